@@ -1,0 +1,57 @@
+"""Phase retrieval on MPI.
+
+    problem = distpr.load("problem.toml")        # or distpr.Wavefront(images, ...)
+    result = distpr.solve(problem, method="lbfgs")
+
+The names in `__all__` are the public interface. They load on first use, so importing distpr is
+quick, starts no MPI and changes no global state.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distpr.errors import InputError
+from distpr.version import __version__
+
+if TYPE_CHECKING:
+    from distpr.api.simulating import simulate
+    from distpr.api.solving import solve
+    from distpr.files.arrays import open_array
+    from distpr.files.problem_file import load
+    from distpr.files.results import Result, read_result
+    from distpr.problems.wavefront import Wavefront
+    from distpr.report.figure import draw
+
+__all__ = [
+    "InputError",
+    "Result",
+    "Wavefront",
+    "__version__",
+    "draw",
+    "load",
+    "open_array",
+    "read_result",
+    "simulate",
+    "solve",
+]
+
+_HOMES = {
+    "Result": "files.results",
+    "Wavefront": "problems.wavefront",
+    "draw": "report.figure",
+    "load": "files.problem_file",
+    "open_array": "files.arrays",
+    "read_result": "files.results",
+    "simulate": "api.simulating",
+    "solve": "api.solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distpr' has no attribute '{name}'")
+    return getattr(import_module(f"distpr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

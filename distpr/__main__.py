@@ -1,0 +1,5 @@
+"""`python -m distpr`."""
+
+from distpr.cli import main
+
+main()

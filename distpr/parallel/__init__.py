@@ -1,0 +1,1 @@
+"""Ranks, slabs, reductions and failure handling."""

@@ -1,0 +1,150 @@
+"""Splitting an array's first axis over the ranks, and moving data between such splits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from distpr.parallel.communicator import Communicator, Spans
+
+PIECE_ELEMENTS = 1 << 18
+"""The most elements that are read, written or worked on by NumPy at once."""
+
+
+def as_slice(span: range, origin: int = 0) -> slice:
+    return slice(span.start - origin, span.stop - origin)
+
+
+def overlap(first: range, second: range) -> range:
+    start = max(first.start, second.start)
+    return range(start, max(start, min(first.stop, second.stop)))
+
+
+def cut(span: range, length: int) -> Iterator[range]:
+    return (span[offset : offset + length] for offset in range(0, len(span), length))
+
+
+def pieces(rows: range, width: int) -> Iterator[range]:
+    """The rows in runs of bounded size."""
+    return cut(rows, max(1, PIECE_ELEMENTS // max(1, width)))
+
+
+def packed(counts: list[int]) -> Spans:
+    """Spans that lie end to end."""
+    return counts, [0, *accumulate(counts)][:-1]
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """`length` lines dealt to the ranks in order, as evenly as whole `unit`s allow.
+
+    A rank may get none. With `ordered_sums`, totals do not depend on the number of ranks.
+    """
+
+    comm: Communicator
+    length: int
+    unit: int = 1
+    ordered_sums: bool = False
+
+    @cached_property
+    def spans(self) -> list[range]:
+        units = -(-self.length // self.unit)
+        share, extra = divmod(units, self.comm.size)
+        edges = [
+            (rank * share + min(rank, extra)) * self.unit for rank in range(self.comm.size + 1)
+        ]
+        return [range(self.length)[edges[rank] : edges[rank + 1]] for rank in range(self.comm.size)]
+
+    @cached_property
+    def mine(self) -> range:
+        return self.spans[self.comm.rank]
+
+    def pieces(self, width: int) -> Iterator[tuple[range, slice]]:
+        """This rank's lines in bounded runs: their global numbers, and their place in the slab."""
+        return ((rows, as_slice(rows, self.mine.start)) for rows in pieces(self.mine, width))
+
+    def total(self, line_sums: np.ndarray) -> np.ndarray:
+        """Add up over all ranks an array whose last axis runs over this rank's lines."""
+        return totals((self, line_sums))[0]
+
+
+def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
+    """`Slabs.total` of several arrays, in one reduction."""
+    shares = [_share(slabs, line_sums) for slabs, line_sums in terms]
+    summed = terms[0][0].comm.sum(np.concatenate([share.ravel() for share in shares]))
+    ends = accumulate(share.size for share in shares)
+    return [
+        summed[end - share.size : end].reshape(share.shape).sum(axis=-1)
+        for share, end in zip(shares, ends, strict=True)
+    ]
+
+
+def _share(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
+    if not slabs.ordered_sums:
+        return line_sums.sum(axis=-1, keepdims=True, dtype=np.float64)
+    # Adding zeros is exact, so every rank receives each line's sum unchanged.
+    all_lines = np.zeros((*line_sums.shape[:-1], slabs.length))
+    all_lines[..., as_slice(slabs.mine)] = line_sums
+    return all_lines
+
+
+def _trade(comm: Communicator, parts: list[np.ndarray], sizes: list[int]) -> list[np.ndarray]:
+    """Send part `r` to rank `r`, and return the flat parts, of the given sizes, from each."""
+    own = parts[comm.rank]
+    others = [
+        part.ravel() if rank != comm.rank else own[:0].ravel() for rank, part in enumerate(parts)
+    ]
+    counts, starts = packed([0 if rank == comm.rank else size for rank, size in enumerate(sizes)])
+    received = np.empty(sum(counts), own.dtype)
+    sent = packed([part.size for part in others])
+    comm.exchange(np.concatenate(others), sent, received, (counts, starts))
+    return [
+        own if rank == comm.rank else received[starts[rank] : starts[rank] + counts[rank]]
+        for rank in range(comm.size)
+    ]
+
+
+def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
+    """From this rank's rows `[y, x]` of an array, this rank's columns `[x, y]`."""
+    width = len(columns.mine)
+    parts = [slab[:, as_slice(span)] for span in columns.spans]
+    received = _trade(rows.comm, parts, [len(span) * width for span in rows.spans])
+    transposed = np.empty((width, rows.length), slab.dtype)
+    for span, part in zip(rows.spans, received, strict=True):
+        transposed[:, as_slice(span)] = part.reshape(len(span), width).T
+    return transposed
+
+
+def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
+    """The same array's rows, split the new way."""
+    width = slab.shape[1]
+    parts = [slab[as_slice(overlap(old.mine, span), old.mine.start)] for span in new.spans]
+    sizes = [len(overlap(span, new.mine)) * width for span in old.spans]
+    return np.concatenate([part.reshape(-1, width) for part in _trade(old.comm, parts, sizes)])
+
+
+def sample(slab: np.ndarray, slabs: Slabs, lines: range, within: slice) -> np.ndarray:
+    """On every rank, `array[lines, within]`. The caller keeps this small."""
+    local = [line - slabs.mine.start for line in lines if line in slabs.mine]
+    return np.concatenate(slabs.comm.gather_all(slab[local, within]))
+
+
+def stream(comm: Communicator, slab: np.ndarray, rows: range) -> Iterator[tuple[range, np.ndarray]]:
+    """Bring every rank's rows to rank 0 in bounded pieces. Yields there, and nowhere else."""
+    width = slab.shape[1]
+    for owner, span in enumerate(comm.gather_all(rows)):
+        for piece in pieces(span, width):
+            if comm.rank == owner:
+                values = np.ascontiguousarray(slab[as_slice(piece, rows.start)])
+                if comm.is_root:
+                    yield piece, values
+                elif comm.mpi is not None:
+                    comm.mpi.Ssend(values, 0)
+            elif comm.is_root and comm.mpi is not None:
+                values = np.empty((len(piece), width), slab.dtype)
+                comm.mpi.Recv(values, owner)
+                yield piece, values

@@ -1,0 +1,102 @@
+"""Complex fields split in row slabs, seen as a real vector space."""
+
+import numpy as np
+
+from distpr.parallel.compiled import kernel
+from distpr.parallel.slabs import Slabs, cut
+from distpr.precision import Precision
+
+CACHE_BYTES = 1 << 17
+"""How much of each vector is worked on at once, so that it is fetched from memory only once."""
+
+
+@kernel("{real}[:, ::1], {real}[:, ::1], int64, int64, float64[::1]")
+def row_products(a: np.ndarray, b: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    for row in range(start, stop):
+        left, right = a[row], b[row]
+        total = 0.0
+        for i in range(left.size):
+            total += np.float64(left[i]) * np.float64(right[i])
+        out[row] = total
+
+
+@kernel("{real}[:, ::1], {real}, {real}[:, ::1], int64, int64")
+def assign_rows(out: np.ndarray, factor: float, vector: np.ndarray, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        target, source = out[row], vector[row]
+        for i in range(target.size):
+            target[i] = factor * source[i]
+
+
+@kernel("{real}[:, ::1], {real}, {real}, {real}[:, ::1], int64, int64")
+def update_rows(
+    out: np.ndarray, keep: float, factor: float, vector: np.ndarray, start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        target, source = out[row], vector[row]
+        for i in range(target.size):
+            target[i] = keep * target[i] + factor * source[i]
+
+
+class SlabSpace:
+    """Implements `solvers.interfaces.Space` on this rank's rows of a `length x width` field."""
+
+    def __init__(self, rows: Slabs, width: int, precision: Precision) -> None:
+        self.rows = rows
+        self.width = width
+        self.precision = precision
+        self.rounding = precision.rounding
+        self._spare: list[np.ndarray] = []
+        rows_at_once = max(1, CACHE_BYTES // (width * precision.complex.itemsize))
+        self._runs = [(run.start, run.stop) for run in cut(range(len(rows.mine)), rows_at_once)]
+        self._row_products = row_products.load(rows.comm, precision)
+        self._assign_rows = assign_rows.load(rows.comm, precision)
+        self._update_rows = update_rows.load(rows.comm, precision)
+
+    def new(self) -> np.ndarray:
+        if self._spare:
+            return self._spare.pop()
+        return np.empty((len(self.rows.mine), self.width), self.precision.complex)
+
+    def release(self, *vectors: np.ndarray) -> None:
+        self._spare.extend(vectors)
+
+    def shrink(self) -> None:
+        """Give the released vectors' memory back to the system."""
+        self._spare.clear()
+
+    def inner(self, *pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        sums = np.empty((len(pairs), len(self.rows.mine)))
+        tasks = [
+            (self._real(a), self._real(b), out) for (a, b), out in zip(pairs, sums, strict=True)
+        ]
+        for start, stop in self._runs:
+            for a, b, out in tasks:
+                self._row_products(a, b, start, stop, out)
+        return self.rows.total(sums)
+
+    def combine(self, out: np.ndarray, *terms: tuple[float, np.ndarray]) -> np.ndarray:
+        real = self.precision.real.type
+        target = self._real(out)
+        own = [factor for factor, vector in terms if vector is out]
+        others = [
+            (real(factor), self._real(vector)) for factor, vector in terms if vector is not out
+        ]
+        if not others:
+            return np.multiply(out, real(sum(own)), out=out) if own else self._zeroed(out)
+        keep, one = real(sum(own)), real(1)
+        for start, stop in self._runs:
+            if own:
+                self._update_rows(target, keep, *others[0], start, stop)
+            else:
+                self._assign_rows(target, *others[0], start, stop)
+            for factor, vector in others[1:]:
+                self._update_rows(target, one, factor, vector, start, stop)
+        return out
+
+    def _zeroed(self, vector: np.ndarray) -> np.ndarray:
+        vector.fill(0)
+        return vector
+
+    def _real(self, vector: np.ndarray) -> np.ndarray:
+        return vector.view(self.precision.real)

@@ -1,0 +1,79 @@
+"""Finding the ranks that this process was launched with."""
+
+from __future__ import annotations
+
+import os
+import sys
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from distpr.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# The innermost launcher comes first: mpiexec inside a Slurm step inherits Slurm's variables.
+SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+RANK_VARIABLES = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
+
+
+def _first_set(names: tuple[str, ...]) -> int | None:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdigit()), None)
+
+
+def launched_size() -> int | None:
+    """How many processes the launcher says that it started."""
+    return _first_set(SIZE_VARIABLES)
+
+
+def launched_rank() -> int:
+    """This process's number according to the launcher, known even where MPI does not start."""
+    return _first_set((*RANK_VARIABLES, "SLURM_PROCID")) or 0
+
+
+def start_mpi() -> ModuleType | None:
+    """mpi4py's MPI module, or None on a machine with no MPI library."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI
+
+
+def library_name(mpi: ModuleType) -> str:
+    first_line = mpi.Get_library_version().splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").strip("\0").split())
+
+
+def world() -> MPI.Intracomm | None:
+    """All launched ranks, or None for a lone process, which then needs no MPI."""
+    expected = launched_size()
+    launched = _first_set(RANK_VARIABLES) is not None if expected is None else expected > 1
+    if not launched and "mpi4py.MPI" not in sys.modules:
+        return None
+    mpi = start_mpi()
+    if mpi is None:
+        raise InputError(
+            "distpr was launched on several processes, but mpi4py finds no MPI library. Load "
+            "your site's MPI module, or install distpr's `mpich` extra and use its mpiexec."
+        )
+    if mpi.COMM_WORLD.size == 1 and (expected or 1) > 1:
+        raise InputError(
+            f"The launcher started {expected} processes, but each thinks that it is alone: the "
+            f"launcher does not match the MPI library, {library_name(mpi)}. Use the mpiexec that "
+            "came with that library, or give srun the matching --mpi option."
+        )
+    return mpi.COMM_WORLD

@@ -1,0 +1,1 @@
+"""The distributed, pruned and fused Fourier transform."""

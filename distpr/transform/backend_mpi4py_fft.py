@@ -1,0 +1,43 @@
+"""FFTW plans from mpi4py-fft, which is built against the machine's own FFTW."""
+
+from collections.abc import Callable
+from tempfile import NamedTemporaryFile
+from types import ModuleType
+
+import numpy as np
+from mpi4py_fft import fftw
+
+from distpr.precision import Precision
+
+NAME = "mpi4py-fft"
+
+if not {"F", "D"} <= fftw.fftlib.keys():
+    raise ImportError("mpi4py-fft was built without FFTW in both single and double precision")
+
+
+def plan(
+    source: np.ndarray, target: np.ndarray, *, backward: bool, measure: bool
+) -> Callable[[], object]:
+    direction = fftw.FFTW_BACKWARD if backward else fftw.FFTW_FORWARD
+    effort = fftw.FFTW_MEASURE if measure else fftw.FFTW_ESTIMATE
+    return fftw.get_planned_FFT(source, target, axes=(1,), kind=direction, flags=(effort,))
+
+
+def _library(precision: Precision) -> ModuleType:
+    return fftw.fftlib[precision.complex.char]
+
+
+def export_wisdom(precision: Precision) -> bytes:
+    with NamedTemporaryFile() as file:
+        _library(precision).export_wisdom(bytearray(file.name, "utf-8"))
+        return file.read()
+
+
+def import_wisdom(precision: Precision, wisdom: bytes) -> None:
+    with NamedTemporaryFile(buffering=0) as file:
+        file.write(wisdom)
+        _library(precision).import_wisdom(bytearray(file.name, "utf-8"))
+
+
+def forget_wisdom() -> None:
+    fftw.forget_wisdom()

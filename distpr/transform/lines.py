@@ -1,0 +1,90 @@
+"""One-dimensional transforms of a block of lines that stays in cache."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.transform.planner import Planner
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A transform from `inputs` samples to `outputs` frequencies, `1 / period` apart.
+
+    A whole period is the length of a zero-padded FFT. Any other needs a matrix.
+    """
+
+    inputs: int
+    outputs: int
+    period: float
+
+    @property
+    def is_fft(self) -> bool:
+        return self.period == round(self.period) >= max(self.inputs, self.outputs)
+
+    def centring(self) -> np.ndarray:
+        """The factor on the inputs that moves frequency zero to output `outputs // 2`.
+
+        It replaces `fftshift`. Leaving out `ifftshift` changes only the outputs' phases.
+        """
+        turns = np.arange(self.inputs) * (self.outputs // 2) % self.period / self.period
+        return np.exp(2j * np.pi * turns)
+
+
+def _aligned_zeros(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
+    size = shape[0] * shape[1] * dtype.itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class FftLines:
+    """`forward` takes `source` to `spectrum`, and its adjoint `backward` takes that to `result`.
+
+    Only the first `inputs` samples of a source line may be written: the rest stay zero.
+    """
+
+    def __init__(self, axis: Axis, lines: int, planner: Planner) -> None:
+        shape, dtype = (lines, round(axis.period)), planner.precision.complex
+        self.source, self.spectrum, self.result = (_aligned_zeros(shape, dtype) for _ in range(3))
+        self.forward = planner.plan(self.source, self.spectrum, backward=False)
+        self._backward = planner.plan(self.spectrum, self.result, backward=True)
+        self._unused = self.spectrum[:, axis.outputs :]
+        self.source[:] = self.spectrum[:] = 0  # Planning scribbles on both.
+
+    def backward(self) -> None:
+        if self._unused.size:
+            self._unused.fill(0)
+        self._backward()
+
+
+class MatrixLines:
+    """The same for any period, as a product with the matrix of the transform."""
+
+    def __init__(self, axis: Axis, lines: int, planner: Planner) -> None:
+        dtype = planner.precision.complex
+        turns = np.outer(np.arange(axis.inputs), np.arange(axis.outputs)) / axis.period
+        self._matrix = np.exp(-2j * np.pi * turns).astype(dtype)
+        self._adjoint = self._matrix.conj().T
+        self.source, self.result = (_aligned_zeros((lines, axis.inputs), dtype) for _ in range(2))
+        self.spectrum = _aligned_zeros((lines, axis.outputs), dtype)
+
+    def forward(self) -> None:
+        np.matmul(self.source, self._matrix, out=self.spectrum)
+
+    def backward(self) -> None:
+        np.matmul(self.spectrum, self._adjoint, out=self.result)
+
+
+Lines = FftLines | MatrixLines
+
+
+def block_lines(axis: Axis) -> int:
+    """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
+    if not axis.is_fft:
+        return 32
+    return 8 * min(8, max(1, 1024 // round(axis.period)))
+
+
+def plan_lines(axis: Axis, planner: Planner) -> Lines:
+    return (FftLines if axis.is_fft else MatrixLines)(axis, block_lines(axis), planner)

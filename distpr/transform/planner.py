@@ -1,0 +1,81 @@
+"""Planning transforms once for all ranks, and remembering the plans between runs."""
+
+import os
+import platform
+import uuid
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from distpr.parallel.communicator import Communicator
+from distpr.precision import Precision
+from distpr.transform.backends import Backend
+
+T = TypeVar("T")
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("DISTPR_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "distpr"
+
+
+def _processor_tag() -> str:
+    """Tells apart the kinds of node that share one home folder."""
+    from llvmlite.binding import get_host_cpu_name
+
+    return f"{zlib.crc32(f'{platform.machine()} {get_host_cpu_name()}'.encode()):08x}"
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Makes plans by measurement or, if `reproducible`, by FFTW's fixed rules."""
+
+    comm: Communicator
+    backend: Backend
+    precision: Precision
+    reproducible: bool = False
+
+    def plan(
+        self, source: np.ndarray, target: np.ndarray, *, backward: bool
+    ) -> Callable[[], object]:
+        return self.backend.plan(source, target, backward=backward, measure=not self.reproducible)
+
+    def prepare(self, make_plans: Callable[[], T]) -> T:
+        """Call `make_plans` on every rank, such that all get the same plans."""
+        return self._without_wisdom(make_plans) if self.reproducible else self._measured(make_plans)
+
+    def _without_wisdom(self, make_plans: Callable[[], T]) -> T:
+        # Even an estimated plan follows wisdom where there is some.
+        wisdom = self.backend.export_wisdom(self.precision)
+        self.backend.forget_wisdom()
+        plans = make_plans()
+        self.backend.import_wisdom(self.precision, wisdom)
+        return plans
+
+    def _measured(self, make_plans: Callable[[], T]) -> T:
+        wisdom = self.comm.on_root(lambda: self._learn(make_plans))
+        self.backend.import_wisdom(self.precision, wisdom)
+        return make_plans()
+
+    def _learn(self, make_plans: Callable[[], object]) -> bytes:
+        """Wisdom that covers the plans. The cache is a convenience: it may be unusable."""
+        name = f"{self.backend.NAME}-{self.precision.name}-{_processor_tag()}.wisdom"
+        path, cached = cache_folder() / name, b""
+        with suppress(OSError):
+            cached = path.read_bytes()
+            self.backend.import_wisdom(self.precision, cached)
+        make_plans()
+        wisdom = self.backend.export_wisdom(self.precision)
+        if set(wisdom.splitlines()) != set(cached.splitlines()):
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft = path.with_suffix(f".{uuid.uuid4().hex}")
+                draft.write_bytes(wisdom)
+                draft.replace(path)
+        return wisdom

@@ -1,0 +1,3 @@
+"""The version of distpr."""
+
+__version__ = "0.1.0"
