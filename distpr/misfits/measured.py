@@ -1,0 +1,37 @@
+"""One measured image, in the layout that the kernels read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Measured:
+    """This rank's lines of an image. `weights` and `offsets` may be one line that serves all.
+
+    Attributes:
+        amplitudes: `sign(I) sqrt|I|`, which keeps the intensities that noise made negative.
+        weights: of each pixel in the misfit; zero where nothing was measured.
+        offsets: intensity that is added to both model and data before they are compared.
+    """
+
+    amplitudes: np.ndarray
+    weights: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        amplitudes: np.ndarray,
+        weights: np.ndarray | float = 1.0,
+        offsets: np.ndarray | float = 0.0,
+    ) -> "Measured":
+        def lines(values: np.ndarray | float) -> np.ndarray:
+            if isinstance(values, np.ndarray):
+                return np.ascontiguousarray(values, amplitudes.dtype)
+            return np.full((1, amplitudes.shape[1]), values, amplitudes.dtype)
+
+        return cls(amplitudes, lines(weights), lines(offsets))
+
+    def is_measured(self, start: int, stop: int) -> np.ndarray:
+        return self.weights[np.arange(start, stop) % len(self.weights)] > 0

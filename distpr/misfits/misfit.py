@@ -1,0 +1,31 @@
+"""What defines a misfit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from distpr.misfits.sweeps import Formula, gradient_sweep, proximity_sweep
+from distpr.parallel.compiled import Kernel
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Pointwise formulas, and the loops made from them. `sweeps` says what each formula returns.
+
+    Near a perfect fit every misfit is scaled to resemble `(|z| - b)^2`, so that step lengths and
+    the balance with the other terms of an objective do not depend on the choice.
+    """
+
+    first_order: Formula
+    proximal_modulus: Formula
+
+    @cached_property
+    def gradient(self) -> Kernel:
+        return gradient_sweep(self.first_order, shifted=False)
+
+    @cached_property
+    def shifted_gradient(self) -> Kernel:
+        return gradient_sweep(self.first_order, shifted=True)
+
+    @cached_property
+    def proximity(self) -> Kernel:
+        return proximity_sweep(self.proximal_modulus)

@@ -1,0 +1,126 @@
+"""The compiled loops that apply a pointwise formula to a block of lines.
+
+Every sweep takes `(block, start, stop, amplitudes, weights, offsets, scale, epsilon, strength,
+sums)`. Line `i` of the block belongs to line `start + i` of the data, whose amplitudes count
+`scale` times. For that line, `sums` receives the misfit and the squared amplitude residual.
+"""
+
+import inspect
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from distpr.parallel.compiled import Kernel
+
+# Unlike literals, these do not promote single-precision arithmetic to double.
+ZERO, HALF, ONE, TWO, THREE = (cast(float, np.float32(each)) for each in (0, 0.5, 1, 2, 3))
+
+Formula = Callable[..., Any]
+
+ARGUMENTS = (
+    "{complex}[:, ::1], int64, int64, {real}[:, ::1], {real}[:, ::1], {real}[:, ::1], "
+    "{real}, {real}, {real}, float64[:, ::1]"
+)
+
+
+def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, arguments: str) -> Kernel:
+    """Give each formula's loop its own file in Numba's cache."""
+    module = formula.__module__.rpartition(".")[2]
+    sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
+    return Kernel(sweep, arguments, helpers=(formula,))
+
+
+def _revision(formula: Formula) -> int:
+    """Numba's cache watches only this file and the values that a loop closes over."""
+    return zlib.crc32(Path(inspect.getfile(formula)).read_bytes())
+
+
+def gradient_sweep(formula: Formula, *, shifted: bool) -> Kernel:
+    """Replaces `z` by the gradient of half the misfit.
+
+    `formula(p, b, epsilon**2)` gives the misfit of intensity `p` against amplitude `b`, its
+    derivative by `p`, and `sqrt(p)`, which it usually has at hand.
+    """
+    revision = _revision(formula)
+
+    def sweep(
+        block: np.ndarray,
+        start: int,
+        stop: int,
+        amplitudes: np.ndarray,
+        weights: np.ndarray,
+        offsets: np.ndarray,
+        scale: float,
+        epsilon: float,
+        strength: float,
+        sums: np.ndarray,
+    ) -> None:
+        _ = revision
+        for line in range(start, stop):
+            field, data = block[line - start], amplitudes[line]
+            weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
+            misfit = residual = 0.0
+            for i in range(data.size):
+                z, b = field[i], scale * data[i]
+                p = z.real * z.real + z.imag * z.imag
+                if shifted:
+                    total = b * abs(b) + offset[i]
+                    lifted = np.copysign(np.sqrt(abs(total)), total)
+                    value, slope, _modulus = formula(p + offset[i], lifted, epsilon * epsilon)
+                    modulus = np.sqrt(p)
+                else:
+                    value, slope, modulus = formula(p, b, epsilon * epsilon)
+                gap = modulus - max(b, ZERO) if weight[i] > ZERO else ZERO
+                misfit += weight[i] * value
+                residual += gap * gap
+                factor = weight[i] * slope
+                field[i] = complex(factor * z.real, factor * z.imag)
+            sums[0, line], sums[1, line] = misfit, residual
+
+    return _kernel(sweep, formula, "shifted" if shifted else "plain", ARGUMENTS)
+
+
+def proximity_sweep(formula: Formula) -> Kernel:
+    """Replaces `z` by `z - P(z)`, where `P` changes the modulus and keeps the phase.
+
+    `formula(|z|, b, offset, strength * weight)` gives the new modulus. Unmeasured pixels float.
+    Below `epsilon` the phase of `z` is rounding noise, which `P` would amplify, so there it
+    selects phase zero: equation (54) of Luke, Burke and Lyon.
+    """
+    revision = _revision(formula)
+
+    def sweep(
+        block: np.ndarray,
+        start: int,
+        stop: int,
+        amplitudes: np.ndarray,
+        weights: np.ndarray,
+        offsets: np.ndarray,
+        scale: float,
+        epsilon: float,
+        strength: float,
+        sums: np.ndarray,
+    ) -> None:
+        _ = revision
+        for line in range(start, stop):
+            field, data = block[line - start], amplitudes[line]
+            weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
+            residual = 0.0
+            for i in range(data.size):
+                z, b, measured = field[i], scale * data[i], weight[i] > ZERO
+                modulus = np.sqrt(z.real * z.real + z.imag * z.imag)
+                target = formula(modulus, b, offset[i], strength * weight[i])
+                gap = modulus - max(b, ZERO) if measured else ZERO
+                residual += gap * gap
+                ratio = target / max(modulus, epsilon)
+                x = ratio * z.real if modulus > epsilon else target
+                y = ratio * z.imag if modulus > epsilon else ZERO
+                field[i] = complex(
+                    z.real - x if measured else ZERO, z.imag - y if measured else ZERO
+                )
+            sums[0, line] = sums[1, line] = residual
+
+    return _kernel(sweep, formula, "proximity", ARGUMENTS)

@@ -1,0 +1,1 @@
+"""Apertures, defocus, Zernike polynomials, unwrapping and units."""

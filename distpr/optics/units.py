@@ -1,0 +1,72 @@
+"""Lengths and amounts of defocus, read from text such as "520 nm" or "-4 waves"."""
+
+import re
+from dataclasses import dataclass
+
+METRES = {
+    "pm": 1e-12,
+    "angstrom": 1e-10,
+    "å": 1e-10,
+    "nm": 1e-9,
+    "nanometer": 1e-9,
+    "nanometre": 1e-9,
+    "um": 1e-6,
+    "μm": 1e-6,
+    "micron": 1e-6,
+    "micrometer": 1e-6,
+    "micrometre": 1e-6,
+    "mm": 1e-3,
+    "millimeter": 1e-3,
+    "millimetre": 1e-3,
+    "cm": 1e-2,
+    "m": 1.0,
+    "meter": 1.0,
+    "metre": 1.0,
+}
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
+
+
+@dataclass(frozen=True)
+class Defocus:
+    """Either a length along the axis, in metres, or a number of waves at the rim."""
+
+    amount: float
+    in_waves: bool
+
+    def __str__(self) -> str:
+        return f"{self.amount:.15g} waves" if self.in_waves else format_length(self.amount)
+
+
+def _split(value: object, example: str) -> tuple[float, str]:
+    """The number and the singular unit of text, or of what prints as text, like a Quantity."""
+    text = str(value).strip().casefold().replace("\N{MINUS SIGN}", "-")
+    match = _QUANTITY.fullmatch(text)
+    if match is None:
+        hint = ", with a decimal point" if "," in text else ""
+        raise ValueError(
+            f"cannot read '{value}'. Write a number and a unit{hint}, like \"{example}\""
+        )
+    if not match[2]:
+        raise ValueError(f'{value} has no unit. Write it with one, like "{example}"')
+    return float(match[1]), match[2].removesuffix("s") if len(match[2]) > 3 else match[2]
+
+
+def parse_length(value: object, example: str = "520 nm") -> float:
+    """In metres."""
+    number, unit = _split(value, example)
+    if unit not in METRES:
+        raise ValueError(f"the unit of '{value}' is no length. Use nm, um, mm, cm or m")
+    return float(f"{number * METRES[unit]:.15g}")  # So that "520 nm" equals "0.52 um".
+
+
+def parse_defocus(value: object) -> Defocus:
+    if isinstance(value, Defocus):
+        return value
+    number, unit = _split(value, '300 nm" or "2 waves')
+    return Defocus(number, True) if unit == "wave" else Defocus(parse_length(value), False)
+
+
+def format_length(metres: float, digits: int = 15) -> str:
+    unit = next((unit for unit in ("m", "mm", "um") if abs(metres) >= METRES[unit]), "nm")
+    return f"{metres / METRES[unit]:.{digits}g} {unit}"

@@ -1,0 +1,108 @@
+"""Unwrapping a phase that is split over the ranks.
+
+The rows are cut into strips of a fixed height, so the answer does not depend on the ranks. Within
+a strip each connected island is unwrapped alone. Pixels that face each other across a gap or a
+strip's edge then vote on the whole waves between their islands, and the surest links win.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redeal
+
+TURN = 2 * np.pi
+
+Votes = dict[tuple[int, int, int], float]
+"""The weight for `(a, b, k)`: island `b` needs `k` more turns than island `a`."""
+
+
+class Pixels(NamedTuple):
+    """Pixels of the aperture: the line that each lies on, and where along it."""
+
+    line: np.ndarray
+    position: np.ndarray
+    island: np.ndarray
+    phase: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Pixels":
+        return Pixels(*(each[index] for each in self))
+
+
+def unwrap(wrapped: np.ndarray, inside: np.ndarray, rows: Slabs) -> np.ndarray:
+    """This rank's rows of the unwrapped phase, which is zero outside the aperture."""
+    width = wrapped.shape[1]
+    strips = Slabs(rows.comm, rows.length, unit=max(2, 4 * PIECE_ELEMENTS // width))
+    phase, inside = redeal(wrapped, rows, strips), redeal(inside, rows, strips)
+    islands = np.zeros(phase.shape, np.int64)
+    votes, ends = [], []
+    for strip in cut(strips.mine, strips.unit):
+        place = as_slice(strip, strips.mine.start)
+        phase[place], labels = _unwrap_islands(phase[place], inside[place])
+        islands[place] = np.where(labels > 0, labels + strip.start * width, 0)
+        along_rows = _edge_pixels(islands[place], phase[place], 0)
+        along_columns = _edge_pixels(islands[place].T, phase[place].T, strip.start)
+        votes.append(_vote(along_rows))
+        ends.append(along_columns)
+    turns = _settle(rows.comm.gather_all((votes, ends)))
+    names = np.array([0, *sorted(turns)])
+    shifts = TURN * np.array([0, *(turns[name] for name in names[1:])], phase.dtype)
+    for _, place in strips.pieces(width):
+        phase[place] += shifts[np.searchsorted(names, islands[place])]
+    return redeal(phase, strips, rows)
+
+
+def _unwrap_islands(wrapped: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.ndimage import label
+    from skimage.restoration import unwrap_phase
+
+    # The border keeps scikit-image from ranking edge pixels at random, and takes thin strips too.
+    masked = np.ma.array(np.pad(wrapped, 1), mask=np.pad(~inside, 1, constant_values=True))
+    return unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1], label(inside)[0]
+
+
+def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:
+    """The first and last pixel of every run of an island along each row."""
+    padded = np.pad(islands, ((0, 0), (1, 1)))
+    edge = (islands > 0) & ((islands != padded[:, :-2]) | (islands != padded[:, 2:]))
+    line, position = np.nonzero(edge)
+    return Pixels(line, position + origin, islands[edge], phase[edge])
+
+
+def _vote(pixels: Pixels) -> Votes:
+    """Neighbours along a line vote for the smallest jump, the more strongly the nearer they are."""
+    pixels = pixels.take(np.lexsort((pixels.position, pixels.line)))
+    (facing,) = np.nonzero((np.diff(pixels.line) == 0) & (np.diff(pixels.island) != 0))
+    near, far = pixels.take(facing), pixels.take(facing + 1)
+    turns = np.rint((near.phase - far.phase) / TURN).astype(int)
+    votes: Votes = {}
+    for a, b, k, gap in zip(
+        near.island, far.island, turns, far.position - near.position, strict=True
+    ):
+        key = (int(a), int(b), int(k)) if a < b else (int(b), int(a), -int(k))
+        votes[key] = votes.get(key, 0) + 1 / float(gap) ** 2
+    return votes
+
+
+def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> dict[int, int]:
+    """The turns to add to each island: a maximum spanning tree of the votes."""
+    ends = [strip for _, strips in reports for strip in strips]
+    columns = Pixels(*(np.concatenate(each) for each in zip(*ends, strict=True)))
+    tally: Counter[tuple[int, int, int]] = Counter()
+    for votes in [*(each for strips, _ in reports for each in strips), _vote(columns)]:
+        tally.update(votes)
+
+    turns = dict.fromkeys(np.unique(columns.island).tolist(), 0)
+    groups = {island: [island] for island in turns}
+    for (a, b, k), _ in tally.most_common():
+        if groups[a] is groups[b]:
+            continue
+        if len(groups[a]) < len(groups[b]):
+            a, b, k = b, a, -k
+        shift, moved = turns[a] + k - turns[b], groups[b]
+        groups[a].extend(moved)
+        for island in moved:
+            turns[island] += shift
+            groups[island] = groups[a]
+    return turns

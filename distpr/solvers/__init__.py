@@ -1,0 +1,13 @@
+"""Iterative methods. They see a space, an objective and constraint sets, and nothing else."""
+
+from distpr.solvers.interfaces import Method
+from distpr.solvers.lbfgs import TrustRegionLbfgs
+from distpr.solvers.projections import AveragedProjections, SequentialProjections
+from distpr.solvers.steepest import SteepestDescent
+
+METHODS: dict[str, type[Method]] = {
+    "averaged": AveragedProjections,
+    "sequential": SequentialProjections,
+    "steepest": SteepestDescent,
+    "lbfgs": TrustRegionLbfgs,
+}

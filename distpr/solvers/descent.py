@@ -1,0 +1,67 @@
+"""What the descent methods share: evaluated points, and the backtracking line search."""
+
+from dataclasses import dataclass
+
+from distpr.solvers.interfaces import Space, State, Task, Vector
+from distpr.solvers.stopping import Halt, StopReason
+
+SUFFICIENT_DECREASE = 1e-4
+MOST_TRIALS = 30
+
+Terms = list[tuple[float, Vector]]
+"""A vector, given as a sum of `factor * vector` that need never be formed."""
+
+
+def scaled(factor: float, terms: Terms) -> Terms:
+    return [(factor * each, vector) for each, vector in terms]
+
+
+@dataclass
+class Point(State):
+    """An iterate with the objective's gradient there."""
+
+    gradient: Vector
+    curvature: float
+
+    @staticmethod
+    def at(task: Task, x: Vector) -> "Point":
+        gradient = task.space.new()
+        value, error, curvature = task.objective.evaluate(x, gradient)
+        return Point(x, value, error, gradient, curvature)
+
+    def try_step(self, task: Task, step: Terms) -> "Point":
+        """The point that a step leads to. The caller discards it or moves to it."""
+        return Point.at(task, task.space.combine(task.space.new(), (1, self.x), *step))
+
+    def discard(self, space: Space) -> None:
+        space.release(self.x, self.gradient)
+
+    def move_to(self, space: Space, other: "Point") -> tuple[Vector, Vector]:
+        """Become the other point. Returns the changes of the iterate and the gradient, (85)."""
+        s = space.combine(self.x, (-1, self.x), (1, other.x))
+        y = space.combine(self.gradient, (-1, self.gradient), (1, other.gradient))
+        self.x, self.gradient = other.x, other.gradient
+        self.value, self.error, self.curvature = other.value, other.error, other.curvature
+        return s, y
+
+    def can_resolve(self, space: Space, decrease: float) -> bool:
+        """Whether so small a decrease of the value would stand out from its rounding error."""
+        return decrease > 0.1 * space.rounding * abs(self.value)
+
+
+def backtrack(
+    task: Task, point: Point, direction: Terms, slope: float, length: float
+) -> tuple[Point, float]:
+    """Theorem 6.1 of Luke, Burke and Lyon: halve a step until it gives the decrease (82).
+
+    `slope` is the derivative along `direction`. Returns the new point and the length taken.
+    """
+    for _ in range(MOST_TRIALS):
+        if not point.can_resolve(task.space, -length * slope):
+            break
+        trial = point.try_step(task, scaled(length, direction))
+        if trial.value - point.value <= SUFFICIENT_DECREASE * length * slope:
+            return trial, length
+        trial.discard(task.space)
+        length /= 2
+    raise Halt(StopReason.NO_DESCENT)

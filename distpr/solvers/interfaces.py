@@ -1,0 +1,107 @@
+"""What a method may ask of a problem, and what the loop asks of a method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+Vector = np.ndarray
+"""A rank's share of a field. Methods touch it only through a `Space`."""
+
+
+class Space(Protocol):
+    rounding: float
+
+    def new(self) -> Vector:
+        """A vector of arbitrary content; a released one if there is any."""
+
+    def release(self, *vectors: Vector) -> None: ...
+
+    def inner(self, *pairs: tuple[Vector, Vector]) -> np.ndarray:
+        """The real inner product of each pair, all for the price of one reduction."""
+
+    def combine(self, out: Vector, *terms: tuple[float, Vector]) -> Vector:
+        """Set `out` to a sum of `factor * vector`, in which it may itself appear, and return it."""
+
+
+class Evaluation(NamedTuple):
+    value: float
+    error: float
+    """The relative amplitude residual over the measured pixels."""
+    curvature: float
+    """A typical eigenvalue of the Hessian: its inverse is a fair first step."""
+
+
+class Objective(Protocol):
+    def evaluate(self, x: Vector, gradient: Vector) -> Evaluation:
+        """The value at `x`. Overwrites `gradient`."""
+
+
+class ConstraintSet(Protocol):
+    @property
+    def weight(self) -> float: ...
+
+    def add_move(self, x: Vector, out: Vector, factor: float) -> None:
+        """Add `factor * (P(x) - x)` to `out`, which may be `x`."""
+
+
+class Constraints(Protocol):
+    @property
+    def prior(self) -> ConstraintSet | None:
+        """What is known of the unknown itself, beyond what the space already enforces."""
+
+    @property
+    def measurements(self) -> Sequence[ConstraintSet]: ...
+
+    def last_error(self) -> float:
+        """The error, from the points that were last projected onto each measurement."""
+
+
+class Task(Protocol):
+    """A problem as methods see it."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def objective(self) -> Objective: ...
+
+    @property
+    def constraints(self) -> Constraints: ...
+
+    def error(self, x: Vector) -> float:
+        """The relative amplitude residual at `x`."""
+
+    def cost(self) -> tuple[int, int]:
+        """The evaluations and the FFTs made so far."""
+
+
+@dataclass
+class State:
+    """Where a method stands. A plain value: numbers, small real arrays, vectors, lists of them."""
+
+    x: Vector
+    value: float
+    """What the method lowers; the stall rule watches it."""
+    error: float
+
+
+class Method(Protocol):
+    """An immutable dataclass whose fields are the method's parameters, named as in `[solver]`."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    uses_objective: ClassVar[bool]
+    exact_error: ClassVar[bool]
+    """False where `State.error` is only an estimate of the error at `State.x`."""
+
+    @property
+    def vectors(self) -> int:
+        """The most that the method holds at once."""
+
+    def start(self, task: Task, x: Vector) -> State:
+        """The state at `x`, which it takes over."""
+
+    def step(self, task: Task, state: Any) -> None:
+        """Advance the state by one iteration, or raise `Halt` and leave it at its best point."""

@@ -1,0 +1,63 @@
+"""Limited-memory BFGS with trust regions."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from distpr.solvers.descent import Point, backtrack
+from distpr.solvers.interfaces import Task, Vector
+from distpr.solvers.secants import SecantState
+from distpr.solvers.trust_region import QuadraticModel
+
+LEAST_RATIO = 1e-4
+"""A step must achieve this fraction of the predicted decrease, (87)."""
+MOST_RESTRICTIONS = 8
+SHRINK = 0.25
+
+
+@dataclass(frozen=True)
+class TrustRegionLbfgs:
+    """Algorithm 6.2 of Luke, Burke and Lyon."""
+
+    memory: int = 4
+
+    uses_objective: ClassVar[bool] = True
+    exact_error: ClassVar[bool] = True
+
+    @property
+    def vectors(self) -> int:
+        return 2 * self.memory + 4
+
+    def start(self, task: Task, x: Vector) -> SecantState:
+        return SecantState.begin(task, x)
+
+    def step(self, task: Task, state: SecantState) -> None:
+        found = None
+        if state.pairs and state.gram[-1, -1] > 0:
+            with suppress(np.linalg.LinAlgError):
+                found = self._model_step(task, state)
+        trial, coefficients = found or self._downhill_step(task, state)
+        state.advance(task.space, trial, coefficients, self.memory)
+
+    def _model_step(self, task: Task, state: SecantState) -> tuple[Point, np.ndarray] | None:
+        model, radius = QuadraticModel(state.gram), np.inf
+        for _ in range(MOST_RESTRICTIONS):
+            coefficients = model.minimum(radius)
+            predicted = model.change(coefficients)
+            if not state.can_resolve(task.space, -predicted):
+                break
+            trial = state.try_step(task, state.terms(coefficients))
+            if (trial.value - state.value) / predicted >= LEAST_RATIO:
+                return trial, coefficients
+            trial.discard(task.space)
+            radius = SHRINK * model.length(coefficients)
+        return None
+
+    def _downhill_step(self, task: Task, state: SecantState) -> tuple[Point, np.ndarray]:
+        """The first step, and a fresh start wherever the model has failed."""
+        state.forget_all(task.space)
+        downhill, slope = [(-1.0, state.gradient)], -state.gram[0, 0]
+        trial, length = backtrack(task, state, downhill, slope, 1 / state.curvature)
+        return trial, np.array([-length])

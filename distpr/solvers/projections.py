@@ -1,0 +1,73 @@
+"""Averaged and sequential projections (Luke, Burke and Lyon, section 4.2)."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from distpr.solvers.interfaces import Constraints, ConstraintSet, State, Task, Vector
+
+
+def all_sets(constraints: Constraints) -> list[ConstraintSet]:
+    prior = [] if constraints.prior is None else [constraints.prior]
+    return [*prior, *constraints.measurements]
+
+
+@dataclass
+class AveragedState(State):
+    move: Vector
+    """From `x` to the weighted mean of its projections."""
+
+
+@dataclass(frozen=True)
+class AveragedProjections:
+    """Equation (59): move toward the weighted mean of the projections onto all the sets."""
+
+    relaxation: float = 1.0
+
+    uses_objective: ClassVar[bool] = False
+    exact_error: ClassVar[bool] = True
+    vectors: ClassVar[int] = 2
+
+    def start(self, task: Task, x: Vector) -> AveragedState:
+        state = AveragedState(x, math.inf, math.inf, task.space.new())
+        self._project(task, state)
+        return state
+
+    def step(self, task: Task, state: AveragedState) -> None:
+        task.space.combine(state.x, (1, state.x), (self.relaxation, state.move))
+        self._project(task, state)
+
+    def _project(self, task: Task, state: AveragedState) -> None:
+        sets = all_sets(task.constraints)
+        total = sum(each.weight for each in sets)
+        task.space.combine(state.move)
+        for each in sets:
+            each.add_move(state.x, state.move, each.weight / total)
+        state.value = state.error = task.constraints.last_error()
+
+
+@dataclass(frozen=True)
+class SequentialProjections:
+    """Equation (60): project onto each image in turn, and after each one onto the prior.
+
+    With one image this is the Gerchberg-Saxton algorithm, and with several Misell's. A set's
+    relaxation is `relaxation` times its weight relative to the largest.
+    """
+
+    relaxation: float = 1.0
+
+    uses_objective: ClassVar[bool] = False
+    exact_error: ClassVar[bool] = False
+    vectors: ClassVar[int] = 1
+
+    def start(self, task: Task, x: Vector) -> State:
+        return State(x, math.inf, math.inf)
+
+    def step(self, task: Task, state: State) -> None:
+        prior, x = task.constraints.prior, state.x
+        unit = self.relaxation / max(each.weight for each in all_sets(task.constraints))
+        for measurement in task.constraints.measurements:
+            measurement.add_move(x, x, unit * measurement.weight)
+            if prior is not None:
+                prior.add_move(x, x, unit * prior.weight)
+        state.value = state.error = task.constraints.last_error()

@@ -1,0 +1,104 @@
+"""Recipes such as `3*(sequential:20,averaged:5),lbfgs`: methods in a chain."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NoReturn
+
+from distpr.errors import InputError, suggest
+from distpr.solvers import METHODS
+from distpr.solvers.interfaces import Method
+
+MOST_STAGES = 100_000
+
+
+@dataclass(frozen=True)
+class Step:
+    """A method's name and its most iterations; without them it runs until it stops by itself."""
+
+    name: str
+    iterations: int | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    method: Method
+    iterations: int | None
+
+
+def parse_recipe(text: str) -> list[Step]:
+    return _Parser(text).whole()
+
+
+def build_stages(steps: list[Step], parameters: Mapping[str, Any]) -> list[Stage]:
+    """Give each method those of the parameters that it has a field for."""
+
+    def build(kind: type[Method]) -> Method:
+        chosen = {field.name: parameters.get(field.name) for field in fields(kind)}
+        return kind(**{name: value for name, value in chosen.items() if value is not None})
+
+    return [Stage(step.name, build(METHODS[step.name]), step.iterations) for step in steps]
+
+
+class _Parser:
+    """chain = item {"," item};  item = count "*" item | "(" chain ")" | name [":" count]"""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [*re.findall(r"[a-z][\w-]*|[0-9]+|\S", text.lower()), ""]
+
+    def whole(self) -> list[Step]:
+        steps = self.chain()
+        self.expect("", "a comma")
+        return steps
+
+    def chain(self) -> list[Step]:
+        steps = self.item()
+        while self.accept(","):
+            steps += self.item()
+        return steps
+
+    def item(self) -> list[Step]:
+        if self.tokens[0].isdecimal():
+            repeats = self.count()
+            self.expect("*", "'*'")
+            steps = self.item()
+            if repeats * len(steps) > MOST_STAGES:
+                self.refuse(f"at most {MOST_STAGES:,} stages")
+            return repeats * steps
+        if self.accept("("):
+            steps = self.chain()
+            self.expect(")", "')'")
+            return steps
+        return [Step(self.name(), self.count() if self.accept(":") else None)]
+
+    def name(self) -> str:
+        name = self.tokens.pop(0)
+        if not name[:1].isalpha():
+            self.refuse("a method's name")
+        if name != "auto" and name not in METHODS:
+            raise InputError(f"There is no method '{name}'. {suggest(name, ['auto', *METHODS])}")
+        return name
+
+    def count(self) -> int:
+        token = self.tokens.pop(0)
+        if not token.isdecimal() or int(token) == 0:
+            self.refuse("a count of 1 or more")
+        return int(token)
+
+    def accept(self, token: str) -> bool:
+        found = self.tokens[0] == token
+        if found:
+            self.tokens.pop(0)
+        return found
+
+    def expect(self, token: str, description: str) -> None:
+        if not self.accept(token):
+            self.refuse(description)
+
+    def refuse(self, expected: str) -> NoReturn:
+        raise InputError(
+            f"Cannot read the recipe '{self.text}': expected {expected}. "
+            "Write it like 'sequential:5,lbfgs' or '3*(sequential:2,averaged:10)'."
+        )
