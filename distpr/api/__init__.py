@@ -1,0 +1,1 @@
+"""The functions that `distpr` exports, which tie the layers below together."""

@@ -1,0 +1,28 @@
+"""A quick check of the distributed pipeline against plain NumPy."""
+
+import numpy as np
+
+from distpr.api.solver import Solver
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import as_slice
+from distpr.problems.settings import Settings
+from distpr.problems.wavefront import Wavefront
+
+TOLERANCE = 1e-10
+
+
+def check_backend(name: str, comm: Communicator) -> float:
+    """The largest deviation of one Gerchberg-Saxton iteration, on an awkward grid, from NumPy's."""
+    generator = np.random.default_rng(0)
+    truth, start = np.exp(2j * np.pi * generator.random((2, 45, 62)))
+    modulus = abs(np.fft.fft2(truth, norm="ortho"))
+    turned = modulus * np.exp(1j * np.angle(np.fft.fft2(start, norm="ortho")))
+    expected = np.exp(1j * np.angle(np.fft.ifft2(turned)))
+
+    problem = Wavefront(np.fft.fftshift(modulus**2), aperture=np.ones(truth.shape))
+    settings = Settings(method="sequential", iterations=1, start=start, backend=name)
+    solver = Solver(problem, settings.resolved(), comm)
+    run = solver.begin()
+    solver.finish(run, lambda run: None)
+    deviation = abs(run.state.x - expected[as_slice(solver.model.space.rows.mine)])
+    return float(np.max(comm.gather_all(deviation.max(initial=0))))

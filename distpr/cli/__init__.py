@@ -1,0 +1,44 @@
+"""The `distpr` command: arguments, progress and exit status. It holds no numerics."""
+
+import os
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from distpr.cli.commands import commands
+from distpr.errors import InputError, exit_status, explain
+from distpr.parallel.world import launched_rank
+
+
+def main() -> NoReturn:
+    # The libraries read these when they load, and would each start a thread for every core.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    speaks = launched_rank() == 0
+    try:
+        with (
+            Path(os.devnull).open("w") as nowhere,
+            redirect_stdout(sys.stdout if speaks else nowhere),
+        ):
+            _dispatch(sys.argv[1:] or ["--help"])
+    except (Exception, KeyboardInterrupt) as error:
+        if speaks:
+            print(f"distpr: {explain(error)}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(0.5)  # A launcher kills all ranks when one fails: let rank 0 speak first.
+        sys.exit(exit_status(error))
+    sys.exit(0)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    try:
+        commands.main(arguments, prog_name="distpr", standalone_mode=False)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "distpr"
+        raise InputError(f"{error.format_message()} See `{command} --help`.") from None
+    except click.Abort:
+        raise KeyboardInterrupt from None

@@ -1,0 +1,59 @@
+"""The work of `doctor`."""
+
+import os
+import platform
+import socket
+from importlib.metadata import version
+
+from distpr.api.self_check import TOLERANCE, check_backend
+from distpr.errors import count
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.failure import job
+from distpr.parallel.memory import GIB, bytes_per_rank
+from distpr.parallel.world import library_name, start_mpi
+from distpr.precision import DOUBLE
+from distpr.report.summary import labelled
+from distpr.transform.backends import BACKENDS, Backend, choose_backend, try_backend
+from distpr.transform.planner import cache_folder
+from distpr.version import __version__
+
+
+def run_doctor() -> None:
+    with job() as ranks:
+        for label, text in _facts(ranks):
+            print(labelled(label, text), flush=True)
+        for name in BACKENDS:
+            if not all(ranks.gather_all(try_backend(name) is not None)):
+                print(labelled(name, "not available; it needs MPI and the `cluster` extra"))
+            elif (deviation := check_backend(name, ranks)) < TOLERANCE:
+                print(labelled(name, f"passed the self-check: within {deviation:.0e} of NumPy"))
+            else:
+                raise RuntimeError(f"{name} differs from NumPy by {deviation:.1e}. Reinstall it")
+
+
+def _facts(ranks: Communicator) -> list[tuple[str, str]]:
+    import h5py
+
+    mpi, backend = start_mpi(), choose_backend(ranks, "auto")
+    hosts = len(set(ranks.gather_all(socket.gethostname())))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mpi4py"))
+    no_mpi = "no library, so one process only; the `mpich` extra brings one"
+    return [
+        ("distpr", f"{__version__} on Python {platform.python_version()}, with {libraries}"),
+        ("MPI", no_mpi if mpi is None else library_name(mpi)),
+        ("Ranks", f"{ranks.size} on {count(hosts, 'host')}"),
+        ("Memory", f"{bytes_per_rank(ranks) / GIB:.1f} GiB available for each rank"),
+        (
+            "Threads",
+            f"1 for each rank unless --threads asks for more; rank 0 may use {cores} cores",
+        ),
+        ("Back end", f"{backend.NAME} {version(backend.NAME)}"),
+        ("FFTW", f"{_fftw_version(backend)}, with wisdom cached in {cache_folder()}"),
+        ("HDF5", f"{h5py.version.hdf5_version}; all ranks read, and rank 0 writes in pieces"),
+    ]
+
+
+def _fftw_version(backend: Backend) -> str:
+    """Wisdom begins with it, as in `(fftw-3.3.10 fftw_wisdom ...`."""
+    return backend.export_wisdom(DOUBLE).split()[0].decode().removeprefix("(fftw-")

@@ -1,0 +1,100 @@
+"""Flags that stand for keys of the problem file."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import click
+
+from distpr.errors import InputError
+
+
+class Flag(NamedTuple):
+    key: str
+    metavar: str | None
+    """None for a switch."""
+    help: str
+
+    @property
+    def argument(self) -> str:
+        return self.key.partition(".")[2]
+
+
+METHOD = Flag("solver.method", "RECIPE", "auto, a method, or a chain like sequential:5,lbfgs.")
+SOLVER_FLAGS = (
+    Flag("solver.misfit", "NAME", "How model and data are compared; amplitude by default."),
+    Flag("solver.weights", "fixed|adaptive", "Adaptive weights trust ill-fitting images less."),
+    Flag("solver.iterations", "K", "The most iterations of the whole recipe; 1000 by default."),
+    Flag("solver.tolerance", "T", "Stop below this error. 0 turns every early stop off."),
+    Flag("solver.start", "flat|random|FILE", "The first guess; flat unless there is a seed."),
+    Flag("solver.seed", "S", "The seed of a random start."),
+    Flag("solver.truth", "FILE", "A known field to compare the answer with."),
+    Flag("solver.precision", "single|double", "Double by default."),
+    Flag("solver.backend", "NAME", "mpi4py-fft where it is installed, otherwise pyfftw."),
+    Flag("solver.threads", "N", "Threads for each rank; 1 by default."),
+    Flag("solver.reproducible", None, "The same bits on any number of ranks."),
+)
+PROBLEM_FLAGS = (
+    Flag("optics.wavelength", "LENGTH", "Such as 520nm."),
+    Flag("optics.pixel", "LENGTH", "The pixel's size; for a microscope, at the sample."),
+    Flag("optics.numerical_aperture", "NA", "Or give --f-number."),
+    Flag("optics.f_number", "F", "The focal length over the pupil's diameter."),
+    Flag("optics.refractive_index", "N", "Of the immersion; 1 by default."),
+    Flag("optics.defocus", "LIST|START:STEP", "Such as -2waves,0waves,2waves or -3.9um:300nm."),
+    Flag("optics.diversity", "FILE", "Known phase maps, in radians."),
+    Flag("pupil.aperture", "FILE", "The pupil's amplitude; a circle by default."),
+    Flag("pupil.obscuration", "RATIO", "The central obscuration's share of the diameter."),
+    Flag("pupil.amplitude", "known|free", "Whether the pupil's amplitude is also unknown."),
+    Flag("images.background", "NUMBER|FILE", "Estimated when absent."),
+    Flag("images.mask", "FILE", "Nonzero marks a bad pixel."),
+    Flag("images.gain", "G", "Photons for each count."),
+    Flag("images.read_noise", "SIGMA", "In counts."),
+)
+_BY_ARGUMENT = {flag.argument: flag for flag in (METHOD, *SOLVER_FLAGS, *PROBLEM_FLAGS)}
+
+
+def with_flags(*flags: Flag) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add the flags to a command, and `--set` for all the keys that have none."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        text = "Any key of the problem file. An empty value removes it."
+        command = click.option(
+            "--set", "assignments", multiple=True, metavar="SECTION.KEY=VALUE", help=text
+        )(command)
+        for flag in reversed(flags):
+            name, switch = "--" + flag.argument.replace("_", "-"), flag.metavar is None
+            option = click.option(
+                name, metavar=flag.metavar, is_flag=switch, default=None, help=flag.help
+            )
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def changes_from(assignments: Iterable[str], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The command line's keys and values, as `distpr.load` takes them."""
+    texts = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(
+                f"--set {assignment} has no value. Write it like pupil.amplitude=free."
+            )
+        texts[key.strip()] = text.strip()
+    texts |= {_BY_ARGUMENT[name].key: text for name, text in flags.items() if text is not None}
+    return {key: _value(key, text) for key, text in texts.items()}
+
+
+def _value(key: str, text: str | bool) -> Any:
+    """TOML where the text is that; otherwise plain text, so that it needs no quotes."""
+    if not isinstance(text, str):
+        return text
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if key != "optics.defocus" or not text:
+            return text or None
+    if text.count(":") == 1:
+        return dict(zip(("start", "step"), text.split(":"), strict=True))
+    return text.split(",")

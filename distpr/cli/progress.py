@@ -1,0 +1,50 @@
+"""Progress on stderr: a bar on a terminal, and plain timed lines in a batch log."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Show = Callable[[int, int, str], None]
+"""Called with how much is done, how much there is at most, and a line of text."""
+
+LONGEST_SILENCE = 60.0
+
+
+def _on_terminal() -> bool:
+    # Under mpiexec stderr is a pipe even on a terminal, so launch/run sets this variable.
+    choice = os.environ.get("DISTPR_PROGRESS")
+    return choice == "bar" if choice else sys.stderr.isatty()
+
+
+@contextmanager
+def progress_display(*, visible: bool) -> Iterator[Show]:
+    if not (visible and _on_terminal()):
+        yield _TimedLines()
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TimeElapsedColumn(), BarColumn(24), TextColumn("{task.description}", markup=False)
+    with Progress(
+        *columns, console=Console(stderr=True, force_terminal=True), transient=True
+    ) as bar:
+        task = bar.add_task("reading and planning", total=None)
+        yield lambda done, most, text: bar.update(
+            task, completed=done, total=most, description=text
+        )
+
+
+class _TimedLines:
+    """Lines come often at first, and ever more rarely, so that a long job's log stays short."""
+
+    def __init__(self) -> None:
+        self._began = self._next = time.monotonic()
+
+    def __call__(self, done: int, most: int, text: str) -> None:
+        now = time.monotonic()
+        if now >= self._next:
+            elapsed = now - self._began
+            print(f"[{elapsed:7.1f} s] {text}", file=sys.stderr, flush=True)
+            self._next = now + min(LONGEST_SILENCE, max(1.0, elapsed / 4))

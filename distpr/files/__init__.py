@@ -1,0 +1,1 @@
+"""Readers, the problem file and the result file."""

@@ -1,0 +1,173 @@
+"""A result, in memory and as an HDF5 file."""
+
+import os
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.arrays import missing_file
+from distpr.files.atomic import require_writable
+from distpr.files.formats.hdf5 import open_for_reading
+from distpr.files.slab_file import SlabFile, create_slab_file
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import as_slice, pieces, stream
+from distpr.version import __version__
+
+FORMAT_VERSION = 1
+MAPS = ("field", "phase", "opd", "aperture")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """What a solve found. docs/results.md describes each item; one that does not apply is None."""
+
+    kind: str
+    method: str
+    stop_reason: str
+    iterations: int
+    evaluations: int
+    ffts: int
+    ranks: int
+    error: float
+    seconds: float
+    verdict: str
+    advice: str
+    settings: str
+    noise_error: float | None = None
+    truth_error: float | None = None
+    rms: float | None = None
+    strehl: float | None = None
+    phase_jumps: float | None = None
+    wavelength: float | None = None
+
+    notes: list[str]
+    shape: tuple[int, ...]
+    rows: range
+    """The rows of the maps that are held here: all of them, unless `gather=False` was asked for."""
+    arrays: dict[str, np.ndarray]
+    """Every dataset of the result file, by its name there."""
+    _is_writer: bool = True
+
+    def __repr__(self) -> str:
+        outcome = f"{self.verdict} fit, error {self.error:.3g} after {self.iterations} iterations"
+        return f"<Result of {self.method}: {outcome} ({self.stop_reason})>"
+
+    @property
+    def field(self) -> np.ndarray:
+        return self.arrays["field"]
+
+    @property
+    def phase(self) -> np.ndarray:
+        return self.arrays["phase"]
+
+    @property
+    def opd(self) -> np.ndarray | None:
+        return self.arrays.get("opd")
+
+    @property
+    def zernike(self) -> np.ndarray | None:
+        return self.arrays.get("zernike")
+
+    @property
+    def history(self) -> np.ndarray:
+        """The error after each iteration."""
+        return self.arrays["history/error"]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result file. Under MPI rank 0 writes, and on the others this does nothing."""
+        if self.rows != range(self.shape[0]):
+            raise InputError("This result holds only some of the rows. Pass output= to solve.")
+        if self._is_writer:
+            require_writable(Path(path), overwrite=overwrite)
+            with create_slab_file(Path(path), Communicator(), overwrite=overwrite) as file:
+                write_result(self, file)
+
+
+_NOT_ATTRIBUTES = ("notes", "shape", "rows", "arrays", "_is_writer")
+_ATTRIBUTES = [each.name for each in fields(Result) if each.name not in _NOT_ATTRIBUTES]
+
+
+def write_result(result: Result, file: SlabFile, group: str = "") -> None:
+    attributes = {name: getattr(result, name) for name in _ATTRIBUTES}
+    stamp = {"format_version": FORMAT_VERSION, "distpr_version": __version__}
+    given = {name: value for name, value in attributes.items() if value is not None}
+    file.set_attributes(stamp | given | {"notes": "\n".join(result.notes)}, group or "/")
+    for name, values in result.arrays.items():
+        if name in MAPS:
+            file.write_rows(f"{group}/{name}", result.shape, result.rows, values)
+        else:
+            file.write_table(f"{group}/{name}", values)
+
+
+def gathered(result: Result, comm: Communicator) -> Result:
+    """The result with whole maps on every rank."""
+    arrays = dict(result.arrays)
+    for name in (each for each in MAPS if each in arrays):
+        whole = np.zeros(result.shape, arrays[name].dtype)
+        for rows, values in stream(comm, arrays[name], result.rows):
+            whole[as_slice(rows)] = values
+        for rows in pieces(range(len(whole)), whole.shape[1]):
+            whole[as_slice(rows)] = comm.broadcast(whole[as_slice(rows)])
+        arrays[name] = whole
+    return replace(result, rows=range(result.shape[0]), arrays=arrays, _is_writer=comm.is_root)
+
+
+def open_stored_file(path: Path) -> h5py.File:
+    """A file that distpr wrote, of a format version that this release knows."""
+    if not path.exists():
+        raise missing_file(path)
+    try:
+        file = open_for_reading(path)
+    except OSError:
+        raise InputError(
+            f"{path} is truncated, or no HDF5 file. Name one that distpr wrote."
+        ) from None
+    version = file.attrs.get("format_version")
+    if version is None or version > FORMAT_VERSION:
+        file.close()
+        raise InputError(
+            f"{path} is not a result. Name a file that `distpr solve` wrote."
+            if version is None
+            else f"{path} has format version {version}, which is newer than this distpr. Upgrade."
+        )
+    return file
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """The result in a file, whole."""
+    with open_stored_file(Path(path)) as file:
+        return result_in(file)
+
+
+def result_in(group: h5py.Group, most_pixels: int | None = None) -> Result:
+    """With `most_pixels`, the maps are cropped to what is lit and thinned to about that width."""
+    names: list[str] = []
+    group.visit(names.append)
+    datasets = {name: group[name] for name in names if isinstance(group[name], h5py.Dataset)}
+    view = () if most_pixels is None else _thinned_view(group, most_pixels)
+    arrays = {name: each[view if name in MAPS else ()] for name, each in datasets.items()}
+    stored: dict[str, Any] = {
+        name: group.attrs[name] for name in _ATTRIBUTES if name in group.attrs
+    }
+    plain = {
+        name: each.item() if isinstance(each, np.generic) else each for name, each in stored.items()
+    }
+    shape, notes = arrays["field"].shape, group.attrs["notes"].splitlines()
+    return Result(**plain, notes=notes, shape=shape, rows=range(shape[0]), arrays=arrays)
+
+
+def _thinned_view(group: h5py.Group, most_pixels: int) -> tuple[slice, ...]:
+    spans = [range(length) for length in group["field"].shape]
+    if "aperture" in group:
+        step = -(-max(map(len, spans)) // (2 * most_pixels))
+        lit = np.nonzero(group["aperture"][::step, ::step])
+        spans = [
+            span[max(0, (each.min() - 2) * step) : (each.max() + 3) * step] if each.size else span
+            for span, each in zip(spans, lit, strict=True)
+        ]
+    step = -(-max(map(len, spans)) // most_pixels)
+    return tuple(slice(span.start, span.stop, step) for span in spans)

@@ -1,0 +1,71 @@
+"""Writing an HDF5 file from all ranks, in bounded pieces, with h5py's serial driver."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distpr.files.atomic import atomically
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import PIECE_ELEMENTS, as_slice, stream
+
+
+class SlabFile:
+    """Every method is collective, and rank 0 does the writing.
+
+    After a failure, such as a full disk, rank 0 goes on receiving and discarding, so that no rank
+    is left waiting. All of them raise when the file is closed.
+    """
+
+    def __init__(self, comm: Communicator, file: h5py.File | None) -> None:
+        self._comm, self._file = comm, file
+        self.failure: Exception | None = None
+
+    def _attempt(self, action: Callable[[h5py.File], object]) -> None:
+        if self._file is not None and self.failure is None:
+            try:
+                action(self._file)
+            except (OSError, RuntimeError) as error:
+                self.failure = error
+
+    def set_attributes(self, values: Mapping[str, Any], group: str = "/") -> None:
+        self._attempt(lambda file: file.require_group(group).attrs.update(values))
+
+    def write_table(self, name: str, values: Any) -> None:
+        """A small array that rank 0 holds whole."""
+        self._attempt(lambda file: file.create_dataset(name, data=values))
+
+    def write_rows(
+        self, name: str, shape: tuple[int, ...], rows: range, slab: np.ndarray, *plane: int
+    ) -> None:
+        """Each rank's rows of an image, or of one plane of a stack. Other rows read as zero."""
+        height, width = shape[-2:]
+        chunk = (*(1 for _ in plane), min(height, max(1, PIECE_ELEMENTS // 8 // width)), width)
+
+        def write(file: h5py.File, piece: range, values: np.ndarray) -> None:
+            dataset = file.require_dataset(name, shape, slab.dtype, chunks=chunk)
+            dataset[(*plane, as_slice(piece))] = values
+
+        for piece, values in stream(self._comm, slab, rows):
+            self._attempt(partial(write, piece=piece, values=values))
+
+
+@contextmanager
+def create_slab_file(path: Path, comm: Communicator, *, overwrite: bool) -> Iterator[SlabFile]:
+    with ExitStack() as opened:
+        file = None
+        with comm.together():
+            if comm.is_root:
+                draft = opened.enter_context(atomically(path, overwrite=overwrite))
+                # HDF5 can crash if a disk fills up under its own driver; through Python it cannot.
+                raw = opened.enter_context(draft.open("w+b"))
+                file = opened.enter_context(h5py.File(raw, "w"))
+        slab_file = SlabFile(comm, file)
+        yield slab_file
+        with comm.together(), opened.pop_all():
+            if slab_file.failure is not None:
+                raise slab_file.failure

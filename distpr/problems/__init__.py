@@ -1,0 +1,1 @@
+"""Measurements and priors, turned into an objective and constraint sets."""

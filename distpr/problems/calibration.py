@@ -1,0 +1,63 @@
+"""Settling the background and the noise of a set of images, as stated or as estimated."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distpr.parallel.communicator import Communicator
+from distpr.problems.images import Detector, ImageKeys
+from distpr.problems.noise import Noise
+from distpr.problems.stacks import Stack, centred
+from distpr.problems.survey import WIDEST_BAND, estimate_background, estimate_excess, estimate_noise
+
+
+@dataclass(frozen=True)
+class Calibration:
+    detector: Detector
+    noise: Noise | None
+    estimates: dict[str, Any]
+    notes: list[str]
+
+
+def calibrate(
+    keys: ImageKeys,
+    shape: tuple[int, int],
+    comm: Communicator,
+    *,
+    find_background: bool,
+    band: float,
+) -> Calibration:
+    """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel."""
+    estimates, notes = {}, []
+    background = keys.background
+    if background is None and find_background:
+        background = comm.on_root(lambda: estimate_background(Detector(keys, keys.images.frame)))
+        estimates["background"] = background
+        notes.append(f"Estimated the background from the images' edges: {background:.5g}.")
+    background = 0.0 if background is None else background
+    noise = comm.on_root(lambda: _noise(Detector(keys, shape, background), band))
+    return Calibration(Detector(keys, shape, background), noise, estimates, notes)
+
+
+def _noise(detector: Detector, band: float) -> Noise | None:
+    noise = _stated_noise(detector) or (estimate_noise(detector) if band <= WIDEST_BAND else None)
+    return noise and replace(noise, excess=estimate_excess(detector))
+
+
+def _stated_noise(detector: Detector) -> Noise | None:
+    keys = detector.keys
+    if keys.gain is None and keys.read_noise is None and keys.sigma is None:
+        return None
+    noise = Noise(_typical(detector, keys.read_noise if keys.sigma is None else keys.sigma) ** 2)
+    if keys.gain is None and keys.sigma is not None:
+        return noise
+    background = max(_typical(detector, keys.background), 0)
+    return replace(noise, quantum=1 / (keys.gain or 1.0), background=background)
+
+
+def _typical(detector: Detector, source: float | Stack | None) -> float:
+    """A number as it is, or the median of the middle of a map."""
+    height = detector.shape[0]
+    values = detector.read(source, 0, centred(min(height, 64), height))
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0

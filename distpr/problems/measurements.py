@@ -1,0 +1,98 @@
+"""Loading images into the layout and the units in which the solver works."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.errors import InputError, count
+from distpr.misfits.measured import Measured
+from distpr.parallel.slabs import Slabs, transpose
+from distpr.problems.images import Detector
+from distpr.transform.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The images in column slabs, scaled so that no default depends on the data's units.
+
+    Attributes:
+        unit: the amplitude, in the data's units, that counts as 1: the RMS over the whole grid.
+        energy: of an average plane, in the solver's units.
+        norms: for each plane, the squared norm of its measured amplitudes.
+        complete: whether every pixel of the grid was measured.
+    """
+
+    planes: list[Measured]
+    unit: float
+    energy: float
+    norms: np.ndarray
+    complete: bool
+    notes: list[str]
+
+
+def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
+    comm, columns = pipeline.comm, pipeline.columns
+    rows = Slabs(comm, detector.shape[0], ordered_sums=True)
+    amplitudes, masks, sums = [], [], []
+    for plane in range(len(detector)):
+        with comm.together():
+            slab, line_sums = _read_plane(detector, plane, rows, pipeline.precision.real)
+        sums.append(rows.total(line_sums))
+        amplitudes.append(transpose(slab, rows, columns))
+        masks.append(_take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
+    energies, norms, missing = np.transpose(sums)
+    _require_light(detector, norms)
+
+    # Negative pixels cancel the noise's share of the energy, unless too much was subtracted.
+    grid = pipeline.y.period * pipeline.x.period
+    unit = np.sqrt(np.maximum(energies, norms / 2).mean() / grid)
+    for plane_amplitudes in amplitudes:
+        plane_amplitudes /= unit
+    rejected = sum(comm.gather_all(detector.rejected), Counter())
+    return Measurements(
+        planes=[Measured.of(*each) for each in zip(amplitudes, masks, strict=True)],
+        unit=float(unit),
+        energy=grid,
+        norms=norms / unit**2,
+        complete=not missing.any() and detector.shape == (pipeline.y.period, pipeline.x.period),
+        notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
+    )
+
+
+def _read_plane(
+    detector: Detector, plane: int, rows: Slabs, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Signed amplitudes, and for each row its energy, its positive part and its bad pixels."""
+    slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
+    sums = np.empty((3, len(rows.mine)))
+    for piece, place in rows.pieces(detector.shape[1]):
+        intensity = detector.intensity(plane, piece)
+        slab[place] = np.copysign(np.sqrt(abs(intensity)), intensity)
+        bad = np.isnan(intensity)
+        intensity[bad] = 0
+        sums[:, place] = intensity.sum(1), np.maximum(intensity, 0).sum(1), bad.sum(1)
+    return slab, sums
+
+
+def _take_mask(amplitudes: np.ndarray) -> np.ndarray:
+    bad = np.isnan(amplitudes)
+    amplitudes[bad] = 0
+    return ~bad
+
+
+def _require_light(detector: Detector, norms: np.ndarray) -> None:
+    dark = [
+        plane for plane, norm in zip(detector.keys.used_planes, norms, strict=True) if norm == 0
+    ]
+    name = detector.keys.images.name
+    if len(dark) == len(norms):
+        raise InputError(
+            f"There is no light in {name}: every pixel is zero, masked or below the background. "
+            "Check the file, images.mask and images.background."
+        )
+    if dark:
+        raise InputError(
+            f"There is no light in plane {dark[0]} of {name}: every pixel is zero, masked or below "
+            "the background. List the other planes in images.planes."
+        )

@@ -1,0 +1,56 @@
+"""The detector's noise, and how large an error it alone would leave."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import lgamma
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A pixel whose light is `I` has the variance `gaussian + quantum * (I + background)`.
+
+    `quantum` is what one photon adds, the inverse of the gain; zero means no photon noise.
+    The pixel reads `excess` too low, where too much background was subtracted.
+    """
+
+    gaussian: float
+    quantum: float = 0.0
+    background: float = 0.0
+    excess: float = 0.0
+    estimated: bool = False
+
+    def in_units_of(self, intensity: float) -> "Noise":
+        return Noise(
+            self.gaussian / intensity**2,
+            self.quantum / intensity,
+            self.background / intensity,
+            self.excess / intensity,
+            self.estimated,
+        )
+
+    def expected_residual(self, amplitude: np.ndarray) -> np.ndarray:
+        """The mean of `(amplitude - sqrt(max(measured, 0)))^2` where `amplitude` is the truth."""
+        return np.interp(amplitude, *self._table)
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        typical = np.sqrt(self.quantum + np.sqrt(self.gaussian + self.quantum * self.background))
+        amplitudes = typical * np.append(0, np.geomspace(1e-3, 1e3, 150))
+        return amplitudes, np.array([self._mean_residual(each) for each in amplitudes])
+
+    def _mean_residual(self, amplitude: float) -> float:
+        light = amplitude**2
+        shot = self.quantum * (light + self.background)
+        if shot > 0 and (photons := shot / self.quantum**2) < 30:
+            counts = np.arange(80)
+            log_factorials = np.array([lgamma(count + 1) for count in counts])
+            chances = np.exp(counts * np.log(photons) - photons - log_factorials)
+            means, spread = counts * self.quantum - self.background, np.sqrt(self.gaussian)
+        else:
+            chances, means, spread = np.ones(1), np.array([light]), np.sqrt(self.gaussian + shot)
+        deviates = np.linspace(-5, 5, 101)
+        density = np.exp(-(deviates**2) / 2)
+        measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * deviates, 0))
+        return float(chances @ (amplitude - measured) ** 2 @ density / density.sum())

@@ -1,0 +1,69 @@
+"""What every kind of problem offers to `solve`."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from distpr.parallel.space import SlabSpace
+from distpr.problems.images import ImageKeys
+from distpr.problems.settings import Settings
+from distpr.problems.stacks import Stack
+from distpr.solvers.interfaces import Task
+from distpr.transform.planner import Planner
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a field means, under the names that the result file uses.
+
+    Attributes:
+        shape: of the whole maps.
+        rows: those that this rank holds. Rows that no rank holds are zero.
+        maps: this rank's rows of each map.
+        tables: small arrays, the same on every rank.
+    """
+
+    shape: tuple[int, int]
+    rows: range
+    maps: dict[str, np.ndarray]
+    tables: dict[str, np.ndarray]
+    numbers: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+
+
+class Model(Task, Protocol):
+    """A problem with its data loaded and its transforms planned. Every method is collective."""
+
+    notes: list[str]
+    estimates: dict[str, Any]
+    """Values for the keys that were left out and then estimated from the data."""
+
+    @property
+    def space(self) -> SlabSpace: ...
+
+    def first_guess(self, start: str | Stack, seed: int) -> np.ndarray: ...
+
+    def read_field(self, stack: Stack) -> np.ndarray:
+        """A field stored as in a result, as a vector of the space."""
+
+    def describe(self, x: np.ndarray) -> Findings: ...
+
+
+class Problem(ImageKeys):
+    """The keys of a problem file. `settings` holds its `[solver]`, which `solve` can override."""
+
+    kind: ClassVar[str]
+
+    settings: Settings | None = None
+
+    def __init__(self, images: Any = None, **keys: Any) -> None:
+        super().__init__(**keys, **({} if images is None else {"images": images}))
+
+    def automatic_recipe(self, settings: Settings) -> str:
+        """What the method `auto` stands for."""
+        raise NotImplementedError
+
+    def prepare(self, planner: Planner, settings: Settings, vectors: int) -> Model:
+        """Load the data, if it fits in memory beside the given number of vectors."""
+        raise NotImplementedError

@@ -1,0 +1,78 @@
+"""How to solve: the keys of `[solver]`, which are also flags and arguments of `solve`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
+
+from distpr.misfits import MISFITS
+from distpr.precision import PRECISIONS
+from distpr.problems.keys import (
+    ANY_CASE,
+    NAMES_A_FILE,
+    Count,
+    Keys,
+    NonNegative,
+    Positive,
+    as_stack,
+    one_of,
+)
+from distpr.problems.stacks import Stack
+from distpr.solvers.recipe import parse_recipe
+from distpr.solvers.stopping import StopRules
+from distpr.transform.backends import BACKENDS
+
+NAMED_STARTS = ("flat", "random")
+
+
+def _start(value: Any, info: ValidationInfo) -> str | Stack:
+    if isinstance(value, str) and value.lower() in NAMED_STARTS:
+        return value.lower()
+    return as_stack(value, info)
+
+
+def _readable_recipe(text: str) -> str:
+    parse_recipe(text)
+    return "".join(text.lower().split())
+
+
+class Settings(Keys):
+    """docs/problem-file.md describes each key. None leaves the choice to distpr."""
+
+    section = "solver"
+
+    method: Annotated[str, AfterValidator(_readable_recipe)] = "auto"
+    misfit: Annotated[str, one_of(MISFITS)] = "amplitude"
+    weights: Annotated[Literal["fixed", "adaptive"], ANY_CASE] = "fixed"
+    iterations: Annotated[int, Field(ge=0)] = 1000
+    tolerance: NonNegative | None = None
+    start: Annotated[str | Stack, PlainValidator(_start), NAMES_A_FILE] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
+    truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
+    precision: Annotated[str, one_of(PRECISIONS)] = "double"
+    backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"
+    threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    reproducible: bool = False
+
+    stall: NonNegative = StopRules.stall
+    patience: Count = StopRules.patience
+    plane_weights: list[NonNegative] | None = None
+    pupil_weight: Positive = 1.0
+    adaptive_floor: Positive = 0.1
+    epsilon: Annotated[float, Field(ge=1e-30)] | None = None
+
+    relaxation: Annotated[float, Field(gt=0, le=2)] | None = None
+    memory: Annotated[int, Field(ge=1, le=100)] | None = None
+
+    def changed(self, **keys: Any) -> "Settings":
+        return Settings(**{**{name: getattr(self, name) for name in self.model_fields_set}, **keys})
+
+    def resolved(self) -> "Settings":
+        """With the defaults that follow from other keys filled in."""
+        single = self.precision == "single"
+        defaults = {
+            "tolerance": 1e-5 if single else 1e-6,
+            "epsilon": 1e-6 if single else 1e-8,
+            "start": "flat" if self.seed is None else "random",
+            "seed": 0,
+        }
+        return self.changed(**{k: v for k, v in defaults.items() if getattr(self, k) is None})

@@ -1,0 +1,109 @@
+"""Arrays `[plane, y, x]` that are read a few rows at a time, wherever they are stored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from distpr.errors import InputError, describe_shape
+from distpr.parallel.slabs import as_slice, overlap
+
+Reader = Callable[[tuple[int | slice, ...]], np.ndarray]
+"""Indexes the stored array, with integers for its leading axes and a slice for its rows."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`name` is what messages call the array; `origin` is how a problem file would name it."""
+
+    name: str
+    shape: tuple[int, int, int]
+    is_complex: bool
+    read_rows: Callable[[int, range], np.ndarray] = field(repr=False)
+    origin: str | list[str] | None = None
+
+    @classmethod
+    def wrap(cls, name: str, shape: Sequence[int], dtype: np.dtype, reader: Reader) -> "Stack":
+        """View a stored array as planes. Leading axes of length one do not count."""
+        leading = tuple(shape[:-2])
+        if len(shape) < 2 or 0 in shape or sum(length > 1 for length in leading) > 1:
+            raise InputError(
+                f"{name} has the shape ({describe_shape(shape)}). Give one image [y, x] or a "
+                "stack of them [plane, y, x]."
+            )
+        if dtype.kind not in "biufc":
+            raise InputError(f"{name} holds values of type {dtype}. Give an array of numbers.")
+
+        def read_rows(plane: int, rows: range) -> np.ndarray:
+            return reader((*(plane if length > 1 else 0 for length in leading), as_slice(rows)))
+
+        return cls(name, (max((1, *leading)), shape[-2], shape[-1]), dtype.kind == "c", read_rows)
+
+    @classmethod
+    def of(cls, array: Any, name: str) -> "Stack":
+        """From anything like a NumPy array. An HDF5 dataset or a memory map stays on disk."""
+        if isinstance(array, Stack):
+            return array
+        if isinstance(array, np.ma.MaskedArray):
+            array = np.ma.filled(array * 1.0, np.nan)
+        if not hasattr(array, "shape"):
+            array = np.asarray(array)
+        return cls.wrap(name, array.shape, np.dtype(array.dtype), array.__getitem__)
+
+    @classmethod
+    def join(cls, stacks: Sequence["Stack"]) -> "Stack":
+        """The planes of several stacks, one after the other."""
+        first = stacks[0]
+        for other in stacks:
+            if other.frame != first.frame:
+                raise InputError(
+                    f"{other.name} is {describe_shape(other.frame)} pixels, but {first.name} is "
+                    f"{describe_shape(first.frame)}. All planes must have one shape."
+                )
+        places = [(stack, plane) for stack in stacks for plane in range(len(stack))]
+        return cls(
+            first.name if len(stacks) == 1 else f"{first.name} to {stacks[-1].name}",
+            (len(places), *first.frame),
+            any(stack.is_complex for stack in stacks),
+            lambda plane, rows: places[plane][0].read_rows(places[plane][1], rows),
+        )
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @property
+    def frame(self) -> tuple[int, int]:
+        return self.shape[1:]
+
+    def named_by(self, origin: str | list[str]) -> "Stack":
+        return replace(self, origin=origin)
+
+    def read(self, plane: int, rows: range, columns: range | None = None) -> np.ndarray:
+        """A fresh copy in double precision, zero beyond the edges. A lone plane serves for all."""
+        height, width = self.frame
+        columns = range(width) if columns is None else columns
+        values = np.zeros((len(rows), len(columns)), complex if self.is_complex else float)
+        held_rows, held_columns = overlap(rows, range(height)), overlap(columns, range(width))
+        if held_rows and held_columns:
+            stored = self.read_rows(plane if len(self) > 1 else 0, held_rows)
+            place = as_slice(held_rows, rows.start), as_slice(held_columns, columns.start)
+            values[place] = stored[:, as_slice(held_columns)]
+        return values
+
+    def require_shape(self, frame: tuple[int, int], planes: set[int], other: str) -> None:
+        """Refuse an array that does not fit `other`, whose planes have the given frame."""
+        if self.frame != frame:
+            raise InputError(
+                f"{self.name} is {describe_shape(self.frame)} pixels, but must be "
+                f"{describe_shape(frame)} to match {other}."
+            )
+        if len(self) not in planes:
+            wanted = " or ".join(map(str, sorted(planes)))
+            raise InputError(f"{self.name} has {len(self)} planes, but needs {wanted} for {other}.")
+
+
+def centred(length: int, within: int) -> range:
+    """The `length` pixels about the axis, which is pixel `within // 2`."""
+    start = within // 2 - length // 2
+    return range(start, start + length)

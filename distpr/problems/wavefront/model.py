@@ -1,0 +1,128 @@
+"""A wavefront problem loaded onto the ranks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from distpr.errors import InputError, describe_shape
+from distpr.misfits.measured import Measured
+from distpr.parallel.space import SlabSpace
+from distpr.problems.calibration import calibrate
+from distpr.problems.fit import ImageFit
+from distpr.problems.measurements import load_measurements
+from distpr.problems.problem import Findings
+from distpr.problems.settings import Settings
+from distpr.problems.stacks import Stack
+from distpr.problems.starts import random_phases
+from distpr.problems.terms import ModulusTerm
+from distpr.problems.wavefront.findings import describe_wavefront
+from distpr.problems.wavefront.pupil import Pupil
+from distpr.transform.pipeline import Pipeline
+from distpr.transform.planner import Planner
+
+
+class WavefrontModel(ImageFit):
+    """The unknown is the pupil's field on its window; image `m` is `|F(u exp(i theta_m))|^2`."""
+
+    def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
+        self.pupil, keys, comm = pupil, pupil.keys, planner.comm
+        pipeline = Pipeline(*pupil.axes, planner, settings.threads)
+        self.space = SlabSpace(pipeline.rows, len(pupil.columns), planner.precision)
+        calibration = calibrate(
+            keys, pupil.image_shape, comm, find_background=keys.is_physical, band=pupil.band
+        )
+        self.measurements = load_measurements(calibration.detector, pipeline)
+        self.amplitude = self._load_amplitude()
+        with comm.together():
+            phasors = [pipeline.phasor(partial(self._factor, plane)) for plane in keys.used_planes]
+        super().__init__(pipeline, phasors, self._prior(settings), calibration.noise, settings)
+
+        self.estimates: dict[str, Any] = calibration.estimates
+        self.notes = [*calibration.notes, *self.measurements.notes]
+        if pupil.image_shape != keys.images.frame:
+            self.notes.append(
+                f"Used only the middle {describe_shape(pupil.image_shape)} pixels of each image. "
+                "An aperture with more pixels would explain a wider field."
+            )
+
+    def _load_amplitude(self) -> np.ndarray:
+        """The aperture, with the energy of an average image."""
+        rows, width = self.space.rows, self.space.width
+        amplitude = np.empty((len(rows.mine), width), self.space.precision.real)
+        energies = np.empty(len(rows.mine))
+        with rows.comm.together():
+            for piece, place in rows.pieces(width):
+                amplitude[place] = values = self.pupil.amplitude(piece)
+                energies[place] = np.square(values).sum(axis=1)
+        if (energy := rows.total(energies)) == 0:
+            raise InputError("The aperture is empty: pupil.obscuration covers it all. Lower that.")
+        amplitude *= np.sqrt(self.measurements.energy / energy)
+        return amplitude
+
+    def _inside(self, rows: range) -> np.ndarray:
+        start = rows.start - self.space.rows.mine.start
+        return self.amplitude[start : start + len(rows)] > 0
+
+    def _free(self, rows: range) -> np.ndarray | bool:
+        """Where the unknown may differ from zero."""
+        return self.pupil.keys.outside == "free" or self._inside(rows)
+
+    def _factor(self, plane: int, rows: range) -> np.ndarray:
+        phase = self.pupil.diversity(plane, rows)
+        undefined = ~np.isfinite(phase)
+        if (undefined & self._inside(rows)).any():
+            raise InputError(
+                f"Plane {plane} of optics.diversity is NaN or infinite inside the aperture. "
+                "Give a phase in radians for every open pixel."
+            )
+        phase[undefined] = 0
+        return np.exp(1j * phase) * self._free(rows)
+
+    def _prior(self, settings: Settings) -> ModulusTerm | None:
+        keys, weight = self.pupil.keys, settings.pupil_weight
+        if keys.amplitude == "known":
+            # Parseval's theorem gives the scale only if all the light, and no other, was measured.
+            fit_scale = keys.is_physical or not self.measurements.complete
+            return ModulusTerm(self.space, Measured.of(self.amplitude), weight, fit_scale=fit_scale)
+        if keys.outside == "free":
+            dark_outside = Measured.of(np.zeros_like(self.amplitude), self.amplitude == 0)
+            return ModulusTerm(self.space, dark_outside, weight, fit_scale=False)
+        return None
+
+    def first_guess(self, start: str | Stack, seed: int) -> np.ndarray:
+        if isinstance(start, Stack):
+            return self._at_the_data_scale(self.read_field(start), start.name)
+        x = self.space.new()
+        for rows, place in self.space.rows.pieces(self.space.width):
+            phase = random_phases(seed, rows, self.space.width) if start == "random" else 0.0
+            x[place] = self.amplitude[place] * np.exp(1j * phase)
+        return x
+
+    def _at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
+        """An earlier result keeps its scale. A field in other units is brought to the data's."""
+        ratio = self.space.inner((x, x))[0] / self.measurements.energy
+        if ratio == 0:
+            raise InputError(f"{name} is zero all over the aperture. Start from another field.")
+        return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
+
+    def read_field(self, stack: Stack) -> np.ndarray:
+        """A real array is taken for the phase."""
+        stack.require_shape(self.pupil.frame, {1}, "the pupil's field")
+        x = self.space.new()
+        with self.space.rows.comm.together():
+            for rows, place in self.space.rows.pieces(self.space.width):
+                values = np.nan_to_num(self.pupil.read(stack, 0, rows), posinf=0, neginf=0)
+                if stack.is_complex:
+                    x[place] = values / self.measurements.unit * self._free(rows)
+                else:
+                    x[place] = self.amplitude[place] * np.exp(1j * values)
+        return x
+
+    def describe(self, x: np.ndarray) -> Findings:
+        tables, numbers = self.compare(x)
+        unit = self.measurements.unit
+        findings = describe_wavefront(x, self.amplitude, unit, self.pupil, self.space.rows)
+        findings.tables.update(tables)
+        findings.numbers.update(numbers)
+        return findings

@@ -1,0 +1,1 @@
+"""Summaries and figures, made from a result alone."""

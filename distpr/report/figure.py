@@ -1,0 +1,110 @@
+"""The figure of a result: the phase, the data beside the model, and the convergence."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from distpr.files.atomic import atomically
+from distpr.files.results import Result, open_stored_file, result_in
+
+MOST_PIXELS = 512
+SIGNATURE = "distpr"
+"""Stored in each PNG, so that distpr can tell its own figures from a user's pictures."""
+
+
+def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
+    """Draw a result file into a picture, whose suffix gives its format: .png, .pdf or .svg."""
+    with open_stored_file(Path(result_file)) as file:
+        result = result_in(file, MOST_PIXELS)
+    save_figure(result_figure(result), Path(picture))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    form = path.suffix.lstrip(".").lower() or "png"
+    metadata = {"Software": SIGNATURE} if form == "png" else None
+    with atomically(path, overwrite=True) as draft:
+        figure.savefig(draft, format=form, dpi=100, metadata=metadata)
+
+
+def is_our_figure(path: Path) -> bool:
+    with path.open("rb") as file:
+        return f"Software\0{SIGNATURE}".encode() in file.read(512)
+
+
+def result_figure(result: Result) -> Figure:
+    figure = Figure(figsize=(13, 9.5))
+    figure.suptitle(
+        f"{result.method}: {result.verdict} fit, error {result.error:.3g} "
+        f"after {result.iterations} iterations",
+        y=0.985,
+    )
+    top = figure.subplots(
+        1, 3, gridspec_kw={"left": 0.03, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
+    )
+    _draw_phase(top[0], result)
+    _show(top[1], abs(result.field) / abs(result.field).max(), "Amplitude", "gray", Normalize(0, 1))
+    _draw_convergence(top[2], result)
+    planes = len(result.arrays["preview/planes"])
+    margin = 0.5 - 0.096 * planes
+    place = {
+        "left": margin + 0.01,
+        "right": 1 - margin,
+        "bottom": 0.01,
+        "top": 0.52,
+        "hspace": 0.04,
+        "wspace": 0.04,
+    }
+    _draw_images(figure.subplots(2, planes, squeeze=False, gridspec_kw=place), result)
+    return figure
+
+
+def _show(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
+    image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+    axes.set(title=title, xticks=[], yticks=[])
+
+
+def _draw_phase(axes: Axes, result: Result) -> None:
+    """Tilt is only where the image happens to lie, and would hide everything else."""
+    opd = result.opd
+    values, title = (
+        (result.phase, "Phase (rad)") if opd is None else (opd * 1e9, "Path difference (nm)")
+    )
+    inside = result.arrays["aperture"] > 0
+    design = np.column_stack([np.ones(inside.sum()), *np.nonzero(inside)])
+    shown = np.full(values.shape, np.nan)
+    shown[inside] = values[inside] - design @ np.linalg.lstsq(design, values[inside])[0]
+    limit = np.quantile(abs(shown[inside]), 0.995) or 1.0
+    axes.set_facecolor("0.75")
+    _show(axes, shown, f"{title}, less tilt", "RdBu_r", Normalize(-limit, limit))
+
+
+def _draw_convergence(axes: Axes, result: Result) -> None:
+    errors = result.history if result.history.size else np.array([result.error])
+    iterations = np.arange(errors.size) + (result.history.size > 0)
+    axes.semilogy(iterations, np.maximum(errors, 1e-17), marker="." if errors.size < 40 else None)
+    if result.noise_error is not None and result.noise_error > 2e-3:
+        axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
+        axes.legend()
+    axes.set(title="Relative amplitude error", xlabel="iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+
+
+def _draw_images(grid: np.ndarray, result: Result) -> None:
+    """Each plane's pair shares one logarithmic scale, four decades deep."""
+    planes, data, model = (result.arrays[f"preview/{name}"] for name in ("planes", "data", "model"))
+    for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
+        peak = np.nanmax(pair) or 1.0
+        for axes, image in zip(column, pair, strict=True):
+            shown = np.maximum(image / peak, 1e-4)
+            axes.imshow(shown, cmap="inferno", norm=LogNorm(1e-4, 1), origin="lower")
+            axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
+        column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
+    grid[0, 0].set_ylabel("data (log scale)")
+    grid[1, 0].set_ylabel("model")
