@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import launching  # noqa: F401 (it must see the environment before anything starts MPI)
+import pytest
+
+import distpr
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        callspec = getattr(item, "callspec", None)
+        if callspec and callspec.params.get("ranks", 1) != 1:
+            item.add_marker(pytest.mark.mpi)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("DISTPR_DATA"):
+        pytest.skip("DISTPR_DATA does not name the folder of measured data")
+    return Path(os.environ["DISTPR_DATA"])
+
+
+@pytest.fixture(scope="session")
+def scene(tmp_path_factory):
+    """The problem file of a small noiseless seven-segment scene, beside its truth."""
+    return distpr.simulate("seven-segment", tmp_path_factory.mktemp("scene"), size=64)
