@@ -8,10 +8,10 @@ from distpr.misfits.sweeps import ONE, ZERO
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
     """The square of the residual (69), and its derivative as in (74)."""
-    inverse = ONE / np.sqrt(p + epsilon2)
-    smooth_modulus = p * inverse
+    inverse, root = ONE / (p + epsilon2), np.sqrt(p + epsilon2)  # These two can run at once.
+    smooth_modulus = p * inverse * root
     residual = smooth_modulus - max(b, ZERO)
-    slope = residual * inverse * (ONE + epsilon2 * inverse * inverse)
+    slope = residual * (root * inverse * (ONE + epsilon2 * inverse))
     return residual * residual, slope, smooth_modulus
 
 

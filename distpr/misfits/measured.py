@@ -13,11 +13,14 @@ class Measured:
         amplitudes: `sign(I) sqrt|I|`, which keeps the intensities that noise made negative.
         weights: of each pixel in the misfit; zero where nothing was measured.
         offsets: intensity that is added to both model and data before they are compared.
+        weighted, shifted: whether there are any weights, and any offsets, on any rank.
     """
 
     amplitudes: np.ndarray
     weights: np.ndarray
     offsets: np.ndarray
+    weighted: bool
+    shifted: bool
 
     @classmethod
     def of(
@@ -31,7 +34,9 @@ class Measured:
                 return np.ascontiguousarray(values, amplitudes.dtype)
             return np.full((1, amplitudes.shape[1]), values, amplitudes.dtype)
 
-        return cls(amplitudes, lines(weights), lines(offsets))
+        weighted = isinstance(weights, np.ndarray) or weights != 1
+        shifted = isinstance(offsets, np.ndarray) or offsets != 0
+        return cls(amplitudes, lines(weights), lines(offsets), bool(weighted), bool(shifted))
 
     def is_measured(self, start: int, stop: int) -> np.ndarray:
         return self.weights[np.arange(start, stop) % len(self.weights)] > 0

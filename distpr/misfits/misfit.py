@@ -1,8 +1,8 @@
 """What defines a misfit."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
+from distpr.misfits.measured import Measured
 from distpr.misfits.sweeps import Formula, gradient_sweep, proximity_sweep
 from distpr.parallel.compiled import Kernel
 
@@ -18,14 +18,8 @@ class Misfit:
     first_order: Formula
     proximal_modulus: Formula
 
-    @cached_property
-    def gradient(self) -> Kernel:
-        return gradient_sweep(self.first_order, shifted=False)
+    def gradient(self, data: Measured) -> Kernel:
+        return gradient_sweep(self.first_order, weighted=data.weighted, shifted=data.shifted)
 
-    @cached_property
-    def shifted_gradient(self) -> Kernel:
-        return gradient_sweep(self.first_order, shifted=True)
-
-    @cached_property
     def proximity(self) -> Kernel:
         return proximity_sweep(self.proximal_modulus)

@@ -8,6 +8,7 @@ sums)`. Line `i` of the block belongs to line `start + i` of the data, whose amp
 import inspect
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -26,11 +27,16 @@ ARGUMENTS = (
 )
 
 
+def is_positive(weight: float) -> float:
+    """As a factor. A sum with a condition in it would keep LLVM from vectorising the loop."""
+    return ONE if weight > ZERO else ZERO
+
+
 def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, arguments: str) -> Kernel:
     """Give each formula's loop its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    return Kernel(sweep, arguments, helpers=(formula,))
+    return Kernel(sweep, arguments, helpers=(formula, is_positive))
 
 
 def _revision(formula: Formula) -> int:
@@ -38,11 +44,13 @@ def _revision(formula: Formula) -> int:
     return zlib.crc32(Path(inspect.getfile(formula)).read_bytes())
 
 
-def gradient_sweep(formula: Formula, *, shifted: bool) -> Kernel:
+@cache
+def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel:
     """Replaces `z` by the gradient of half the misfit.
 
     `formula(p, b, epsilon**2)` gives the misfit of intensity `p` against amplitude `b`, its
-    derivative by `p`, and `sqrt(p)`, which it usually has at hand.
+    derivative by `p`, and `sqrt(p)`, which it usually has at hand. The loop reads the weights only
+    if `weighted`, and the offsets only if `shifted`.
     """
     revision = _revision(formula)
 
@@ -64,7 +72,7 @@ def gradient_sweep(formula: Formula, *, shifted: bool) -> Kernel:
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
             misfit = residual = 0.0
             for i in range(data.size):
-                z, b = field[i], scale * data[i]
+                z, b, w = field[i], scale * data[i], weight[i] if weighted else ONE
                 p = z.real * z.real + z.imag * z.imag
                 if shifted:
                     total = b * abs(b) + offset[i]
@@ -73,16 +81,17 @@ def gradient_sweep(formula: Formula, *, shifted: bool) -> Kernel:
                     modulus = np.sqrt(p)
                 else:
                     value, slope, modulus = formula(p, b, epsilon * epsilon)
-                gap = modulus - max(b, ZERO) if weight[i] > ZERO else ZERO
-                misfit += weight[i] * value
+                gap = (modulus - max(b, ZERO)) * is_positive(w)
+                misfit += w * value
                 residual += gap * gap
-                factor = weight[i] * slope
+                factor = w * slope
                 field[i] = complex(factor * z.real, factor * z.imag)
             sums[0, line], sums[1, line] = misfit, residual
 
-    return _kernel(sweep, formula, "shifted" if shifted else "plain", ARGUMENTS)
+    return _kernel(sweep, formula, f"gradient_{weighted:d}{shifted:d}", ARGUMENTS)
 
 
+@cache
 def proximity_sweep(formula: Formula) -> Kernel:
     """Replaces `z` by `z - P(z)`, where `P` changes the modulus and keeps the phase.
 
@@ -110,17 +119,15 @@ def proximity_sweep(formula: Formula) -> Kernel:
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
             residual = 0.0
             for i in range(data.size):
-                z, b, measured = field[i], scale * data[i], weight[i] > ZERO
+                z, b, measured = field[i], scale * data[i], is_positive(weight[i])
                 modulus = np.sqrt(z.real * z.real + z.imag * z.imag)
                 target = formula(modulus, b, offset[i], strength * weight[i])
-                gap = modulus - max(b, ZERO) if measured else ZERO
+                gap = (modulus - max(b, ZERO)) * measured
                 residual += gap * gap
                 ratio = target / max(modulus, epsilon)
                 x = ratio * z.real if modulus > epsilon else target
                 y = ratio * z.imag if modulus > epsilon else ZERO
-                field[i] = complex(
-                    z.real - x if measured else ZERO, z.imag - y if measured else ZERO
-                )
+                field[i] = complex(measured * (z.real - x), measured * (z.imag - y))
             sums[0, line] = sums[1, line] = residual
 
     return _kernel(sweep, formula, "proximity", ARGUMENTS)

@@ -7,15 +7,17 @@ from typing import Any
 from distpr.parallel.communicator import Communicator
 from distpr.precision import Precision
 
-# Enough freedom to vectorise sums, while NaN and infinity still propagate.
-OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# Loops may reorder their sums, so that they vectorise. Formulas keep the order that they were
+# written in. NaN and infinity propagate through both.
+FORMULA_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+LOOP_OPTIONS = FORMULA_OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}, "nogil": True}
 
 
 @cache
 def _make_callable_from_kernels(helper: Callable) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(forceinline=True, **OPTIONS)(helper)
+    register_jitable(forceinline=True, **FORMULA_OPTIONS)(helper)
 
 
 class Kernel:
@@ -44,9 +46,9 @@ class Kernel:
             for helper in self._helpers:
                 _make_callable_from_kernels(helper)
             try:
-                dispatcher = numba.njit(cache=True, nogil=True, **OPTIONS)(self._function)
+                dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
             except RuntimeError:  # Numba found no folder that it may write to.
-                dispatcher = numba.njit(nogil=True, **OPTIONS)(self._function)
+                dispatcher = numba.njit(**LOOP_OPTIONS)(self._function)
             dispatcher.compile(f"void({arguments})")
             dispatcher.disable_compile()
             self._compiled[precision] = dispatcher

@@ -42,12 +42,12 @@ class ImageFit:
 
         # The misfit describes the detector. The prior is no measurement, so it stays a distance.
         misfit, distance = MISFITS[settings.misfit], MISFITS["amplitude"]
-        self._projection = sweep(distance.proximity)
-        gradient, proximity = sweep(misfit.gradient), sweep(misfit.proximity)
-        parts: list[tuple[Term, Sweep]] = (
-            [] if prior is None else [(prior, sweep(distance.gradient))]
-        )
-        parts += [(image, gradient) for image in self.images]
+        self._projection, proximity = sweep(distance.proximity()), sweep(misfit.proximity())
+        parts: list[tuple[Term, Sweep]] = [
+            (image, sweep(misfit.gradient(image.data))) for image in self.images
+        ]
+        if prior is not None:
+            parts.insert(0, (prior, sweep(distance.gradient(prior.data))))
         floor = settings.adaptive_floor * self.measurements.energy
         self.objective = WeightedMisfit(
             self.space, parts, self._residuals, floor if settings.weights == "adaptive" else None

@@ -58,7 +58,7 @@ class Settings(Keys):
     plane_weights: list[NonNegative] | None = None
     pupil_weight: Positive = 1.0
     adaptive_floor: Positive = 0.1
-    epsilon: Annotated[float, Field(ge=1e-30)] | None = None
+    epsilon: Annotated[float, Field(ge=1e-15)] | None = None
 
     relaxation: Annotated[float, Field(gt=0, le=2)] | None = None
     memory: Annotated[int, Field(ge=1, le=100)] | None = None

@@ -7,10 +7,13 @@ sent is one contiguous span, and both sides read and write in runs of whole cach
 import numpy as np
 
 from distpr.parallel.compiled import kernel
+from distpr.parallel.intrinsics import prefetch
 from distpr.parallel.slabs import Slabs, packed
 from distpr.precision import Precision
 
 TILE = 4
+AHEAD = 4
+"""How many tiles ahead to prefetch. The jump from one to the next defeats the hardware's own."""
 
 _ROWS = "{complex}[:, ::1], int64, {complex}[:, :, ::1], int64, int64"
 _COLUMNS = "{complex}[:, ::1], {complex}[::1], int64[:, ::1], int64, int64"
@@ -20,6 +23,7 @@ _COLUMNS = "{complex}[:, ::1], {complex}[::1], int64[:, ::1], int64, int64"
 def store_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
     for tile in range(width // TILE):
         for line in range(stop - start):
+            prefetch(tiles, ((tile + AHEAD) * tiles.shape[1] + start + line) * TILE)
             source, target = block[line, tile * TILE :], tiles[tile, start + line]
             for k in range(TILE):
                 target[k] = source[k]
@@ -32,6 +36,7 @@ def store_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, sto
 def fetch_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
     for tile in range(width // TILE):
         for line in range(stop - start):
+            prefetch(tiles, ((tile + AHEAD) * tiles.shape[1] + start + line) * TILE)
             source, target = tiles[tile, start + line], block[line, tile * TILE :]
             for k in range(TILE):
                 target[k] = source[k]

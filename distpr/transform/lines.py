@@ -83,7 +83,7 @@ def block_lines(axis: Axis) -> int:
     """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
     if not axis.is_fft:
         return 32
-    return 8 * min(8, max(1, 1024 // round(axis.period)))
+    return 16 * min(4, max(1, 256 // round(axis.period)))
 
 
 def plan_lines(axis: Axis, planner: Planner) -> Lines:
