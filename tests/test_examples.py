@@ -1,0 +1,24 @@
+"""The examples run, and print what they promise."""
+
+from pathlib import Path
+
+import pytest
+from launching import python, succeeded
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def output_of(name, *arguments, ranks=1):
+    return succeeded(python(ranks, EXAMPLES / name, *arguments)).stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_from_arrays(ranks):
+    assert output_of("from_arrays.py", ranks=ranks).count("Z6 = 0.500 rad") == ranks
+
+
+@pytest.mark.parametrize("ranks", [3])
+def test_inside_an_mpi_program(ranks, tmp_path):
+    output = output_of("inside_an_mpi_program.py", tmp_path, ranks=ranks)
+    assert output.count("lbfgs: good fit") == 2
+    assert output.count("sequential: good fit") == 1
