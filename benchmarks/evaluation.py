@@ -25,8 +25,8 @@ NUMPY, FLOOR = "plain NumPy", "distpr's row FFTs alone, in cache"
 
 
 def evaluation(problem: Path, comm: Communicator, **settings: object) -> baselines.Timed:
-    model = harness.solver_for(distpr.load(problem), comm, **settings).model
-    return partial(model.objective.evaluate, model.first_guess("random", 0), model.space.new())
+    solver = harness.solver_for(distpr.load(problem), comm, seed=0, **settings)
+    return partial(solver.task.objective.evaluate, solver.begin().state.x, solver.task.space.new())
 
 
 def row_ffts(problem: Path, comm: Communicator) -> baselines.Timed:

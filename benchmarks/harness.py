@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from distpr.api.solver import Solver, settings_for
 from distpr.parallel.communicator import Communicator
 from distpr.problems.problem import Problem
+from distpr.runs.choices import settings_for
+from distpr.runs.solver import Solver
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -58,7 +59,7 @@ def answer(comm: Communicator, value: object) -> None:
 
 
 def solver_for(problem: Problem, comm: Communicator, **settings: Any) -> Solver:
-    return Solver(problem, settings_for(problem, settings), comm)
+    return Solver.set_up(problem, settings_for(problem, settings), comm)
 
 
 def best_times(

@@ -10,40 +10,49 @@ quick, starts no MPI and changes no global state.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from distpr.errors import InputError
+from distpr.errors import InputError, Interrupted
 from distpr.version import __version__
 
 if TYPE_CHECKING:
     from distpr.api.simulating import simulate
     from distpr.api.solving import solve
+    from distpr.api.studying import trials
     from distpr.files.arrays import open_array
     from distpr.files.problem_file import load
     from distpr.files.results import Result, read_result
+    from distpr.files.studies import Study, read_study
     from distpr.problems.wavefront import Wavefront
     from distpr.report.figure import draw
 
 __all__ = [
     "InputError",
+    "Interrupted",
     "Result",
+    "Study",
     "Wavefront",
     "__version__",
     "draw",
     "load",
     "open_array",
     "read_result",
+    "read_study",
     "simulate",
     "solve",
+    "trials",
 ]
 
 _HOMES = {
     "Result": "files.results",
+    "Study": "files.studies",
     "Wavefront": "problems.wavefront",
     "draw": "report.figure",
     "load": "files.problem_file",
     "open_array": "files.arrays",
     "read_result": "files.results",
+    "read_study": "files.studies",
     "simulate": "api.simulating",
     "solve": "api.solving",
+    "trials": "api.studying",
 }
 
 

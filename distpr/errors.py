@@ -10,10 +10,13 @@ class InputError(ValueError):
     """The user's input cannot work. The message names the cause and the mend."""
 
 
+class Interrupted(Exception):
+    """The run was stopped early, and a checkpoint holds its work. Pass `resume=True` to go on."""
+
+
 def exit_status(error: BaseException) -> int:
-    if isinstance(error, KeyboardInterrupt):
-        return 130
-    return 2 if isinstance(error, InputError) else 1
+    statuses = {InputError: 2, Interrupted: 75, KeyboardInterrupt: 130}
+    return next((status for kind, status in statuses.items() if isinstance(error, kind)), 1)
 
 
 def explain(error: BaseException) -> str:
@@ -22,7 +25,7 @@ def explain(error: BaseException) -> str:
         return "".join(traceback.format_exception(error)).rstrip()
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"
-    if isinstance(error, InputError | OSError):
+    if isinstance(error, InputError | Interrupted | OSError):
         return str(error)
     return f"{type(error).__name__}: {error} (set DISTPR_DEBUG=1 for the traceback)"
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import distpr
-from distpr.api.solver import Solver, settings_for
 from distpr.parallel.communicator import Communicator
+from distpr.runs.choices import settings_for
+from distpr.runs.solver import Solver
 from distpr.transform.backends import BACKENDS, try_backend
 
 
@@ -90,4 +91,4 @@ def disc_case(shape=(48, 48), waves=(0, -1, 1.2)):
 
 
 def solver_for(problem, comm=None, **settings):
-    return Solver(problem, settings_for(problem, settings), comm or Communicator())
+    return Solver.set_up(problem, settings_for(problem, settings), comm or Communicator())

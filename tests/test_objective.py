@@ -9,22 +9,22 @@ from distpr.misfits import MISFITS
 CASE = disc_case((20, 26))
 
 
-def evaluate(model, x):
-    gradient = model.space.new()
-    return model.objective.evaluate(np.ascontiguousarray(x), gradient), gradient
+def evaluate(task, x):
+    gradient = task.space.new()
+    return task.objective.evaluate(np.ascontiguousarray(x), gradient), gradient
 
 
 @pytest.mark.parametrize("weights", ["fixed", "adaptive"])
 def test_the_objective_is_luke_burke_and_lyons(weights):
     betas, epsilon, floor = np.array([2, 1, 0.5, 3]), 0.05, 0.3
-    model = solver_for(
+    task = solver_for(
         CASE.problem(outside="free"),
         weights=weights,
         epsilon=epsilon,
         adaptive_floor=floor,
         pupil_weight=betas[0],
         plane_weights=list(betas[1:]),
-    ).model
+    ).task
     x, unit = complex_noise(0, CASE.aperture.shape), np.sqrt(CASE.images.mean())
     moduli = abs(np.array([x, *forward(x * np.exp(1j * CASE.diversity))]))
     data = np.array([CASE.aperture, *np.sqrt(CASE.images)]) / unit
@@ -32,11 +32,9 @@ def test_the_objective_is_luke_burke_and_lyons(weights):
     if weights == "adaptive":
         c = floor * x.size
         misfits = c * (np.log(misfits + c) - np.log(c))
-    assert evaluate(model, x)[0].value == pytest.approx(
-        betas @ misfits / betas.sum() / 2, rel=1e-12
-    )
+    assert evaluate(task, x)[0].value == pytest.approx(betas @ misfits / betas.sum() / 2, rel=1e-12)
     error = np.linalg.norm(moduli[1:] - data[1:]) / np.linalg.norm(data[1:])
-    assert model.error(x) == pytest.approx(error, rel=1e-12)
+    assert task.error(x) == pytest.approx(error, rel=1e-12)
 
 
 def awkward_problems():
@@ -58,20 +56,20 @@ def awkward_problems():
 @pytest.mark.parametrize("misfit", MISFITS)
 def test_the_gradient_matches_finite_differences(misfit, name, weights):
     settings = {"misfit": misfit, "weights": weights, "epsilon": 0.03, "plane_weights": [1, 2, 0.5]}
-    model = solver_for(awkward_problems()[name], **settings).model
-    x, direction = complex_noise(2, (2, *model.space.new().shape))
-    expected = derivative(lambda t: evaluate(model, x + t * direction)[0].value)
-    assert np.vdot(evaluate(model, x)[1], direction).real == pytest.approx(expected, rel=1e-6)
+    task = solver_for(awkward_problems()[name], **settings).task
+    x, direction = complex_noise(2, (2, *task.space.new().shape))
+    expected = derivative(lambda t: evaluate(task, x + t * direction)[0].value)
+    assert np.vdot(evaluate(task, x)[1], direction).real == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_a_zero_field_is_safe(precision):
-    model = solver_for(CASE.problem(outside="free"), precision=precision).model
-    zero = model.space.combine(model.space.new())
-    evaluation, gradient = evaluate(model, zero)
+    task = solver_for(CASE.problem(outside="free"), precision=precision).task
+    zero = task.space.combine(task.space.new())
+    evaluation, gradient = evaluate(task, zero)
     assert evaluation.error == pytest.approx(1)
     assert not gradient.any()
-    for each in model.constraints.measurements:
+    for each in task.constraints.measurements:
         projected = zero.copy()
         each.add_move(projected, projected, 1.0)
         assert np.vdot(projected, projected).real == pytest.approx(zero.size, rel=1e-5)

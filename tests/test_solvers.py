@@ -77,8 +77,8 @@ def test_the_trust_region_step_matches_a_dense_solve(seed, size, memory, fractio
 
 
 def test_lbfgs_keeps_a_true_gram_matrix_and_never_climbs():
-    task, method = solver_for(CASE.problem()).model, TrustRegionLbfgs(memory=3)
-    state = method.start(task, task.first_guess("random", 1))
+    solver, method = solver_for(CASE.problem(), seed=1), TrustRegionLbfgs(memory=3)
+    task, state = solver.task, method.start(solver.task, solver.begin().state.x)
     for iteration in range(25):
         before = state.value
         method.step(task, state)

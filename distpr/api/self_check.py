@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from distpr.api.solver import Solver
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import as_slice
 from distpr.problems.settings import Settings
 from distpr.problems.wavefront import Wavefront
+from distpr.runs.solver import Solver
 
 TOLERANCE = 1e-10
 
@@ -21,8 +21,8 @@ def check_backend(name: str, comm: Communicator) -> float:
 
     problem = Wavefront(np.fft.fftshift(modulus**2), aperture=np.ones(truth.shape))
     settings = Settings(method="sequential", iterations=1, start=start, backend=name)
-    solver = Solver(problem, settings.resolved(), comm)
+    solver = Solver.set_up(problem, settings.resolved(), comm)
     run = solver.begin()
-    solver.finish(run, lambda run: None)
+    solver.finish(run)
     deviation = abs(run.state.x - expected[as_slice(solver.model.space.rows.mine)])
     return float(np.max(comm.gather_all(deviation.max(initial=0))))

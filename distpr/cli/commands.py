@@ -6,10 +6,12 @@ from typing import Any
 import click
 
 from distpr.cli.flags import METHOD, PROBLEM_FLAGS, SOLVER_FLAGS, changes_from, with_flags
+from distpr.parallel.signals import listening
 from distpr.version import __version__
 
 PATH = click.Path(path_type=Path, readable=False)
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace existing output.")
+resume_flag = click.option("--resume", is_flag=True, help="Continue from the checkpoint, if any.")
 figure_flag = click.option(
     "--figure/--no-figure", default=True, help="Draw a .png beside the output."
 )
@@ -58,18 +60,58 @@ def simulate(scene: str, output: Path, **options: Any) -> None:
     "-o", "--output", type=PATH, default="result.h5", metavar="FILE", help="result.h5 by default."
 )
 @overwrite_flag
+@resume_flag
 @figure_flag
 @with_flags(METHOD, *SOLVER_FLAGS, *PROBLEM_FLAGS)
 def solve(
-    problem: Path, output: Path, overwrite: bool, figure: bool, assignments: list[str], **flags: Any
+    problem: Path,
+    output: Path,
+    overwrite: bool,
+    resume: bool,
+    figure: bool,
+    assignments: list[str],
+    **flags: Any,
 ) -> None:
     """Recover the field from its images.
 
     PROBLEM is a problem file, or a file of images that the flags describe.
     """
-    from distpr.cli.solving import run_solve
+    with listening():  # From the start, so that an early signal also ends in status 75.
+        from distpr.cli.solving import run_solve
 
-    run_solve(problem, changes_from(assignments, flags), output, overwrite=overwrite, figure=figure)
+        changes = changes_from(assignments, flags)
+        run_solve(problem, changes, output, overwrite=overwrite, resume=resume, figure=figure)
+
+
+@commands.command()
+@click.argument("problem", type=PATH)
+@click.option(
+    "-o", "--output", type=PATH, default="study.h5", metavar="FILE", help="study.h5 by default."
+)
+@click.option("--starts", type=int, required=True, metavar="K", help="How many random starts.")
+@click.option(
+    "--method",
+    multiple=True,
+    metavar="RECIPE",
+    help="Repeat it to compare recipes, like ELS=steepest[weights=adaptive].",
+)
+@click.option("--ranks-per-trial", type=int, metavar="R", help="By default from grid and memory.")
+@click.option("--until-successes", type=int, metavar="K", help="Stop once this many succeeded.")
+@click.option("--baseline", metavar="RECIPE", help="For relative costs; the first by default.")
+@overwrite_flag
+@resume_flag
+@figure_flag
+@with_flags(*SOLVER_FLAGS, *PROBLEM_FLAGS)
+def trials(problem: Path, output: Path, assignments: list[str], **options: Any) -> None:
+    """Solve from many random starts, and compare methods.
+
+    Groups of ranks take the trials in turn. The table also goes into a .csv beside the output.
+    """
+    flags = {flag.argument: options.pop(flag.argument) for flag in (*SOLVER_FLAGS, *PROBLEM_FLAGS)}
+    with listening():
+        from distpr.cli.studying import run_trials
+
+        run_trials(problem, changes_from(assignments, flags), output, **options)
 
 
 @commands.command()

@@ -33,6 +33,8 @@ SOLVER_FLAGS = (
     Flag("solver.backend", "NAME", "mpi4py-fft where it is installed, otherwise pyfftw."),
     Flag("solver.threads", "N", "Threads for each rank; 1 by default."),
     Flag("solver.reproducible", None, "The same bits on any number of ranks."),
+    Flag("solver.walltime", "TIME", "Stop with a checkpoint before this has passed: 2h, 01:30:00."),
+    Flag("solver.checkpoint_every", "TIME", "10min by default."),
 )
 PROBLEM_FLAGS = (
     Flag("optics.wavelength", "LENGTH", "Such as 520nm."),
@@ -88,7 +90,7 @@ def changes_from(assignments: Iterable[str], flags: Mapping[str, Any]) -> dict[s
 
 def _value(key: str, text: str | bool) -> Any:
     """TOML where the text is that; otherwise plain text, so that it needs no quotes."""
-    if not isinstance(text, str):
+    if not isinstance(text, str) or key == "solver.method":
         return text
     try:
         return tomllib.loads(f"value = {text}")["value"]

@@ -16,7 +16,13 @@ from distpr.report.summary import labelled, summarize
 
 
 def run_solve(
-    source: Path, changes: dict[str, Any], output: Path, *, overwrite: bool, figure: bool
+    source: Path,
+    changes: dict[str, Any],
+    output: Path,
+    *,
+    overwrite: bool,
+    figure: bool,
+    resume: bool = False,
 ) -> None:
     with job() as ranks:
         with ranks.together():
@@ -32,27 +38,49 @@ def run_solve(
                 )
 
             result = solve(
-                problem, output=output, overwrite=overwrite, gather=False, progress=report
+                problem,
+                output=output,
+                overwrite=overwrite,
+                resume=resume,
+                gather=False,
+                progress=report,
             )
         is_root = ranks.is_root
     if is_root:
         print(summarize(result), labelled("Result", str(output)), sep="\n", flush=True)
         del result
         if figure:
-            from distpr.report.figure import draw
-
-            draw_beside(output, draw, overwrite=overwrite)
+            draw_beside(output, overwrite)
 
 
-def draw_beside(output: Path, draw: Callable[[Path, Path], None], *, overwrite: bool) -> None:
-    from distpr.report.figure import is_our_figure
+def draw_beside(output: Path, overwrite: bool) -> None:
+    from distpr.report.figure import PNG_SIGNATURE, draw
 
-    picture = output.with_suffix(".figure.png" if output.suffix == ".png" else ".png")
-    if picture.exists() and not (picture.is_file() and (overwrite or is_our_figure(picture))):
-        print(labelled("Figure", f"not drawn, because distpr did not make the existing {picture}"))
+    write_beside(
+        output, "Figure", ".png", PNG_SIGNATURE, lambda path: draw(output, path), overwrite
+    )
+
+
+def write_beside(
+    output: Path,
+    label: str,
+    suffix: str,
+    signature: bytes,
+    write: Callable[[Path], None],
+    overwrite: bool,
+) -> None:
+    """Write a by-product, unless that would replace a file that lacks distpr's signature."""
+    path = output.with_suffix(suffix * 2 if output.suffix == suffix else suffix)
+    if path.exists() and not (path.is_file() and (overwrite or signature in _head(path))):
+        print(labelled(label, f"not written, because distpr did not make the existing {path}"))
     else:
-        draw(output, picture)
-        print(labelled("Figure", str(picture)))
+        write(path)
+        print(labelled(label, str(path)))
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(512)
 
 
 def run_demo(folder: Path | None, *, overwrite: bool) -> None:

@@ -1,7 +1,9 @@
 """Writing a file so that it appears whole or not at all."""
 
 import errno
+import glob
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,8 +12,16 @@ from pathlib import Path
 from distpr.errors import InputError
 
 
-def _draft_of(path: Path) -> Path:
+def draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+
+
+def remove_drafts(path: Path) -> None:
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.part"):
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        else:
+            draft.unlink(missing_ok=True)
 
 
 def require_writable(path: Path, *, overwrite: bool) -> None:
@@ -24,7 +34,7 @@ def require_writable(path: Path, *, overwrite: bool) -> None:
         if path.exists() and not overwrite:
             raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        probe = _draft_of(path)
+        probe = draft_of(path)
         probe.touch()
         probe.unlink()
     except OSError as error:
@@ -34,7 +44,7 @@ def require_writable(path: Path, *, overwrite: bool) -> None:
 @contextmanager
 def atomically(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place once it is safely on the disk."""
-    draft = _draft_of(path)
+    draft = draft_of(path)
     try:
         yield draft
         _flush(draft)

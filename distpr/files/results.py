@@ -14,7 +14,7 @@ from distpr.files.atomic import require_writable
 from distpr.files.formats.hdf5 import open_for_reading
 from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import as_slice, pieces, stream
+from distpr.parallel.slabs import Slabs, as_slice, pieces, stream
 from distpr.version import __version__
 
 FORMAT_VERSION = 1
@@ -138,17 +138,32 @@ def open_stored_file(path: Path) -> h5py.File:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """The result in a file, whole."""
+    """The result in a file, whole. Of a study, its best trial."""
     with open_stored_file(Path(path)) as file:
-        return result_in(file)
+        return result_in(result_group(file))
 
 
-def result_in(group: h5py.Group, most_pixels: int | None = None) -> Result:
-    """With `most_pixels`, the maps are cropped to what is lit and thinned to about that width."""
+def read_slabs(path: Path, comm: Communicator) -> Result:
+    """The result in a file, with a share of the maps' rows on each rank."""
+    with comm.together(), open_stored_file(path) as file:
+        group = result_group(file)
+        shape = group["field"].shape
+        rows = Slabs(comm, shape[0]).mine
+        return replace(result_in(group, (as_slice(rows),)), shape=shape, rows=rows)
+
+
+def result_group(file: h5py.File) -> h5py.Group:
+    group = file.get("best", file)
+    if "field" not in group:
+        raise InputError(f"{file.filename} holds no result. Name the output of a finished run.")
+    return group
+
+
+def result_in(group: h5py.Group, view: tuple[slice, ...] = ()) -> Result:
+    """With only the viewed part of the maps."""
     names: list[str] = []
     group.visit(names.append)
     datasets = {name: group[name] for name in names if isinstance(group[name], h5py.Dataset)}
-    view = () if most_pixels is None else _thinned_view(group, most_pixels)
     arrays = {name: each[view if name in MAPS else ()] for name, each in datasets.items()}
     stored: dict[str, Any] = {
         name: group.attrs[name] for name in _ATTRIBUTES if name in group.attrs
@@ -160,7 +175,8 @@ def result_in(group: h5py.Group, most_pixels: int | None = None) -> Result:
     return Result(**plain, notes=notes, shape=shape, rows=range(shape[0]), arrays=arrays)
 
 
-def _thinned_view(group: h5py.Group, most_pixels: int) -> tuple[slice, ...]:
+def thinned_view(group: h5py.Group, most_pixels: int) -> tuple[slice, ...]:
+    """The lit part of the maps, thinned to at most that many pixels across."""
     spans = [range(length) for length in group["field"].shape]
     if "aperture" in group:
         step = -(-max(map(len, spans)) // (2 * most_pixels))

@@ -1,6 +1,6 @@
 """Writing an HDF5 file from all ranks, in bounded pieces, with h5py's serial driver."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -38,6 +38,17 @@ class SlabFile:
     def write_table(self, name: str, values: Any) -> None:
         """A small array that rank 0 holds whole."""
         self._attempt(lambda file: file.create_dataset(name, data=values))
+
+    def write_series(self, name: str, length: int, parts: Iterable[Sequence[float]]) -> None:
+        """A long 1-D array from parts that rank 0 produces one after the other."""
+
+        def write(file: h5py.File) -> None:
+            dataset, end = file.create_dataset(name, (length,), float), 0
+            for part in parts:
+                end += len(part)
+                dataset[end - len(part) : end] = part
+
+        self._attempt(write)
 
     def write_rows(
         self, name: str, shape: tuple[int, ...], rows: range, slab: np.ndarray, *plane: int

@@ -1,4 +1,4 @@
-"""Lengths and amounts of defocus, read from text such as "520 nm" or "-4 waves"."""
+"""Lengths, amounts of defocus and durations, read from text such as "520 nm" or "-4 waves"."""
 
 import re
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ METRES = {
     "meter": 1.0,
     "metre": 1.0,
 }
+
+SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
 
@@ -70,3 +72,15 @@ def parse_defocus(value: object) -> Defocus:
 def format_length(metres: float, digits: int = 15) -> str:
     unit = next((unit for unit in ("m", "mm", "um") if abs(metres) >= METRES[unit]), "nm")
     return f"{metres / METRES[unit]:.{digits}g} {unit}"
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from a number of them, `30min`, `2h`, `HH:MM:SS` or `D-HH:MM:SS`."""
+    text = str(value).strip().casefold()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        return float(((24 * days + hours) * 60 + minutes) * 60 + seconds)
+    match = _QUANTITY.fullmatch(text)
+    if match is None or match[2] not in SECONDS:
+        raise ValueError(f"cannot read '{value}'. Write it like 90s, 30min, 2h or 02:30:00")
+    return float(match[1]) * SECONDS[match[2]]

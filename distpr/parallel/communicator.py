@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Communicator:
     """
 
     mpi: MPI.Intracomm | None = None
+    alarm: MPI.Intracomm | None = None
+    """The same ranks, for those that have failed to meet on while the others are busy."""
 
     @property
     def rank(self) -> int:
@@ -38,6 +40,21 @@ class Communicator:
     @property
     def is_root(self) -> bool:
         return self.rank == 0
+
+    def split(self, colour: int) -> Communicator:
+        """The group of the ranks that give the same colour. The caller frees it."""
+        if self.mpi is None:
+            return self
+        group = cast("MPI.Intracomm", self.mpi.Split(colour, self.rank))
+        if group.size > 1:
+            return Communicator(group, group.Dup())
+        group.Free()
+        return Communicator()
+
+    def free(self) -> None:
+        for each in (self.mpi, self.alarm):
+            if each is not None:
+                each.Free()
 
     def barrier(self) -> None:
         if self.mpi is not None:

@@ -32,16 +32,23 @@ def job(mpi: MPI.Intracomm | None = None) -> Iterator[Communicator]:
     if mpi is None or mpi.size == 1:
         yield Communicator()
         return
-    work, alarm = mpi.Dup(), mpi.Dup()
+    comm = Communicator(mpi.Dup(), mpi.Dup())
     try:
-        yield Communicator(work)
-    except (Exception, KeyboardInterrupt) as error:
-        if not _all_have_failed(alarm):
-            _abort(alarm, error)
-        raise
+        with failing_together(comm):
+            yield comm
     finally:
-        work.Free()
-        alarm.Free()
+        comm.free()
+
+
+@contextmanager
+def failing_together(comm: Communicator) -> Iterator[None]:
+    """An exception leaves this on every rank or, if it cannot, aborts the job."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        if comm.alarm is not None and not _all_have_failed(comm.alarm):
+            _abort(comm.alarm, error)
+        raise
 
 
 def _all_have_failed(alarm: MPI.Intracomm) -> bool:

@@ -1,5 +1,7 @@
 """Fitting images that the pipeline predicts from the unknown: what all such problems share."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from distpr.errors import InputError, count
@@ -14,57 +16,75 @@ from distpr.problems.settings import Settings
 from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Term, term_totals
 from distpr.transform.pipeline import Pipeline
 
+DISTANCE = MISFITS["amplitude"]
+"""A misfit describes the detector. A prior is no measurement, so it always uses this one."""
+
+
+@dataclass(frozen=True)
+class FitTask:
+    """Implements `solvers.interfaces.Task`."""
+
+    fit: "ImageFit"
+    space: SlabSpace
+    objective: WeightedMisfit
+    constraints: ProjectedTerms
+
+    def error(self, x: np.ndarray) -> float:
+        return self.fit.error(x)
+
+    def cost(self) -> tuple[int, int]:
+        return self.fit.residuals.evaluations, self.fit.pipeline.transforms
+
 
 class ImageFit:
-    """Implements `solvers.interfaces.Task`. A subclass first sets `space` and `measurements`."""
+    """A subclass first sets `space` and `measurements`, and may add a `prior`."""
 
     space: SlabSpace
     measurements: Measurements
 
     def __init__(
-        self,
-        pipeline: Pipeline,
-        phasors: list[np.ndarray],
-        prior: ModulusTerm | None,
-        noise: Noise | None,
-        settings: Settings,
+        self, pipeline: Pipeline, phasors: list[np.ndarray], noise: Noise | None, settings: Settings
     ) -> None:
-        self.pipeline, self.prior = pipeline, prior
+        self.pipeline = pipeline
         self.noise = noise and noise.in_units_of(self.measurements.unit**2)
-        planes = zip(
-            phasors, self.measurements.planes, _weights(settings, len(phasors)), strict=True
-        )
-        self.images = [ImageTerm(pipeline, *plane) for plane in planes]
-        self._residuals = Residuals(self.images, self.measurements.norms)
+        planes = zip(phasors, self.measurements.planes, strict=True)
+        self.images = [ImageTerm(pipeline, phasor, data, 1.0) for phasor, data in planes]
+        self.residuals = Residuals(self.measurements.norms)
+        self._projection = self._sweep(DISTANCE.proximity(), settings)
 
-        def sweep(kernel: Kernel) -> Sweep:
-            return Sweep(kernel.load(pipeline.comm, pipeline.precision), settings.epsilon or 0.0)
+    def prior(self, settings: Settings) -> ModulusTerm | None:
+        return None
 
-        # The misfit describes the detector. The prior is no measurement, so it stays a distance.
-        misfit, distance = MISFITS[settings.misfit], MISFITS["amplitude"]
-        self._projection, proximity = sweep(distance.proximity()), sweep(misfit.proximity())
+    def task(self, settings: Settings) -> FitTask:
+        misfit, prior = MISFITS[settings.misfit], self.prior(settings)
+        images = [
+            ImageTerm(self.pipeline, image.phasor, image.data, weight)
+            for image, weight in zip(self.images, _weights(settings, len(self.images)), strict=True)
+        ]
         parts: list[tuple[Term, Sweep]] = [
-            (image, sweep(misfit.gradient(image.data))) for image in self.images
+            (image, self._sweep(misfit.gradient(image.data), settings)) for image in images
         ]
         if prior is not None:
-            parts.insert(0, (prior, sweep(distance.gradient(prior.data))))
-        floor = settings.adaptive_floor * self.measurements.energy
-        self.objective = WeightedMisfit(
-            self.space, parts, self._residuals, floor if settings.weights == "adaptive" else None
-        )
-        self.constraints = ProjectedTerms(
+            parts.insert(0, (prior, self._sweep(DISTANCE.gradient(prior.data), settings)))
+        adaptive = settings.weights == "adaptive"
+        floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
+        proximity = self._sweep(misfit.proximity(), settings)
+        constraints = ProjectedTerms(
             None if prior is None else ProjectedTerm(prior, self._projection),
-            [ProjectedTerm(image, proximity) for image in self.images],
-            self._residuals,
+            [ProjectedTerm(image, proximity) for image in images],
+            self.residuals,
         )
+        objective = WeightedMisfit(self.space, parts, self.residuals, floor)
+        return FitTask(self, self.space, objective, constraints)
 
-    def cost(self) -> tuple[int, int]:
-        return self._residuals.evaluations, self.pipeline.transforms
+    def _sweep(self, kernel: Kernel, settings: Settings) -> Sweep:
+        loop = kernel.load(self.pipeline.comm, self.pipeline.precision)
+        return Sweep(loop, settings.epsilon or 0.0)
 
     def error(self, x: np.ndarray) -> float:
         for image in self.images:
             image.look(x, self._projection.against(image.data, image.sums))
-        return self._residuals.last_error()
+        return self.residuals.error(term_totals(self.images)[1])
 
     def noise_error(self, x: np.ndarray) -> float | None:
         """The error that noise alone would leave if `x` were the truth; None if it is unknown."""
@@ -74,7 +94,7 @@ class ImageFit:
         for image, sums in zip(self.images, expected, strict=True):
             image.look(x, image.noise_visitor(noise, sums))
         return float(
-            np.sqrt(self.pipeline.columns.total(expected).sum() / self._residuals.norms.sum())
+            np.sqrt(self.pipeline.columns.total(expected).sum() / self.residuals.norms.sum())
         )
 
     def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:

@@ -6,23 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpr.parallel.space import SlabSpace
-from distpr.problems.terms import ImageTerm, Sweep, Term, term_totals
+from distpr.problems.terms import Sweep, Term, term_totals
 from distpr.solvers.interfaces import Evaluation
 
 
 class Residuals:
     """Turns the images' squared residuals into the error, and counts how often."""
 
-    def __init__(self, images: Sequence[ImageTerm], norms: np.ndarray) -> None:
-        self.images, self.norms = images, norms
+    def __init__(self, norms: np.ndarray) -> None:
+        self.norms = norms
         self.evaluations = 0
 
     def error(self, squared: np.ndarray) -> float:
         self.evaluations += 1
         return float(np.sqrt(squared.sum() / self.norms.sum()))
-
-    def last_error(self) -> float:
-        return self.error(term_totals(self.images)[1])
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class WeightedMisfit:
         misfits, squared = term_totals(terms)
         if self.floor is not None:
             misfits = self.floor * np.log1p(misfits / self.floor)
-        error = self.residuals.error(squared[-len(self.residuals.images) :])
+        error = self.residuals.error(squared[-len(self.residuals.norms) :])
         return Evaluation(float((betas * misfits).sum() / 2), error, float(weights.sum()))
 
 
@@ -79,4 +76,4 @@ class ProjectedTerms:
     residuals: Residuals
 
     def last_error(self) -> float:
-        return self.residuals.last_error()
+        return self.residuals.error(term_totals([each.term for each in self.measurements])[1])

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.space import SlabSpace
 from distpr.problems.images import ImageKeys
 from distpr.problems.settings import Settings
@@ -32,7 +33,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
-class Model(Task, Protocol):
+class Model(Protocol):
     """A problem with its data loaded and its transforms planned. Every method is collective."""
 
     notes: list[str]
@@ -42,12 +43,31 @@ class Model(Task, Protocol):
     @property
     def space(self) -> SlabSpace: ...
 
+    def task(self, settings: Settings) -> Task:
+        """The objective and the sets for a misfit and its weights. Tasks share the model's data."""
+
     def first_guess(self, start: str | Stack, seed: int) -> np.ndarray: ...
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A field stored as in a result, as a vector of the space."""
 
     def describe(self, x: np.ndarray) -> Findings: ...
+
+
+class Plan(Protocol):
+    """A problem whose sizes are known, and for which nothing large has been allocated yet."""
+
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def lines(self) -> int:
+        """How many rows of the unknown there are to split."""
+
+    def reals(self, ranks: int, vectors: int) -> float:
+        """The real numbers that all ranks hold together, with that many vectors of the unknown."""
+
+    def load(self, planner: Planner, settings: Settings) -> Model: ...
 
 
 class Problem(ImageKeys):
@@ -64,6 +84,10 @@ class Problem(ImageKeys):
         """What the method `auto` stands for."""
         raise NotImplementedError
 
-    def prepare(self, planner: Planner, settings: Settings, vectors: int) -> Model:
-        """Load the data, if it fits in memory beside the given number of vectors."""
+    def plan(self, comm: Communicator) -> Plan:
         raise NotImplementedError
+
+    def image_reals(self) -> int:
+        """The real numbers that the images alone take, one more plane while they load."""
+        copies = len(self.used_planes) * (1 if self.mask is None else 2) + 1
+        return copies * self.images.frame[0] * self.images.frame[1]

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from distpr.misfits import MISFITS
+from distpr.optics.units import parse_duration
 from distpr.precision import PRECISIONS
 from distpr.problems.keys import (
     ANY_CASE,
@@ -17,7 +18,6 @@ from distpr.problems.keys import (
     one_of,
 )
 from distpr.problems.stacks import Stack
-from distpr.solvers.recipe import parse_recipe
 from distpr.solvers.stopping import StopRules
 from distpr.transform.backends import BACKENDS
 
@@ -30,9 +30,7 @@ def _start(value: Any, info: ValidationInfo) -> str | Stack:
     return as_stack(value, info)
 
 
-def _readable_recipe(text: str) -> str:
-    parse_recipe(text)
-    return "".join(text.lower().split())
+Duration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration)]
 
 
 class Settings(Keys):
@@ -40,7 +38,7 @@ class Settings(Keys):
 
     section = "solver"
 
-    method: Annotated[str, AfterValidator(_readable_recipe)] = "auto"
+    method: str = "auto"
     misfit: Annotated[str, one_of(MISFITS)] = "amplitude"
     weights: Annotated[Literal["fixed", "adaptive"], ANY_CASE] = "fixed"
     iterations: Annotated[int, Field(ge=0)] = 1000
@@ -52,6 +50,8 @@ class Settings(Keys):
     backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
     reproducible: bool = False
+    walltime: Duration | None = None
+    checkpoint_every: Duration = 600.0
 
     stall: NonNegative = StopRules.stall
     patience: Count = StopRules.patience

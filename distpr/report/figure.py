@@ -10,30 +10,29 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from distpr.files.atomic import atomically
-from distpr.files.results import Result, open_stored_file, result_in
+from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
+from distpr.report.study_figure import study_figure
 
 MOST_PIXELS = 512
-SIGNATURE = "distpr"
+PNG_SIGNATURE = b"Software\0distpr"
 """Stored in each PNG, so that distpr can tell its own figures from a user's pictures."""
 
 
 def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
-    """Draw a result file into a picture, whose suffix gives its format: .png, .pdf or .svg."""
+    """Draw a result or a study into a picture, whose suffix gives its format: .png, .pdf, .svg."""
     with open_stored_file(Path(result_file)) as file:
-        result = result_in(file, MOST_PIXELS)
-    save_figure(result_figure(result), Path(picture))
+        if "trials" in file:
+            figure = study_figure(file)
+        else:
+            figure = result_figure(result_in(file, thinned_view(result_group(file), MOST_PIXELS)))
+    save_figure(figure, Path(picture))
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     form = path.suffix.lstrip(".").lower() or "png"
-    metadata = {"Software": SIGNATURE} if form == "png" else None
+    metadata = {"Software": "distpr"} if form == "png" else None
     with atomically(path, overwrite=True) as draft:
         figure.savefig(draft, format=form, dpi=100, metadata=metadata)
-
-
-def is_our_figure(path: Path) -> bool:
-    with path.open("rb") as file:
-        return f"Software\0{SIGNATURE}".encode() in file.read(512)
 
 
 def result_figure(result: Result) -> Figure:

@@ -36,7 +36,7 @@ class WavefrontModel(ImageFit):
         self.amplitude = self._load_amplitude()
         with comm.together():
             phasors = [pipeline.phasor(partial(self._factor, plane)) for plane in keys.used_planes]
-        super().__init__(pipeline, phasors, self._prior(settings), calibration.noise, settings)
+        super().__init__(pipeline, phasors, calibration.noise, settings)
 
         self.estimates: dict[str, Any] = calibration.estimates
         self.notes = [*calibration.notes, *self.measurements.notes]
@@ -79,7 +79,7 @@ class WavefrontModel(ImageFit):
         phase[undefined] = 0
         return np.exp(1j * phase) * self._free(rows)
 
-    def _prior(self, settings: Settings) -> ModulusTerm | None:
+    def prior(self, settings: Settings) -> ModulusTerm | None:
         keys, weight = self.pupil.keys, settings.pupil_weight
         if keys.amplitude == "known":
             # Parseval's theorem gives the scale only if all the light, and no other, was measured.

@@ -1,14 +1,15 @@
 """The wavefront problem as users state it."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import describe_shape
-from distpr.parallel.memory import require_memory
+from distpr.parallel.communicator import Communicator
 from distpr.problems.problem import Problem
 from distpr.problems.settings import Settings
 from distpr.problems.wavefront.keys import WavefrontKeys
 from distpr.problems.wavefront.model import WavefrontModel
-from distpr.problems.wavefront.pupil import lay_out_pupil
+from distpr.problems.wavefront.pupil import Pupil, lay_out_pupil
 from distpr.transform.planner import Planner
 
 
@@ -32,17 +33,29 @@ class Wavefront(WavefrontKeys, Problem):
     def automatic_recipe(self, settings: Settings) -> str:
         return "sequential:5,lbfgs"
 
-    def prepare(self, planner: Planner, settings: Settings, vectors: int) -> WavefrontModel:
-        comm, planes, real = planner.comm, len(self.used_planes), planner.precision.real.itemsize
-        height, width = self.images.frame
-        what = f"Solving {describe_shape((planes, height, width))} pixels"
-        images = (planes * (1 if self.mask is None else 2) + 1) * height * width
-        require_memory(comm, real * images, what)
+    def plan(self, comm: Communicator) -> "WavefrontPlan":
+        return WavefrontPlan(self, lay_out_pupil(self, comm))
 
-        pupil = lay_out_pupil(self, comm)
-        y, x = pupil.axes
-        windows = (2 * (planes + vectors) + 1) * y.inputs * x.inputs
-        exchange = (2 if comm.size == 1 else 4) * y.inputs * x.outputs
-        what += f" for a pupil of {describe_shape((y.inputs, x.inputs))}"
-        require_memory(comm, real * (images + windows + exchange), what)
-        return WavefrontModel(pupil, planner, settings)
+
+@dataclass(frozen=True)
+class WavefrontPlan:
+    problem: Wavefront
+    pupil: Pupil
+
+    @property
+    def description(self) -> str:
+        window = describe_shape((self.lines, len(self.pupil.columns)))
+        return f"Solving {describe_shape(self.problem.images.shape)} pixels for a pupil of {window}"
+
+    @property
+    def lines(self) -> int:
+        return len(self.pupil.rows)
+
+    def reals(self, ranks: int, vectors: int) -> float:
+        y, x = self.pupil.axes
+        windows = (2 * (len(self.problem.used_planes) + vectors) + 1) * y.inputs * x.inputs
+        exchange = 2 * (2 - 1 / ranks) * y.inputs * x.outputs
+        return self.problem.image_reals() + windows + exchange
+
+    def load(self, planner: Planner, settings: Settings) -> WavefrontModel:
+        return WavefrontModel(self.pupil, planner, settings)

@@ -5,43 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from distpr.errors import InputError
-from distpr.files.problem_file import open_if_named, resolved_text
+from distpr.errors import describe_shape
+from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.memory import require_memory
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Problem
+from distpr.problems.problem import Model, Plan, Problem
 from distpr.problems.settings import Settings
 from distpr.problems.verdict import judge
+from distpr.runs.choices import most_vectors, stages_for
 from distpr.solvers.interfaces import Space
 from distpr.solvers.loop import Loop, Run
-from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
 
 
-def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
-    """The problem's own settings, overridden by arguments that are not None."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"Expected a problem, not a {type(problem).__name__}. Build a distpr.Wavefront, or "
-            "read a problem file with distpr.load."
-        )
-    given = {k: open_if_named(Settings, k, value) for k, value in keys.items() if value is not None}
-    return (problem.settings or Settings()).changed(**given).resolved()
+def plan_within_memory(
+    problem: Problem, settings: Settings, vectors: int, comm: Communicator
+) -> Plan:
+    """The images are checked first, because laying out a problem may read a whole map."""
+    size = PRECISIONS[settings.precision].real.itemsize
+    what = f"Solving {describe_shape(problem.images.shape)} pixels"
+    require_memory(comm, size * problem.image_reals(), what)
+    plan = problem.plan(comm)
+    require_memory(comm, size * plan.reals(comm.size, vectors), plan.description)
+    return plan
 
 
-def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
-    steps = []
-    for step in parse_recipe(settings.method):
-        if step.name != "auto":
-            steps.append(step)
-        elif step.iterations is None:
-            steps += parse_recipe(problem.automatic_recipe(settings))
-        else:
-            raise InputError("`auto` takes no count in a recipe. Cap it with --iterations.")
-    return build_stages(steps, dict(settings))
+def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
+    backend = choose_backend(comm, settings.backend)
+    planner = Planner(comm, backend, PRECISIONS[settings.precision], settings.reproducible)
+    return plan.load(planner, settings)
 
 
 def distance(space: Space, x: np.ndarray, truth: np.ndarray) -> float:
@@ -56,32 +52,46 @@ def distance(space: Space, x: np.ndarray, truth: np.ndarray) -> float:
 
 
 class Solver:
-    """Every method is collective."""
+    """A recipe on a loaded model, which solvers may share. Every method is collective."""
 
-    def __init__(self, problem: Problem, settings: Settings, comm: Communicator) -> None:
-        self.problem, self.comm = problem, comm
+    def __init__(self, problem: Problem, settings: Settings, model: Model) -> None:
+        self.problem, self.model, self.comm = problem, model, model.space.rows.comm
+        self.settings = settings.changed(backend=choose_backend(self.comm, settings.backend).NAME)
         self.stages = stages_for(problem, settings)
-        backend = choose_backend(comm, settings.backend)
-        self.settings = settings = settings.changed(backend=backend.NAME)
-        planner = Planner(comm, backend, PRECISIONS[settings.precision], settings.reproducible)
-        vectors = max(stage.method.vectors for stage in self.stages) + 2
-        self.model = problem.prepare(planner, settings, vectors)
-        self.truth = None if settings.truth is None else self.model.read_field(settings.truth)
+        self.task = model.task(settings)
         self.rules = StopRules(
             settings.iterations, settings.tolerance or 0.0, settings.stall, settings.patience
         )
+        if settings.truth is not None:
+            model.space.release(model.read_field(settings.truth))  # A bad file should fail now.
 
-    def begin(self) -> Run:
-        return Run.at(
-            self.model.first_guess(self.settings.start or "flat", self.settings.seed or 0)
-        )
+    @classmethod
+    def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
+        plan = plan_within_memory(problem, settings, most_vectors(problem, settings), comm)
+        return cls(problem, settings, load_model(plan, settings, comm))
 
-    def finish(self, run: Run, observe: Callable[[Run], None]) -> StopReason:
+    @property
+    def state_bytes(self) -> int:
+        """The most that a checkpoint holds."""
+        space = self.model.space
+        vector = space.rows.length * space.width * space.precision.complex.itemsize
+        return vector * max(stage.method.vectors for stage in self.stages)
+
+    def begin(self, seed: int | None = None) -> Run:
+        seed = self.settings.seed if seed is None else seed
+        return Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0))
+
+    def finish(self, run: Run, observe: Callable[[Run], None] = lambda run: None) -> StopReason:
         with np.errstate(all="ignore"):  # A run that diverges says so in its stop reason.
-            return Loop(self.model, self.stages, self.rules, observe).finish(run)
+            return Loop(self.task, self.stages, self.rules, observe).finish(run)
 
     def truth_error(self, x: np.ndarray) -> float | None:
-        return None if self.truth is None else distance(self.model.space, x, self.truth)
+        if self.settings.truth is None:
+            return None
+        truth = self.model.read_field(self.settings.truth)
+        error = distance(self.model.space, x, truth)
+        self.model.space.release(truth)
+        return error
 
     def result(self, run: Run, reason: StopReason) -> Result:
         """With this rank's rows of the maps."""

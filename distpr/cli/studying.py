@@ -1,0 +1,42 @@
+"""The work of `trials`."""
+
+from pathlib import Path
+from typing import Any
+
+from distpr.api.studying import trials
+from distpr.cli.progress import progress_display
+from distpr.cli.solving import draw_beside, write_beside
+from distpr.files.problem_file import load
+from distpr.parallel.failure import job
+from distpr.report.study import CSV_SIGNATURE, summarize_study, write_table
+from distpr.report.summary import labelled
+from distpr.studies.agenda import StudyProgress
+
+
+def run_trials(
+    source: Path, changes: dict[str, Any], output: Path, *, figure: bool, **options: Any
+) -> None:
+    with job() as ranks:
+        with ranks.together():
+            problem = load(source, changes)
+        with progress_display(visible=ranks.is_root) as show:
+
+            def report(at: StudyProgress) -> None:
+                least = f", least error {at.least_error:.3g}" if at.finished else ""
+                show(at.finished, at.trials, f"{at.finished} of {at.trials} trials finished{least}")
+
+            start = changes.get("solver.start")
+            study = trials(
+                problem, output=output, start=start, gather=False, progress=report, **options
+            )
+        is_root = ranks.is_root
+    if is_root:
+        print(summarize_study(study), labelled("Study", str(output)), sep="\n", flush=True)
+        overwrite = options["overwrite"]
+        write_beside(
+            output, "Table", ".csv", CSV_SIGNATURE, lambda path: write_table(study, path), overwrite
+        )
+        if figure:
+            draw_beside(output, overwrite)
+    if study.best is None:
+        raise ArithmeticError("every trial failed; the table says how")

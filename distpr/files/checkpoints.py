@@ -1,0 +1,113 @@
+"""A run in progress, as an HDF5 file that any number of ranks can take up.
+
+The run is stored as JSON, by the names of its classes and fields, and each of its vectors as a
+dataset. So those names are part of the format.
+"""
+
+import json
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.atomic import draft_of, remove_drafts
+from distpr.files.results import FORMAT_VERSION, open_stored_file
+from distpr.files.slab_file import create_slab_file
+from distpr.parallel.slabs import as_slice
+from distpr.parallel.space import SlabSpace
+from distpr.problems.fingerprint import Fingerprint, first_difference
+from distpr.solvers.interfaces import State
+from distpr.solvers.loop import Run
+
+
+def checkpoint_path(output: Path) -> Path:
+    return output.with_name(f"{output.name}.checkpoint")
+
+
+def discard_checkpoint(output: Path) -> None:
+    """Remove an output's checkpoint, and the drafts that a killed job has left."""
+    path = checkpoint_path(output)
+    if path.is_dir():
+        # Renamed first, so that a kill cannot leave half a checkpoint under the real name.
+        path.rename(draft_of(path))
+    else:
+        path.unlink(missing_ok=True)
+    remove_drafts(path)
+    remove_drafts(output)
+
+
+def require_same_work(path: Path, ours: Fingerprint, theirs: Fingerprint) -> None:
+    if key := first_difference(ours, theirs):
+        raise InputError(
+            f"{path} belongs to another problem: {key} differs. Resume with the same problem and "
+            "settings, or choose another output, or pass --overwrite without --resume."
+        )
+
+
+def stored_fingerprint(path: Path) -> Fingerprint:
+    with open_stored_file(path) as file:
+        return json.loads(file.attrs.get("fingerprint", "{}"))
+
+
+def write_run(path: Path, run: Run, space: SlabSpace, fingerprint: Fingerprint) -> None:
+    vectors: list[np.ndarray] = []
+    text = json.dumps(_encode(run, vectors))
+    with create_slab_file(path, space.rows.comm, overwrite=True) as file:
+        file.set_attributes(
+            {"format_version": FORMAT_VERSION, "fingerprint": json.dumps(fingerprint)}
+        )
+        file.write_table("run", text)
+        shape = space.rows.length, space.width
+        for number, vector in enumerate(vectors):
+            file.write_rows(f"vectors/{number}", shape, space.rows.mine, vector)
+
+
+def read_run(path: Path, space: SlabSpace) -> Run:
+    with space.rows.comm.together(), open_stored_file(path) as file:
+        try:
+            return _decode(json.loads(file["run"][()]), file, space)
+        except (KeyError, OSError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The checkpoint {path} is damaged. Delete it to start afresh."
+            ) from error
+
+
+def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
+    if is_dataclass(value):
+        content = {each.name: _encode(getattr(value, each.name), vectors) for each in fields(value)}
+        return {"class": type(value).__name__, "fields": content}
+    if isinstance(value, list):
+        return [_encode(item, vectors) for item in value]
+    if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+        vectors.append(value)
+        return {"vector": len(vectors) - 1}
+    if isinstance(value, np.ndarray):
+        return {"array": value.tolist()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
+    match value:
+        case {"class": name, "fields": content}:
+            kind = {each.__name__: each for each in (Run, *_with_subclasses(State))}[name]
+            return kind(**{key: _decode(item, file, space) for key, item in content.items()})
+        case {"vector": number}:
+            vector, stored = space.new(), file[f"vectors/{number}"]
+            for rows, place in space.rows.pieces(space.width):
+                vector[place] = stored[as_slice(rows)]
+            return vector
+        case {"array": rows}:
+            return np.array(rows)
+        case list():
+            return [_decode(item, file, space) for item in value]
+        case float():
+            return np.float64(value)  # As it was: a Python float raises when it divides by zero.
+    return value
+
+
+def _with_subclasses(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(each for child in children for each in _with_subclasses(child))]

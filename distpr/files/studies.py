@@ -1,0 +1,97 @@
+"""A finished study, in memory and as an HDF5 file."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.results import FORMAT_VERSION, Result, open_stored_file, result_in, write_result
+from distpr.files.slab_file import SlabFile
+from distpr.version import __version__
+
+Columns = dict[str, np.ndarray]
+TABLES = ("trials", "table", "agreement", "surplus")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """What many starts found. docs/studies.md describes the columns.
+
+    Attributes:
+        trials: a row for each trial.
+        table: a row for each recipe.
+        agreement: a row for each of the best trials.
+        surplus: trials that finished after `until_successes` had been reached.
+        criterion: what counted as success, in words.
+        best: the trial with the least error; None if every trial failed.
+    """
+
+    trials: Columns
+    table: Columns
+    agreement: Columns
+    surplus: Columns
+    criterion: str
+    baseline: str
+    notes: list[str]
+    best: Result | None
+
+    def __repr__(self) -> str:
+        success = self.trials["success"]
+        return f"<Study: {success.sum()} of {success.size} trials succeeded>"
+
+
+def write_study(
+    study: Study, history: Callable[[int], list[float]], ranks: int, file: SlabFile
+) -> None:
+    """The tables and the histories need to be right on rank 0 alone."""
+    texts = {
+        "criterion": study.criterion,
+        "baseline": study.baseline,
+        "notes": "\n".join(study.notes),
+    }
+    kind = {} if study.best is None else {"kind": study.best.kind}
+    stamp = {"format_version": FORMAT_VERSION, "distpr_version": __version__, "ranks": ranks}
+    file.set_attributes(stamp | kind | texts)
+    for table in TABLES:
+        file.set_attributes({"columns": " ".join(getattr(study, table))}, table)
+        for name, column in getattr(study, table).items():
+            is_text = column.dtype.kind == "U"
+            file.write_table(
+                f"{table}/{name}", column.astype(h5py.string_dtype()) if is_text else column
+            )
+    lengths = study.trials.get("iterations", np.zeros(0, int))
+    file.write_table("history/start", np.cumsum(lengths) - lengths)
+    file.write_series("history/error", int(lengths.sum()), map(history, range(len(lengths))))
+    if study.best is not None:
+        write_result(study.best, file, "best")
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """The study in a file, with its best result whole."""
+    with open_stored_file(Path(path)) as file:
+        return study_in(file, result_in(file["best"]) if "best" in file else None)
+
+
+def study_in(file: h5py.File, best: Result | None) -> Study:
+    if "trials" not in file:
+        raise InputError(f"{file.filename} is not a study. Name a file that `distpr trials` wrote.")
+
+    def column(dataset: h5py.Dataset) -> np.ndarray:
+        return dataset.asstr()[()].astype(str) if dataset.dtype.kind == "O" else dataset[()]
+
+    trials, table, agreement, surplus = (
+        {name: column(file[each][name]) for name in file[each].attrs["columns"].split()}
+        for each in TABLES
+    )
+    texts = file.attrs["criterion"], file.attrs["baseline"]
+    return Study(trials, table, agreement, surplus, *texts, file.attrs["notes"].splitlines(), best)
+
+
+def history_in(file: h5py.File, row: int) -> np.ndarray:
+    """The error after each iteration of a trial."""
+    start = file["history/start"][row]
+    return file["history/error"][start : start + file["trials/iterations"][row]]

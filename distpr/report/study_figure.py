@@ -1,0 +1,48 @@
+"""The figure of a study: each trial's convergence, and success against iterations."""
+
+import h5py
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from distpr.files.studies import Study, history_in, study_in
+
+MOST_CURVES = 40
+"""For each recipe."""
+
+
+def study_figure(file: h5py.File) -> Figure:
+    study = study_in(file, None)
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    convergence, success = figure.subplots(1, 2)
+    for number, method in enumerate(study.table["method"]):
+        (rows,) = np.nonzero(study.trials["method"] == method)
+        for row in rows[:MOST_CURVES]:
+            errors, style = history_in(file, row), "-" if study.trials["success"][row] else ":"
+            convergence.plot(
+                1 + np.arange(errors.size), errors, f"C{number % 10}{style}", alpha=0.5, lw=1
+            )
+        _draw_success(success, study, rows, f"C{number % 10}", method)
+    convergence.set(title="Error of each trial (dotted: no success)", xlabel="iteration")
+    if np.any(study.trials["error"] > 0):
+        convergence.set(xscale="log", yscale="log")
+    success.set(
+        title="Starts that have succeeded", xlabel="iterations", xscale="log", ylim=(-0.02, 1.02)
+    )
+    success.yaxis.set_major_formatter(PercentFormatter(1))
+    success.legend(loc="upper left")
+    for axes in (convergence, success):
+        axes.grid(alpha=0.3)
+    figure.suptitle(f"Success means {study.criterion}")
+    return figure
+
+
+def _draw_success(axes: Axes, study: Study, rows: np.ndarray, colour: str, label: str) -> None:
+    iterations = study.trials["iterations"]
+    steps = np.sort(iterations[rows][study.trials["success"][rows]])
+    shares = np.append(np.arange(steps.size + 1), steps.size) / rows.size
+    text = label.replace("$", r"\$")
+    axes.step(
+        [1, *steps, 1.2 * max(2, iterations.max())], shares, where="post", color=colour, label=text
+    )

@@ -1,0 +1,75 @@
+"""Settling a run's settings from the problem's own, the caller's, and those within a recipe."""
+
+import re
+import tomllib
+from typing import Any
+
+from distpr.errors import InputError
+from distpr.files.problem_file import open_if_named
+from distpr.problems.problem import Problem
+from distpr.problems.settings import Settings
+from distpr.solvers.recipe import Stage, build_stages, parse_recipe
+
+HOW_IT_RUNS = ("backend", "threads", "reproducible", "walltime", "checkpoint_every")
+"""Settings that change the answer by rounding at most."""
+WHEN_IT_STOPS = ("iterations", "tolerance", "stall", "patience")
+_FOR_ALL_RECIPES = (*HOW_IT_RUNS, "method", "start", "seed", "truth", "precision", "tolerance")
+
+_DRESSED = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
+
+
+def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
+    """The problem's own settings, overridden by arguments that are not None."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Expected a problem, not a {type(problem).__name__}. Build a distpr.Wavefront, or "
+            "read a problem file with distpr.load."
+        )
+    given = {k: open_if_named(Settings, k, value) for k, value in keys.items() if value is not None}
+    return (problem.settings or Settings()).changed(**given)
+
+
+def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
+    settings = given_settings(problem, keys)
+    return undress(settings.method, settings)[1].resolved()
+
+
+def undress(text: str, settings: Settings) -> tuple[str, Settings]:
+    """The label and the settings of a recipe such as `ELS=steepest[weights=adaptive]`."""
+    match = _DRESSED.fullmatch(text.strip())
+    if match is None:
+        raise InputError(f"Cannot read the recipe '{text}'. Write it like 'lbfgs[memory=8]'.")
+    label, recipe, assignments = match.groups("")
+    own = dict(map(_assignment, re.split(r",(?![^\[]*\])", assignments) if assignments else []))
+    if shared := [key for key in own if key in _FOR_ALL_RECIPES]:
+        raise InputError(
+            f"'{shared[0]}' cannot be set within a recipe. Give it as a flag of its own."
+        )
+    recipe = "".join(recipe.lower().split())
+    parse_recipe(recipe)
+    return label.strip() or "".join(text.split()), settings.changed(method=recipe, **own)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, _, value = (part.strip() for part in text.partition("="))
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
+    steps = []
+    for step in parse_recipe(settings.method):
+        if step.name != "auto":
+            steps.append(step)
+        elif step.iterations is None:
+            steps += parse_recipe(problem.automatic_recipe(settings))
+        else:
+            raise InputError("`auto` takes no count in a recipe. Cap it with --iterations.")
+    return build_stages(steps, dict(settings))
+
+
+def most_vectors(problem: Problem, settings: Settings) -> int:
+    """A method's own, one to work in, and one for the truth."""
+    return max(stage.method.vectors for stage in stages_for(problem, settings)) + 2

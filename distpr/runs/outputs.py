@@ -1,0 +1,44 @@
+"""Checking an output and its checkpoint before any work is done."""
+
+import json
+from pathlib import Path
+
+from distpr.errors import InputError
+from distpr.files.arrays import split_part
+from distpr.files.atomic import require_writable
+from distpr.files.checkpoints import checkpoint_path, stored_fingerprint
+from distpr.problems.fingerprint import Fingerprint
+from distpr.problems.problem import Problem
+from distpr.problems.stacks import Stack
+
+
+def require_output(path: Path, problem: Problem, *, overwrite: bool, resume: bool) -> None:
+    """Refuse a file that cannot be written, that holds the problem's data, or that others await."""
+    origins = [value.origin for _, value in problem if isinstance(value, Stack) and value.origin]
+    names = [name for each in origins for name in ([each] if isinstance(each, str) else each)]
+    if path.exists() and any(path.samefile(split_part(name)[0]) for name in names):
+        raise InputError(
+            f"{path} is one of the problem's inputs. Choose another name for the output."
+        )
+    require_writable(path, overwrite=overwrite or resume)
+    if checkpoint_path(path).exists() and not (overwrite or resume):
+        raise InputError(
+            f"{checkpoint_path(path)} holds unfinished work. Pass --resume to continue it, or "
+            "--overwrite to discard it."
+        )
+
+
+def is_finished(path: Path, fingerprint: Fingerprint) -> bool:
+    """Whether an earlier job has written this very output. Refuses one that is of other work."""
+    if not path.exists():
+        return False
+    if stored_fingerprint(path) != fingerprint:
+        raise InputError(
+            f"{path} already exists, and is of another problem or other settings. "
+            "Choose another name, or pass --overwrite."
+        )
+    return True
+
+
+def stamp(fingerprint: Fingerprint) -> dict[str, str]:
+    return {"fingerprint": json.dumps(fingerprint)}

@@ -1,0 +1,102 @@
+"""Rank 0's books: which trial is next, which are finished, and whose fields to keep."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from distpr.errors import InputError
+from distpr.files.ledger import Folder, Journal, Trial
+from distpr.studies.design import Design
+from distpr.studies.judging import has_enough
+
+KEPT = 5
+"""How many of the best trials' fields are kept, to compare them at the end."""
+
+
+class Assignment(NamedTuple):
+    number: int
+    keep_below: float
+    """A trial with a larger error cannot be among the best, so its field need not be saved."""
+
+
+class StudyProgress(NamedTuple):
+    finished: int
+    trials: int
+    least_error: float
+
+
+def best_of(trials: Iterable[Trial]) -> list[Trial]:
+    sound = (trial for trial in trials if math.isfinite(trial.error))
+    return heapq.nsmallest(KEPT, sound, key=lambda trial: (trial.error, trial.number))
+
+
+class Agenda:
+    """The study is the trials numbered under `end`, which `until_successes` may bring forward.
+
+    It does so by the trials' order and not by when they finish. So the study does not depend on
+    the ranks, and does not favour the starts that happen to be quick.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        journal: Journal,
+        folder: Folder,
+        progress: Callable[[StudyProgress], None],
+    ) -> None:
+        self._design, self._journal, self._folder, self._progress = (
+            design,
+            journal,
+            folder,
+            progress,
+        )
+        if (needed := design.start(max(journal.trials, default=0)) + 1) > design.starts:
+            raise InputError(f"{folder.path} already holds {needed} starts. Raise --starts to that.")
+        self.end = design.trials
+        self._unassigned = (
+            number for number in range(design.trials) if number not in journal.trials
+        )
+        self._in_order: list[Trial] = []
+        self._best: list[Trial] = []
+        self._on_disk = folder.numbers("kept") & journal.trials.keys()
+        self._take_in(list(journal.trials.values()))
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self._in_order) >= self.end
+
+    @property
+    def finished(self) -> int:
+        return len(self._journal.trials)
+
+    def next(self) -> Assignment | None:
+        number = next(self._unassigned, self.end)
+        bar = self._best[-1].error if len(self._best) == KEPT else math.inf
+        return Assignment(number, bar) if number < self.end else None
+
+    def record(self, trial: Trial, history: list[float]) -> None:
+        self._journal.record(trial, history)
+        self._folder.running(trial.number).unlink(missing_ok=True)
+        self._on_disk.add(trial.number)
+        self._take_in([trial])
+
+    def _take_in(self, fresh: list[Trial]) -> None:
+        known, wanted = len(self._in_order), self._design.until_successes
+        while not self.is_complete and (trial := self._journal.trials.get(len(self._in_order))):
+            self._in_order.append(trial)
+            ends_a_start = len(self._in_order) % len(self._design.recipes) == 0
+            if (
+                wanted
+                and ends_a_start
+                and has_enough(self._in_order, self._design.tolerance, wanted)
+            ):
+                self.end = len(self._in_order)
+        # A trial that may yet fall beyond the end must not push out one that is sure to count.
+        self._best = best_of([*self._best, *(self._in_order[known:] if wanted else fresh)])
+        settled = {each for each in self._on_disk if not wanted or each < len(self._in_order)}
+        for number in settled - {trial.number for trial in self._best}:
+            self._folder.kept(number).unlink(missing_ok=True)
+            self._on_disk.remove(number)
+        least = self._best[0].error if self._best else math.inf
+        self._progress(StudyProgress(self.finished, self._design.trials, least))

@@ -1,0 +1,156 @@
+"""One job's work on a study, from its checkpoint, if there is one, to its file."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+from distpr.errors import InputError, Interrupted
+from distpr.files.checkpoints import checkpoint_path, discard_checkpoint
+from distpr.files.ledger import Folder, Journal, open_journal
+from distpr.files.slab_file import create_slab_file
+from distpr.files.studies import write_study
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.signals import Shift, listening
+from distpr.problems.fingerprint import Fingerprint, fingerprint
+from distpr.problems.problem import Plan, Problem
+from distpr.runs.choices import HOW_IT_RUNS, most_vectors
+from distpr.runs.outputs import is_finished, require_output, stamp
+from distpr.runs.solver import Solver, load_model, plan_within_memory
+from distpr.runs.watchdog import Watchdog
+from distpr.studies.agenda import Agenda, StudyProgress, best_of
+from distpr.studies.conclusion import compare_best, conclude
+from distpr.studies.design import Design, count_groups
+from distpr.studies.driver import Desk, Driver, RemoteDesk
+from distpr.studies.group import Group
+
+
+@dataclass(frozen=True)
+class Campaign:
+    problem: Problem
+    design: Design
+    comm: Communicator
+    path: Path
+    progress: Callable[[StudyProgress], None]
+
+    @property
+    def folder(self) -> Folder:
+        return Folder(checkpoint_path(self.path))
+
+    def run(
+        self, ranks_per_trial: int | None, *, overwrite: bool, resume: bool, listen: bool
+    ) -> None:
+        comm, design = self.comm, self.design
+        with listening() if listen else nullcontext(Shift()) as shift, ExitStack() as held:
+            comm.on_root(
+                lambda: require_output(self.path, self.problem, overwrite=overwrite, resume=resume)
+            )
+            vectors = max(most_vectors(self.problem, each) for each in design.recipes.values())
+            plan = plan_within_memory(self.problem, design.settings, vectors, comm)
+            groups = count_groups(design, plan, vectors, comm, ranks_per_trial)
+            work = self._fingerprint()
+            whole = work | {"study": f"{design.starts} {design.baseline}"}
+            if not (
+                resume and not overwrite and comm.on_root(lambda: is_finished(self.path, whole))
+            ):
+                colours = [rank * groups // comm.size for rank in range(comm.size)]
+                group = comm.split(colours[comm.rank])
+                held.callback(group.free)
+                solvers = self._set_up(plan, group)
+                journal = self._open_journal(held, work, resume=resume)
+                leaders = [colours.index(colour) for colour in range(1, groups)]
+                end = self._run_trials(group, solvers, journal, leaders, shift)
+                with comm.together():
+                    if colours[comm.rank] == 0:
+                        self._write(group, solvers, journal, end, whole, overwrite=overwrite)
+        comm.on_root(lambda: discard_checkpoint(self.path))
+
+    def _fingerprint(self) -> Fingerprint:
+        """It leaves out the number of starts, which a resumed study may raise."""
+        work = fingerprint(self.problem, self.comm) | {"--method": repr(list(self.design.recipes))}
+        work["--until-successes"] = str(self.design.until_successes)
+        for label, settings in self.design.recipes.items():
+            own = fingerprint(settings, self.comm, HOW_IT_RUNS)
+            work |= {f"{key} of {label}": digest for key, digest in own.items()}
+        return work
+
+    def _set_up(self, plan: Plan, group: Communicator) -> dict[str, Solver]:
+        def load() -> dict[str, Solver]:
+            model = load_model(plan, self.design.settings, group)
+            return {
+                label: Solver(self.problem, each, model)
+                for label, each in self.design.recipes.items()
+            }
+
+        # On many ranks the first group compiles and plans, and the others then find that cached.
+        early = self.comm.size <= 8 or self.comm.rank == group.rank
+        with self.comm.together():
+            solvers = load() if early else None
+        with self.comm.together():
+            return solvers or load()
+
+    def _open_journal(self, held: ExitStack, work: Fingerprint, *, resume: bool) -> Journal | None:
+        """Rank 0 alone has one."""
+        journal = None
+        with self.comm.together():
+            if self.comm.is_root:
+                if not resume:
+                    discard_checkpoint(self.path)
+                journal = held.enter_context(open_journal(self.folder.path, work))
+        if not all(self.comm.gather_all(self.folder.path.is_dir())):
+            raise InputError(
+                f"Not every rank sees {self.folder.path}. Write to a shared file system."
+            )
+        return journal
+
+    def _run_trials(
+        self,
+        group: Communicator,
+        solvers: dict[str, Solver],
+        journal: Journal | None,
+        leaders: list[int],
+        shift: Shift,
+    ) -> int:
+        """Returns how many trials the study has."""
+        agenda: Agenda | None = None
+        desk: Desk | None = None
+        with self.comm.together():
+            if journal is not None:
+                agenda = Agenda(self.design, journal, self.folder, self.progress)
+                desk = Driver(agenda, self.comm.mpi, leaders)
+        if self.comm.rank in leaders and self.comm.mpi is not None:
+            desk = RemoteDesk(self.comm.mpi)
+        state_bytes = max(solver.state_bytes for solver in solvers.values())
+        watchdog = Watchdog(group, shift, self.design.settings, state_bytes * (len(leaders) + 1))
+        Group(group, self.design, solvers, self.folder, watchdog, desk).work()
+
+        complete, finished, end = self.comm.broadcast(
+            agenda and (agenda.is_complete, agenda.finished, agenda.end)
+        )
+        if not complete:
+            raise Interrupted(
+                f"Stopped with {finished} of {end} trials finished, which {self.folder.path} holds "
+                "with those in progress. Run the same command with --resume to continue."
+            )
+        return end
+
+    def _write(
+        self,
+        group: Communicator,
+        solvers: dict[str, Solver],
+        journal: Journal | None,
+        end: int,
+        whole: Fingerprint,
+        *,
+        overwrite: bool,
+    ) -> None:
+        finished = group.broadcast(journal and journal.trials)
+        best = best_of(finished[number] for number in range(end))
+        study = conclude(
+            finished, end, self.design, *compare_best(best, self.design, solvers, self.folder)
+        )
+        with create_slab_file(self.path, group, overwrite=overwrite) as file:
+            write_study(
+                study, lambda row: journal.history(row) if journal else [], self.comm.size, file
+            )
+            file.set_attributes(stamp(whole))

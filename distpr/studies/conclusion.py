@@ -1,0 +1,100 @@
+"""From the finished trials to the study: the best result, the agreement, the table."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from distpr.errors import count
+from distpr.files.checkpoints import read_run
+from distpr.files.ledger import Folder, Trial
+from distpr.files.results import Result
+from distpr.files.studies import Columns, Study
+from distpr.runs.solver import Solver, distance
+from distpr.solvers.stopping import StopReason
+from distpr.studies.design import Design
+from distpr.studies.judging import AGREEING, FITTED, NEAR_ERROR, judge_trials
+from distpr.studies.statistics import tabulate
+
+
+def compare_best(
+    best: Sequence[Trial], design: Design, solvers: dict[str, Solver], folder: Folder
+) -> tuple[Result | None, Columns]:
+    """The best trial's result, and how far each of the best fields lies from its. Collective."""
+    if not best:
+        return None, {}
+    solver = solvers[design.label(best[0].number)]
+    space = solver.model.space
+    run, distances = read_run(folder.kept(best[0].number), space), [0.0]
+    for trial in best[1:]:
+        other = read_run(folder.kept(trial.number), space).state.x
+        distances.append(distance(space, other, run.state.x))
+        space.release(other)
+    solver.settings = solver.settings.changed(seed=best[0].seed)
+    result = replace(
+        solver.result(run, StopReason(best[0].stop_reason)), method=design.label(best[0].number)
+    )
+    columns = {
+        "trial": [trial.number for trial in best],
+        "start": [design.start(trial.number) for trial in best],
+        "error": [trial.error for trial in best],
+        "distance": distances,
+    }
+    return result, {name: np.array(values) for name, values in columns.items()}
+
+
+def conclude(
+    finished: dict[int, Trial], end: int, design: Design, best: Result | None, agreement: Columns
+) -> Study:
+    trials = [finished[number] for number in range(end)]
+    confirmed, notes = _weigh_agreement(trials, agreement)
+    success, criterion = judge_trials(trials, design.tolerance, confirmed=confirmed)
+    columns = _columns(trials, design) | {"success": success}
+    surplus = [finished[number] for number in sorted(finished) if number >= end]
+    if end < design.trials:
+        notes.append(
+            f"Stopped after {count(design.start(end), 'start')}, which had enough successes."
+        )
+    if surplus:
+        notes.append(f"Kept {count(len(surplus), 'later trial')} out of the table, under surplus/.")
+    table = tabulate(columns, design.baseline)
+    return Study(
+        columns,
+        table,
+        agreement,
+        _columns(surplus, design),
+        criterion,
+        design.baseline,
+        notes,
+        best,
+    )
+
+
+def _columns(trials: Sequence[Trial], design: Design) -> Columns:
+    columns = {
+        "method": np.array([design.label(trial.number) for trial in trials], str),
+        "start": np.array([design.start(trial.number) for trial in trials], int),
+    }
+    for each in fields(Trial)[1:]:
+        columns[each.name] = np.array([getattr(trial, each.name) for trial in trials], each.type)
+    return columns
+
+
+def _weigh_agreement(trials: Sequence[Trial], agreement: Columns) -> tuple[bool, list[str]]:
+    """Whether another start confirms the best field, and a warning if one contradicts it."""
+    if not agreement:
+        return False, []
+    errors = agreement["error"]
+    fitted = np.array([trials[number].stop_reason in FITTED for number in agreement["trial"]])
+    rivals = (fitted | (errors <= NEAR_ERROR * errors[0])) & (
+        agreement["start"] != agreement["start"][0]
+    )
+    # Two fits to the same noisy data may each follow the noise in their own way.
+    agrees = agreement["distance"] <= min(max(AGREEING, 2 * errors[0]), 0.5)
+    if dissenters := int((rivals & ~agrees).sum()):
+        warning = (
+            f"The best field differs from that of {count(dissenters, 'trial')} with as good a fit, "
+            f"by up to {agreement['distance'][rivals].max():.2g}: the data may not determine it."
+        )
+        return bool((rivals & agrees).any()), [warning]
+    return bool(rivals.any()), []

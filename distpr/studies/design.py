@@ -1,0 +1,109 @@
+"""What a study runs, and how its ranks are grouped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.errors import InputError, count, suggest
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.memory import GIB, bytes_per_rank
+from distpr.precision import PRECISIONS
+from distpr.problems.problem import Plan
+from distpr.problems.settings import Settings
+from distpr.runs.choices import undress
+
+LEAST_ROWS = 128
+"""A rank with fewer rows than this would spend much of its time exchanging them."""
+USABLE_MEMORY = 0.8
+
+
+@dataclass(frozen=True)
+class Design:
+    """Trial `n` runs recipe `n % recipes` from start `n // recipes`.
+
+    `tolerance` is the one that the user gave, which then defines success.
+    """
+
+    recipes: dict[str, Settings]
+    starts: int
+    until_successes: int | None
+    baseline: str
+    tolerance: float | None
+
+    @classmethod
+    def of(
+        cls,
+        given: Settings,
+        methods: Sequence[str],
+        starts: int,
+        until_successes: int | None,
+        baseline: str | None,
+    ) -> "Design":
+        if starts < 1 or (until_successes is not None and until_successes < 1):
+            raise InputError("--starts and --until-successes must be 1 or more.")
+        shared = given.changed(start="random").resolved()
+        recipes = dict(undress(text, shared) for text in methods)
+        if len(recipes) < len(methods):
+            raise InputError("Two recipes have the same name. Give each --method once.")
+        if baseline is not None and baseline not in recipes:
+            raise InputError(
+                f"The baseline '{baseline}' is not a --method. {suggest(baseline, recipes)}"
+            )
+        return cls(
+            recipes,
+            starts,
+            until_successes,
+            baseline or next(iter(recipes)),
+            given.tolerance or None,
+        )
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the first recipe. The ones that concern the model are the same for all."""
+        return next(iter(self.recipes.values()))
+
+    @property
+    def trials(self) -> int:
+        return self.starts * len(self.recipes)
+
+    def label(self, number: int) -> str:
+        return list(self.recipes)[number % len(self.recipes)]
+
+    def start(self, number: int) -> int:
+        return number // len(self.recipes)
+
+    def seed(self, number: int) -> int:
+        """With which `solve --seed` repeats the trial."""
+        sequence = np.random.SeedSequence([self.settings.seed or 0, self.start(number)])
+        return int(sequence.generate_state(1, np.uint64)[0]) >> 11  # A double holds it exactly.
+
+
+def count_groups(
+    design: Design, plan: Plan, vectors: int, comm: Communicator, asked: int | None
+) -> int:
+    """By default as many as memory allows, since groups exchange nothing with each other.
+
+    If that leaves groups without a trial, they merge as far as the grid is worth splitting.
+    """
+    available = bytes_per_rank(comm)
+    real = PRECISIONS[design.settings.precision].real.itemsize
+
+    def need(size: int) -> float:
+        return real * plan.reals(size, vectors) / size
+
+    fitting = (size for size in range(1, comm.size) if need(size) <= USABLE_MEMORY * available)
+    least = next(fitting, comm.size)
+    if asked is None:
+        return comm.size // max(least, min(comm.size // design.trials, plan.lines // LEAST_ROWS))
+    if not 1 <= asked <= comm.size:
+        raise InputError(
+            f"--ranks-per-trial is {asked}, but the job has {count(comm.size, 'rank')}. "
+            f"Give a number from 1 to {comm.size}, or launch more ranks."
+        )
+    if need(asked) > available:
+        raise InputError(
+            f"Groups of {asked} need {need(asked) / GIB:.1f} GiB of memory for each rank, and "
+            f"{available / GIB:.1f} GiB is available. Raise --ranks-per-trial to {least}."
+        )
+    return comm.size // asked

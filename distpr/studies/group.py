@@ -1,0 +1,83 @@
+"""A group of ranks that runs one trial after another."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+from distpr.errors import InputError, Interrupted
+from distpr.files.checkpoints import read_run, write_run
+from distpr.files.ledger import Folder, Trial
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.failure import failing_together
+from distpr.runs.solver import Solver
+from distpr.runs.watchdog import Watchdog
+from distpr.solvers.loop import Run
+from distpr.solvers.stopping import StopReason
+from distpr.studies.agenda import Assignment
+from distpr.studies.design import Design
+from distpr.studies.driver import Desk, Report
+
+
+@dataclass(frozen=True)
+class Group:
+    """Only its first rank has a desk."""
+
+    comm: Communicator
+    design: Design
+    solvers: dict[str, Solver]
+    folder: Folder
+    watchdog: Watchdog
+    desk: Desk | None
+
+    def work(self) -> None:
+        report = Report()
+        while assignment := self.comm.broadcast(self.desk and self.desk.trade(report)):
+            report = self._attempt(assignment)
+
+    def _attempt(self, assignment: Assignment) -> Report:
+        """A trial that raises is recorded. Trouble with files is no fault of the trial's."""
+        number = assignment.number
+        try:
+            with failing_together(self.comm):
+                return self._run(assignment)
+        except Interrupted:
+            return Report(interrupted=True)
+        except (InputError, OSError):
+            raise
+        except Exception as error:
+            message = f"{type(error).__name__}: {error}"
+            return Report(Trial(number, self.design.seed(number), "failed", message=message))
+
+    def _run(self, assignment: Assignment) -> Report:
+        number, seed = assignment.number, self.design.seed(assignment.number)
+        solver, checkpoint = self.solvers[self.design.label(number)], self.folder.running(number)
+        space = solver.model.space
+        run = (
+            read_run(checkpoint, space)
+            if self.comm.on_root(checkpoint.exists)
+            else solver.begin(seed)
+        )
+
+        def guard(run: Run) -> None:
+            dismissed = self.desk is not None and self.desk.is_dismissed()
+            save = partial(write_run, checkpoint, run, space, {})
+            if not self.watchdog.allows_more(save, dismissed=dismissed):
+                raise Interrupted
+
+        reason = solver.finish(run, guard)
+        sound = reason is not StopReason.DIVERGED
+        error = float(run.state.error) if sound else math.nan
+        truth_error = solver.truth_error(run.state.x) if sound else None
+        if error <= assignment.keep_below:
+            write_run(self.folder.kept(number), run, space, {})
+        space.release(run.state.x)
+        costs = run.iterations, run.evaluations, run.ffts, run.seconds
+        trial = Trial(
+            number,
+            seed,
+            str(reason),
+            *costs,
+            error,
+            math.nan if truth_error is None else truth_error,
+        )
+        return Report(trial, run.errors)
