@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from distpr.files.problem_file import load
     from distpr.files.results import Result, read_result
     from distpr.files.studies import Study, read_study
+    from distpr.parallel.world import is_root
     from distpr.problems.wavefront import Wavefront
     from distpr.report.figure import draw
+    from distpr.report.study import table
 
 __all__ = [
     "InputError",
@@ -32,12 +34,14 @@ __all__ = [
     "Wavefront",
     "__version__",
     "draw",
+    "is_root",
     "load",
     "open_array",
     "read_result",
     "read_study",
     "simulate",
     "solve",
+    "table",
     "trials",
 ]
 
@@ -46,12 +50,14 @@ _HOMES = {
     "Study": "files.studies",
     "Wavefront": "problems.wavefront",
     "draw": "report.figure",
+    "is_root": "parallel.world",
     "load": "files.problem_file",
     "open_array": "files.arrays",
     "read_result": "files.results",
     "read_study": "files.studies",
     "simulate": "api.simulating",
     "solve": "api.solving",
+    "table": "report.study",
     "trials": "api.studying",
 }
 

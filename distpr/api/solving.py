@@ -119,7 +119,9 @@ class _Job:
         comm, path = self.comm, self.path
         with listening() as shift:
             comm.on_root(
-                lambda: require_output(path, self.problem, overwrite=self.overwrite, resume=resume)
+                lambda: require_output(
+                    path, self.problem, self.settings, overwrite=self.overwrite, resume=resume
+                )
             )
             solver = Solver.set_up(self.problem, self.settings, comm)
             # A resumed run may be given more iterations or another tolerance.

@@ -28,9 +28,9 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     """
     path, changes = Path(path), {key.lower(): value for key, value in (changes or {}).items()}
     if is_array_file(str(path)):
-        written, changes = {}, {"images.path": path, **changes}
+        source, written, changes = None, {}, {"images.path": path, **changes}
     else:
-        written = _flatten(_read_toml(path))
+        source, written = path.absolute(), _flatten(_read_toml(path))
     values = {key: value for key, value in (written | changes).items() if value is not None}
 
     name = str(values.pop("kind", "wavefront")).strip().lower()
@@ -41,7 +41,7 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         for owner in (KINDS[name], Settings)
         for argument, place in owner.places().items()
     }
-    if unknown := [key for key in values if key not in known]:
+    if unknown := [key for key in written | changes if key not in (*known, "kind")]:
         raise _unknown_key(unknown[0], [*known, "kind"])
 
     arguments: dict[type[Keys], dict[str, Any]] = {KINDS[name]: {}, Settings: {}}
@@ -49,7 +49,9 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         owner, argument = known[key]
         folder = Path() if key in changes else path.parent
         arguments[owner][argument] = open_if_named(owner, argument, value, folder)
-    return KINDS[name](**arguments[KINDS[name]], settings=Settings(**arguments[Settings]))
+    return KINDS[name](
+        **arguments[KINDS[name]], settings=Settings(**arguments[Settings]), source=source
+    )
 
 
 def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = Path()) -> Any:

@@ -38,6 +38,9 @@ class Result:
     advice: str
     settings: str
     noise_error: float | None = None
+    bright_error: float | None = None
+    bright_noise_error: float | None = None
+    redundancy: float | None = None
     truth_error: float | None = None
     rms: float | None = None
     strehl: float | None = None

@@ -1,5 +1,6 @@
 """Writing an HDF5 file from all ranks, in bounded pieces, with h5py's serial driver."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -14,6 +15,33 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import PIECE_ELEMENTS, as_slice, stream
 
 
+class _Draft(io.FileIO):
+    """Keeps a failure to itself. HDF5 does not recover from one: it may crash when it closes."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def __exit__(self, *details: Any) -> None:
+        self.close()
+        if self.failure is not None:
+            raise self.failure
+
+
 class SlabFile:
     """Every method is collective, and rank 0 does the writing.
 
@@ -21,16 +49,12 @@ class SlabFile:
     is left waiting. All of them raise when the file is closed.
     """
 
-    def __init__(self, comm: Communicator, file: h5py.File | None) -> None:
-        self._comm, self._file = comm, file
-        self.failure: Exception | None = None
+    def __init__(self, comm: Communicator, opened: tuple[_Draft, h5py.File] | None) -> None:
+        self._comm, self._opened = comm, opened
 
     def _attempt(self, action: Callable[[h5py.File], object]) -> None:
-        if self._file is not None and self.failure is None:
-            try:
-                action(self._file)
-            except (OSError, RuntimeError) as error:
-                self.failure = error
+        if self._opened is not None and self._opened[0].failure is None:
+            action(self._opened[1])
 
     def set_attributes(self, values: Mapping[str, Any], group: str = "/") -> None:
         self._attempt(lambda file: file.require_group(group).attrs.update(values))
@@ -67,16 +91,13 @@ class SlabFile:
 
 @contextmanager
 def create_slab_file(path: Path, comm: Communicator, *, overwrite: bool) -> Iterator[SlabFile]:
-    with ExitStack() as opened:
-        file = None
+    with ExitStack() as held:
+        opened = None
         with comm.together():
             if comm.is_root:
-                draft = opened.enter_context(atomically(path, overwrite=overwrite))
-                # HDF5 can crash if a disk fills up under its own driver; through Python it cannot.
-                raw = opened.enter_context(draft.open("w+b"))
-                file = opened.enter_context(h5py.File(raw, "w"))
-        slab_file = SlabFile(comm, file)
-        yield slab_file
-        with comm.together(), opened.pop_all():
-            if slab_file.failure is not None:
-                raise slab_file.failure
+                place = held.enter_context(atomically(path, overwrite=overwrite))
+                draft = held.enter_context(_Draft(place, "w+"))
+                opened = draft, held.enter_context(h5py.File(draft, "w"))
+        yield SlabFile(comm, opened)
+        with comm.together():
+            held.close()

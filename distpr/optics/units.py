@@ -49,6 +49,8 @@ def _split(value: object, example: str) -> tuple[float, str]:
         raise ValueError(
             f"cannot read '{value}'. Write a number and a unit{hint}, like \"{example}\""
         )
+    if abs(float(match[1])) > 1e30:
+        raise ValueError(f"{value} is out of range. Check its exponent")
     if not match[2]:
         raise ValueError(f'{value} has no unit. Write it with one, like "{example}"')
     return float(match[1]), match[2].removesuffix("s") if len(match[2]) > 3 else match[2]

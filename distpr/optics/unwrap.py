@@ -13,6 +13,7 @@ import numpy as np
 from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redeal
 
 TURN = 2 * np.pi
+SLOPE_REACH = 4
 
 Votes = dict[tuple[int, int, int], float]
 """The weight for `(a, b, k)`: island `b` needs `k` more turns than island `a`."""
@@ -25,6 +26,8 @@ class Pixels(NamedTuple):
     position: np.ndarray
     island: np.ndarray
     phase: np.ndarray
+    slope: np.ndarray
+    """Along the line, within the island; NaN where that is one pixel thick."""
 
     def take(self, index: np.ndarray) -> "Pixels":
         return Pixels(*(each[index] for each in self))
@@ -67,19 +70,25 @@ def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:
     padded = np.pad(islands, ((0, 0), (1, 1)))
     edge = (islands > 0) & ((islands != padded[:, :-2]) | (islands != padded[:, 2:]))
     line, position = np.nonzero(edge)
-    return Pixels(line, position + origin, islands[edge], phase[edge])
+    slope = np.full(line.size, np.nan)
+    for reach in range(1, SLOPE_REACH + 1):
+        for step in (reach, -reach):
+            other = np.clip(position + step, 0, islands.shape[1] - 1)
+            usable = (islands[line, other] == islands[edge]) & (other == position + step)
+            slope[usable] = ((phase[line, other] - phase[edge]) / step)[usable]
+    return Pixels(line, position + origin, islands[edge], phase[edge], slope)
 
 
 def _vote(pixels: Pixels) -> Votes:
-    """Neighbours along a line vote for the smallest jump, the more strongly the nearer they are."""
+    """Neighbours vote for the smallest jump beyond their slope; the nearer, the more strongly."""
     pixels = pixels.take(np.lexsort((pixels.position, pixels.line)))
     (facing,) = np.nonzero((np.diff(pixels.line) == 0) & (np.diff(pixels.island) != 0))
     near, far = pixels.take(facing), pixels.take(facing + 1)
-    turns = np.rint((near.phase - far.phase) / TURN).astype(int)
+    slopes, gaps = np.array([near.slope, far.slope]), far.position - near.position
+    rise = gaps * np.nansum(slopes, axis=0) / np.maximum(1, np.isfinite(slopes).sum(axis=0))
+    turns = np.rint((near.phase + rise - far.phase) / TURN).astype(int)
     votes: Votes = {}
-    for a, b, k, gap in zip(
-        near.island, far.island, turns, far.position - near.position, strict=True
-    ):
+    for a, b, k, gap in zip(near.island, far.island, turns, gaps, strict=True):
         key = (int(a), int(b), int(k)) if a < b else (int(b), int(a), -int(k))
         votes[key] = votes.get(key, 0) + 1 / float(gap) ** 2
     return votes

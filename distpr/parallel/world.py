@@ -44,6 +44,12 @@ def launched_rank() -> int:
     return _first_set((*RANK_VARIABLES, "SLURM_PROCID")) or 0
 
 
+def is_root() -> bool:
+    """Whether this process is rank 0, or alone: the one on which a script prints and draws."""
+    mpi = world()
+    return mpi is None or mpi.rank == 0
+
+
 def start_mpi() -> ModuleType | None:
     """mpi4py's MPI module, or None on a machine with no MPI library."""
     try:

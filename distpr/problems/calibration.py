@@ -1,5 +1,6 @@
 """Settling the background and the noise of a set of images, as stated or as estimated."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,9 @@ from distpr.problems.images import Detector, ImageKeys
 from distpr.problems.noise import Noise
 from distpr.problems.stacks import Stack, centred
 from distpr.problems.survey import WIDEST_BAND, estimate_background, estimate_excess, estimate_noise
+
+MOST_EXCESS = 1.5
+"""In standard deviations. A background that is higher still is a fault, not an excuse."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,24 @@ def calibrate(
     if background is None and find_background:
         background = comm.on_root(lambda: estimate_background(Detector(keys, keys.images.frame)))
         estimates["background"] = background
-        notes.append(f"Estimated the background from the images' edges: {background:.5g}.")
+        notes.append(f"Estimated the background from the images' corners: {background:.5g}.")
     background = 0.0 if background is None else background
-    noise = comm.on_root(lambda: _noise(Detector(keys, shape, background), band))
-    return Calibration(Detector(keys, shape, background), noise, estimates, notes)
+    detector = Detector(keys, shape, background)
+    noise = comm.on_root(lambda: _noise(replace(detector, rejected=Counter()), band))
+    if noise is not None and noise.excess > MOST_EXCESS * noise.dark_sigma:
+        if keys.background is not None or keys.dark is not None:
+            notes.append(
+                f"The background is too high: the images' corners average {-noise.excess:.3g}."
+            )
+        noise = replace(noise, excess=MOST_EXCESS * noise.dark_sigma)
+    return Calibration(detector, noise, estimates, notes)
 
 
 def _noise(detector: Detector, band: float) -> Noise | None:
-    noise = _stated_noise(detector) or (estimate_noise(detector) if band <= WIDEST_BAND else None)
+    if noise := _stated_noise(detector):
+        noise = noise.in_units_of(_typical(detector, detector.keys.flat) or 1.0)
+    elif band <= WIDEST_BAND:
+        noise = estimate_noise(detector)
     return noise and replace(noise, excess=estimate_excess(detector))
 
 

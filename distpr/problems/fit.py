@@ -86,24 +86,26 @@ class ImageFit:
             image.look(x, self._projection.against(image.data, image.sums))
         return self.residuals.error(term_totals(self.images)[1])
 
-    def noise_error(self, x: np.ndarray) -> float | None:
-        """The error that noise alone would leave if `x` were the truth; None if it is unknown."""
-        if (noise := self.noise) is None:
-            return None
-        expected = np.zeros((len(self.images), len(self.pipeline.columns.mine)))
-        for image, sums in zip(self.images, expected, strict=True):
-            image.look(x, image.noise_visitor(noise, sums))
-        return float(
-            np.sqrt(self.pipeline.columns.total(expected).sum() / self.residuals.norms.sum())
-        )
+    def against_noise(self, x: np.ndarray) -> dict[str, float]:
+        """The errors that noise alone would leave if `x` were the truth, where it is known."""
+        if self.noise is None:
+            return {}
+        sums = sum(image.scrutinise(x, self.noise) for image in self.images)
+        expected, lit_expected, lit_residual, lit_norm = self.pipeline.columns.total(np.array(sums))
+        squares = {"noise_error": expected / self.residuals.norms.sum()}
+        if lit_norm > 0:
+            squares |= {
+                "bright_error": lit_residual / lit_norm,
+                "bright_noise_error": lit_expected / lit_norm,
+            }
+        return {name: float(np.sqrt(value)) for name, value in squares.items()}
 
     def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """Tables and numbers that set the model beside the data."""
         self.error(x)
         errors = np.sqrt(term_totals(self.images)[1] / self.measurements.norms)
         tables = {"plane_errors": errors, **previews(self.images, x, self.measurements.unit)}
-        noise_error = self.noise_error(x)
-        return tables, {} if noise_error is None else {"noise_error": noise_error}
+        return tables, self.against_noise(x)
 
 
 def _weights(settings: Settings, planes: int) -> list[float]:

@@ -110,7 +110,9 @@ class Keys(BaseModel):
         key = ".".join(cls.places().get(name, (name,)))
         if problem["type"] == "missing":
             return f"{key} is missing. Add it."
-        if cause is None:
+        if problem["type"] == "list_type":
+            cause = f"give a list in square brackets, like [{problem['input']}]"
+        elif cause is None:
             cause = f"{problem['msg'].replace('Input', 'it', 1)}, not {problem['input']!r}"
         return f"{key}: {cause}{'' if str(cause).endswith(('.', '?')) else '.'}"
 

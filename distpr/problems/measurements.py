@@ -20,6 +20,7 @@ class Measurements:
         unit: the amplitude, in the data's units, that counts as 1: the RMS over the whole grid.
         energy: of an average plane, in the solver's units.
         norms: for each plane, the squared norm of its measured amplitudes.
+        pixels: how many were measured, in all planes.
         complete: whether every pixel of the grid was measured.
     """
 
@@ -27,6 +28,7 @@ class Measurements:
     unit: float
     energy: float
     norms: np.ndarray
+    pixels: int
     complete: bool
     notes: list[str]
 
@@ -55,6 +57,7 @@ def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
         unit=float(unit),
         energy=grid,
         norms=norms / unit**2,
+        pixels=len(detector) * detector.shape[0] * detector.shape[1] - int(missing.sum()),
         complete=not missing.any() and detector.shape == (pipeline.y.period, pipeline.x.period),
         notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
     )

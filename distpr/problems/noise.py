@@ -21,6 +21,16 @@ class Noise:
     excess: float = 0.0
     estimated: bool = False
 
+    @property
+    def dark_sigma(self) -> float:
+        """The standard deviation of a pixel without light."""
+        return float(np.sqrt(self.gaussian + self.quantum * self.background))
+
+    @property
+    def bright(self) -> float:
+        """An intensity that stands well clear of the noise."""
+        return 10 * (self.dark_sigma + self.quantum)
+
     def in_units_of(self, intensity: float) -> "Noise":
         return Noise(
             self.gaussian / intensity**2,
@@ -36,7 +46,7 @@ class Noise:
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        typical = np.sqrt(self.quantum + np.sqrt(self.gaussian + self.quantum * self.background))
+        typical = np.sqrt(self.quantum + self.dark_sigma)
         amplitudes = typical * np.append(0, np.geomspace(1e-3, 1e3, 150))
         return amplitudes, np.array([self._mean_residual(each) for each in amplitudes])
 

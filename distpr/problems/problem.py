@@ -1,6 +1,7 @@
 """What every kind of problem offers to `solve`."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -76,6 +77,8 @@ class Problem(ImageKeys):
     kind: ClassVar[str]
 
     settings: Settings | None = None
+    source: Path | None = None
+    """The problem file, if there is one."""
 
     def __init__(self, images: Any = None, **keys: Any) -> None:
         super().__init__(**keys, **({} if images is None else {"images": images}))

@@ -9,7 +9,7 @@ from distpr.problems.noise import Noise
 from distpr.problems.stacks import centred
 
 MOST_PLANES = 32
-BORDER_ROWS = 16
+CORNER = 24
 SAMPLE_WIDTH = 512
 TAPS, STRIDE = 16, 4
 
@@ -22,35 +22,42 @@ def _planes(detector: Detector) -> range:
     return range(0, len(detector), -(-len(detector) // MOST_PLANES))
 
 
-def _edge_values(detector: Detector) -> np.ndarray:
-    """The good pixels along the top and the bottom, where there is least light."""
-    height = detector.shape[0]
-    depth = max(1, min(BORDER_ROWS, height // 8))
-    edges = (range(depth), range(height - depth, height))
-    values = np.array([detector.intensity(m, rows) for m in _planes(detector) for rows in edges])
-    return values[np.isfinite(values)]
+def _corner_values(detector: Detector) -> np.ndarray:
+    """The good pixels in the corners of the darker half of the planes, which have least wings."""
+    height, width = detector.shape
+    depth = max(1, min(CORNER, height // 8, width // 8))
+    edges, sides = (range(depth), range(height - depth, height)), np.r_[:depth, -depth:0]
+    corners = [
+        np.array([detector.intensity(plane, rows)[:, sides] for rows in edges])
+        for plane in _planes(detector)
+    ]
+    good = sorted(filter(len, (each[np.isfinite(each)] for each in corners)), key=np.median)
+    return np.concatenate([[], *good[: (len(good) + 1) // 2]])
 
 
 def estimate_background(detector: Detector) -> float:
-    """What to subtract so that the images' edges go dark.
+    """What to subtract so that the images' corners go dark.
 
-    Noise spreads the edge pixels evenly about their level. The estimate then lies one standard
+    Noise spreads their pixels evenly about their level. The estimate then lies one standard
     deviation above it: amplitudes cannot be negative, so the noise that is left would otherwise
     pass for light all over the frame. The wings of a clean image instead pile up against a sharp
     floor, and the estimate is that floor.
     """
-    values = _edge_values(replace(detector, keys=detector.keys.model_copy(update={"flat": None})))
+    values = _corner_values(replace(detector, keys=detector.keys.model_copy(update={"flat": None})))
     if values.size == 0:
         return 0.0
-    least, darkest, low, median, high = np.quantile(values, [0, 0.001, 0.159, 0.5, 0.841])
+    shares = [0, 0.005, 0.05, 0.159, 0.5, 0.841]
+    least, darkest, floor, low, median, high = np.quantile(values, shares)
     if low - darkest > (high - median) / 2:
         return float(2 * median - low)
+    if darkest - least > 0.1 * (low - darkest):  # A little noise has blurred the floor.
+        return float(floor)
     return 0.0 if 0 <= least <= 0.1 * median else float(least)
 
 
 def estimate_excess(detector: Detector) -> float:
     """How far the background that is subtracted lies above the true one."""
-    values = _edge_values(detector)
+    values = _corner_values(detector)
     return float(max(0, -values.mean())) if values.size else 0.0
 
 

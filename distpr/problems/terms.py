@@ -68,16 +68,23 @@ class ImageTerm:
         self.pipeline.send(x, self.phasor)
         self.pipeline.look(visit)
 
-    def noise_visitor(self, noise: Noise, out: np.ndarray) -> Visitor:
-        """Puts into `out` each line's squared residual as noise alone would make it."""
+    def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:
+        """For each line: the squared residual that noise alone would leave. Then, over the pixels
+        that the model lights well above the noise: the same, the true one, and the data's norm."""
+        sums = np.zeros((4, len(self.lines.mine)))
 
         def visit(block: np.ndarray, start: int, stop: int) -> None:
             model = abs(block[: stop - start, : self.pipeline.y.outputs])
-            out[start:stop] = (
-                noise.expected_residual(model) * self.data.is_measured(start, stop)
-            ).sum(1)
+            data, measured = (
+                np.maximum(self.data.amplitudes[start:stop], 0),
+                self.data.is_measured(start, stop),
+            )
+            expected, lit = noise.expected_residual(model), measured & (model**2 > noise.bright)
+            terms = expected * measured, expected * lit, (model - data) ** 2 * lit, data**2 * lit
+            sums[:, start:stop] = [term.sum(axis=1) for term in terms]
 
-        return visit
+        self.look(x, visit)
+        return sums
 
 
 class ModulusTerm:

@@ -48,14 +48,15 @@ def table_cells(study: Study) -> list[list[str]]:
     return cells
 
 
-def table_text(study: Study) -> str:
+def table(study: Study) -> str:
+    """The study's table as aligned text, as `distpr trials` prints it."""
     cells = table_cells(study)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def summarize_study(study: Study) -> str:
-    lines = [table_text(study), "", labelled("Success", f"means {study.criterion}.")]
+    lines = [table(study), "", labelled("Success", f"means {study.criterion}.")]
     lines.append(labelled("Costs", "are the mean (low-high) of the successes."))
     lines += _failures(study)
     if study.agreement and study.agreement["distance"].size > 1:

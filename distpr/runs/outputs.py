@@ -9,14 +9,23 @@ from distpr.files.atomic import require_writable
 from distpr.files.checkpoints import checkpoint_path, stored_fingerprint
 from distpr.problems.fingerprint import Fingerprint
 from distpr.problems.problem import Problem
+from distpr.problems.settings import Settings
 from distpr.problems.stacks import Stack
 
 
-def require_output(path: Path, problem: Problem, *, overwrite: bool, resume: bool) -> None:
-    """Refuse a file that cannot be written, that holds the problem's data, or that others await."""
-    origins = [value.origin for _, value in problem if isinstance(value, Stack) and value.origin]
+def _inputs(problem: Problem, settings: Settings) -> list[Path]:
+    """A start is none: a result may be refined in place."""
+    arrays = [*(value for _, value in problem), settings.truth]
+    origins = [each.origin for each in arrays if isinstance(each, Stack) and each.origin]
     names = [name for each in origins for name in ([each] if isinstance(each, str) else each)]
-    if path.exists() and any(path.samefile(split_part(name)[0]) for name in names):
+    return [*(Path(split_part(name)[0]) for name in names), *filter(None, [problem.source])]
+
+
+def require_output(
+    path: Path, problem: Problem, settings: Settings, *, overwrite: bool, resume: bool
+) -> None:
+    """Refuse a file that cannot be written, that is an input, or that has unfinished work."""
+    if path.resolve() in (each.resolve() for each in _inputs(problem, settings)):
         raise InputError(
             f"{path} is one of the problem's inputs. Choose another name for the output."
         )

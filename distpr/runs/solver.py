@@ -100,9 +100,7 @@ class Solver:
         self.model.space.shrink()
         findings = self.model.describe(x)
         numbers: dict[str, Any] = findings.numbers
-        verdict, advice = judge(
-            error, reason, numbers.get("noise_error"), numbers.get("phase_jumps")
-        )
+        verdict, advice = judge(error, reason, numbers)
         return Result(
             kind=self.problem.kind,
             method=self.settings.method,

@@ -96,7 +96,7 @@ class Loop:
         return reason
 
     def _reason_to_stop(self, run: Run) -> StopReason | None:
-        if run.best_values and not math.isfinite(run.state.error):
+        if math.isnan(run.state.error) or (run.best_values and math.isinf(run.state.error)):
             return StopReason.DIVERGED
         if self._is_below(run, self.rules.tolerance):
             return StopReason.TOLERANCE

@@ -52,7 +52,9 @@ class Agenda:
             progress,
         )
         if (needed := design.start(max(journal.trials, default=0)) + 1) > design.starts:
-            raise InputError(f"{folder.path} already holds {needed} starts. Raise --starts to that.")
+            raise InputError(
+                f"{folder.path} already holds {needed} starts. Raise --starts to that."
+            )
         self.end = design.trials
         self._unassigned = (
             number for number in range(design.trials) if number not in journal.trials

@@ -43,7 +43,9 @@ class Campaign:
         comm, design = self.comm, self.design
         with listening() if listen else nullcontext(Shift()) as shift, ExitStack() as held:
             comm.on_root(
-                lambda: require_output(self.path, self.problem, overwrite=overwrite, resume=resume)
+                lambda: require_output(
+                    self.path, self.problem, design.settings, overwrite=overwrite, resume=resume
+                )
             )
             vectors = max(most_vectors(self.problem, each) for each in design.recipes.values())
             plan = plan_within_memory(self.problem, design.settings, vectors, comm)

@@ -82,7 +82,7 @@ Lines = FftLines | MatrixLines
 def block_lines(axis: Axis) -> int:
     """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
     if not axis.is_fft:
-        return 32
+        return 48  # Whole tiles of any BLAS, so that every line is rounded alike.
     return 16 * min(4, max(1, 256 // round(axis.period)))
 
 

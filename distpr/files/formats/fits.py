@@ -35,8 +35,10 @@ def _images_in(file: fits.HDUList) -> dict[str, int]:
 def open_stored(path: Path, part: str | None) -> Stored:
     with _open(path) as file:
         images = _images_in(file)
-        if part is not None and part.isdecimal() and int(part) in images.values():
-            number = int(part)
+        spellings = {str(n): n for n in images.values()}
+        spellings |= {f"{file[n].name},{file[n].ver}".upper(): n for n in images.values()}
+        if part is not None and part.upper() in spellings:
+            number = spellings[part.upper()]
         else:
             number = images[choose_part(path.name, part and part.upper(), list(images))]
         shape = file[number].shape

@@ -92,7 +92,7 @@ class WavefrontModel(ImageFit):
 
     def first_guess(self, start: str | Stack, seed: int) -> np.ndarray:
         if isinstance(start, Stack):
-            return self._at_the_data_scale(self.read_field(start), start.name)
+            return self.read_field(start)
         x = self.space.new()
         for rows, place in self.space.rows.pieces(self.space.width):
             phase = random_phases(seed, rows, self.space.width) if start == "random" else 0.0
@@ -103,7 +103,7 @@ class WavefrontModel(ImageFit):
         """An earlier result keeps its scale. A field in other units is brought to the data's."""
         ratio = self.space.inner((x, x))[0] / self.measurements.energy
         if ratio == 0:
-            raise InputError(f"{name} is zero all over the aperture. Start from another field.")
+            raise InputError(f"{name} is zero all over the aperture. Name another field.")
         return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
 
     def read_field(self, stack: Stack) -> np.ndarray:
@@ -117,12 +117,14 @@ class WavefrontModel(ImageFit):
                     x[place] = values / self.measurements.unit * self._free(rows)
                 else:
                     x[place] = self.amplitude[place] * np.exp(1j * values)
-        return x
+        return self._at_the_data_scale(x, stack.name)
 
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)
         unit = self.measurements.unit
         findings = describe_wavefront(x, self.amplitude, unit, self.pupil, self.space.rows)
         findings.tables.update(tables)
-        findings.numbers.update(numbers)
+        area = self.space.rows.total((self.amplitude > 0).sum(axis=1))
+        unknowns = area * (1 if self.pupil.keys.amplitude == "known" else 2)
+        findings.numbers.update(numbers, redundancy=float(self.measurements.pixels / unknowns))
         return findings
