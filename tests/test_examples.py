@@ -22,3 +22,10 @@ def test_inside_an_mpi_program(ranks, tmp_path):
     output = output_of("inside_an_mpi_program.py", tmp_path, ranks=ranks)
     assert output.count("lbfgs: good fit") == 2
     assert output.count("sequential: good fit") == 1
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_luke_burke_lyon(ranks, tmp_path):
+    output = output_of("luke_burke_lyon.py", tmp_path, "--size", 32, "--starts", 2, ranks=ranks)
+    assert output.count("relative to LS") == output.count("L-BFGS") == 3
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -44,6 +44,7 @@ WRITERS = {
     "a.tif": lambda path: tifffile.imwrite(path, STACK),
     "big-endian.TIFF": lambda path: tifffile.imwrite(path, STACK, byteorder=">"),
     "zipped.tif": lambda path: tifffile.imwrite(path, STACK, compression="zlib"),
+    "lzw.tif": lambda path: tifffile.imwrite(path, STACK, compression="lzw"),
     "imagej.tif": lambda path: tifffile.imwrite(path, STACK, imagej=True),
     "a.ome.tif": lambda path: tifffile.imwrite(path, STACK, metadata={"axes": "ZYX"}),
     "pages.tif": write_pages,

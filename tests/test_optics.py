@@ -92,7 +92,7 @@ def unwrap_segments(comm, strip_elements):
     y, x = grid((150, 131), 64)
     labels = hexagonal_segments(y, x, rings=2, gap=0.04)
     inside = labels > 1
-    phase = 12 * (x**2 + y**2) + 9 * x + 0.6 * np.sin(labels)
+    phase = 25 * (x**2 + y**2) + 70 * x + 0.6 * np.sin(labels)
     rows = Slabs(comm, len(phase))
     mine = as_slice(rows.mine)
     found = unwrapping.unwrap(np.angle(np.exp(1j * phase))[mine], inside[mine], rows)

@@ -152,6 +152,26 @@ def test_a_wrong_model_is_called_poor():
     assert "check the optics" in result.advice
 
 
+def test_neither_a_raw_flat_nor_a_high_background_excuses_a_wrong_model():
+    case = disc_case()
+    counts = np.random.default_rng(0).poisson(1e4 * case.images) + 0.0
+    case.diversity = case.diversity * 0.6
+    assert distpr.solve(case.problem(counts, gain=1, flat=np.full((48, 48), 2e4))).verdict == "poor"
+    too_high = distpr.solve(case.problem(counts, read_noise=3, dark=3000, amplitude="free"))
+    assert too_high.verdict == "poor" and "too high" in too_high.notes[0]
+
+
+def test_too_few_pixels_are_no_good_fit():
+    case = disc_case()
+    result = distpr.solve(case.problem(middle(case.images, (9, 9))))
+    assert result.verdict == "fair" and "many fields fit" in result.advice
+
+
+def test_a_truth_in_other_units_is_brought_to_the_data():
+    case = disc_case()
+    assert distpr.solve(case.problem(1e4 * case.images), truth=case.field).truth_error < 1e-4
+
+
 COEFFICIENTS = {2: 1.1, 4: -0.2, 6: 0.3, 7: -0.25, 11: 0.15}
 MICROSCOPE = {
     "wavelength": "500 nm",
