@@ -14,6 +14,7 @@ from distpr.errors import InputError, Interrupted
 from distpr.version import __version__
 
 if TYPE_CHECKING:
+    from distpr.api.diagnosing import hessian_eigenvalues
     from distpr.api.simulating import simulate
     from distpr.api.solving import solve
     from distpr.api.studying import trials
@@ -34,6 +35,7 @@ __all__ = [
     "Wavefront",
     "__version__",
     "draw",
+    "hessian_eigenvalues",
     "is_root",
     "load",
     "open_array",
@@ -50,6 +52,7 @@ _HOMES = {
     "Study": "files.studies",
     "Wavefront": "problems.wavefront",
     "draw": "report.figure",
+    "hessian_eigenvalues": "api.diagnosing",
     "is_root": "parallel.world",
     "load": "files.problem_file",
     "open_array": "files.arrays",

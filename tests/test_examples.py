@@ -29,3 +29,10 @@ def test_luke_burke_lyon(ranks, tmp_path):
     output = output_of("luke_burke_lyon.py", tmp_path, "--size", 32, "--starts", 2, ranks=ranks)
     assert output.count("relative to LS") == output.count("L-BFGS") == 3
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.slow
+def test_li_zhou(tmp_path):
+    output = output_of("li_zhou.py", tmp_path, "--starts", 1)
+    assert output.count("relative to LBFGS") == output.count("15% too large: 0/1 solved") == 2
+    assert (tmp_path / "figures-3-and-4.png").exists()

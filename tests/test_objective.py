@@ -41,9 +41,13 @@ def awkward_problems():
     generator = np.random.default_rng(1)
     mask = generator.random(CASE.images.shape) < 0.1
     images = np.where(generator.random(CASE.images.shape) < 0.1, 0, CASE.images)
+    maps = generator.random((3, *CASE.images.shape))
+    noise = {"background": 0.3, "gain": 5, "read_noise": 0.4, "pixel_weights": maps[2]}
     return {
         "plain": CASE.problem(),
         "masked, with zeros": CASE.problem(images, mask=mask),
+        "weights and noise": CASE.problem(images + 0.3, mask=mask, **noise),
+        "maps of noise": CASE.problem(images, sigma=0.1 + maps[0], flat=0.5 + maps[1], gain=20),
         "cropped": CASE.problem(middle(CASE.images, (13, 17))),
         "free amplitude": CASE.problem(amplitude="free"),
         "whole grid": CASE.problem(outside="free"),
@@ -54,12 +58,17 @@ def awkward_problems():
 @pytest.mark.parametrize("weights", ["fixed", "adaptive"])
 @pytest.mark.parametrize("name", awkward_problems())
 @pytest.mark.parametrize("misfit", MISFITS)
-def test_the_gradient_matches_finite_differences(misfit, name, weights):
+def test_the_gradient_and_the_hessian_match_finite_differences(misfit, name, weights):
     settings = {"misfit": misfit, "weights": weights, "epsilon": 0.03, "plane_weights": [1, 2, 0.5]}
     task = solver_for(awkward_problems()[name], **settings).task
     x, direction = complex_noise(2, (2, *task.space.new().shape))
     expected = derivative(lambda t: evaluate(task, x + t * direction)[0].value)
     assert np.vdot(evaluate(task, x)[1], direction).real == pytest.approx(expected, rel=1e-6)
+
+    bend, out = derivative(lambda t: evaluate(task, x + t * direction)[1], 1e-5), task.space.new()
+    with task.objective.hessian(x) as product:
+        product(direction, out)
+    assert np.linalg.norm(out - bend) < 1e-6 * np.linalg.norm(bend)
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

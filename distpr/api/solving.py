@@ -98,7 +98,7 @@ def _complete(
             name = solver.stages[run.stage].name
             progress(Progress(run.iterations, solver.rules.iterations, name, run.state.error))
 
-    reason = solver.finish(run, observe)
+    reason = solver.finish(run, observe, gauged=True)
     if reason is StopReason.DIVERGED:
         raise ArithmeticError(f"{reason.meaning}. Lower solver.relaxation, or try lbfgs")
     return solver.result(run, reason)

@@ -38,7 +38,7 @@ def demo(output: Path | None, overwrite: bool) -> None:
 @click.option("-o", "--output", type=PATH, required=True, metavar="DIR", help="Where the files go.")
 @click.option("--size", type=int, metavar="N", help="The grid's width in pixels.")
 @click.option(
-    "--noise", default="none", metavar="KIND", help="none, gaussian or filtered-gaussian."
+    "--noise", default="none", metavar="KIND", help="none, gaussian, filtered-gaussian or poisson."
 )
 @click.option("--snr", type=float, default=40.0, metavar="DB", help="Of the noise; 40 by default.")
 @click.option("--seed", type=int, default=0, metavar="S", help="Of the noise.")
@@ -46,7 +46,7 @@ def demo(output: Path | None, overwrite: bool) -> None:
 def simulate(scene: str, output: Path, **options: Any) -> None:
     """Write a scene's problem file, images and truth.
 
-    SCENE is seven-segment.
+    SCENE is seven-segment, annular, von-karman or eighteen-segment.
     """
     from distpr.api.simulating import simulate
 
@@ -112,6 +112,28 @@ def trials(problem: Path, output: Path, assignments: list[str], **options: Any) 
         from distpr.cli.studying import run_trials
 
         run_trials(problem, changes_from(assignments, flags), output, **options)
+
+
+@commands.command()
+@click.argument("problem", type=PATH)
+@click.option(
+    "-o", "--output", type=PATH, default="eigenvalues.png", metavar="FILE", help="A plot."
+)
+@click.option("--misfit", multiple=True, metavar="NAME", help="Repeat it; three by default.")
+@overwrite_flag
+@with_flags(*(flag for flag in SOLVER_FLAGS if flag.argument in ("start", "seed")), *PROBLEM_FLAGS)
+def eigenvalues(
+    problem: Path,
+    output: Path,
+    misfit: list[str],
+    overwrite: bool,
+    assignments: list[str],
+    **flags: Any,
+) -> None:
+    """Plot the eigenvalues of the misfits' Hessians at a field, such as --start result.h5."""
+    from distpr.cli.diagnosing import run_eigenvalues
+
+    run_eigenvalues(problem, changes_from(assignments, flags), output, misfit, overwrite)
 
 
 @commands.command()

@@ -22,10 +22,11 @@ class Flag(NamedTuple):
 
 METHOD = Flag("solver.method", "RECIPE", "auto, a method, or a chain like sequential:5,lbfgs.")
 SOLVER_FLAGS = (
-    Flag("solver.misfit", "NAME", "How model and data are compared; amplitude by default."),
+    Flag("solver.misfit", "NAME", "amplitude (the default), amplitude-sqrt, poisson or intensity."),
     Flag("solver.weights", "fixed|adaptive", "Adaptive weights trust ill-fitting images less."),
     Flag("solver.iterations", "K", "The most iterations of the whole recipe; 1000 by default."),
     Flag("solver.tolerance", "T", "Stop below this error. 0 turns every early stop off."),
+    Flag("solver.discrepancy", "auto|on|off", "Stop at the noise; auto without --tolerance."),
     Flag("solver.start", "flat|random|FILE", "The first guess; flat unless there is a seed."),
     Flag("solver.seed", "S", "The seed of a random start."),
     Flag("solver.truth", "FILE", "A known field to compare the answer with."),

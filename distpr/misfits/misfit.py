@@ -1,9 +1,10 @@
 """What defines a misfit."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from distpr.misfits.measured import Measured
-from distpr.misfits.sweeps import Formula, gradient_sweep, proximity_sweep
+from distpr.misfits.sweeps import Formula, gradient_sweep, hessian_sweep, proximity_sweep
 from distpr.parallel.compiled import Kernel
 
 
@@ -16,10 +17,16 @@ class Misfit:
     """
 
     first_order: Formula
+    second_order: Formula
     proximal_modulus: Formula
+    assumes: Literal["nothing", "photons", "counts", "gaussian"] = "nothing"
+    """Of the noise. Counts are photons that must not be negative."""
 
     def gradient(self, data: Measured) -> Kernel:
         return gradient_sweep(self.first_order, weighted=data.weighted, shifted=data.shifted)
+
+    def hessian(self) -> Kernel:
+        return hessian_sweep(self.second_order)
 
     def proximity(self) -> Kernel:
         return proximity_sweep(self.proximal_modulus)

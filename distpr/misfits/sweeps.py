@@ -10,14 +10,12 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from distpr.misfits.elementary import HELPERS, ONE, TWO, ZERO, is_positive
 from distpr.parallel.compiled import Kernel
-
-# Unlike literals, these do not promote single-precision arithmetic to double.
-ZERO, HALF, ONE, TWO, THREE = (cast(float, np.float32(each)) for each in (0, 0.5, 1, 2, 3))
 
 Formula = Callable[..., Any]
 
@@ -27,26 +25,28 @@ ARGUMENTS = (
 )
 
 
-def is_positive(weight: float) -> float:
-    """As a factor. A sum with a condition in it would keep LLVM from vectorising the loop."""
-    return ONE if weight > ZERO else ZERO
+def lifted(b: float, offset: float) -> float:
+    """The signed amplitude of the data plus an offset."""
+    total = b * abs(b) + offset
+    return np.copysign(np.sqrt(abs(total)), total)
 
 
 def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, arguments: str) -> Kernel:
     """Give each formula's loop its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    return Kernel(sweep, arguments, helpers=(formula, is_positive))
+    return Kernel(sweep, arguments, helpers=(formula, lifted, *HELPERS))
 
 
 def _revision(formula: Formula) -> int:
     """Numba's cache watches only this file and the values that a loop closes over."""
-    return zlib.crc32(Path(inspect.getfile(formula)).read_bytes())
+    files = (Path(inspect.getfile(each)) for each in (formula, is_positive))
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 @cache
 def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel:
-    """Replaces `z` by the gradient of half the misfit.
+    """Replaces `z` by the gradient of half the misfit, which counts `strength` times.
 
     `formula(p, b, epsilon**2)` gives the misfit of intensity `p` against amplitude `b`, its
     derivative by `p`, and `sqrt(p)`, which it usually has at hand. The loop reads the weights only
@@ -75,20 +75,57 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
                 z, b, w = field[i], scale * data[i], weight[i] if weighted else ONE
                 p = z.real * z.real + z.imag * z.imag
                 if shifted:
-                    total = b * abs(b) + offset[i]
-                    lifted = np.copysign(np.sqrt(abs(total)), total)
-                    value, slope, _modulus = formula(p + offset[i], lifted, epsilon * epsilon)
+                    raised = lifted(b, offset[i])
+                    value, slope, _modulus = formula(p + offset[i], raised, epsilon * epsilon)
                     modulus = np.sqrt(p)
                 else:
                     value, slope, modulus = formula(p, b, epsilon * epsilon)
                 gap = (modulus - max(b, ZERO)) * is_positive(w)
                 misfit += w * value
                 residual += gap * gap
-                factor = w * slope
+                factor = strength * w * slope
                 field[i] = complex(factor * z.real, factor * z.imag)
-            sums[0, line], sums[1, line] = misfit, residual
+            sums[0, line], sums[1, line] = strength * misfit, residual
 
     return _kernel(sweep, formula, f"gradient_{weighted:d}{shifted:d}", ARGUMENTS)
+
+
+@cache
+def hessian_sweep(formula: Formula) -> Kernel:
+    """Replaces a direction by its product with the Hessian of half the misfit at `points`.
+
+    `formula(p, b, epsilon**2)` gives the misfit's first and second derivatives by `p`. The points
+    take the place of the sums.
+    """
+    revision = _revision(formula)
+
+    def sweep(
+        block: np.ndarray,
+        start: int,
+        stop: int,
+        amplitudes: np.ndarray,
+        weights: np.ndarray,
+        offsets: np.ndarray,
+        scale: float,
+        epsilon: float,
+        strength: float,
+        points: np.ndarray,
+    ) -> None:
+        _ = revision
+        for line in range(start, stop):
+            direction, data, point = block[line - start], amplitudes[line], points[line]
+            weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
+            for i in range(data.size):
+                h, z, w = direction[i], point[i], strength * weight[i]
+                p = z.real * z.real + z.imag * z.imag + offset[i]
+                slope, bend = formula(p, lifted(scale * data[i], offset[i]), epsilon * epsilon)
+                radial = TWO * bend * (z.real * h.real + z.imag * h.imag)
+                direction[i] = complex(
+                    w * (slope * h.real + radial * z.real), w * (slope * h.imag + radial * z.imag)
+                )
+
+    arguments = ARGUMENTS.replace("float64[:, ::1]", "{complex}[:, ::1]")
+    return _kernel(sweep, formula, "hessian", arguments)
 
 
 @cache

@@ -23,3 +23,40 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
+
+
+def _layout(kind: Any) -> tuple[Any, int, int]:
+    """The integer type as wide as a float, the float's mantissa bits, and its exponent's bias."""
+    return (ir.IntType(64), 52, 1023) if kind.bitwidth == 64 else (_INT, 23, 127)
+
+
+@intrinsic
+def split_exponent(typing_context: Any, value: Any) -> Any:
+    """`(m, k)` with `value = m 2^k` and `m` between sqrt(1/2) and sqrt(2). The value is normal."""
+    bits, places, bias = _layout(value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, root_half = arguments[0].type, round(2**places * (bias - 2 + 2**0.5))
+        moved = builder.add(builder.bitcast(arguments[0], bits), bits((bias << places) - root_half))
+        fraction = builder.and_(moved, bits((1 << places) - 1))
+        mantissa = builder.bitcast(builder.add(fraction, bits(root_half)), real)
+        exponent = builder.sub(builder.trunc(builder.lshr(moved, bits(places)), _INT), _INT(bias))
+        parts = mantissa, builder.sitofp(exponent, real)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(value, 2)(value), generate
+
+
+@intrinsic
+def rough_cube_root(typing_context: Any, value: Any) -> Any:
+    """Within 3.2%, from a third of the exponent. The value is not negative."""
+    bits, places, bias = _layout(value)
+    low = bits.width - 32
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        high = builder.trunc(builder.lshr(builder.bitcast(arguments[0], bits), bits(low)), _INT)
+        offset = round(2 ** (places - low) * (2 * bias / 3 - 0.0331))
+        third = builder.add(builder.udiv(high, _INT(3)), _INT(offset))
+        return builder.bitcast(builder.shl(builder.zext(third, bits), bits(low)), arguments[0].type)
+
+    return value(value), generate

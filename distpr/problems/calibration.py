@@ -61,7 +61,7 @@ def _noise(detector: Detector, band: float) -> Noise | None:
 
 def _stated_noise(detector: Detector) -> Noise | None:
     keys = detector.keys
-    if keys.gain is None and keys.read_noise is None and keys.sigma is None:
+    if not keys.states_noise:
         return None
     noise = Noise(_typical(detector, keys.read_noise if keys.sigma is None else keys.sigma) ** 2)
     if keys.gain is None and keys.sigma is not None:

@@ -1,19 +1,30 @@
 """Fitting images that the pipeline predicts from the unknown: what all such problems share."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from distpr.errors import InputError, count
 from distpr.misfits import MISFITS
+from distpr.misfits.measured import Measured
+from distpr.misfits.misfit import Misfit
 from distpr.parallel.compiled import Kernel
 from distpr.parallel.space import SlabSpace
+from distpr.problems.discrepancy import (
+    REACH,
+    ChiSquare,
+    error_from_data,
+)
+from distpr.problems.eigenvalues import image_eigenvalues
 from distpr.problems.measurements import Measurements
 from distpr.problems.noise import Noise
 from distpr.problems.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
 from distpr.problems.previews import previews
 from distpr.problems.settings import Settings
-from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Term, term_totals
+from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
+from distpr.problems.verdict import EXACT
+from distpr.problems.weighing import Variance, stated_variance, weigh
 from distpr.transform.pipeline import Pipeline
 
 DISTANCE = MISFITS["amplitude"]
@@ -28,6 +39,7 @@ class FitTask:
     space: SlabSpace
     objective: WeightedMisfit
     constraints: ProjectedTerms
+    discrepancy: ChiSquare | None
 
     def error(self, x: np.ndarray) -> float:
         return self.fit.error(x)
@@ -41,6 +53,8 @@ class ImageFit:
 
     space: SlabSpace
     measurements: Measurements
+    overdetermined = True
+    """Whether the data far outnumbers the unknowns, so that little noise can be fitted."""
 
     def __init__(
         self, pipeline: Pipeline, phasors: list[np.ndarray], noise: Noise | None, settings: Settings
@@ -57,15 +71,17 @@ class ImageFit:
 
     def task(self, settings: Settings) -> FitTask:
         misfit, prior = MISFITS[settings.misfit], self.prior(settings)
+        weighed, weights = weigh(self.measurements, misfit), _weights(settings, len(self.images))
         images = [
-            ImageTerm(self.pipeline, image.phasor, image.data, weight)
-            for image, weight in zip(self.images, _weights(settings, len(self.images)), strict=True)
+            ImageTerm(self.pipeline, image.phasor, data, weight)
+            for image, data, weight in zip(self.images, weighed.planes, weights, strict=True)
         ]
-        parts: list[tuple[Term, Sweep]] = [
-            (image, self._sweep(misfit.gradient(image.data), settings)) for image in images
+        parts: list[tuple[Term, Sweeps]] = [
+            (image, self._sweeps(misfit, image.data, settings, weighed.strength))
+            for image in images
         ]
         if prior is not None:
-            parts.insert(0, (prior, self._sweep(DISTANCE.gradient(prior.data), settings)))
+            parts.insert(0, (prior, self._sweeps(DISTANCE, prior.data, settings)))
         adaptive = settings.weights == "adaptive"
         floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
         proximity = self._sweep(misfit.proximity(), settings)
@@ -75,16 +91,51 @@ class ImageFit:
             self.residuals,
         )
         objective = WeightedMisfit(self.space, parts, self.residuals, floor)
-        return FitTask(self, self.space, objective, constraints)
+        return FitTask(self, self.space, objective, constraints, self._rule(settings))
 
-    def _sweep(self, kernel: Kernel, settings: Settings) -> Sweep:
+    def _sweep(self, kernel: Kernel, settings: Settings, strength: float = 1.0) -> Sweep:
         loop = kernel.load(self.pipeline.comm, self.pipeline.precision)
-        return Sweep(loop, settings.epsilon or 0.0)
+        return Sweep(loop, settings.epsilon or 0.0, strength)
+
+    def _sweeps(
+        self, misfit: Misfit, data: Measured, settings: Settings, strength: float = 1.0
+    ) -> Sweeps:
+        hessian = cache(partial(self._sweep, misfit.hessian(), settings, strength))
+        return Sweeps(self._sweep(misfit.gradient(data), settings, strength), hessian)
+
+    def _rule(self, settings: Settings) -> ChiSquare | None:
+        if settings.discrepancy == "on" and self.noise is None:
+            raise InputError(
+                "The discrepancy stop needs the noise, and these images do not show it. Give "
+                "images.gain and images.read_noise, or images.sigma; or pass --discrepancy off."
+            )
+        if settings.discrepancy == "off" or self.noise is None or settings.tolerance == 0:
+            return None
+        rough = error_from_data(self.images, self.noise, self.residuals.norms.sum())
+        if settings.discrepancy == "auto" and self.noise.estimated and rough < EXACT:
+            return None
+        variances = [self._variance(self.noise, plane) for plane in range(len(self.images))]
+        factor = settings.discrepancy_factor
+        reach, waits = REACH * factor * rough, self.overdetermined or settings.start == "random"
+        return ChiSquare(self.images, variances, self.noise.bright, factor, reach, waits)
+
+    def _variance(self, noise: Noise, plane: int) -> Variance:
+        if noise.estimated:
+            return Variance(noise.dark_sigma**2, noise.quantum)
+        return stated_variance(self.measurements, plane)
 
     def error(self, x: np.ndarray) -> float:
         for image in self.images:
             image.look(x, self._projection.against(image.data, image.sums))
         return self.residuals.error(term_totals(self.images)[1])
+
+    def eigenvalues(self, x: np.ndarray, settings: Settings) -> list[np.ndarray]:
+        parts = self.task(settings).objective.parts
+        return [
+            image_eigenvalues(term, sweeps.hessian(), x)
+            for term, sweeps in parts
+            if isinstance(term, ImageTerm)
+        ]
 
     def against_noise(self, x: np.ndarray) -> dict[str, float]:
         """The errors that noise alone would leave if `x` were the truth, where it is known."""

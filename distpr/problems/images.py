@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from distpr.errors import InputError, count
 from distpr.problems.keys import ANY_CASE, Array, Keys, NonNegative, NumberOrArray, Positive
@@ -22,7 +22,9 @@ class ImageKeys(Keys):
     background: NumberOrArray | None = None
     flat: Array | None = None
     mask: Array | None = None
+    pixel_weights: Array | None = None
     saturation: Positive | None = None
+    binning: Annotated[int, Field(ge=1, le=16)] = 1
     gain: Positive | None = None
     read_noise: NonNegative | None = None
     sigma: NumberOrArray | None = None
@@ -30,7 +32,8 @@ class ImageKeys(Keys):
     @model_validator(mode="after")
     def _arrays_fit_the_images(self) -> Self:
         stored = len(self.images)
-        for array in (self.dark, self.background, self.flat, self.mask, self.sigma):
+        maps = self.dark, self.background, self.flat, self.mask, self.sigma, self.pixel_weights
+        for array in maps:
             if isinstance(array, Stack):
                 array.require_shape(self.images.frame, {1, stored}, "the images")
         if not self.used_planes or not all(
@@ -45,6 +48,10 @@ class ImageKeys(Keys):
         if self.sigma is not None and self.read_noise is not None:
             raise InputError("images.sigma and images.read_noise say the same thing. Keep one.")
         return self
+
+    @property
+    def states_noise(self) -> bool:
+        return any(key is not None for key in (self.gain, self.read_noise, self.sigma))
 
     @property
     def used_planes(self) -> list[int]:
@@ -79,6 +86,10 @@ class Detector:
         good = np.ones(values.shape, bool)
         if keys.mask is not None:
             self._reject(good, self.read(keys.mask, plane, rows) != 0, "marked in the mask")
+        for name, source in (("weight", keys.pixel_weights), ("sigma", keys.sigma)):
+            if isinstance(source, Stack):
+                given = self.read(source, plane, rows)
+                self._reject(good, ~(given > 0) | np.isinf(given), f"no positive {name}")
         if keys.saturation is not None:
             self._reject(good, values >= keys.saturation, "saturated")
         with np.errstate(all="ignore"):

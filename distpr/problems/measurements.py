@@ -9,6 +9,7 @@ from distpr.errors import InputError, count
 from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import Slabs, transpose
 from distpr.problems.images import Detector
+from distpr.problems.stacks import Stack
 from distpr.transform.pipeline import Pipeline
 
 
@@ -18,19 +19,40 @@ class Measurements:
 
     Attributes:
         unit: the amplitude, in the data's units, that counts as 1: the RMS over the whole grid.
+        units: the same for each plane, where they differ in brightness.
         energy: of an average plane, in the solver's units.
         norms: for each plane, the squared norm of its measured amplitudes.
         pixels: how many were measured, in all planes.
         complete: whether every pixel of the grid was measured.
     """
 
+    detector: Detector
+    lines: Slabs
     planes: list[Measured]
     unit: float
+    units: np.ndarray
     energy: float
     norms: np.ndarray
     pixels: int
     complete: bool
     notes: list[str]
+
+    def load_map(self, source: float | Stack, plane: int) -> np.ndarray | float:
+        """One of the keys' maps in the layout of the planes, or the number that stands for it."""
+        if not isinstance(source, Stack):
+            return source
+        return _load_map(self.detector, source, plane, self.lines, self.planes[0].amplitudes.dtype)
+
+
+def _load_map(
+    detector: Detector, source: Stack, plane: int, columns: Slabs, dtype: np.dtype
+) -> np.ndarray:
+    rows = Slabs(columns.comm, detector.shape[0])
+    slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
+    with rows.comm.together():
+        for piece, place in rows.pieces(detector.shape[1]):
+            slab[place] = detector.read(source, plane, piece)
+    return transpose(slab, rows, columns)
 
 
 def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
@@ -43,6 +65,9 @@ def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
         sums.append(rows.total(line_sums))
         amplitudes.append(transpose(slab, rows, columns))
         masks.append(_take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
+        if (weights := detector.keys.pixel_weights) is not None:
+            given = _load_map(detector, weights, plane, columns, slab.dtype)
+            masks[-1] = np.where(masks[-1], given, 0)
     energies, norms, missing = np.transpose(sums)
     _require_light(detector, norms)
 
@@ -53,8 +78,11 @@ def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
         plane_amplitudes /= unit
     rejected = sum(comm.gather_all(detector.rejected), Counter())
     return Measurements(
+        detector=detector,
+        lines=columns,
         planes=[Measured.of(*each) for each in zip(amplitudes, masks, strict=True)],
         unit=float(unit),
+        units=np.full(len(detector), unit),
         energy=grid,
         norms=norms / unit**2,
         pixels=len(detector) * detector.shape[0] * detector.shape[1] - int(missing.sum()),

@@ -1,13 +1,14 @@
 """Terms combined: as a weighted objective for descent, and as sets for projection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from distpr.parallel.space import SlabSpace
-from distpr.problems.terms import Sweep, Term, term_totals
-from distpr.solvers.interfaces import Evaluation
+from distpr.problems.terms import Sweep, Sweeps, Term, term_totals
+from distpr.solvers.interfaces import Evaluation, Product
 
 
 class Residuals:
@@ -31,18 +32,22 @@ class WeightedMisfit:
     """
 
     space: SlabSpace
-    parts: Sequence[tuple[Term, Sweep]]
+    parts: Sequence[tuple[Term, Sweeps]]
     """The images come last."""
     residuals: Residuals
     floor: float | None = None
 
+    @property
+    def _betas(self) -> np.ndarray:
+        weights = np.array([term.weight for term, _ in self.parts])
+        return weights / weights.sum()
+
     def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
         terms = [term for term, _ in self.parts]
-        betas = np.array([term.weight for term in terms]) / sum(term.weight for term in terms)
-        weights = betas.copy()
+        betas, weights = self._betas, self._betas
         self.space.combine(gradient)
-        for index, (term, sweep) in enumerate(self.parts):
-            term.apply(sweep, x)
+        for index, (term, sweeps) in enumerate(self.parts):
+            term.apply(sweeps.gradient, x)
             if self.floor is not None:
                 weights[index] /= 1 + term.lines.total(term.sums[0]) / self.floor
             term.add_back(gradient, weights[index])
@@ -51,6 +56,32 @@ class WeightedMisfit:
             misfits = self.floor * np.log1p(misfits / self.floor)
         error = self.residuals.error(squared[-len(self.residuals.norms) :])
         return Evaluation(float((betas * misfits).sum() / 2), error, float(weights.sum()))
+
+    @contextmanager
+    def hessian(self, x: np.ndarray) -> Iterator[Product]:
+        """The terms' Hessians, less a few of rank one: `factor v v^T` for each flattening."""
+        space, weights, curves, flattenings = self.space, self._betas, [], []
+        for index, (term, sweeps) in enumerate(self.parts):
+            if self.floor is not None:
+                term.apply(sweeps.gradient, x)
+                total, gradient = self.floor + term.lines.total(term.sums[0]), space.new()
+                term.add_back(space.combine(gradient), 1.0)
+                weights[index] *= self.floor / total
+                flattenings.append((2 * weights[index] / total, gradient))
+            curves.append(term.curve(sweeps, x))
+            if (vector := curves[-1].flattening) is not None:
+                flattenings.append((weights[index], vector))
+
+        def product(direction: np.ndarray, out: np.ndarray) -> None:
+            shares = space.inner(*((v, direction) for _, v in flattenings))
+            space.combine(
+                out, *((-f * s, v) for (f, v), s in zip(flattenings, shares, strict=True))
+            )
+            for curve, weight in zip(curves, weights, strict=True):
+                curve.add_product(direction, out, weight)
+
+        yield product
+        space.release(*(vector for _, vector in flattenings))
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,10 @@ def _data_and_model(
     lines, within = image.lines, slice(rows.start, rows.stop, rows.step)
     model = np.zeros((len(lines.mine), len(rows)), np.float32)
 
-    def keep(block: np.ndarray, start: int, stop: int) -> None:
-        model[start:stop] = abs(block[: stop - start, within]) ** 2
+    def keep(moduli: np.ndarray, start: int, stop: int) -> None:
+        model[start:stop] = moduli[:, within] ** 2
 
-    image.look(x, keep)
+    image.look_at_moduli(x, keep)
     amplitudes = image.data.amplitudes
     data = sample(amplitudes, lines, columns, within)
     measured = (

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,13 @@ class Model(Protocol):
     def describe(self, x: np.ndarray) -> Findings: ...
 
 
+class Appetite(NamedTuple):
+    """What a recipe holds: vectors of the unknown, and real numbers for each measured pixel."""
+
+    vectors: int
+    per_pixel: int
+
+
 class Plan(Protocol):
     """A problem whose sizes are known, and for which nothing large has been allocated yet."""
 
@@ -65,8 +72,8 @@ class Plan(Protocol):
     def lines(self) -> int:
         """How many rows of the unknown there are to split."""
 
-    def reals(self, ranks: int, vectors: int) -> float:
-        """The real numbers that all ranks hold together, with that many vectors of the unknown."""
+    def reals(self, ranks: int, needs: Appetite) -> float:
+        """The real numbers that all ranks hold together."""
 
     def load(self, planner: Planner, settings: Settings) -> Model: ...
 
@@ -90,7 +97,7 @@ class Problem(ImageKeys):
     def plan(self, comm: Communicator) -> Plan:
         raise NotImplementedError
 
-    def image_reals(self) -> int:
+    def image_reals(self, per_pixel: int = 0) -> int:
         """The real numbers that the images alone take, one more plane while they load."""
-        copies = len(self.used_planes) * (1 if self.mask is None else 2) + 1
+        copies = len(self.used_planes) * (1 + per_pixel + bool(self.mask or self.pixel_weights)) + 1
         return copies * self.images.frame[0] * self.images.frame[1]

@@ -30,6 +30,10 @@ def _start(value: Any, info: ValidationInfo) -> str | Stack:
     return as_stack(value, info)
 
 
+def _switch(value: Any) -> Any:
+    return ("on" if value else "off") if isinstance(value, bool) else str(value).strip().lower()
+
+
 Duration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration)]
 
 
@@ -43,6 +47,7 @@ class Settings(Keys):
     weights: Annotated[Literal["fixed", "adaptive"], ANY_CASE] = "fixed"
     iterations: Annotated[int, Field(ge=0)] = 1000
     tolerance: NonNegative | None = None
+    discrepancy: Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)] | None = None
     start: Annotated[str | Stack, PlainValidator(_start), NAMES_A_FILE] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
@@ -55,6 +60,9 @@ class Settings(Keys):
 
     stall: NonNegative = StopRules.stall
     patience: Count = StopRules.patience
+    objective_change: NonNegative = StopRules.objective_change
+    step_change: NonNegative = StopRules.step_change
+    discrepancy_factor: Positive = 1.0
     plane_weights: list[NonNegative] | None = None
     pupil_weight: Positive = 1.0
     adaptive_floor: Positive = 0.1
@@ -62,6 +70,9 @@ class Settings(Keys):
 
     relaxation: Annotated[float, Field(gt=0, le=2)] | None = None
     memory: Annotated[int, Field(ge=1, le=100)] | None = None
+    line_search: Annotated[Literal["backtracking", "wolfe"], ANY_CASE] | None = None
+    flatness: Annotated[float, Field(gt=1e-4, lt=1)] | None = None
+    inner_iterations: Count | None = None
 
     def changed(self, **keys: Any) -> "Settings":
         return Settings(**{**{name: getattr(self, name) for name in self.model_fields_set}, **keys})
@@ -71,6 +82,7 @@ class Settings(Keys):
         single = self.precision == "single"
         defaults = {
             "tolerance": 1e-5 if single else 1e-6,
+            "discrepancy": "auto" if self.tolerance is None else "off",
             "epsilon": 1e-6 if single else 1e-8,
             "start": "flat" if self.seed is None else "random",
             "seed": 0,

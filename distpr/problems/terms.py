@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,22 @@ class Sweep:
         return lambda block, start, stop: loop(block, start, stop, *arguments)
 
 
+class Sweeps(NamedTuple):
+    """A misfit's gradient, and how to load its Hessian, which few methods need."""
+
+    gradient: Sweep
+    hessian: Callable[[], Sweep]
+
+
+class Curved(NamedTuple):
+    """A term's Hessian at a point. It adds `factor` times the product to `out`."""
+
+    add_product: Callable[[np.ndarray, np.ndarray, float], None]
+    """Called as `add_product(direction, out, factor)`."""
+    flattening: np.ndarray | None = None
+    """A new vector `v`, if `v v^T` is to be taken off that Hessian."""
+
+
 class Term(Protocol):
     """`apply` fills `sums` with each line's misfit and squared residual; `add_back` follows it."""
 
@@ -40,6 +56,8 @@ class Term(Protocol):
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         """Add `factor` times what the sweep left, brought back to the plane of the unknown."""
+
+    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved: ...
 
 
 def term_totals(terms: Sequence[Term]) -> np.ndarray:
@@ -68,22 +86,45 @@ class ImageTerm:
         self.pipeline.send(x, self.phasor)
         self.pipeline.look(visit)
 
+    def transformed(self, x: np.ndarray) -> np.ndarray:
+        """This rank's lines of the field in the plane of the image."""
+        pipeline = self.pipeline
+        field = np.empty((len(self.lines.mine), pipeline.y.outputs), pipeline.precision.complex)
+
+        def keep(block: np.ndarray, start: int, stop: int) -> None:
+            field[start:stop] = block[: stop - start, : field.shape[1]]
+
+        self.look(x, keep)
+        return field
+
+    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved:
+        visit = sweeps.hessian().against(self.data, self.transformed(x))
+
+        def add_product(direction: np.ndarray, out: np.ndarray, factor: float) -> None:
+            self.pipeline.send(direction, self.phasor)
+            self.pipeline.alter(visit)
+            self.add_back(out, factor)
+
+        return Curved(add_product)
+
+    def look_at_moduli(self, x: np.ndarray, visit: Visitor) -> None:
+        """Show the visitor the model's amplitudes, in blocks of just the data's shape."""
+        width = self.pipeline.y.outputs
+        self.look(x, lambda block, *span: visit(abs(block[: span[1] - span[0], :width]), *span))
+
     def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:
         """For each line: the squared residual that noise alone would leave. Then, over the pixels
         that the model lights well above the noise: the same, the true one, and the data's norm."""
         sums = np.zeros((4, len(self.lines.mine)))
 
-        def visit(block: np.ndarray, start: int, stop: int) -> None:
-            model = abs(block[: stop - start, : self.pipeline.y.outputs])
-            data, measured = (
-                np.maximum(self.data.amplitudes[start:stop], 0),
-                self.data.is_measured(start, stop),
-            )
+        def visit(model: np.ndarray, start: int, stop: int) -> None:
+            data = np.maximum(self.data.amplitudes[start:stop], 0)
+            measured = self.data.is_measured(start, stop)
             expected, lit = noise.expected_residual(model), measured & (model**2 > noise.bright)
             terms = expected * measured, expected * lit, (model - data) ** 2 * lit, data**2 * lit
             sums[:, start:stop] = [term.sum(axis=1) for term in terms]
 
-        self.look(x, visit)
+        self.look_at_moduli(x, visit)
         return sums
 
 
@@ -108,9 +149,27 @@ class ModulusTerm:
         return float(self.lines.total(self.sums[0]) / self._norm)
 
     def apply(self, sweep: Sweep, x: np.ndarray) -> None:
-        visit = sweep.against(self.data, self.sums, self.scale(x, sweep.epsilon))
+        self._sweep(sweep.against(self.data, self.sums, self.scale(x, sweep.epsilon)), x)
+
+    def _sweep(self, visit: Visitor, x: np.ndarray) -> None:
         self._swept = self.space.combine(self.space.new(), (1, x))
         visit(self._swept, 0, len(x))
+
+    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved:
+        visit = sweeps.hessian().against(self.data, x, self.scale(x, sweeps.gradient.epsilon))
+
+        def add_product(direction: np.ndarray, out: np.ndarray, factor: float) -> None:
+            self._sweep(visit, direction)
+            self.add_back(out, factor)
+
+        if not self.fit_scale:
+            return Curved(add_product)
+        # The best factor follows a step, and the gradient is linear in that factor.
+        flattening = self.space.combine(self.space.new())
+        for scale, sign in ((1.0, 1), (0.0, -1)):
+            self._sweep(sweeps.gradient.against(self.data, self.sums, scale), x)
+            self.add_back(flattening, sign / np.sqrt(self._norm))
+        return Curved(add_product, flattening)
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         self.space.combine(out, (1, out), (factor, self._swept))

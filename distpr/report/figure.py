@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from distpr.errors import InputError
 from distpr.files.atomic import atomically
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
 from distpr.report.study_figure import study_figure
@@ -30,6 +31,8 @@ def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -
 
 def save_figure(figure: Figure, path: Path) -> None:
     form = path.suffix.lstrip(".").lower() or "png"
+    if form not in (known := figure.canvas.get_supported_filetypes()):
+        raise InputError(f"Cannot draw a .{form} file. End the name in one of {', '.join(known)}.")
     metadata = {"Software": "distpr"} if form == "png" else None
     with atomically(path, overwrite=True) as draft:
         figure.savefig(draft, format=form, dpi=100, metadata=metadata)

@@ -2,17 +2,20 @@
 
 import re
 import tomllib
+from dataclasses import fields
 from typing import Any
 
 from distpr.errors import InputError
 from distpr.files.problem_file import open_if_named
-from distpr.problems.problem import Problem
+from distpr.misfits import MISFITS
+from distpr.problems.problem import Appetite, Problem
 from distpr.problems.settings import Settings
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
+from distpr.solvers.stopping import StopRules
 
 HOW_IT_RUNS = ("backend", "threads", "reproducible", "walltime", "checkpoint_every")
 """Settings that change the answer by rounding at most."""
-WHEN_IT_STOPS = ("iterations", "tolerance", "stall", "patience")
+WHEN_IT_STOPS = (*(each.name for each in fields(StopRules)), "discrepancy", "discrepancy_factor")
 _FOR_ALL_RECIPES = (*HOW_IT_RUNS, "method", "start", "seed", "truth", "precision", "tolerance")
 
 _DRESSED = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
@@ -70,6 +73,10 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
     return build_stages(steps, dict(settings))
 
 
-def most_vectors(problem: Problem, settings: Settings) -> int:
-    """A method's own, one to work in, and one for the truth."""
-    return max(stage.method.vectors for stage in stages_for(problem, settings)) + 2
+def appetite(problem: Problem, *recipes: Settings) -> Appetite:
+    """Besides a method's own vectors there is one to work in, and one for the truth."""
+    methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
+    vectors = max(method.vectors for method in methods) + 2
+    weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
+    held = 2 * any(method.holds_images for method in methods)
+    return Appetite(vectors, held + weighed * problem.states_noise)

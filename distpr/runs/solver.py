@@ -1,6 +1,8 @@
 """A problem set up on a group of ranks, ready to be solved from any number of starts."""
 
 from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,10 @@ from distpr.files.results import Result
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Model, Plan, Problem
+from distpr.problems.problem import Appetite, Model, Plan, Problem
 from distpr.problems.settings import Settings
 from distpr.problems.verdict import judge
-from distpr.runs.choices import most_vectors, stages_for
+from distpr.runs.choices import appetite, stages_for
 from distpr.solvers.interfaces import Space
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.stopping import StopReason, StopRules
@@ -23,14 +25,14 @@ from distpr.transform.planner import Planner
 
 
 def plan_within_memory(
-    problem: Problem, settings: Settings, vectors: int, comm: Communicator
+    problem: Problem, settings: Settings, needs: Appetite, comm: Communicator
 ) -> Plan:
     """The images are checked first, because laying out a problem may read a whole map."""
     size = PRECISIONS[settings.precision].real.itemsize
     what = f"Solving {describe_shape(problem.images.shape)} pixels"
     require_memory(comm, size * problem.image_reals(), what)
     plan = problem.plan(comm)
-    require_memory(comm, size * plan.reals(comm.size, vectors), plan.description)
+    require_memory(comm, size * plan.reals(comm.size, needs), plan.description)
     return plan
 
 
@@ -59,15 +61,17 @@ class Solver:
         self.settings = settings.changed(backend=choose_backend(self.comm, settings.backend).NAME)
         self.stages = stages_for(problem, settings)
         self.task = model.task(settings)
+        for method in dict.fromkeys(stage.method for stage in self.stages):
+            method.prepare(self.task)
         self.rules = StopRules(
-            settings.iterations, settings.tolerance or 0.0, settings.stall, settings.patience
+            **{key.name: getattr(settings, key.name) for key in fields(StopRules)}
         )
         if settings.truth is not None:
             model.space.release(model.read_field(settings.truth))  # A bad file should fail now.
 
     @classmethod
     def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
-        plan = plan_within_memory(problem, settings, most_vectors(problem, settings), comm)
+        plan = plan_within_memory(problem, settings, appetite(problem, settings), comm)
         return cls(problem, settings, load_model(plan, settings, comm))
 
     @property
@@ -81,9 +85,15 @@ class Solver:
         seed = self.settings.seed if seed is None else seed
         return Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0))
 
-    def finish(self, run: Run, observe: Callable[[Run], None] = lambda run: None) -> StopReason:
+    def finish(
+        self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
+    ) -> StopReason:
+        """If `gauged`, the run also records its distance from the truth, where there is one."""
+        space, stack = self.model.space, self.settings.truth
+        truth = self.model.read_field(stack) if gauged and stack is not None else None
+        gauge = None if truth is None else partial(distance, space, truth=truth)
         with np.errstate(all="ignore"):  # A run that diverges says so in its stop reason.
-            return Loop(self.task, self.stages, self.rules, observe).finish(run)
+            return Loop(self.task, self.stages, self.rules, observe, gauge).finish(run)
 
     def truth_error(self, x: np.ndarray) -> float | None:
         if self.settings.truth is None:
@@ -101,6 +111,9 @@ class Solver:
         findings = self.model.describe(x)
         numbers: dict[str, Any] = findings.numbers
         verdict, advice = judge(error, reason, numbers)
+        histories = {"history/error": np.array(run.errors)}
+        if len(run.gauged) == run.iterations + 1:
+            histories["history/truth_error"] = np.array(run.gauged)
         return Result(
             kind=self.problem.kind,
             method=self.settings.method,
@@ -118,6 +131,6 @@ class Solver:
             notes=self.model.notes + findings.notes,
             shape=findings.shape,
             rows=findings.rows,
-            arrays=findings.maps | findings.tables | {"history/error": np.array(run.errors)},
+            arrays=findings.maps | findings.tables | histories,
             **numbers,
         )

@@ -43,8 +43,17 @@ def add_filtered_gaussian(camera: Camera, images: list[np.ndarray], snr: float, 
     return {"sigma": float(np.sqrt(_total(camera, errors, 2) / len(images)) / camera.size)}
 
 
+def add_poisson(camera: Camera, images: list[np.ndarray], snr: float, seed: int) -> Keys:
+    """A pixel's variance is its intensity over the gain, so the gain sets the ratio."""
+    gain = _total(camera, images, 1) / _noise_energy(camera, images, snr)
+    for row, generator in _rows(camera, images, seed):
+        row[:] = generator.poisson(gain * row) / gain
+    return {"gain": gain}
+
+
 NOISES: dict[str, Callable[[Camera, list[np.ndarray], float, int], Keys]] = {
     "none": lambda camera, images, snr, seed: {},
     "gaussian": add_gaussian,
     "filtered-gaussian": add_filtered_gaussian,
+    "poisson": add_poisson,
 }

@@ -1,6 +1,11 @@
 """What the descent methods share: evaluated points, and the backtracking line search."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from distpr.solvers.interfaces import Space, State, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
@@ -16,12 +21,24 @@ def scaled(factor: float, terms: Terms) -> Terms:
     return [(factor * each, vector) for each, vector in terms]
 
 
+@contextmanager
+def formed(space: Space, *terms: tuple[float, Vector]) -> Iterator[Vector]:
+    """The sum of the terms, in a vector that is released afterwards."""
+    vector = space.combine(space.new(), *terms)
+    try:
+        yield vector
+    finally:
+        space.release(vector)
+
+
 @dataclass
 class Point(State):
     """An iterate with the objective's gradient there."""
 
     gradient: Vector
     curvature: float
+    stride: float = field(default=math.inf, kw_only=True)
+    """The length of the last step, relative to the iterate's."""
 
     @staticmethod
     def at(task: Task, x: Vector) -> "Point":
@@ -43,6 +60,12 @@ class Point(State):
         self.x, self.gradient = other.x, other.gradient
         self.value, self.error, self.curvature = other.value, other.error, other.curvature
         return s, y
+
+    def measure_step(self, space: Space, s: Vector, *pairs: tuple[Vector, Vector]) -> np.ndarray:
+        """Note the stride. Returns `s.s`, and then the products that share its reduction."""
+        products = space.inner((self.x, self.x), (s, s), *pairs)
+        self.stride = np.sqrt(products[1] / products[0])
+        return products[1:]
 
     def can_resolve(self, space: Space, decrease: float) -> bool:
         """Whether so small a decrease of the value would stand out from its rounding error."""

@@ -1,6 +1,7 @@
 """What a method may ask of a problem, and what the loop asks of a method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -33,9 +34,16 @@ class Evaluation(NamedTuple):
     """A typical eigenvalue of the Hessian: its inverse is a fair first step."""
 
 
+Product = Callable[[Vector, Vector], None]
+"""Called as `product(direction, out)`. Overwrites `out`."""
+
+
 class Objective(Protocol):
     def evaluate(self, x: Vector, gradient: Vector) -> Evaluation:
         """The value at `x`. Overwrites `gradient`."""
+
+    def hessian(self, x: Vector) -> AbstractContextManager[Product]:
+        """The product with the Hessian at `x`, for as long as the context lasts."""
 
 
 class ConstraintSet(Protocol):
@@ -58,6 +66,21 @@ class Constraints(Protocol):
         """The error, from the points that were last projected onto each measurement."""
 
 
+class Discrepancy(Protocol):
+    """Morozov's principle: a fit closer than the noise allows is a fit to the noise."""
+
+    @property
+    def reach(self) -> float:
+        """An error above which the ratio is surely over 1."""
+
+    @property
+    def waits(self) -> bool:
+        """Whether the run must settle first, because the field improves well past the ratio 1."""
+
+    def ratio(self, x: Vector) -> float:
+        """The squared residual at `x`, over what the noise explains."""
+
+
 class Task(Protocol):
     """A problem as methods see it."""
 
@@ -69,6 +92,10 @@ class Task(Protocol):
 
     @property
     def constraints(self) -> Constraints: ...
+
+    @property
+    def discrepancy(self) -> Discrepancy | None:
+        """None if that rule is not to stop the run."""
 
     def error(self, x: Vector) -> float:
         """The relative amplitude residual at `x`."""
@@ -87,21 +114,31 @@ class State:
     error: float
 
 
-class Method(Protocol):
-    """An immutable dataclass whose fields are the method's parameters, named as in `[solver]`."""
+@dataclass(frozen=True)
+class Method:
+    """Its fields are the method's parameters, named as in `[solver]`."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    uses_objective: ClassVar[bool]
-    exact_error: ClassVar[bool]
-    """False where `State.error` is only an estimate of the error at `State.x`."""
+    exact_error: ClassVar[bool] = True
+    """False where `State.error` is only an estimate of the answer's error."""
+    holds_images: ClassVar[bool] = False
+    """Whether it also needs the memory for a complex field in the plane of each image."""
 
     @property
     def vectors(self) -> int:
         """The most that the method holds at once."""
+        raise NotImplementedError
+
+    def prepare(self, task: Task) -> None:
+        """Before any run: compile what only this method needs, or raise `InputError`."""
 
     def start(self, task: Task, x: Vector) -> State:
         """The state at `x`, which it takes over."""
+        raise NotImplementedError
 
     def step(self, task: Task, state: Any) -> None:
         """Advance the state by one iteration, or raise `Halt` and leave it at its best point."""
+        raise NotImplementedError
+
+    def answer(self, task: Task, state: Any) -> Vector:
+        """The field that the state stands for: its own iterate, or else a new vector."""
+        return state.x

@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from distpr.solvers.descent import Point, backtrack
-from distpr.solvers.interfaces import Task, Vector
+from distpr.solvers.interfaces import Method, Task, Vector
 from distpr.solvers.secants import SecantState
 from distpr.solvers.trust_region import QuadraticModel
 
@@ -18,13 +17,10 @@ SHRINK = 0.25
 
 
 @dataclass(frozen=True)
-class TrustRegionLbfgs:
+class TrustRegionLbfgs(Method):
     """Algorithm 6.2 of Luke, Burke and Lyon."""
 
     memory: int = 4
-
-    uses_objective: ClassVar[bool] = True
-    exact_error: ClassVar[bool] = True
 
     @property
     def vectors(self) -> int:

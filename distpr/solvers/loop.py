@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass
 
 import numpy as np
 
+from distpr.solvers.descent import Point
 from distpr.solvers.interfaces import State, Task, Vector
 from distpr.solvers.recipe import Stage
-from distpr.solvers.stopping import Halt, StopReason, StopRules
+from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
 
 
 @dataclass
@@ -23,9 +24,13 @@ class Run:
     """The lowest value so far, after each iteration of the current stage."""
     errors: list[float] = field(default_factory=list)
     """The error after each iteration of the whole recipe."""
+    gauged: list[float] = field(default_factory=list)
+    """What the loop's gauge read, at the start and after each iteration."""
     evaluations: int = 0
     ffts: int = 0
     seconds: float = 0.0
+    next_look: list[float] = field(default_factory=lambda: [math.inf, 0])
+    """The discrepancy is next worth its cost below this error, or at this iteration."""
 
     @classmethod
     def at(cls, x: Vector) -> "Run":
@@ -55,32 +60,37 @@ class Loop:
     stages: Sequence[Stage]
     rules: StopRules
     observe: Callable[[Run], None] = lambda run: None
+    gauge: Callable[[Vector], float] | None = None
 
     def finish(self, run: Run) -> StopReason:
         """Carry a new or resumed run to its end. Then its state holds the answer and its error."""
         if run.stage < 0:
             self._enter_next_stage(run)
+            self._read_gauge(run)
         while (reason := self._finish_stage(run)) and self._goes_on(run, reason):
             self._enter_next_stage(run)
-        self._measure_exactly(run)
-        self._keep_only_the_iterate(run)
+        self._keep_only_the_answer(run)
+        self._measure_exactly(run, is_answer=True)
         return reason
 
     def _goes_on(self, run: Run, reason: StopReason) -> bool:
-        if reason in (StopReason.TOLERANCE, StopReason.DIVERGED):
+        if reason in (StopReason.TOLERANCE, StopReason.DISCREPANCY, StopReason.DIVERGED):
             return False
         return run.stage + 1 < len(self.stages) and run.iterations < self.rules.iterations
 
     def _enter_next_stage(self, run: Run) -> None:
-        self._keep_only_the_iterate(run)
+        if run.stage >= 0:
+            self._keep_only_the_answer(run)
         run.stage, run.best_values = run.stage + 1, []
         with self._charged_to(run):
             run.state = self.stages[run.stage].method.start(self.task, run.state.x)
 
-    def _keep_only_the_iterate(self, run: Run) -> None:
+    def _keep_only_the_answer(self, run: Run) -> None:
         state = run.state
-        self.task.space.release(*(each for each in vectors_of(state) if each is not state.x))
-        run.state = State(state.x, state.value, state.error)
+        with self._charged_to(run):
+            x = self.stages[run.stage].method.answer(self.task, state)
+        self.task.space.release(*(each for each in vectors_of(state) if each is not x))
+        run.state = State(x, state.value, state.error)
 
     def _finish_stage(self, run: Run) -> StopReason:
         method = self.stages[run.stage].method
@@ -93,27 +103,62 @@ class Loop:
                 return halt.reason
             run.errors.append(run.state.error)
             run.best_values.append(min([*run.best_values[-1:], run.state.value]))
+            self._read_gauge(run)
         return reason
+
+    def _read_gauge(self, run: Run) -> None:
+        """It only watches, so the run is not charged for it."""
+        if self.gauge is not None:
+            with self._answer(run) as x:
+                run.gauged.append(self.gauge(x))
 
     def _reason_to_stop(self, run: Run) -> StopReason | None:
         if math.isnan(run.state.error) or (run.best_values and math.isinf(run.state.error)):
             return StopReason.DIVERGED
-        if self._is_below(run, self.rules.tolerance):
+        if self._is_within_tolerance(run):
             return StopReason.TOLERANCE
+        if self._has_reached_the_noise(run):
+            return StopReason.DISCREPANCY
         stage_is_over = len(run.best_values) == self.stages[run.stage].iterations
         if stage_is_over or run.iterations >= self.rules.iterations:
             return StopReason.ITERATIONS
-        return StopReason.STALLED if self.rules.has_stalled(run.best_values) else None
+        if self.rules.has_stalled(run.best_values):
+            return StopReason.STALLED
+        if isinstance(run.state, Point):
+            return self.rules.small_change(run.best_values, run.state.stride)
+        return None
 
-    def _is_below(self, run: Run, level: float) -> bool:
-        if run.state.error < level:
+    def _is_within_tolerance(self, run: Run) -> bool:
+        if run.state.error < self.rules.tolerance:
             self._measure_exactly(run)
-        return run.state.error < level
+        return run.state.error < self.rules.tolerance
 
-    def _measure_exactly(self, run: Run) -> None:
+    def _has_reached_the_noise(self, run: Run) -> bool:
+        """The ratio costs transforms. It is asked again halfway to 1, or a while later."""
+        rule, error = self.task.discrepancy, run.state.error
+        if rule is None or not run.errors or error >= rule.reach:
+            return False
+        if error >= run.next_look[0] and run.iterations < run.next_look[1]:
+            return False
+        if rule.waits and not has_settled(run.errors):
+            return False
+        with self._charged_to(run), self._answer(run) as x:
+            ratio = rule.ratio(x)
+        run.next_look = [error / ratio**0.25, 1.2 * run.iterations + 2]
+        return ratio <= 1
+
+    @contextmanager
+    def _answer(self, run: Run) -> Iterator[Vector]:
+        x = self.stages[run.stage].method.answer(self.task, run.state)
+        yield x
+        if x is not run.state.x:
+            self.task.space.release(x)
+
+    def _measure_exactly(self, run: Run, *, is_answer: bool = False) -> None:
         if not self.stages[run.stage].method.exact_error:
-            with self._charged_to(run):
-                run.state.error = self.task.error(run.state.x)
+            answer = nullcontext(run.state.x) if is_answer else self._answer(run)
+            with self._charged_to(run), answer as x:
+                run.state.error = self.task.error(x)
             if run.errors:
                 run.errors[-1] = run.state.error
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.interfaces import Constraints, ConstraintSet, State, Task, Vector
+from distpr.solvers.interfaces import Constraints, ConstraintSet, Method, State, Task, Vector
 
 
 def all_sets(constraints: Constraints) -> list[ConstraintSet]:
@@ -19,13 +19,11 @@ class AveragedState(State):
 
 
 @dataclass(frozen=True)
-class AveragedProjections:
+class AveragedProjections(Method):
     """Equation (59): move toward the weighted mean of the projections onto all the sets."""
 
     relaxation: float = 1.0
 
-    uses_objective: ClassVar[bool] = False
-    exact_error: ClassVar[bool] = True
     vectors: ClassVar[int] = 2
 
     def start(self, task: Task, x: Vector) -> AveragedState:
@@ -47,7 +45,7 @@ class AveragedProjections:
 
 
 @dataclass(frozen=True)
-class SequentialProjections:
+class SequentialProjections(Method):
     """Equation (60): project onto each image in turn, and after each one onto the prior.
 
     With one image this is the Gerchberg-Saxton algorithm, and with several Misell's. A set's
@@ -56,7 +54,6 @@ class SequentialProjections:
 
     relaxation: float = 1.0
 
-    uses_objective: ClassVar[bool] = False
     exact_error: ClassVar[bool] = False
     vectors: ClassVar[int] = 1
 

@@ -33,8 +33,8 @@ class SecantState(Point):
         """Step 3 of Algorithm 6.2: move to the trial point, and remember a sound step."""
         old, g = self.pairs, trial.gradient
         s, y = self.move_to(space, trial)
-        products = space.inner(*[(each, g) for each in (*old, s, y, g)], (s, s), (s, y), (y, y))
-        ss, sy, yy = products[-3:]
+        measured = self.measure_step(space, s, (s, y), (y, y), *[(v, g) for v in (*old, s, y, g)])
+        (ss, sy, yy), products = measured[:3], measured[3:]
 
         # The other new products follow from the old ones, since s and y lie in known spans.
         k = len(old)
@@ -43,7 +43,7 @@ class SecantState(Point):
         gram[:k, k] = self.gram[:k] @ coefficients
         gram[:k, k + 1] = products[:k] - self.gram[:k, k]
         gram[k, k], gram[k, k + 1], gram[k + 1, k + 1] = ss, sy, yy
-        gram[:, k + 2] = products[:-3]
+        gram[:, k + 2] = products
         self.pairs, self.gram = [*old, s, y], np.triu(gram) + np.triu(gram, 1).T
 
         if not sy > LEAST_COSINE * np.sqrt(ss * yy):

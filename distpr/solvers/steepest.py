@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.descent import Point, backtrack
-from distpr.solvers.interfaces import Task, Vector
+from distpr.solvers.descent import Point, backtrack, formed
+from distpr.solvers.interfaces import Method, Task, Vector
+from distpr.solvers.wolfe import wolfe_search
 
 
 @dataclass
@@ -15,12 +16,16 @@ class SteepestState(Point):
 
 
 @dataclass(frozen=True)
-class SteepestDescent:
-    """Theorem 6.1 of Luke, Burke and Lyon, with the first trial scaled as in their Remark 6.3."""
+class SteepestDescent(Method):
+    """Theorem 6.1 of Luke, Burke and Lyon, or with a Wolfe search Li and Zhou's SD.
 
-    uses_objective: ClassVar[bool] = True
-    exact_error: ClassVar[bool] = True
-    vectors: ClassVar[int] = 4
+    The first trial is scaled as in Remark 6.3 of the former.
+    """
+
+    line_search: str = "backtracking"
+    flatness: float = 0.9
+
+    vectors: ClassVar[int] = 7
 
     def start(self, task: Task, x: Vector) -> SteepestState:
         point = Point.at(task, x)
@@ -28,11 +33,17 @@ class SteepestDescent:
         return SteepestState(**vars(point), squared_gradient=squared, length=1 / point.curvature)
 
     def step(self, task: Task, state: SteepestState) -> None:
-        space, downhill = task.space, [(-1.0, state.gradient)]
-        trial, length = backtrack(task, state, downhill, -state.squared_gradient, state.length)
-        s, y = state.move_to(space, trial)
-        sy, yy, state.squared_gradient = space.inner(
-            (s, y), (y, y), (trial.gradient, trial.gradient)
+        trial, length = self._search(task, state)
+        s, y = state.move_to(task.space, trial)
+        _, sy, yy, state.squared_gradient = state.measure_step(
+            task.space, s, (s, y), (y, y), (trial.gradient, trial.gradient)
         )
         state.length = sy / yy if sy > 0 else 2 * length
-        space.release(s, y)
+        task.space.release(s, y)
+
+    def _search(self, task: Task, state: SteepestState) -> tuple[Point, float]:
+        slope, downhill = -state.squared_gradient, [(-1.0, state.gradient)]
+        if self.line_search == "backtracking":
+            return backtrack(task, state, downhill, slope, state.length)
+        with formed(task.space, *downhill) as direction:
+            return wolfe_search(task, state, direction, slope, state.length, self.flatness)

@@ -7,7 +7,10 @@ from enum import StrEnum
 
 class StopReason(StrEnum):
     TOLERANCE = "tolerance"
+    DISCREPANCY = "discrepancy"
     STALLED = "stalled"
+    OBJECTIVE_CHANGE = "objective_change"
+    STEP_CHANGE = "step_change"
     ITERATIONS = "iterations"
     NO_DESCENT = "no_descent"
     DIVERGED = "diverged"
@@ -20,6 +23,9 @@ class StopReason(StrEnum):
 _MEANINGS = {
     StopReason.TOLERANCE: "the error fell below the tolerance",
     StopReason.STALLED: "the fit no longer improves",
+    StopReason.DISCREPANCY: "the fit reached the noise, and more iterations would fit that",
+    StopReason.OBJECTIVE_CHANGE: "the last step hardly changed the misfit",
+    StopReason.STEP_CHANGE: "the last step hardly changed the field",
     StopReason.ITERATIONS: "the iterations ran out",
     StopReason.NO_DESCENT: "no step lowers the misfit any further",
     StopReason.DIVERGED: "the iterate grew without bound",
@@ -38,16 +44,30 @@ class StopRules:
     """A tolerance of zero turns every early stop off.
 
     A method has stalled when `patience` iterations have lowered its best value by less than the
-    fraction `stall`.
+    fraction `stall`. The two changes are Li and Zhou's TolFun and TolX, for descent methods.
     """
 
     iterations: int
     tolerance: float
     stall: float = 1e-4
     patience: int = 20
+    objective_change: float = 1e-12
+    step_change: float = 1e-12
+
+    def small_change(self, values: Sequence[float], stride: float) -> StopReason | None:
+        if self.tolerance == 0 or len(values) < 2:
+            return None
+        if values[-2] - values[-1] < self.objective_change * abs(values[-2]):
+            return StopReason.OBJECTIVE_CHANGE
+        return StopReason.STEP_CHANGE if stride < self.step_change else None
 
     def has_stalled(self, best_values: Sequence[float]) -> bool:
         if self.tolerance == 0 or len(best_values) <= self.patience:
             return False
         earlier, latest = best_values[-1 - self.patience], best_values[-1]
         return earlier - latest < self.stall * abs(earlier)
+
+
+def has_settled(errors: Sequence[float]) -> bool:
+    """Whether the last five iterations have gained less than 1%."""
+    return len(errors) > 5 and min(errors[-5:]) > 0.99 * errors[-6]

@@ -14,7 +14,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.signals import Shift, listening
 from distpr.problems.fingerprint import Fingerprint, fingerprint
 from distpr.problems.problem import Plan, Problem
-from distpr.runs.choices import HOW_IT_RUNS, most_vectors
+from distpr.runs.choices import HOW_IT_RUNS, appetite
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
@@ -47,9 +47,9 @@ class Campaign:
                     self.path, self.problem, design.settings, overwrite=overwrite, resume=resume
                 )
             )
-            vectors = max(most_vectors(self.problem, each) for each in design.recipes.values())
-            plan = plan_within_memory(self.problem, design.settings, vectors, comm)
-            groups = count_groups(design, plan, vectors, comm, ranks_per_trial)
+            needs = appetite(self.problem, *design.recipes.values())
+            plan = plan_within_memory(self.problem, design.settings, needs, comm)
+            groups = count_groups(design, plan, needs, comm, ranks_per_trial)
             work = self._fingerprint()
             whole = work | {"study": f"{design.starts} {design.baseline}"}
             if not (

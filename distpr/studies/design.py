@@ -9,7 +9,7 @@ from distpr.errors import InputError, count, suggest
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import GIB, bytes_per_rank
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Plan
+from distpr.problems.problem import Appetite, Plan
 from distpr.problems.settings import Settings
 from distpr.runs.choices import undress
 
@@ -80,7 +80,7 @@ class Design:
 
 
 def count_groups(
-    design: Design, plan: Plan, vectors: int, comm: Communicator, asked: int | None
+    design: Design, plan: Plan, needs: Appetite, comm: Communicator, asked: int | None
 ) -> int:
     """By default as many as memory allows, since groups exchange nothing with each other.
 
@@ -90,7 +90,7 @@ def count_groups(
     real = PRECISIONS[design.settings.precision].real.itemsize
 
     def need(size: int) -> float:
-        return real * plan.reals(size, vectors) / size
+        return real * plan.reals(size, needs) / size
 
     fitting = (size for size in range(1, comm.size) if need(size) <= USABLE_MEMORY * available)
     least = next(fitting, comm.size)

@@ -13,7 +13,7 @@ NEAR_TRUTH, CLOSE, LOST = 1.25, 0.01, 0.7
 """The same for the distance from the truth. Under `CLOSE` it is near, and over `LOST` not."""
 AGREEING = 0.1
 """The distance within which two fields are the same answer, unless noise explains more."""
-FITTED = ("tolerance",)
+FITTED = ("tolerance", "discrepancy")
 """The stop reasons that say the data is fitted as closely as it can be."""
 
 

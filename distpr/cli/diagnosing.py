@@ -1,0 +1,28 @@
+"""The work of `eigenvalues`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from distpr.api.diagnosing import hessian_eigenvalues
+from distpr.files.atomic import require_writable
+from distpr.files.problem_file import load
+from distpr.parallel.failure import job
+from distpr.report.figure import save_figure
+from distpr.report.spectrum import spectrum_figure, spectrum_table
+from distpr.report.summary import labelled
+
+DEFAULT_MISFITS = ("amplitude-sqrt", "poisson", "intensity")
+
+
+def run_eigenvalues(
+    source: Path, changes: dict[str, Any], output: Path, misfits: Sequence[str], overwrite: bool
+) -> None:
+    with job() as ranks:
+        ranks.on_root(lambda: require_writable(output, overwrite=overwrite))
+        with ranks.together():
+            problem = load(source, changes)
+        names = misfits or DEFAULT_MISFITS
+        spectra = {name: hessian_eigenvalues(problem, misfit=name) for name in names}
+        ranks.on_root(lambda: save_figure(spectrum_figure(spectra), output))
+    print(spectrum_table(spectra), labelled("Figure", str(output)), sep="\n")

@@ -1,0 +1,69 @@
+"""The truncated Newton method."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from distpr.solvers.descent import Point, formed
+from distpr.solvers.interfaces import Method, Product, Space, Task, Vector
+from distpr.solvers.wolfe import wolfe_search
+
+
+@dataclass
+class NewtonState(Point):
+    squared_gradient: float
+    first_squared_gradient: float
+
+
+@dataclass(frozen=True)
+class TruncatedNewton(Method):
+    """Section 4.2 of Li and Zhou: conjugate gradients on Newton's equation, then a Wolfe search."""
+
+    inner_iterations: int = 50
+    flatness: float = 0.9
+
+    vectors: ClassVar[int] = 7
+    holds_images: ClassVar[bool] = True
+
+    def prepare(self, task: Task) -> None:
+        with formed(task.space) as zero, task.objective.hessian(zero):
+            pass
+
+    def start(self, task: Task, x: Vector) -> NewtonState:
+        point = Point.at(task, x)
+        (squared,) = task.space.inner((point.gradient, point.gradient))
+        return NewtonState(**vars(point), squared_gradient=squared, first_squared_gradient=squared)
+
+    def step(self, task: Task, state: NewtonState) -> None:
+        space = task.space
+        with formed(space) as direction:
+            with task.objective.hessian(state.x) as product:
+                self._solve(space, product, state, direction)
+            (slope,) = space.inner((state.gradient, direction))
+            trial, _ = wolfe_search(task, state, direction, slope, 1.0, self.flatness)
+        s, y = state.move_to(space, trial)
+        _, state.squared_gradient = state.measure_step(space, s, (trial.gradient, trial.gradient))
+        space.release(s, y)
+
+    def _solve(self, space: Space, product: Product, state: NewtonState, step: Vector) -> None:
+        """Add to `step` a rough solution of `H step = -g`; the smaller `g`, the closer.
+
+        A direction of negative curvature ends the search. It leads downhill, so the step follows
+        it as far as it would if the curvature had the other sign.
+        """
+        squared = state.squared_gradient
+        enough = squared * min(0.25, (squared / state.first_squared_gradient) ** 0.5)
+        downhill = -1.0, state.gradient
+        with formed(space, downhill) as r, formed(space, downhill) as p, formed(space) as hp:
+            for _ in range(self.inner_iterations):
+                product(p, hp)
+                bend, size = space.inner((p, hp), (p, p))
+                if not bend > 0:
+                    least = 0.1 * state.curvature * size
+                    space.combine(step, (1, step), (squared / max(least, -bend), p))
+                    return
+                space.combine(step, (1, step), (squared / bend, p))
+                space.combine(r, (1, r), (-squared / bend, hp))
+                earlier, (squared,) = squared, space.inner((r, r))
+                if squared <= enough:
+                    return
+                space.combine(p, (squared / earlier, p), (1, r))
