@@ -15,6 +15,7 @@ from distpr.version import __version__
 
 if TYPE_CHECKING:
     from distpr.api.diagnosing import hessian_eigenvalues
+    from distpr.api.propagating import propagate
     from distpr.api.simulating import simulate
     from distpr.api.solving import solve
     from distpr.api.studying import trials
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
     from distpr.files.results import Result, read_result
     from distpr.files.studies import Study, read_study
     from distpr.parallel.world import is_root
+    from distpr.problems.holography import Holography
     from distpr.problems.wavefront import Wavefront
     from distpr.report.figure import draw
     from distpr.report.study import table
 
 __all__ = [
+    "Holography",
     "InputError",
     "Interrupted",
     "Result",
@@ -39,6 +42,7 @@ __all__ = [
     "is_root",
     "load",
     "open_array",
+    "propagate",
     "read_result",
     "read_study",
     "simulate",
@@ -48,6 +52,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Holography": "problems.holography",
     "Result": "files.results",
     "Study": "files.studies",
     "Wavefront": "problems.wavefront",
@@ -56,6 +61,7 @@ _HOMES = {
     "is_root": "parallel.world",
     "load": "files.problem_file",
     "open_array": "files.arrays",
+    "propagate": "api.propagating",
     "read_result": "files.results",
     "read_study": "files.studies",
     "simulate": "api.simulating",

@@ -5,20 +5,17 @@ from __future__ import annotations
 import os
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from distpr.errors import InputError, suggest
 from distpr.files.atomic import atomically, require_writable
-from distpr.files.slab_file import create_slab_file
-from distpr.parallel.communicator import Communicator
+from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
 from distpr.precision import DOUBLE
 from distpr.scenes import SCENES
-from distpr.scenes.camera import Camera
 from distpr.scenes.noises import NOISES
+from distpr.scenes.scene import Sheets
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
 
@@ -64,47 +61,33 @@ def simulate(
                 f"Use a size of {SMALLEST_SIZE} or more, a seed of 0 or more, and an SNR between "
                 f"-30 and 150 dB, not {size}, {seed} and {snr}."
             )
-        arrays = 11 + len(chosen.defocus) * (1 if noise == "none" else 3)
-        require_memory(ranks, 8 * arrays * size**2, f"Simulating {size} x {size} pixels")
+        require_memory(ranks, 8 * chosen.reals(size), f"Simulating {scene} at a size of {size}")
         for name in FILES:
             ranks.on_root(partial(require_writable, folder / name, overwrite=overwrite))
 
         planner = Planner(ranks, choose_backend(ranks, "pyfftw"), DOUBLE, reproducible=True)
-        camera = Camera(chosen, size, planner)
-        images = [camera.image(waves) for waves in chosen.defocus]
-        noise_keys = NOISES[noise](camera, images, snr, seed)
-        _write_arrays(folder, camera, images, ranks, overwrite=overwrite)
-        ranks.on_root(lambda: _write_problem(folder, chosen.description, noise_keys, overwrite))
+        exposure = chosen.expose(size, planner)
+        document = dict(exposure.document)
+        noise_keys = NOISES[noise](exposure, snr, seed)
+        document["images"] = {"path": "images.h5", **document.get("images", {}), **noise_keys}
+        for name, arrays in ({"images.h5": {"images": exposure.images}} | exposure.arrays).items():
+            with create_slab_file(folder / name, ranks, overwrite=overwrite) as file:
+                for dataset, sheets in arrays.items():
+                    _write_sheets(file, dataset, sheets)
+        ranks.on_root(lambda: _write_problem(folder, chosen.description, document, overwrite))
     return folder / "problem.toml"
 
 
-def _write_arrays(
-    folder: Path, camera: Camera, images: list[np.ndarray], comm: Communicator, *, overwrite: bool
-) -> None:
-    rows, frame = camera.rows.mine, (camera.size, camera.size)
-    stack = (len(images), *frame)
-    with create_slab_file(folder / "images.h5", comm, overwrite=overwrite) as file:
-        for plane, image in enumerate(images):
-            file.write_rows("images", stack, rows, image, plane)
-    with create_slab_file(folder / "pupil.h5", comm, overwrite=overwrite) as file:
-        file.write_rows("aperture", frame, rows, camera.aperture)
-        for plane, waves in enumerate(camera.scene.defocus):
-            file.write_rows("diversity", stack, rows, camera.diversity(waves, rows), plane)
-    with create_slab_file(folder / "truth.h5", comm, overwrite=overwrite) as file:
-        file.write_rows("field", frame, rows, camera.field)
-        file.write_rows("phase", frame, rows, camera.phase)
+def _write_sheets(file: SlabFile, name: str, sheets: Sheets) -> None:
+    if len(sheets.planes) == 1:
+        file.write_rows(name, sheets.shape, sheets.rows.mine, sheets.planes[0])
+        return
+    for number, plane in enumerate(sheets.planes):
+        file.write_rows(name, (len(sheets.planes), *sheets.shape), sheets.rows.mine, plane, number)
 
 
-def _write_problem(
-    folder: Path, description: str, noise: dict[str, float], overwrite: bool
-) -> None:
+def _write_problem(folder: Path, description: str, keys: dict[str, Any], overwrite: bool) -> None:
     import tomli_w
 
-    document = {
-        "kind": "wavefront",
-        "images": {"path": "images.h5", **noise},
-        "optics": {"diversity": "pupil.h5:/diversity"},
-        "pupil": {"aperture": "pupil.h5:/aperture"},
-    }
     with atomically(folder / "problem.toml", overwrite=overwrite) as draft:
-        draft.write_text(f"# Simulated: {description}.\n{tomli_w.dumps(document)}")
+        draft.write_text(f"# Simulated: {description}.\n{tomli_w.dumps(keys)}")

@@ -1,5 +1,6 @@
 """The subcommands and their arguments. Their work is imported late, so that `--help` is quick."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,8 @@ def demo(output: Path | None, overwrite: bool) -> None:
 def simulate(scene: str, output: Path, **options: Any) -> None:
     """Write a scene's problem file, images and truth.
 
-    SCENE is seven-segment, annular, von-karman or eighteen-segment.
+    SCENE is seven-segment, annular, von-karman or eighteen-segment, which are wavefronts; or
+    bar-chart or binned-bar-chart, which are holograms.
     """
     from distpr.api.simulating import simulate
 
@@ -134,6 +136,26 @@ def eigenvalues(
     from distpr.cli.diagnosing import run_eigenvalues
 
     run_eigenvalues(problem, changes_from(assignments, flags), output, misfit, overwrite)
+
+
+@commands.command()
+@click.argument("result", type=PATH)
+@click.option("--distance", required=True, metavar="LENGTH", help="From distance 0, like -2mm.")
+@click.option("-o", "--output", type=PATH, required=True, metavar="FILE", help="An HDF5 file.")
+@click.option("--padding", type=float, metavar="FACTOR", help="The problem's own by default.")
+@overwrite_flag
+def propagate(
+    result: Path, distance: str, output: Path, padding: float | None, overwrite: bool
+) -> None:
+    """Carry the wave of a holography's result to another plane."""
+    from distpr.api.propagating import propagate
+
+    optics: dict[str, Any] = {} if padding is None else {"padding": padding}
+    with warnings.catch_warnings(record=True) as notes:
+        propagate(result, distance, output=output, overwrite=overwrite, gather=False, **optics)
+    print(
+        *(note.message for note in notes), f"Wrote the field at {distance} to {output}.", sep="\n"
+    )
 
 
 @commands.command()

@@ -17,7 +17,7 @@ class Flag(NamedTuple):
 
     @property
     def argument(self) -> str:
-        return self.key.partition(".")[2]
+        return self.key.rpartition(".")[2]
 
 
 METHOD = Flag("solver.method", "RECIPE", "auto, a method, or a chain like sequential:5,lbfgs.")
@@ -29,6 +29,7 @@ SOLVER_FLAGS = (
     Flag("solver.discrepancy", "auto|on|off", "Stop at the noise; auto without --tolerance."),
     Flag("solver.start", "flat|random|FILE", "The first guess; flat unless there is a seed."),
     Flag("solver.seed", "S", "The seed of a random start."),
+    Flag("solver.fit", "LIST", "What to calibrate from the images, such as flux,shift."),
     Flag("solver.truth", "FILE", "A known field to compare the answer with."),
     Flag("solver.precision", "single|double", "Double by default."),
     Flag("solver.backend", "NAME", "mpi4py-fft where it is installed, otherwise pyfftw."),
@@ -38,17 +39,20 @@ SOLVER_FLAGS = (
     Flag("solver.checkpoint_every", "TIME", "10min by default."),
 )
 PROBLEM_FLAGS = (
+    Flag("kind", "KIND", "wavefront, the default, holography or diffraction."),
     Flag("optics.wavelength", "LENGTH", "Such as 520nm."),
     Flag("optics.pixel", "LENGTH", "The pixel's size; for a microscope, at the sample."),
     Flag("optics.numerical_aperture", "NA", "Or give --f-number."),
     Flag("optics.f_number", "F", "The focal length over the pupil's diameter."),
     Flag("optics.refractive_index", "N", "Of the immersion; 1 by default."),
     Flag("optics.defocus", "LIST|START:STEP", "Such as -2waves,0waves,2waves or -3.9um:300nm."),
+    Flag("optics.distance", "LIST|START:STEP", "Of holograms, such as 1cm,2cm."),
     Flag("optics.diversity", "FILE", "Known phase maps, in radians."),
     Flag("pupil.aperture", "FILE", "The pupil's amplitude; a circle by default."),
     Flag("pupil.obscuration", "RATIO", "The central obscuration's share of the diameter."),
     Flag("pupil.amplitude", "known|free", "Whether the pupil's amplitude is also unknown."),
     Flag("images.background", "NUMBER|FILE", "Estimated when absent."),
+    Flag("images.flat", "FILE", "The flat field, which divides the images."),
     Flag("images.mask", "FILE", "Nonzero marks a bad pixel."),
     Flag("images.gain", "G", "Photons for each count."),
     Flag("images.read_noise", "SIGMA", "In counts."),
@@ -96,7 +100,7 @@ def _value(key: str, text: str | bool) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        if key != "optics.defocus" or not text:
+        if key not in ("optics.defocus", "optics.distance", "solver.fit") or not text:
             return text or None
     if text.count(":") == 1:
         return dict(zip(("start", "step"), text.split(":"), strict=True))

@@ -126,6 +126,8 @@ def _plain(value: Any, is_length: bool = False) -> Any:
         return value.origin or f"<an array of {describe_shape(value.shape)}>"
     if isinstance(value, list | tuple):
         return [_plain(each, is_length) for each in value]
+    if isinstance(value, dict):
+        return {name: _plain(each, is_length) for name, each in value.items()}
     if isinstance(value, Defocus):
         return str(value)
     if hasattr(value, "__dataclass_fields__"):

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, fields, replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,7 @@ class Result:
     strehl: float | None = None
     phase_jumps: float | None = None
     wavelength: float | None = None
+    sample: float | None = None
 
     notes: list[str]
     shape: tuple[int, ...]
@@ -106,16 +108,24 @@ def write_result(result: Result, file: SlabFile, group: str = "") -> None:
             file.write_table(f"{group}/{name}", values)
 
 
+def whole_map(
+    slab: np.ndarray, rows: range, shape: tuple[int, ...], comm: Communicator
+) -> np.ndarray:
+    """From each rank's rows, the whole array on every rank."""
+    whole = np.zeros((shape[0], prod(shape[1:])), slab.dtype)
+    for piece, values in stream(comm, slab.reshape(len(slab), whole.shape[1]), rows):
+        whole[as_slice(piece)] = values
+    for piece in pieces(range(len(whole)), whole.shape[1]):
+        whole[as_slice(piece)] = comm.broadcast(whole[as_slice(piece)])
+    return whole.reshape(shape)
+
+
 def gathered(result: Result, comm: Communicator) -> Result:
     """The result with whole maps on every rank."""
-    arrays = dict(result.arrays)
-    for name in (each for each in MAPS if each in arrays):
-        whole = np.zeros(result.shape, arrays[name].dtype)
-        for rows, values in stream(comm, arrays[name], result.rows):
-            whole[as_slice(rows)] = values
-        for rows in pieces(range(len(whole)), whole.shape[1]):
-            whole[as_slice(rows)] = comm.broadcast(whole[as_slice(rows)])
-        arrays[name] = whole
+    arrays = {
+        name: whole_map(values, result.rows, result.shape, comm) if name in MAPS else values
+        for name, values in result.arrays.items()
+    }
     return replace(result, rows=range(result.shape[0]), arrays=arrays, _is_writer=comm.is_root)
 
 

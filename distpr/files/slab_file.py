@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -77,15 +78,17 @@ class SlabFile:
     def write_rows(
         self, name: str, shape: tuple[int, ...], rows: range, slab: np.ndarray, *plane: int
     ) -> None:
-        """Each rank's rows of an image, or of one plane of a stack. Other rows read as zero."""
-        height, width = shape[-2:]
-        chunk = (*(1 for _ in plane), min(height, max(1, PIECE_ELEMENTS // 8 // width)), width)
+        """Each rank's rows of an array, or of one plane of a stack. Other rows read as zero."""
+        height, *rest = shape[len(plane) :]
+        chunk = [*(1 for _ in plane), height, *rest]
+        for axis in range(len(plane), len(chunk) - 1):
+            chunk[axis] = min(chunk[axis], max(1, PIECE_ELEMENTS // 8 // prod(chunk[axis + 1 :])))
 
         def write(file: h5py.File, piece: range, values: np.ndarray) -> None:
-            dataset = file.require_dataset(name, shape, slab.dtype, chunks=chunk)
-            dataset[(*plane, as_slice(piece))] = values
+            dataset = file.require_dataset(name, shape, slab.dtype, chunks=tuple(chunk))
+            dataset[(*plane, as_slice(piece))] = values.reshape(-1, *rest)
 
-        for piece, values in stream(self._comm, slab, rows):
+        for piece, values in stream(self._comm, slab.reshape(len(slab), prod(rest)), rows):
             self._attempt(partial(write, piece=piece, values=values))
 
 

@@ -21,4 +21,4 @@ def proximal_modulus(modulus: float, b: float, offset: float, strength: float) -
     return cubic_root(slack - b * abs(b), slack * modulus)
 
 
-MISFIT = Misfit(first_order, second_order, proximal_modulus, assumes="gaussian")
+MISFIT = Misfit(first_order, second_order, proximal_modulus, assumes="gaussian", stiffness=8)

@@ -21,6 +21,8 @@ class Misfit:
     proximal_modulus: Formula
     assumes: Literal["nothing", "photons", "counts", "gaussian"] = "nothing"
     """Of the noise. Counts are photons that must not be negative."""
+    stiffness: float | None = None
+    """The curvature of its proximity operator's `f`, at a unit datum. None for a projection."""
 
     def gradient(self, data: Measured) -> Kernel:
         return gradient_sweep(self.first_order, weighted=data.weighted, shifted=data.shifted)

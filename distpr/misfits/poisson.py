@@ -28,4 +28,4 @@ def proximal_modulus(modulus: float, b: float, offset: float, strength: float) -
     return shift + cubic_root(p, shift * (TWO * (shift * shift + offset) + pull))
 
 
-MISFIT = Misfit(first_order, second_order, proximal_modulus, assumes="counts")
+MISFIT = Misfit(first_order, second_order, proximal_modulus, assumes="counts", stiffness=4)

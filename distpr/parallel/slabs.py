@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -49,15 +49,15 @@ class Slabs:
     length: int
     unit: int = 1
     ordered_sums: bool = False
+    tail: int = 0
+    """How many of the lines, the last ones, go to the last rank on top of its share."""
 
     @cached_property
     def spans(self) -> list[range]:
-        units = -(-self.length // self.unit)
-        share, extra = divmod(units, self.comm.size)
-        edges = [
-            (rank * share + min(rank, extra)) * self.unit for rank in range(self.comm.size + 1)
-        ]
-        return [range(self.length)[edges[rank] : edges[rank + 1]] for rank in range(self.comm.size)]
+        dealt, size = self.length - self.tail, self.comm.size
+        share, extra = divmod(-(-dealt // self.unit), size)
+        starts = [min(dealt, (rank * share + min(rank, extra)) * self.unit) for rank in range(size)]
+        return [range(*ends) for ends in pairwise([*starts, self.length])]
 
     @cached_property
     def mine(self) -> range:

@@ -1,5 +1,7 @@
 """Complex fields split in row slabs, seen as a real vector space."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distpr.parallel.compiled import kernel
@@ -100,3 +102,24 @@ class SlabSpace:
 
     def _real(self, vector: np.ndarray) -> np.ndarray:
         return vector.view(self.precision.real)
+
+
+class TailedSpace(SlabSpace):
+    """Fields that carry some real parameters in further rows, so that methods see one vector."""
+
+    def __init__(self, rows: Slabs, width: int, precision: Precision, parameters: int) -> None:
+        tail = -(-parameters // (2 * width))
+        super().__init__(replace(rows, length=rows.length + tail, tail=tail), width, precision)
+        self.parameters, self._body_rows = parameters, len(rows.mine)
+
+    def body(self, vector: np.ndarray) -> np.ndarray:
+        return vector[: self._body_rows]
+
+    def tail(self, vector: np.ndarray) -> np.ndarray:
+        """Collective."""
+        values = self._real(vector[self._body_rows :]).ravel()[: self.parameters].astype(float)
+        return self.rows.comm.broadcast(values, self.rows.comm.size - 1)
+
+    def set_tail(self, vector: np.ndarray, values: np.ndarray) -> None:
+        if (place := self._real(vector[self._body_rows :]).ravel()).size:
+            place[:] = np.pad(values, (0, place.size - values.size))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
 from distpr.problems.images import Detector, ImageKeys
 from distpr.problems.noise import Noise
 from distpr.problems.stacks import Stack, centred
@@ -31,9 +32,12 @@ def calibrate(
     *,
     find_background: bool,
     band: float,
+    find_saturation: bool = False,
 ) -> Calibration:
     """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel."""
     estimates, notes = {}, []
+    if find_saturation and keys.saturation is None and (level := _saturation(keys, comm)):
+        keys, estimates["saturation"] = keys.model_copy(update={"saturation": level}), level
     background = keys.background
     if background is None and find_background:
         background = comm.on_root(lambda: estimate_background(Detector(keys, keys.images.frame)))
@@ -49,6 +53,19 @@ def calibrate(
             )
         noise = replace(noise, excess=MOST_EXCESS * noise.dark_sigma)
     return Calibration(detector, noise, estimates, notes)
+
+
+def _saturation(keys: ImageKeys, comm: Communicator) -> float | None:
+    """The highest value, if several pixels share it and it is about a converter's full scale."""
+    peaks: Counter[float] = Counter()
+    with comm.together():
+        for plane in keys.used_planes:
+            for rows, _ in Slabs(comm, keys.images.frame[0]).pieces(keys.images.frame[1]):
+                values = np.nan_to_num(keys.images.read(plane, rows), posinf=0)
+                peaks[float(values.max())] += int(np.count_nonzero(values == values.max()))
+    peak, pixels = max(sum(comm.gather_all(peaks), Counter()).items())
+    is_full = any(0.995 <= peak / 2**bits < 1 for bits in (8, 10, 12, 14, 16))
+    return peak if is_full and pixels >= 3 and peak.is_integer() else None
 
 
 def _noise(detector: Detector, band: float) -> Noise | None:

@@ -15,7 +15,7 @@ def image_eigenvalues(image: ImageTerm, hessian: Sweep, x: np.ndarray) -> np.nda
     The transform is unitary, so they are those of the pixels' own 2 x 2 Hessians, whose axes lie
     along the field and across it.
     """
-    points = image.transformed(x)
+    points = image.pipeline.transformed(x, image.phasor)
     along = np.exp(1j * np.angle(points))
     both = along * (1 + 1j)
     hessian.against(image.data, points)(both, 0, len(both))

@@ -1,7 +1,7 @@
 """Fitting images that the pipeline predicts from the unknown: what all such problems share."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -24,11 +24,12 @@ from distpr.problems.previews import previews
 from distpr.problems.settings import Settings
 from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
 from distpr.problems.verdict import EXACT
-from distpr.problems.weighing import Variance, stated_variance, weigh
+from distpr.problems.weighing import Variance, Weighed, stated_variance, weigh
 from distpr.transform.pipeline import Pipeline
 
 DISTANCE = MISFITS["amplitude"]
 """A misfit describes the detector. A prior is no measurement, so it always uses this one."""
+GENTLENESS, LEAST_NOISE = 0.05, 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class ImageFit:
 
     space: SlabSpace
     measurements: Measurements
+    fills_the_frame = False
     overdetermined = True
     """Whether the data far outnumbers the unknowns, so that little noise can be fitted."""
 
@@ -84,7 +86,7 @@ class ImageFit:
             parts.insert(0, (prior, self._sweeps(DISTANCE, prior.data, settings)))
         adaptive = settings.weights == "adaptive"
         floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
-        proximity = self._sweep(misfit.proximity(), settings)
+        proximity = self._sweep(misfit.proximity(), settings, self._pull(misfit, weighed, settings))
         constraints = ProjectedTerms(
             None if prior is None else ProjectedTerm(prior, self._projection),
             [ProjectedTerm(image, proximity) for image in images],
@@ -103,6 +105,23 @@ class ImageFit:
         hessian = cache(partial(self._sweep, misfit.hessian(), settings, strength))
         return Sweeps(self._sweep(misfit.gradient(data), settings, strength), hessian)
 
+    def _pull(self, misfit: Misfit, weighed: Weighed, settings: Settings) -> float:
+        """The strength of a proximity operator: Soulez's alpha, or for a projection his beta.
+
+        By default it moves a typical pixel the share `k / (1 + k)` of the way to its datum, with
+        `k` the smaller the more noise there is.
+        """
+        if misfit.stiffness is None:
+            return settings.modulus_relaxation
+        k = GENTLENESS / max(self._rough_noise_error, LEAST_NOISE)
+        return settings.alpha or k * weighed.strength / misfit.stiffness
+
+    @cached_property
+    def _rough_noise_error(self) -> float:
+        if self.noise is None:
+            return 0.0
+        return error_from_data(self.images, self.noise, self.residuals.norms.sum())
+
     def _rule(self, settings: Settings) -> ChiSquare | None:
         if settings.discrepancy == "on" and self.noise is None:
             raise InputError(
@@ -111,7 +130,7 @@ class ImageFit:
             )
         if settings.discrepancy == "off" or self.noise is None or settings.tolerance == 0:
             return None
-        rough = error_from_data(self.images, self.noise, self.residuals.norms.sum())
+        rough = self._rough_noise_error
         if settings.discrepancy == "auto" and self.noise.estimated and rough < EXACT:
             return None
         variances = [self._variance(self.noise, plane) for plane in range(len(self.images))]
@@ -129,6 +148,9 @@ class ImageFit:
             image.look(x, self._projection.against(image.data, image.sums))
         return self.residuals.error(term_totals(self.images)[1])
 
+    def project(self, x: np.ndarray, plane: int) -> None:
+        ProjectedTerm(self.images[plane], self._projection).add_move(x, x, 1.0)
+
     def eigenvalues(self, x: np.ndarray, settings: Settings) -> list[np.ndarray]:
         parts = self.task(settings).objective.parts
         return [
@@ -142,7 +164,7 @@ class ImageFit:
         if self.noise is None:
             return {}
         sums = sum(image.scrutinise(x, self.noise) for image in self.images)
-        expected, lit_expected, lit_residual, lit_norm = self.pipeline.columns.total(np.array(sums))
+        expected, lit_expected, lit_residual, lit_norm = self.pipeline.pixels.total(np.array(sums))
         squares = {"noise_error": expected / self.residuals.norms.sum()}
         if lit_norm > 0:
             squares |= {
@@ -155,8 +177,15 @@ class ImageFit:
         """Tables and numbers that set the model beside the data."""
         self.error(x)
         errors = np.sqrt(term_totals(self.images)[1] / self.measurements.norms)
-        tables = {"plane_errors": errors, **previews(self.images, x, self.measurements.unit)}
-        return tables, self.against_noise(x)
+        pictures = previews(self.images, x, self.measurements.unit, whole=self.fills_the_frame)
+        return {"plane_errors": errors, **pictures}, self.against_noise(x)
+
+    def at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
+        """An earlier result keeps its scale. A field in other units is brought to the data's."""
+        ratio = self.space.inner((x, x))[0] / self.measurements.energy
+        if ratio == 0:
+            raise InputError(f"{name} is zero wherever light passes. Name another field.")
+        return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
 
 
 def _weights(settings: Settings, planes: int) -> list[float]:

@@ -1,6 +1,8 @@
 """Loading images into the layout and the units in which the solver works."""
 
+import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +57,11 @@ def _load_map(
     return transpose(slab, rows, columns)
 
 
-def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
-    comm, columns = pipeline.comm, pipeline.columns
+def load_measurements(
+    detector: Detector, pipeline: Pipeline, brightness: Sequence[float] | str | None = None
+) -> Measurements:
+    """With a `brightness`, which is a list or "auto", the light is taken to fill the grid."""
+    comm, columns, binning = pipeline.comm, pipeline.pixels, pipeline.binning
     rows = Slabs(comm, detector.shape[0], ordered_sums=True)
     amplitudes, masks, sums = [], [], []
     for plane in range(len(detector)):
@@ -73,20 +78,26 @@ def load_measurements(detector: Detector, pipeline: Pipeline) -> Measurements:
 
     # Negative pixels cancel the noise's share of the energy, unless too much was subtracted.
     grid = pipeline.y.period * pipeline.x.period
-    unit = np.sqrt(np.maximum(energies, norms / 2).mean() / grid)
-    for plane_amplitudes in amplitudes:
+    energies, pixels = np.maximum(energies, norms / 2), math.prod(detector.shape) - missing
+    if brightness is None:
+        units = np.full(len(detector), np.sqrt(energies.mean() / grid))
+    else:
+        means = energies / pixels / binning**2
+        levels = means if isinstance(brightness, str) else np.array(brightness)
+        units = np.sqrt(levels * (means / levels).mean())
+    for plane_amplitudes, unit in zip(amplitudes, units, strict=True):
         plane_amplitudes /= unit
     rejected = sum(comm.gather_all(detector.rejected), Counter())
     return Measurements(
         detector=detector,
         lines=columns,
         planes=[Measured.of(*each) for each in zip(amplitudes, masks, strict=True)],
-        unit=float(unit),
-        units=np.full(len(detector), unit),
+        unit=float(np.sqrt(np.mean(units**2))),
+        units=units,
         energy=grid,
-        norms=norms / unit**2,
-        pixels=len(detector) * detector.shape[0] * detector.shape[1] - int(missing.sum()),
-        complete=not missing.any() and detector.shape == (pipeline.y.period, pipeline.x.period),
+        norms=norms / units**2,
+        pixels=int(pixels.sum()),
+        complete=bool((pixels * binning**2 == grid).all()),
         notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
     )
 

@@ -1,6 +1,6 @@
 """Terms combined: as a weighted objective for descent, and as sets for projection."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from distpr.parallel.space import SlabSpace
 from distpr.problems.terms import Sweep, Sweeps, Term, term_totals
-from distpr.solvers.interfaces import Evaluation, Product
+from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product
 
 
 class Residuals:
@@ -102,9 +102,10 @@ class ProjectedTerm:
 
 @dataclass(frozen=True)
 class ProjectedTerms:
-    prior: ProjectedTerm | None
+    prior: ConstraintSet | None
     measurements: Sequence[ProjectedTerm]
     residuals: Residuals
+    fused: Callable[[np.ndarray, Blend], float] | None = None
 
     def last_error(self) -> float:
         return self.residuals.error(term_totals([each.term for each in self.measurements])[1])

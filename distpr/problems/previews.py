@@ -13,15 +13,15 @@ MOST_PIXELS = 256
 LIGHT_SHOWN = 0.95
 
 
-def previews(images: Sequence[ImageTerm], x: np.ndarray, unit: float) -> dict[str, np.ndarray]:
-    """Intensities in the data's units, about the axis, thinned to a bounded size."""
+def previews(
+    images: Sequence[ImageTerm], x: np.ndarray, unit: float, *, whole: bool
+) -> dict[str, np.ndarray]:
+    """Intensities in the data's units, whole or about the axis, thinned to a bounded size."""
     planes = np.unique(np.linspace(0, len(images) - 1, MOST_PLANES).round().astype(int))
-    pipeline = images[0].pipeline
-    width = max(_lit_width(images[plane]) for plane in planes)
+    shape = images[0].bins.width, images[0].lines.length
+    width = max(shape) if whole else max(_lit_width(images[plane]) for plane in planes)
     step = -(-width // MOST_PIXELS)
-    rows, columns = (
-        centred(min(width, axis.outputs), axis.outputs)[::step] for axis in (pipeline.y, pipeline.x)
-    )
+    rows, columns = (centred(min(width, length), length)[::step] for length in shape)
     pairs = [_data_and_model(images[plane], x, rows, columns) for plane in planes]
     data, model = (
         np.float32(unit**2) * np.array(each, np.float32) for each in zip(*pairs, strict=True)

@@ -12,6 +12,7 @@ from distpr.problems.images import ImageKeys
 from distpr.problems.settings import Settings
 from distpr.problems.stacks import Stack
 from distpr.solvers.interfaces import Task
+from distpr.transform.lines import Axis
 from distpr.transform.planner import Planner
 
 
@@ -82,6 +83,8 @@ class Problem(ImageKeys):
     """The keys of a problem file. `settings` holds its `[solver]`, which `solve` can override."""
 
     kind: ClassVar[str]
+    fittable: ClassVar[tuple[str, ...]] = ()
+    """What `solver.fit` may list."""
 
     settings: Settings | None = None
     source: Path | None = None
@@ -101,3 +104,10 @@ class Problem(ImageKeys):
         """The real numbers that the images alone take, one more plane while they load."""
         copies = len(self.used_planes) * (1 + per_pixel + bool(self.mask or self.pixel_weights)) + 1
         return copies * self.images.frame[0] * self.images.frame[1]
+
+
+def pipeline_reals(problem: Problem, y: Axis, x: Axis, ranks: int, needs: Appetite) -> float:
+    """The images, a phasor for each, the vectors, and the buffer of the exchange."""
+    windows = (2 * (len(problem.used_planes) + needs.vectors) + 1) * y.inputs * x.inputs
+    exchange = 2 * (2 - 1 / ranks) * y.inputs * x.outputs
+    return problem.image_reals(needs.per_pixel * problem.binning**2) + windows + exchange

@@ -22,6 +22,7 @@ from distpr.solvers.stopping import StopRules
 from distpr.transform.backends import BACKENDS
 
 NAMED_STARTS = ("flat", "random")
+FITTABLE = ("flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur", "distance")
 
 
 def _start(value: Any, info: ValidationInfo) -> str | Stack:
@@ -50,6 +51,7 @@ class Settings(Keys):
     discrepancy: Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)] | None = None
     start: Annotated[str | Stack, PlainValidator(_start), NAMES_A_FILE] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
+    fit: list[Annotated[str, one_of(dict.fromkeys(FITTABLE))]] | None = None
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
     precision: Annotated[str, one_of(PRECISIONS)] = "double"
     backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"
@@ -66,9 +68,12 @@ class Settings(Keys):
     plane_weights: list[NonNegative] | None = None
     pupil_weight: Positive = 1.0
     adaptive_floor: Positive = 0.1
+    alpha: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
+    modulus_relaxation: Annotated[float, Field(gt=0, le=1)] = 1.0
     epsilon: Annotated[float, Field(ge=1e-15)] | None = None
 
     relaxation: Annotated[float, Field(gt=0, le=2)] | None = None
+    beta: Annotated[float, Field(gt=0, le=2)] | None = None
     memory: Annotated[int, Field(ge=1, le=100)] | None = None
     line_search: Annotated[Literal["backtracking", "wolfe"], ANY_CASE] | None = None
     flatness: Annotated[float, Field(gt=1e-4, lt=1)] | None = None

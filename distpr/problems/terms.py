@@ -11,6 +11,7 @@ from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import Slabs, totals
 from distpr.parallel.space import SlabSpace
 from distpr.problems.noise import Noise
+from distpr.transform.bins import Bins
 from distpr.transform.pipeline import Pipeline, Visitor
 
 
@@ -72,33 +73,29 @@ class ImageTerm:
         self, pipeline: Pipeline, phasor: np.ndarray, data: Measured, weight: float
     ) -> None:
         self.pipeline, self.phasor, self.data, self.weight = pipeline, phasor, data, weight
-        self.lines = pipeline.columns
+        self.lines, self.bins = pipeline.pixels, Bins(pipeline)
         self.sums = np.zeros((2, len(self.lines.mine)))
 
     def apply(self, sweep: Sweep, x: np.ndarray) -> None:
         self.pipeline.send(x, self.phasor)
-        self.pipeline.alter(sweep.against(self.data, self.sums))
+        self.pipeline.alter(self.bins.around(sweep.against(self.data, self.sums)))
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         self.pipeline.add_back(out, self.phasor, factor)
 
     def look(self, x: np.ndarray, visit: Visitor) -> None:
         self.pipeline.send(x, self.phasor)
-        self.pipeline.look(visit)
-
-    def transformed(self, x: np.ndarray) -> np.ndarray:
-        """This rank's lines of the field in the plane of the image."""
-        pipeline = self.pipeline
-        field = np.empty((len(self.lines.mine), pipeline.y.outputs), pipeline.precision.complex)
-
-        def keep(block: np.ndarray, start: int, stop: int) -> None:
-            field[start:stop] = block[: stop - start, : field.shape[1]]
-
-        self.look(x, keep)
-        return field
+        self.pipeline.look(self.bins.around(visit))
 
     def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved:
-        visit = sweeps.hessian().against(self.data, self.transformed(x))
+        points = self.pipeline.transformed(x, self.phasor)
+        if self.bins.size == 1:
+            visit = sweeps.hessian().against(self.data, points)
+        else:
+            norms = self.bins.norms(points, len(points))
+            visit = self.bins.around_hessian(
+                sweeps.hessian().against(self.data, norms), points, norms
+            )
 
         def add_product(direction: np.ndarray, out: np.ndarray, factor: float) -> None:
             self.pipeline.send(direction, self.phasor)
@@ -109,7 +106,7 @@ class ImageTerm:
 
     def look_at_moduli(self, x: np.ndarray, visit: Visitor) -> None:
         """Show the visitor the model's amplitudes, in blocks of just the data's shape."""
-        width = self.pipeline.y.outputs
+        width = self.bins.width
         self.look(x, lambda block, *span: visit(abs(block[: span[1] - span[0], :width]), *span))
 
     def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:

@@ -49,7 +49,8 @@ def result_figure(result: Result) -> Figure:
         1, 3, gridspec_kw={"left": 0.03, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
     )
     _draw_phase(top[0], result)
-    _show(top[1], abs(result.field) / abs(result.field).max(), "Amplitude", "gray", Normalize(0, 1))
+    amplitude = abs(result.field)
+    _show(top[1], amplitude / np.quantile(amplitude, 0.9999), "Amplitude", "gray", Normalize(0, 1))
     _draw_convergence(top[2], result)
     planes = len(result.arrays["preview/planes"])
     margin = 0.5 - 0.096 * planes
@@ -77,13 +78,14 @@ def _draw_phase(axes: Axes, result: Result) -> None:
     values, title = (
         (result.phase, "Phase (rad)") if opd is None else (opd * 1e9, "Path difference (nm)")
     )
-    inside = result.arrays["aperture"] > 0
-    design = np.column_stack([np.ones(inside.sum()), *np.nonzero(inside)])
+    is_pupil = "aperture" in result.arrays
+    inside = result.arrays["aperture"] > 0 if is_pupil else np.ones(values.shape, bool)
+    design = np.column_stack([np.ones(inside.sum()), *np.nonzero(inside)][: 3 if is_pupil else 1])
     shown = np.full(values.shape, np.nan)
     shown[inside] = values[inside] - design @ np.linalg.lstsq(design, values[inside])[0]
     limit = np.quantile(abs(shown[inside]), 0.995) or 1.0
     axes.set_facecolor("0.75")
-    _show(axes, shown, f"{title}, less tilt", "RdBu_r", Normalize(-limit, limit))
+    _show(axes, shown, title + ", less tilt" * is_pupil, "RdBu_r", Normalize(-limit, limit))
 
 
 def _draw_convergence(axes: Axes, result: Result) -> None:
@@ -99,14 +101,15 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
 
 
 def _draw_images(grid: np.ndarray, result: Result) -> None:
-    """Each plane's pair shares one logarithmic scale, four decades deep."""
+    """Each plane's pair shares one scale: linear for holograms, otherwise four decades deep."""
     planes, data, model = (result.arrays[f"preview/{name}"] for name in ("planes", "data", "model"))
+    linear = result.kind == "holography"
+    colours, norm = ("gray", Normalize(0, 1)) if linear else ("inferno", LogNorm(1e-4, 1))
     for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
-        peak = np.nanmax(pair) or 1.0
+        peak = np.nanquantile(pair, 0.995 if linear else 1) or 1.0
         for axes, image in zip(column, pair, strict=True):
-            shown = np.maximum(image / peak, 1e-4)
-            axes.imshow(shown, cmap="inferno", norm=LogNorm(1e-4, 1), origin="lower")
+            axes.imshow(np.maximum(image / peak, 1e-4), cmap=colours, norm=norm, origin="lower")
             axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
         column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
-    grid[0, 0].set_ylabel("data (log scale)")
+    grid[0, 0].set_ylabel("data" if linear else "data (log scale)")
     grid[1, 0].set_ylabel("model")

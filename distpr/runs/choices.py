@@ -16,7 +16,16 @@ from distpr.solvers.stopping import StopRules
 HOW_IT_RUNS = ("backend", "threads", "reproducible", "walltime", "checkpoint_every")
 """Settings that change the answer by rounding at most."""
 WHEN_IT_STOPS = (*(each.name for each in fields(StopRules)), "discrepancy", "discrepancy_factor")
-_FOR_ALL_RECIPES = (*HOW_IT_RUNS, "method", "start", "seed", "truth", "precision", "tolerance")
+_FOR_ALL_RECIPES = (
+    *HOW_IT_RUNS,
+    "method",
+    "start",
+    "seed",
+    "truth",
+    "precision",
+    "tolerance",
+    "fit",
+)
 
 _DRESSED = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
 
@@ -76,7 +85,8 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
 def appetite(problem: Problem, *recipes: Settings) -> Appetite:
     """Besides a method's own vectors there is one to work in, and one for the truth."""
     methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
-    vectors = max(method.vectors for method in methods) + 2
+    planes = len(problem.used_planes)
+    vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods) + 2
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
     held = 2 * any(method.holds_images for method in methods)
     return Appetite(vectors, held + weighed * problem.states_noise)

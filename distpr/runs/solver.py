@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from distpr.errors import describe_shape
+from distpr.errors import InputError, describe_shape
 from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.parallel.communicator import Communicator
@@ -28,6 +28,13 @@ def plan_within_memory(
     problem: Problem, settings: Settings, needs: Appetite, comm: Communicator
 ) -> Plan:
     """The images are checked first, because laying out a problem may read a whole map."""
+    if unfit := [name for name in settings.fit or () if name not in problem.fittable]:
+        choices = (
+            f"Choose from: {', '.join(problem.fittable)}." if problem.fittable else "Remove it."
+        )
+        raise InputError(
+            f"A {problem.kind} problem cannot fit '{unfit[0]}' (solver.fit). {choices}"
+        )
     size = PRECISIONS[settings.precision].real.itemsize
     what = f"Solving {describe_shape(problem.images.shape)} pixels"
     require_memory(comm, size * problem.image_reals(), what)
@@ -79,7 +86,7 @@ class Solver:
         """The most that a checkpoint holds."""
         space = self.model.space
         vector = space.rows.length * space.width * space.precision.complex.itemsize
-        return vector * max(stage.method.vectors for stage in self.stages)
+        return vector * appetite(self.problem, self.settings).vectors
 
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed

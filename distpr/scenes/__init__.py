@@ -1,12 +1,15 @@
 """Simulated cases whose answer is known."""
 
+from distpr.scenes.bar_chart import BAR_CHART, BINNED_BAR_CHART
 from distpr.scenes.li_zhou import ANNULAR, EIGHTEEN_SEGMENT, VON_KARMAN
-from distpr.scenes.scene import WavefrontScene
+from distpr.scenes.scene import Scene
 from distpr.scenes.seven_segment import SEVEN_SEGMENT
 
-SCENES: dict[str, WavefrontScene] = {
+SCENES: dict[str, Scene] = {
     "seven-segment": SEVEN_SEGMENT,
     "annular": ANNULAR,
     "von-karman": VON_KARMAN,
     "eighteen-segment": EIGHTEEN_SEGMENT,
+    "bar-chart": BAR_CHART,
+    "binned-bar-chart": BINNED_BAR_CHART,
 }

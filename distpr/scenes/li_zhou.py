@@ -9,7 +9,7 @@ import numpy as np
 
 from distpr.optics.apertures import annulus
 from distpr.scenes.phases import segment_errors, turbulence
-from distpr.scenes.scene import PupilFunction, WavefrontScene
+from distpr.scenes.wavefront import PupilFunction, WavefrontScene
 
 DEFOCUS = (-3 / 16, 3 / 16)
 """The paper's 3 waves, on a coordinate that spans the grid with [-1/2, 1/2]: 1/4 at the rim."""

@@ -1,19 +1,47 @@
-"""What defines a simulated wavefront."""
+"""What defines a simulated case."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-PupilFunction = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From `y` and `x`, which are 1 at the rim, where the pupil is open and its phase in radians."""
+from distpr.parallel.slabs import Slabs
+from distpr.transform.planner import Planner
 
 
 @dataclass(frozen=True)
-class WavefrontScene:
-    """A pupil half as wide as the grid, seen at several amounts of defocus, in waves."""
+class Sheets:
+    """An array whose first axis, after that of the planes, is split by `rows`.
 
-    description: str
-    size: int
-    defocus: tuple[float, ...]
-    pupil: PupilFunction
+    `planes` are this rank's rows of each, with any further axes flattened.
+    """
+
+    rows: Slabs
+    shape: tuple[int, ...]
+    planes: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """A scene's noiseless images, with the other arrays by file and name, and the problem file."""
+
+    images: Sheets
+    arrays: dict[str, dict[str, Sheets]]
+    document: dict[str, Any]
+    filtered: Callable[[np.ndarray], np.ndarray] | None = None
+    """Removes from an image the frequencies that its light cannot hold."""
+
+
+class Scene(Protocol):
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def size(self) -> int:
+        """The grid's width, unless another is asked for."""
+
+    def reals(self, size: int) -> int:
+        """The most real numbers that simulating it holds, over all ranks."""
+
+    def expose(self, size: int, planner: Planner) -> Exposure: ...

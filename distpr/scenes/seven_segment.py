@@ -7,7 +7,7 @@ import numpy as np
 
 from distpr.optics.apertures import hexagon_centres, hexagonal_segments, honeycomb_pitch
 from distpr.optics.zernike import zernike
-from distpr.scenes.scene import WavefrontScene
+from distpr.scenes.wavefront import WavefrontScene
 
 GAP = 0.025
 

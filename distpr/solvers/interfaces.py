@@ -54,7 +54,26 @@ class ConstraintSet(Protocol):
         """Add `factor * (P(x) - x)` to `out`, which may be `x`."""
 
 
+class Blend(NamedTuple):
+    """The step `x u + y v + outer P_A(inner_x u + inner_y v)` from `u`, where `v = P_B(u)`.
+
+    If `strict`, the last term is instead `outer (inner_x u + inner_y v)` at the pixels where `v`
+    itself meets the constraint, and zero elsewhere. On a subspace the two are the same.
+    """
+
+    x: float
+    y: float
+    outer: float
+    inner_x: float
+    inner_y: float
+    strict: bool = False
+
+
 class Constraints(Protocol):
+    @property
+    def fused(self) -> Callable[[Vector, Blend], float] | None:
+        """Takes a blended step in one pass, and returns a bound on the error of `P_A(v)`."""
+
     @property
     def prior(self) -> ConstraintSet | None:
         """What is known of the unknown itself, beyond what the space already enforces."""
@@ -120,6 +139,9 @@ class Method:
 
     exact_error: ClassVar[bool] = True
     """False where `State.error` is only an estimate of the answer's error."""
+    wanders: ClassVar[bool] = False
+    """Whether the error may rest or rise for long before it falls, so that no stall counts."""
+    vectors_per_plane: ClassVar[int] = 0
     holds_images: ClassVar[bool] = False
     """Whether it also needs the memory for a complex field in the plane of each image."""
 

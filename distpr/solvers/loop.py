@@ -122,7 +122,7 @@ class Loop:
         stage_is_over = len(run.best_values) == self.stages[run.stage].iterations
         if stage_is_over or run.iterations >= self.rules.iterations:
             return StopReason.ITERATIONS
-        if self.rules.has_stalled(run.best_values):
+        if not self.stages[run.stage].method.wanders and self.rules.has_stalled(run.best_values):
             return StopReason.STALLED
         if isinstance(run.state, Point):
             return self.rules.small_change(run.best_values, run.state.stride)

@@ -1,15 +1,26 @@
 """Averaged and sequential projections (Luke, Burke and Lyon, section 4.2)."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.interfaces import Constraints, ConstraintSet, Method, State, Task, Vector
+from distpr.solvers.descent import formed
+from distpr.solvers.interfaces import Constraints, ConstraintSet, Method, Space, State, Task, Vector
 
 
 def all_sets(constraints: Constraints) -> list[ConstraintSet]:
     prior = [] if constraints.prior is None else [constraints.prior]
     return [*prior, *constraints.measurements]
+
+
+@contextmanager
+def projected(space: Space, onto: ConstraintSet, *terms: tuple[float, Vector]) -> Iterator[Vector]:
+    """The projection of a sum, in a vector that is released afterwards."""
+    with formed(space, *terms) as vector:
+        onto.add_move(vector, vector, 1.0)
+        yield vector
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """One-dimensional transforms of a block of lines that stays in cache."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,18 +18,27 @@ class Axis:
     inputs: int
     outputs: int
     period: float
+    offset: float = 0.0
+    """Of frequency zero from output `outputs // 2`."""
 
     @property
     def is_fft(self) -> bool:
         return self.period == round(self.period) >= max(self.inputs, self.outputs)
 
     def centring(self) -> np.ndarray:
-        """The factor on the inputs that moves frequency zero to output `outputs // 2`.
+        """The factor on the inputs that moves frequency zero to its output.
 
         It replaces `fftshift`. Leaving out `ifftshift` changes only the outputs' phases.
         """
-        turns = np.arange(self.inputs) * (self.outputs // 2) % self.period / self.period
+        turns = (
+            np.arange(self.inputs) * (self.outputs // 2 + self.offset) % self.period / self.period
+        )
         return np.exp(2j * np.pi * turns)
+
+    def recentring(self) -> np.ndarray:
+        """The factor on the outputs that replaces `ifftshift`, where their phases matter."""
+        turns = self.inputs // 2 * (np.arange(self.outputs) - self.outputs // 2) % self.period
+        return np.exp(2j * np.pi * turns / self.period)
 
 
 def _aligned_zeros(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
@@ -79,12 +89,12 @@ class MatrixLines:
 Lines = FftLines | MatrixLines
 
 
-def block_lines(axis: Axis) -> int:
+def block_lines(axis: Axis, unit: int = 1) -> int:
     """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
     if not axis.is_fft:
-        return 48  # Whole tiles of any BLAS, so that every line is rounded alike.
-    return 16 * min(4, max(1, 256 // round(axis.period)))
+        return math.lcm(48, unit)  # Whole tiles of any BLAS, so that every line is rounded alike.
+    return -(-16 * min(4, max(1, 256 // round(axis.period))) // unit) * unit
 
 
-def plan_lines(axis: Axis, planner: Planner) -> Lines:
-    return (FftLines if axis.is_fft else MatrixLines)(axis, block_lines(axis), planner)
+def plan_lines(axis: Axis, planner: Planner, unit: int = 1) -> Lines:
+    return (FftLines if axis.is_fft else MatrixLines)(axis, block_lines(axis, unit), planner)

@@ -1,5 +1,6 @@
 """A distributed 2-D transform, a pointwise step and the adjoint transform, in three stages."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,7 @@ import numpy as np
 from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import Slabs, cut
 from distpr.transform.exchange import TILE, Exchange
-from distpr.transform.lines import Axis, Lines, block_lines, plan_lines
+from distpr.transform.lines import Axis, Lines, plan_lines
 from distpr.transform.planner import Planner
 
 Visitor = Callable[[np.ndarray, int, int], None]
@@ -45,13 +46,20 @@ class Pipeline:
     Only the window's rows are transformed along x, and only the image's columns along y. The
     image-plane field exists one block at a time. Call `send`, then `look` or `alter`; after
     `alter`, call `add_back`.
+
+    `pixels` splits the columns of a detector whose pixels each cover `binning` samples across.
+    No slab and no block cuts one of them.
     """
 
-    def __init__(self, y: Axis, x: Axis, planner: Planner, threads: int = 1) -> None:
-        self.y, self.x = y, x
+    def __init__(
+        self, y: Axis, x: Axis, planner: Planner, threads: int = 1, binning: int = 1
+    ) -> None:
+        self.y, self.x, self.binning, unit = y, x, binning, math.lcm(TILE, binning)
         self.comm, self.precision = comm, precision = planner.comm, planner.precision
         self.rows = Slabs(comm, y.inputs, ordered_sums=planner.reproducible)
-        self.columns = Slabs(comm, x.outputs, TILE, ordered_sums=planner.reproducible)
+        self.columns = Slabs(comm, x.outputs, unit, ordered_sums=planner.reproducible)
+        self.pixels = Slabs(comm, x.outputs // binning, unit // binning, planner.reproducible)
+        self.image_rows = Slabs(comm, y.outputs, ordered_sums=planner.reproducible)
         self.transforms = 0
         self._exchange = Exchange(self.rows, self.columns, precision)
         self._row_lanes = _lanes(x, self.rows, planner, threads)
@@ -103,6 +111,29 @@ class Pipeline:
         self._run(work, self._row_lanes)
         self.transforms += 1
 
+    def transformed(self, field: np.ndarray, phasor: np.ndarray) -> np.ndarray:
+        """This rank's columns of the transform, all at once."""
+        columns = np.empty((len(self.columns.mine), self.y.outputs), self.precision.complex)
+
+        def keep(block: np.ndarray, start: int, stop: int) -> None:
+            columns[start:stop] = block[: stop - start, : self.y.outputs]
+
+        self.send(field, phasor)
+        self.look(keep)
+        return columns
+
+    def add_adjoint(self, columns: np.ndarray, out: np.ndarray, phasor: np.ndarray) -> None:
+        """Add to `out` the adjoint of `transformed`."""
+
+        def work(lines: Lines, blocks: Blocks) -> None:
+            for start, stop in blocks:
+                lines.spectrum[: stop - start, : self.y.outputs] = columns[start:stop]
+                lines.backward()
+                self._exchange.store_columns(lines.result, start, stop)
+
+        self._run(work, self._column_lanes)
+        self.add_back(out, phasor, 1.0)
+
     def _visit_columns(self, visit: Visitor, *, returning: bool) -> None:
         def work(lines: Lines, blocks: Blocks) -> None:
             for start, stop in blocks:
@@ -127,7 +158,7 @@ class Pipeline:
 
 def _lanes(axis: Axis, slabs: Slabs, planner: Planner, threads: int) -> list[tuple[Lines, Blocks]]:
     """For each thread, its own plans and its share of this rank's blocks."""
-    plans = planner.prepare(lambda: [plan_lines(axis, planner) for _ in range(threads)])
-    blocks = [(run.start, run.stop) for run in cut(range(len(slabs.mine)), block_lines(axis))]
+    plans = planner.prepare(lambda: [plan_lines(axis, planner, slabs.unit) for _ in range(threads)])
+    blocks = [(run.start, run.stop) for run in cut(range(len(slabs.mine)), len(plans[0].source))]
     edges = [len(blocks) * thread // threads for thread in range(threads + 1)]
     return [(lines, blocks[edges[i] : edges[i + 1]]) for i, lines in enumerate(plans)]

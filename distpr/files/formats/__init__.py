@@ -11,6 +11,7 @@ from distpr.problems.stacks import Reader
 FORMATS = {
     "hdf5": (".h5", ".hdf5", ".hdf", ".nxs"),
     "npy": (".npy",),
+    "png": (".png",),
     "tiff": (".tif", ".tiff"),
     "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fits.fz", ".fz"),
 }

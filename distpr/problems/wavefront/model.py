@@ -27,7 +27,7 @@ class WavefrontModel(ImageFit):
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         self.pupil, keys, comm = pupil, pupil.keys, planner.comm
-        pipeline = Pipeline(*pupil.axes, planner, settings.threads)
+        pipeline = Pipeline(*pupil.axes, planner, settings.threads, keys.binning)
         self.space = SlabSpace(pipeline.rows, len(pupil.columns), planner.precision)
         calibration = calibrate(
             keys, pupil.image_shape, comm, find_background=keys.is_physical, band=pupil.band
@@ -99,13 +99,6 @@ class WavefrontModel(ImageFit):
             x[place] = self.amplitude[place] * np.exp(1j * phase)
         return x
 
-    def _at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
-        """An earlier result keeps its scale. A field in other units is brought to the data's."""
-        ratio = self.space.inner((x, x))[0] / self.measurements.energy
-        if ratio == 0:
-            raise InputError(f"{name} is zero all over the aperture. Name another field.")
-        return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
-
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""
         stack.require_shape(self.pupil.frame, {1}, "the pupil's field")
@@ -117,7 +110,7 @@ class WavefrontModel(ImageFit):
                     x[place] = values / self.measurements.unit * self._free(rows)
                 else:
                     x[place] = self.amplitude[place] * np.exp(1j * values)
-        return self._at_the_data_scale(x, stack.name)
+        return self.at_the_data_scale(x, stack.name)
 
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)

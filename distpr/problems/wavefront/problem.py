@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpr.errors import describe_shape
 from distpr.parallel.communicator import Communicator
-from distpr.problems.problem import Appetite, Problem
+from distpr.problems.problem import Appetite, Problem, pipeline_reals
 from distpr.problems.settings import Settings
 from distpr.problems.wavefront.keys import WavefrontKeys
 from distpr.problems.wavefront.model import WavefrontModel
@@ -52,10 +52,7 @@ class WavefrontPlan:
         return len(self.pupil.rows)
 
     def reals(self, ranks: int, needs: Appetite) -> float:
-        y, x = self.pupil.axes
-        windows = (2 * (len(self.problem.used_planes) + needs.vectors) + 1) * y.inputs * x.inputs
-        exchange = 2 * (2 - 1 / ranks) * y.inputs * x.outputs
-        return self.problem.image_reals(needs.per_pixel) + windows + exchange
+        return pipeline_reals(self.problem, *self.pupil.axes, ranks, needs)
 
     def load(self, planner: Planner, settings: Settings) -> WavefrontModel:
         return WavefrontModel(self.pupil, planner, settings)

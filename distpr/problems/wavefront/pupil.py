@@ -37,14 +37,25 @@ class Pupil:
     @property
     def image_shape(self) -> tuple[int, int]:
         """The part of the images that the sampled pupil can explain: at most one period."""
-        height, width = self.keys.images.frame
-        return min(height, int(self.periods[0])), min(width, int(self.periods[1]))
+        (height, width), binning = self.keys.images.frame, self.keys.binning
+        return min(height, int(self.periods[0] / binning)), min(
+            width, int(self.periods[1] / binning)
+        )
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
-        height, width = self.image_shape
-        y, x = self.periods
-        return Axis(len(self.rows), height, y), Axis(len(self.columns), width, x)
+        """With optics, the axis passes through the middle of a pixel, however many its samples."""
+        b, windows = self.keys.binning, (self.rows, self.columns)
+        y, x = (
+            Axis(
+                len(window),
+                n * b,
+                period,
+                self.keys.is_physical * (n // 2 * b + (b - 1) / 2 - n * b // 2),
+            )
+            for window, n, period in zip(windows, self.image_shape, self.periods, strict=True)
+        )
+        return y, x
 
     def in_frame(self, rows: range) -> range:
         """The frame's rows for some of the window's."""
@@ -93,9 +104,9 @@ def lay_out_pupil(keys: WavefrontKeys, comm: Communicator) -> Pupil:
 
 
 def _sampling(keys: WavefrontKeys) -> float:
-    """Image pixels per lambda / D."""
+    """Samples of the image per lambda / D."""
     assert keys.wavelength is not None and keys.pixel is not None
-    sampling = keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
+    sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
     if sampling <= 1:
         raise InputError(
             f"The optics give {sampling:.3g} pixels per lambda/D, and distpr needs more than 1. "
@@ -106,7 +117,7 @@ def _sampling(keys: WavefrontKeys) -> float:
 
 
 def _circle(keys: WavefrontKeys) -> Pupil:
-    sampling, least = _sampling(keys), max(keys.images.frame)
+    sampling, least = _sampling(keys), max(keys.images.frame) * keys.binning
     grid = keys.grid or least
     if grid < least:
         raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
@@ -117,8 +128,8 @@ def _circle(keys: WavefrontKeys) -> Pupil:
             f"{2 * radius:.2g} pixels wide. Check their units, or use larger images."
         )
     window, centre = centred(2 * int(radius) + 1, grid), grid // 2
-    shape = grid, grid
-    return Pupil(keys, shape, window, window, (centre, centre), radius, shape, 2**0.5 / sampling)
+    shape, band = (grid, grid), 2**0.5 * keys.binning / sampling
+    return Pupil(keys, shape, window, window, (centre, centre), radius, shape, band)
 
 
 def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pupil:
@@ -128,10 +139,14 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
         period = width * _sampling(keys)
         period = round(period) if abs(period / round(period) - 1) < 1e-5 else period
         periods = (period, period)
-    elif any(have < need for have, need in zip(frame, keys.images.frame, strict=True)):
+    elif any(
+        have < need * keys.binning for have, need in zip(frame, keys.images.frame, strict=True)
+    ):
+        bins = f" in bins of {keys.binning}" * (keys.binning > 1)
         raise InputError(
             f"{aperture.name} is {describe_shape(frame)} pixels, but the images are "
-            f"{describe_shape(keys.images.frame)}. Without optics the aperture is the FFT grid: "
+            f"{describe_shape(keys.images.frame)}{bins}. "
+            "Without optics the aperture is the FFT grid: "
             "pad it, or add optics.wavelength, optics.pixel and optics.numerical_aperture."
         )
     else:
@@ -144,7 +159,9 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
         centre = middle
     radius = width / 2 if keys.is_physical else max(1, np.hypot(y - centre[0], x - centre[1]).max())
     band = max(np.ptp(y / periods[0] + sign * x / periods[1]) for sign in (1, -1))
-    return Pupil(keys, frame, rows, columns, centre, float(radius), periods, float(band))
+    return Pupil(
+        keys, frame, rows, columns, centre, float(radius), periods, float(band) * keys.binning
+    )
 
 
 def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,13 @@
-"""Forming a scene's images on the ranks, and adding noise to them."""
+"""Simulated wavefronts, and the camera that forms their images on the ranks."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from distpr.parallel.slabs import Slabs, transpose
-from distpr.scenes.scene import WavefrontScene
+from distpr.scenes.scene import Exposure, Sheets
 from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
@@ -14,6 +16,39 @@ WINDOW_EDGE = 0.05
 """The width, in cycles per pixel, over which the noise filter falls from 1 to 0."""
 CUTOFF = 0.5
 """The highest frequency in the image of a pupil that is half as wide as the grid."""
+
+
+PupilFunction = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From `y` and `x`, which are 1 at the rim, where the pupil is open and its phase in radians."""
+
+
+@dataclass(frozen=True)
+class WavefrontScene:
+    """A pupil half as wide as the grid, seen at several amounts of defocus, in waves."""
+
+    description: str
+    size: int
+    defocus: tuple[float, ...]
+    pupil: PupilFunction
+
+    def reals(self, size: int) -> int:
+        return (11 + 2 * len(self.defocus)) * size**2
+
+    def expose(self, size: int, planner: Planner) -> Exposure:
+        camera = Camera(self, size, planner)
+        sheets = partial(Sheets, camera.rows, (size, size))
+        diversity = [camera.diversity(waves, camera.rows.mine) for waves in self.defocus]
+        arrays = {
+            "pupil.h5": {"aperture": sheets([camera.aperture]), "diversity": sheets(diversity)},
+            "truth.h5": {"field": sheets([camera.field]), "phase": sheets([camera.phase])},
+        }
+        document = {
+            "kind": "wavefront",
+            "optics": {"diversity": "pupil.h5:/diversity"},
+            "pupil": {"aperture": "pupil.h5:/aperture"},
+        }
+        images = sheets([camera.image(waves) for waves in self.defocus])
+        return Exposure(images, arrays, document, camera.filtered)
 
 
 class Camera:

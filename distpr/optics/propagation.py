@@ -1,0 +1,48 @@
+"""The transfer function of free space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.optics.units import format_length
+
+
+@dataclass(frozen=True)
+class FreeSpace:
+    """Lengths are in metres, and frequencies in cycles per sample."""
+
+    wavelength: float
+    sample: float
+    index: float = 1.0
+    fresnel: bool = False
+    numerical_aperture: float | None = None
+
+    @property
+    def cutoff(self) -> float:
+        """Higher frequencies are evanescent, or miss the lens."""
+        return (self.numerical_aperture or self.index) / self.wavelength * self.sample
+
+    def passes(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return y * y + x * x <= self.cutoff**2
+
+    def phase_rate(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Radians for each metre: `2 pi (sqrt(n^2 / wavelength^2 - k^2) - n / wavelength)`."""
+        carrier, squared = self.index / self.wavelength, (y * y + x * x) / self.sample**2
+        axial = carrier if self.fresnel else np.sqrt(np.maximum(carrier**2 - squared, 0))
+        return -2 * np.pi * squared / (carrier + axial)  # Unlike the difference, it cannot cancel.
+
+    def transfer(self, distance: float, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self.passes(y, x) * np.exp(1j * distance * self.phase_rate(y, x))
+
+    def aliasing(self, distance: float, samples: int) -> str | None:
+        """A warning if light of some frequency moves sideways by over half the grid."""
+        tangent = samples * self.sample / 2 / max(abs(distance), 1e-30)
+        sine = tangent if self.fresnel else tangent / np.hypot(1, tangent)
+        sound = sine * self.index / self.wavelength * self.sample
+        if sound >= 0.99 * min(0.5, self.cutoff):
+            return None
+        return (
+            f"Over {format_length(abs(distance), 3)} the transfer function is aliased: light from "
+            f"detail finer than {1 / sound:.1f} samples a cycle wraps around the grid. If there is "
+            "such detail, raise the padding."
+        )
