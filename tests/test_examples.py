@@ -36,3 +36,10 @@ def test_li_zhou(tmp_path):
     output = output_of("li_zhou.py", tmp_path, "--starts", 1)
     assert output.count("relative to LBFGS") == output.count("15% too large: 0/1 solved") == 2
     assert (tmp_path / "figures-3-and-4.png").exists()
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_soulez(ranks, tmp_path):
+    output = output_of("soulez.py", tmp_path, "--size", 32, ranks=ranks)
+    assert output.count("Poisson") == 10 and "super-resolved" in output
+    assert (tmp_path / "waves.png").exists()

@@ -10,7 +10,7 @@ from distpr.parallel.intrinsics import rough_cube_root, split_exponent
 ZERO, QUARTER, HALF, ONE, TWO, THREE, FOUR, TINY = (
     cast(float, np.float32(each)) for each in (0, 0.25, 0.5, 1, 2, 3, 4, 1e-30)
 )
-_ATANH_SERIES = tuple(2 / n for n in range(19, 1, -2))
+_ATANH_SERIES = tuple((2 / n, 2 / (n + 2)) for n in range(15, 1, -4))
 
 
 def is_positive(weight: float) -> float:
@@ -23,10 +23,10 @@ def log_excess(ratio: float) -> float:
     real = type(ratio)
     mantissa, exponent = split_exponent(ratio)
     s = (mantissa - ONE) / (mantissa + ONE)
-    series = real(0)
-    for coefficient in _ATANH_SERIES:
-        series = series * (s * s) + real(coefficient)
-    near_one = s * ((mantissa - ONE) - s * s * series)
+    s2, even, odd = s * s, real(0), real(0)
+    for first, second in _ATANH_SERIES:  # Two short chains run faster than one long one.
+        even, odd = even * (s2 * s2) + real(first), odd * (s2 * s2) + real(second)
+    near_one = s * ((mantissa - ONE) - s2 * (even + s2 * odd))
     return near_one + ((ratio - mantissa) - exponent * real(np.log(2.0)))
 
 
@@ -34,14 +34,16 @@ def cubic_root(p: float, q: float) -> float:
     """The largest root of `y^3 + p y = q`, for `q >= 0`.
 
     Cardano's formula cancels where `p` dominates. Here a blend of the roots of the limiting cases
-    comes within 10%, and Newton's method, in a form without differences, does the rest.
+    comes within 10%, and two steps of Halley's method bring that to 1e-9.
     """
     cube = rough_cube_root(q)
     square = cube * cube
     blend = np.sqrt(square - p if p < ZERO else p * p + square * square)
     y = blend if p < ZERO else q / (blend + TINY)
-    for _ in range(4):
-        y = (TWO * y * y * y + q) / (THREE * y * y + p + TINY)
+    for _ in range(2):
+        inner = y * y + p
+        excess, slope = y * inner - q, TWO * y * y + inner
+        y -= excess * slope / (slope * slope - THREE * y * excess + TINY)
     return y
 
 

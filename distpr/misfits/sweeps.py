@@ -134,7 +134,8 @@ def proximity_sweep(formula: Formula) -> Kernel:
 
     `formula(|z|, b, offset, strength * weight)` gives the new modulus. Unmeasured pixels float.
     Below `epsilon` the phase of `z` is rounding noise, which `P` would amplify, so there it
-    selects phase zero: equation (54) of Luke, Burke and Lyon.
+    selects phase zero: equation (54) of Luke, Burke and Lyon. The first of the sums is the squared
+    residual that `P` leaves.
     """
     revision = _revision(formula)
 
@@ -154,17 +155,18 @@ def proximity_sweep(formula: Formula) -> Kernel:
         for line in range(start, stop):
             field, data = block[line - start], amplitudes[line]
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
-            residual = 0.0
+            residual = left = 0.0
             for i in range(data.size):
                 z, b, measured = field[i], scale * data[i], is_positive(weight[i])
                 modulus = np.sqrt(z.real * z.real + z.imag * z.imag)
                 target = formula(modulus, b, offset[i], strength * weight[i])
-                gap = (modulus - max(b, ZERO)) * measured
+                gap, rest = (modulus - max(b, ZERO)) * measured, (target - max(b, ZERO)) * measured
                 residual += gap * gap
+                left += rest * rest
                 ratio = target / max(modulus, epsilon)
                 x = ratio * z.real if modulus > epsilon else target
                 y = ratio * z.imag if modulus > epsilon else ZERO
                 field[i] = complex(measured * (z.real - x), measured * (z.imag - y))
-            sums[0, line] = sums[1, line] = residual
+            sums[0, line], sums[1, line] = left, residual
 
     return _kernel(sweep, formula, "proximity", ARGUMENTS)

@@ -29,7 +29,7 @@ from distpr.transform.pipeline import Pipeline
 
 DISTANCE = MISFITS["amplitude"]
 """A misfit describes the detector. A prior is no measurement, so it always uses this one."""
-GENTLENESS, LEAST_NOISE = 0.05, 1e-4
+GENTLENESS, LEAST_NOISE = 0.5, 1e-4
 
 
 @dataclass(frozen=True)

@@ -109,3 +109,7 @@ class ProjectedTerms:
 
     def last_error(self) -> float:
         return self.residuals.error(term_totals([each.term for each in self.measurements])[1])
+
+    def error_across(self, squared_gap: float) -> float:
+        left = term_totals([each.term for each in self.measurements])[0]
+        return self.residuals.error(np.append(left, squared_gap))

@@ -32,7 +32,7 @@ def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tup
     elif verdict != GOOD:
         advice += (
             " Either the solver is trapped (try a few values of --seed), or the model lacks "
-            "something (check the optics, the aperture and the background)."
+            "something (check the optics, the background, and the aperture or support)."
         )
     doubts = _doubts(numbers)
     return FAIR if doubts and verdict == GOOD else verdict, " ".join([advice, *doubts])

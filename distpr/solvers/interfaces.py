@@ -84,6 +84,9 @@ class Constraints(Protocol):
     def last_error(self) -> float:
         """The error, from the points that were last projected onto each measurement."""
 
+    def error_across(self, squared_gap: float) -> float:
+        """About the error of a point that lies so far from the measurements' last projections."""
+
 
 class Discrepancy(Protocol):
     """Morozov's principle: a fit closer than the noise allows is a fit to the noise."""

@@ -49,7 +49,10 @@ class TwoSetMethod(Method):
             projected(space, a, (blend.inner_x, x), (blend.inner_y, y)) as z,
         ):
             space.combine(x, (blend.x, x), (blend.y, y), (blend.outer, z))
-            return task.error(within_prior(task, y))
+            if a is task.constraints.prior:
+                within_prior(task, space.combine(z, (1, y)))
+            space.combine(z, (1, z), (-1, y))
+            return task.constraints.error_across(space.inner((z, z))[0])
 
     def answer(self, task: Task, state: State) -> Vector:
         y = task.space.combine(task.space.new(), (1, state.x))

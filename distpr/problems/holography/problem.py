@@ -29,7 +29,7 @@ class Holography(HolographyKeys, Problem):
         def __init__(self, images: Any, **keys: Any) -> None: ...
 
     def automatic_recipe(self, settings: Settings) -> str:
-        return "averaged"
+        return "lbfgs"
 
     def plan(self, comm: Communicator) -> "HolographyPlan":
         shape = self.images.frame[0] * self.binning, self.images.frame[1] * self.binning

@@ -64,9 +64,10 @@ class Spectrum:
         return transpose(columns, pipeline.columns, pipeline.image_rows)
 
     def analyse(self, pipeline: Pipeline, field: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """The inverse of `field` at distance 0. The padding gets the wave's mean."""
-        sums = pipeline.image_rows.total(np.array([field.real.sum(axis=1), field.imag.sum(axis=1)]))
-        mean = complex(*sums) / np.prod(self.shape)
+        """The inverse of `field` at distance 0. The padding gets the mean of the wave's sides."""
+        sides = field[:, 0] + field[:, -1]
+        sums = pipeline.image_rows.total(np.array([sides.real, sides.imag]))
+        mean = complex(*sums) / (2 * self.shape[0])
         columns = transpose(field, pipeline.image_rows, pipeline.columns)
         columns -= mean
         self._turn(pipeline, columns, -1)
