@@ -24,12 +24,14 @@ if TYPE_CHECKING:
     from distpr.files.results import Result, read_result
     from distpr.files.studies import Study, read_study
     from distpr.parallel.world import is_root
+    from distpr.problems.diffraction import Diffraction
     from distpr.problems.holography import Holography
     from distpr.problems.wavefront import Wavefront
     from distpr.report.figure import draw
     from distpr.report.study import table
 
 __all__ = [
+    "Diffraction",
     "Holography",
     "InputError",
     "Interrupted",
@@ -52,6 +54,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Diffraction": "problems.diffraction",
     "Holography": "problems.holography",
     "Result": "files.results",
     "Study": "files.studies",

@@ -82,7 +82,7 @@ def super_resolution(chart: Chart) -> dict[str, np.ndarray]:
     images, waves = chart.with_gaussian_noise(0.5), {}
     for name, binning in (("eight planes, plain", 1), ("super-resolved", 2)):
         changes = {"images.path": images, "images.sigma": 0.5, "images.binning": binning}
-        settings = {"method": "dr:50", "misfit": "intensity", "discrepancy": "off"}
+        settings = {"method": "dr:20", "misfit": "intensity", "discrepancy": "off"}
         field = distpr.solve(distpr.load(chart.path, changes), **settings).field
         waves[name] = np.kron(field, np.ones((2 // binning,) * 2)) * binning / 2
         quality, contrast = chart.decibels(waves[name]), chart.finest_contrast(waves[name])

@@ -43,3 +43,8 @@ def test_soulez(ranks, tmp_path):
     output = output_of("soulez.py", tmp_path, "--size", 32, ranks=ranks)
     assert output.count("Poisson") == 10 and "super-resolved" in output
     assert (tmp_path / "waves.png").exists()
+
+
+def test_marchesini(tmp_path):
+    output = output_of("marchesini.py", tmp_path, "--size", 24, "--starts", 1)
+    assert output.count("so4d") == len(list(tmp_path.glob("*.png"))) == 3

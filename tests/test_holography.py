@@ -209,10 +209,14 @@ def test_measured_holograms_predict_the_plane_that_was_left_out(ranks, data, tmp
     assert "saturated" in succeeded(distpr_command(ranks, *arguments)).stdout
     field = distpr.read_result(output).field
     ours = propagated(field, 100e-6, pixel=0.16e-6, wavelength=532e-9)
-    succeeded(distpr_command(1, "propagate", output, "--distance", "100um", "-o", tmp_path / "z.h5"))
+    succeeded(
+        distpr_command(1, "propagate", output, "--distance", "100um", "-o", tmp_path / "z.h5")
+    )
     with h5py.File(tmp_path / "z.h5") as file:
         assert field_distance(file["field"][()], ours) < 1e-9
     image, flat = (
         imagecodecs.imread(folder / name)[200:600, 200:800] for name in ("z+100um.png", "flat.png")
     )
-    assert np.corrcoef(abs(ours[200:600, 200:800]).ravel() ** 2, (image / flat).ravel())[0, 1] > 0.62
+    assert (
+        np.corrcoef(abs(ours[200:600, 200:800]).ravel() ** 2, (image / flat).ravel())[0, 1] > 0.62
+    )

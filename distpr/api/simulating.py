@@ -22,7 +22,7 @@ from distpr.transform.planner import Planner
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FILES = ("images.h5", "pupil.h5", "truth.h5", "problem.toml")
+FILES = ("images.h5", "pupil.h5", "support.h5", "truth.h5", "problem.toml")
 SMALLEST_SIZE = 16
 
 

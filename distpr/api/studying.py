@@ -8,7 +8,6 @@ import socket
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -90,12 +89,9 @@ def _place_for(output: str | os.PathLike[str] | None, comm: Communicator) -> Ite
 
 
 def _read_back(path: Path, comm: Communicator, gather: bool) -> Study:
-    def tables() -> Study:
-        with open_stored_file(path) as file:
-            return study_in(file, None)
-
-    study = comm.on_root(tables)
-    if not study.agreement:
-        return study
-    best = read_slabs(path, comm)
-    return replace(study, best=gathered(best, comm) if gather else best)
+    with comm.together(), open_stored_file(path) as file:
+        has_best = "best" in file
+    best = read_slabs(path, comm) if has_best else None
+    best = gathered(best, comm) if best and gather else best
+    with comm.together(), open_stored_file(path) as file:
+        return study_in(file, best)

@@ -47,8 +47,9 @@ def demo(output: Path | None, overwrite: bool) -> None:
 def simulate(scene: str, output: Path, **options: Any) -> None:
     """Write a scene's problem file, images and truth.
 
-    SCENE is seven-segment, annular, von-karman or eighteen-segment, which are wavefronts; or
-    bar-chart or binned-bar-chart, which are holograms.
+    SCENE is seven-segment, annular, von-karman or eighteen-segment, which are wavefronts;
+    bar-chart or binned-bar-chart, which are holograms; or cells, tiles, clouds or crystal, which
+    are diffraction patterns, the last in 3-D.
     """
     from distpr.api.simulating import simulate
 

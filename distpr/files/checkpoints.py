@@ -1,7 +1,7 @@
 """A run in progress, as an HDF5 file that any number of ranks can take up.
 
-The run is stored as JSON, by the names of its classes and fields, and each of its vectors as a
-dataset. So those names are part of the format.
+The run is stored as JSON, by the names of its classes and fields, and each of its vectors and
+masks as a dataset. So those names are part of the format.
 """
 
 import json
@@ -60,8 +60,8 @@ def write_run(path: Path, run: Run, space: SlabSpace, fingerprint: Fingerprint) 
             {"format_version": FORMAT_VERSION, "fingerprint": json.dumps(fingerprint)}
         )
         file.write_table("run", text)
-        shape = space.rows.length, space.width
         for number, vector in enumerate(vectors):
+            shape = space.rows.length, vector.shape[1]
             file.write_rows(f"vectors/{number}", shape, space.rows.mine, vector)
 
 
@@ -77,11 +77,15 @@ def read_run(path: Path, space: SlabSpace) -> Run:
 
 def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
     if is_dataclass(value):
-        content = {each.name: _encode(getattr(value, each.name), vectors) for each in fields(value)}
+        content = {
+            each.name: _encode(getattr(value, each.name), vectors)
+            for each in fields(value)
+            if each.compare
+        }
         return {"class": type(value).__name__, "fields": content}
     if isinstance(value, list):
         return [_encode(item, vectors) for item in value]
-    if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "cb":
         vectors.append(value)
         return {"vector": len(vectors) - 1}
     if isinstance(value, np.ndarray):
@@ -95,7 +99,9 @@ def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
             kind = {each.__name__: each for each in (Run, *_with_subclasses(State))}[name]
             return kind(**{key: _decode(item, file, space) for key, item in content.items()})
         case {"vector": number}:
-            vector, stored = space.new(), file[f"vectors/{number}"]
+            stored = file[f"vectors/{number}"]
+            shape = len(space.rows.mine), stored.shape[1]
+            vector = np.empty(shape, bool) if stored.dtype == bool else space.new()
             for rows, place in space.rows.pieces(space.width):
                 vector[place] = stored[as_slice(rows)]
             return vector

@@ -16,7 +16,7 @@ from distpr.problems.problem import Problem
 from distpr.problems.settings import Settings
 from distpr.problems.stacks import Stack
 
-WORDS = {"start": ("flat", "random"), "aperture": ("circle",)}
+WORDS = {"start": ("flat", "random"), "aperture": ("circle",), "support": ("auto",)}
 """Text that names no file, although its key otherwise does."""
 
 

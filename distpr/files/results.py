@@ -12,6 +12,7 @@ import numpy as np
 from distpr.errors import InputError
 from distpr.files.arrays import missing_file
 from distpr.files.atomic import require_writable
+from distpr.files.cxi_entry import write_cxi_entry
 from distpr.files.formats.hdf5 import open_for_reading
 from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.communicator import Communicator
@@ -19,7 +20,7 @@ from distpr.parallel.slabs import Slabs, as_slice, pieces, stream
 from distpr.version import __version__
 
 FORMAT_VERSION = 1
-MAPS = ("field", "phase", "opd", "aperture")
+MAPS = ("field", "phase", "opd", "aperture", "support")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,6 +43,7 @@ class Result:
     bright_error: float | None = None
     bright_noise_error: float | None = None
     redundancy: float | None = None
+    oversampling: float | None = None
     truth_error: float | None = None
     rms: float | None = None
     strehl: float | None = None
@@ -106,6 +108,8 @@ def write_result(result: Result, file: SlabFile, group: str = "") -> None:
             file.write_rows(f"{group}/{name}", result.shape, result.rows, values)
         else:
             file.write_table(f"{group}/{name}", values)
+    if file.is_cxi:
+        write_cxi_entry(file, f"{group}/field", result.shape, result.rows, result.arrays)
 
 
 def whole_map(
@@ -176,6 +180,7 @@ def result_in(group: h5py.Group, view: tuple[slice, ...] = ()) -> Result:
     """With only the viewed part of the maps."""
     names: list[str] = []
     group.visit(names.append)
+    names = [name for name in names if not name.startswith(("entry_1", "cxi_version"))]
     datasets = {name: group[name] for name in names if isinstance(group[name], h5py.Dataset)}
     arrays = {name: each[view if name in MAPS else ()] for name, each in datasets.items()}
     stored: dict[str, Any] = {
@@ -191,9 +196,10 @@ def result_in(group: h5py.Group, view: tuple[slice, ...] = ()) -> Result:
 def thinned_view(group: h5py.Group, most_pixels: int) -> tuple[slice, ...]:
     """The lit part of the maps, thinned to at most that many pixels across."""
     spans = [range(length) for length in group["field"].shape]
-    if "aperture" in group:
+    most_pixels //= 4 if len(spans) == 3 else 1
+    if name := next((each for each in ("aperture", "support") if each in group), None):
         step = -(-max(map(len, spans)) // (2 * most_pixels))
-        lit = np.nonzero(group["aperture"][::step, ::step])
+        lit = np.nonzero(group[name][(slice(None, None, step),) * len(spans)])
         spans = [
             span[max(0, (each.min() - 2) * step) : (each.max() + 3) * step] if each.size else span
             for span, each in zip(spans, lit, strict=True)

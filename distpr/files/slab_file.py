@@ -50,8 +50,10 @@ class SlabFile:
     is left waiting. All of them raise when the file is closed.
     """
 
-    def __init__(self, comm: Communicator, opened: tuple[_Draft, h5py.File] | None) -> None:
-        self._comm, self._opened = comm, opened
+    def __init__(
+        self, comm: Communicator, opened: tuple[_Draft, h5py.File] | None, is_cxi: bool
+    ) -> None:
+        self._comm, self._opened, self.is_cxi = comm, opened, is_cxi
 
     def _attempt(self, action: Callable[[h5py.File], object]) -> None:
         if self._opened is not None and self._opened[0].failure is None:
@@ -63,6 +65,9 @@ class SlabFile:
     def write_table(self, name: str, values: Any) -> None:
         """A small array that rank 0 holds whole."""
         self._attempt(lambda file: file.create_dataset(name, data=values))
+
+    def write_link(self, name: str, link: h5py.SoftLink) -> None:
+        self._attempt(lambda file: file.__setitem__(name, link))
 
     def write_series(self, name: str, length: int, parts: Iterable[Sequence[float]]) -> None:
         """A long 1-D array from parts that rank 0 produces one after the other."""
@@ -101,6 +106,6 @@ def create_slab_file(path: Path, comm: Communicator, *, overwrite: bool) -> Iter
                 place = held.enter_context(atomically(path, overwrite=overwrite))
                 draft = held.enter_context(_Draft(place, "w+"))
                 opened = draft, held.enter_context(h5py.File(draft, "w"))
-        yield SlabFile(comm, opened)
+        yield SlabFile(comm, opened, path.suffix.lower() == ".cxi")
         with comm.together():
             held.close()

@@ -11,10 +11,28 @@ import numpy as np
 from distpr.errors import InputError
 from distpr.files.results import FORMAT_VERSION, Result, open_stored_file, result_in, write_result
 from distpr.files.slab_file import SlabFile
+from distpr.parallel.slabs import as_slice
 from distpr.version import __version__
 
 Columns = dict[str, np.ndarray]
 TABLES = ("trials", "table", "agreement", "surplus")
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The mean of a diffraction study's best objects, once aligned.
+
+    Attributes:
+        trials: how many went into it.
+        resolution: the finest period, in pixels, at which they agree.
+        prtf: rows of a frequency in cycles per pixel, and the transfer function there.
+        field: the same rows of the mean as the best result has.
+    """
+
+    trials: int
+    resolution: float
+    prtf: np.ndarray
+    field: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +56,7 @@ class Study:
     baseline: str
     notes: list[str]
     best: Result | None
+    average: Average | None = None
 
     def __repr__(self) -> str:
         success = self.trials["success"]
@@ -68,6 +87,10 @@ def write_study(
     file.write_series("history/error", int(lengths.sum()), map(history, range(len(lengths))))
     if study.best is not None:
         write_result(study.best, file, "best")
+    if (average := study.average) is not None and study.best is not None:
+        file.set_attributes({"trials": average.trials, "resolution": average.resolution}, "average")
+        file.write_rows("average/field", study.best.shape, study.best.rows, average.field)
+        file.write_table("prtf", average.prtf)
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -88,7 +111,12 @@ def study_in(file: h5py.File, best: Result | None) -> Study:
         for each in TABLES
     )
     texts = file.attrs["criterion"], file.attrs["baseline"]
-    return Study(trials, table, agreement, surplus, *texts, file.attrs["notes"].splitlines(), best)
+    notes, average = file.attrs["notes"].splitlines(), None
+    if group := file.get("average"):
+        field = group["field"][as_slice(best.rows if best else range(0))]
+        figures = int(group.attrs["trials"]), float(group.attrs["resolution"])
+        average = Average(*figures, file["prtf"][()], field)
+    return Study(trials, table, agreement, surplus, *texts, notes, best, average)
 
 
 def history_in(file: h5py.File, row: int) -> np.ndarray:

@@ -43,7 +43,8 @@ def cubic_root(p: float, q: float) -> float:
     for _ in range(2):
         inner = y * y + p
         excess, slope = y * inner - q, TWO * y * y + inner
-        y -= excess * slope / (slope * slope - THREE * y * excess + TINY)
+        divisor = slope * slope - THREE * y * excess
+        y -= excess * slope / divisor if divisor > ZERO else ZERO
     return y
 
 

@@ -35,7 +35,8 @@ def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, argument
     """Give each formula's loop its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    return Kernel(sweep, arguments, helpers=(formula, lifted, *HELPERS))
+    is_long = any(helper.__name__ in formula.__code__.co_names for helper in HELPERS)
+    return Kernel(sweep, arguments, (formula, lifted, *HELPERS), interleave=4 if is_long else 2)
 
 
 def _revision(formula: Formula) -> int:

@@ -1,6 +1,7 @@
 """Numba kernels that one rank compiles while the others wait for its cache."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,6 +21,28 @@ def _make_callable_from_kernels(helper: Callable) -> None:
     register_jitable(forceinline=True, **FORMULA_OPTIONS)(helper)
 
 
+@contextmanager
+def _interleaved(vectors: int) -> Iterator[None]:
+    """Have loops work on several full vectors at once, which hides the latency of roots.
+
+    LLVM's own estimate never chooses that for a long loop, and Numba has no setting for it.
+    """
+    from llvmlite import binding
+    from numba.core.compiler_lock import global_compiler_lock
+
+    def choose(count: int) -> None:
+        if vectors and binding.llvm_version_info[0] >= 17:  # Older ones take an option only once.
+            binding.set_option("", f"-force-vector-interleave={count}")
+            binding.set_option("", f"-vectorizer-maximize-bandwidth={min(count, 1)}")
+
+    with global_compiler_lock:
+        choose(vectors)
+        try:
+            yield
+        finally:
+            choose(0)
+
+
 class Kernel:
     """A loop with its argument types, in which `{real}` and `{complex}` follow the precision.
 
@@ -27,9 +50,13 @@ class Kernel:
     """
 
     def __init__(
-        self, function: Callable[..., None], arguments: str, helpers: tuple[Callable, ...] = ()
+        self,
+        function: Callable[..., None],
+        arguments: str,
+        helpers: tuple[Callable, ...] = (),
+        interleave: int = 0,
     ) -> None:
-        self._helpers = helpers
+        self._helpers, self._interleave = helpers, interleave
         self._function = function
         self._arguments = arguments
         self._compiled: dict[Precision, Callable[..., None]] = {}
@@ -49,7 +76,8 @@ class Kernel:
                 dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
             except RuntimeError:  # Numba found no folder that it may write to.
                 dispatcher = numba.njit(**LOOP_OPTIONS)(self._function)
-            dispatcher.compile(f"void({arguments})")
+            with _interleaved(self._interleave):
+                dispatcher.compile(f"void({arguments})")
             dispatcher.disable_compile()
             self._compiled[precision] = dispatcher
         return self._compiled[precision]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -51,6 +51,8 @@ class Slabs:
     ordered_sums: bool = False
     tail: int = 0
     """How many of the lines, the last ones, go to the last rank on top of its share."""
+    multiplicity: np.ndarray | None = field(default=None, compare=False)
+    """How often each of this rank's lines counts in a total, where some stand for their mirror."""
 
     @cached_property
     def spans(self) -> list[range]:
@@ -84,6 +86,8 @@ def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
 
 
 def _share(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
+    if slabs.multiplicity is not None:
+        line_sums = line_sums * slabs.multiplicity
     if not slabs.ordered_sums:
         return line_sums.sum(axis=-1, keepdims=True, dtype=np.float64)
     # Adding zeros is exact, so every rank receives each line's sum unchanged.

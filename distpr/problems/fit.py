@@ -1,5 +1,6 @@
 """Fitting images that the pipeline predicts from the unknown: what all such problems share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -21,11 +22,12 @@ from distpr.problems.measurements import Measurements
 from distpr.problems.noise import Noise
 from distpr.problems.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
 from distpr.problems.previews import previews
+from distpr.problems.problem import Ambiguities
 from distpr.problems.settings import Settings
 from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
 from distpr.problems.verdict import EXACT
 from distpr.problems.weighing import Variance, Weighed, stated_variance, weigh
-from distpr.transform.pipeline import Pipeline
+from distpr.transform.stages import Stages
 
 DISTANCE = MISFITS["amplitude"]
 """A misfit describes the detector. A prior is no measurement, so it always uses this one."""
@@ -41,6 +43,7 @@ class FitTask:
     objective: WeightedMisfit
     constraints: ProjectedTerms
     discrepancy: ChiSquare | None
+    smooth: bool = True
 
     def error(self, x: np.ndarray) -> float:
         return self.fit.error(x)
@@ -54,12 +57,17 @@ class ImageFit:
 
     space: SlabSpace
     measurements: Measurements
+    ambiguities: Ambiguities | None = None
     fills_the_frame = False
     overdetermined = True
     """Whether the data far outnumbers the unknowns, so that little noise can be fitted."""
 
     def __init__(
-        self, pipeline: Pipeline, phasors: list[np.ndarray], noise: Noise | None, settings: Settings
+        self,
+        pipeline: Stages,
+        phasors: Sequence[np.ndarray | None],
+        noise: Noise | None,
+        settings: Settings,
     ) -> None:
         self.pipeline = pipeline
         self.noise = noise and noise.in_units_of(self.measurements.unit**2)

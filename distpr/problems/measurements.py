@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -38,12 +39,11 @@ class Measurements:
     pixels: int
     complete: bool
     notes: list[str]
+    read_map: Callable[[Stack, int], np.ndarray]
 
     def load_map(self, source: float | Stack, plane: int) -> np.ndarray | float:
         """One of the keys' maps in the layout of the planes, or the number that stands for it."""
-        if not isinstance(source, Stack):
-            return source
-        return _load_map(self.detector, source, plane, self.lines, self.planes[0].amplitudes.dtype)
+        return self.read_map(source, plane) if isinstance(source, Stack) else source
 
 
 def _load_map(
@@ -69,12 +69,12 @@ def load_measurements(
             slab, line_sums = _read_plane(detector, plane, rows, pipeline.precision.real)
         sums.append(rows.total(line_sums))
         amplitudes.append(transpose(slab, rows, columns))
-        masks.append(_take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
+        masks.append(take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
         if (weights := detector.keys.pixel_weights) is not None:
             given = _load_map(detector, weights, plane, columns, slab.dtype)
             masks[-1] = np.where(masks[-1], given, 0)
     energies, norms, missing = np.transpose(sums)
-    _require_light(detector, norms)
+    require_light(detector, norms)
 
     # Negative pixels cancel the noise's share of the energy, unless too much was subtracted.
     grid = pipeline.y.period * pipeline.x.period
@@ -99,6 +99,7 @@ def load_measurements(
         pixels=int(pixels.sum()),
         complete=bool((pixels * binning**2 == grid).all()),
         notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
+        read_map=partial(_load_map, detector, columns=columns, dtype=slab.dtype),
     )
 
 
@@ -117,13 +118,13 @@ def _read_plane(
     return slab, sums
 
 
-def _take_mask(amplitudes: np.ndarray) -> np.ndarray:
+def take_mask(amplitudes: np.ndarray) -> np.ndarray:
     bad = np.isnan(amplitudes)
     amplitudes[bad] = 0
     return ~bad
 
 
-def _require_light(detector: Detector, norms: np.ndarray) -> None:
+def require_light(detector: Detector, norms: np.ndarray) -> None:
     dark = [
         plane for plane, norm in zip(detector.keys.used_planes, norms, strict=True) if norm == 0
     ]

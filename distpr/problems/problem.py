@@ -27,12 +27,25 @@ class Findings:
         tables: small arrays, the same on every rank.
     """
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     rows: range
     maps: dict[str, np.ndarray]
     tables: dict[str, np.ndarray]
     numbers: dict[str, float]
     notes: list[str] = field(default_factory=list)
+
+
+class Ambiguities(Protocol):
+    """For fields that the data leaves freer than by a global phase."""
+
+    def align(self, x: np.ndarray, reference: np.ndarray) -> None:
+        """Turn `x` into the one of its equals that lies nearest to the reference."""
+
+    def correlation(self, x: np.ndarray, other: np.ndarray) -> float:
+        """Pearson's, of the moduli."""
+
+    def transfer_function(self, average: np.ndarray) -> tuple[np.ndarray, float]:
+        """Rows of a frequency and the PRTF there; and the finest period that it vouches for."""
 
 
 class Model(Protocol):
@@ -44,6 +57,9 @@ class Model(Protocol):
 
     @property
     def space(self) -> SlabSpace: ...
+
+    @property
+    def ambiguities(self) -> Ambiguities | None: ...
 
     def task(self, settings: Settings) -> Task:
         """The objective and the sets for a misfit and its weights. Tasks share the model's data."""
@@ -85,6 +101,7 @@ class Problem(ImageKeys):
     kind: ClassVar[str]
     fittable: ClassVar[tuple[str, ...]] = ()
     """What `solver.fit` may list."""
+    default_start: ClassVar[str | None] = None
 
     settings: Settings | None = None
     source: Path | None = None
@@ -92,6 +109,10 @@ class Problem(ImageKeys):
 
     def __init__(self, images: Any = None, **keys: Any) -> None:
         super().__init__(**keys, **({} if images is None else {"images": images}))
+
+    @property
+    def measurement_count(self) -> int:
+        return len(self.used_planes)
 
     def automatic_recipe(self, settings: Settings) -> str:
         """What the method `auto` stands for."""

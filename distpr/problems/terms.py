@@ -12,7 +12,7 @@ from distpr.parallel.slabs import Slabs, totals
 from distpr.parallel.space import SlabSpace
 from distpr.problems.noise import Noise
 from distpr.transform.bins import Bins
-from distpr.transform.pipeline import Pipeline, Visitor
+from distpr.transform.stages import Stages, Visitor
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class Curved(NamedTuple):
 class Term(Protocol):
     """`apply` fills `sums` with each line's misfit and squared residual; `add_back` follows it."""
 
+    data: Measured
     weight: float
     lines: Slabs
     sums: np.ndarray
@@ -70,7 +71,7 @@ class ImageTerm:
     """One image, which the pipeline reaches through a phasor."""
 
     def __init__(
-        self, pipeline: Pipeline, phasor: np.ndarray, data: Measured, weight: float
+        self, pipeline: Stages, phasor: np.ndarray | None, data: Measured, weight: float
     ) -> None:
         self.pipeline, self.phasor, self.data, self.weight = pipeline, phasor, data, weight
         self.lines, self.bins = pipeline.pixels, Bins(pipeline)

@@ -18,6 +18,9 @@ MOST_JUMPS = 0.002
 """The fraction of neighbouring pixels that may lie over half a wave apart."""
 LEAST_REDUNDANCY = 1.5
 """Measured pixels for each unknown."""
+LEAST_OVERSAMPLING = 2
+USUAL_PATTERN_ERROR = 0.2
+"""Partial coherence and scarce photons leave up to this much in a sound diffraction fit."""
 
 
 def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tuple[str, str]:
@@ -27,12 +30,18 @@ def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tup
         _grade_bright_pixels(numbers),
         key=lambda graded: GRADES.index(graded[0]),
     )
-    if verdict != GOOD and reason is StopReason.ITERATIONS:
+    if verdict != GOOD and "oversampling" in numbers:
+        verdict = FAIR if error <= USUAL_PATTERN_ERROR else verdict
+        advice += (
+            " A pattern's error alone cannot tell a sound fit from a trapped one: run `distpr "
+            "trials`, and see whether the best starts agree."
+        )
+    elif verdict != GOOD and reason is StopReason.ITERATIONS:
         advice += " It was still improving: allow more iterations."
     elif verdict != GOOD:
         advice += (
             " Either the solver is trapped (try a few values of --seed), or the model lacks "
-            "something (check the optics, the background, and the aperture or support)."
+            "something (check the optics, the aperture and the background)."
         )
     doubts = _doubts(numbers)
     return FAIR if doubts and verdict == GOOD else verdict, " ".join([advice, *doubts])
@@ -64,6 +73,8 @@ def _grade_bright_pixels(numbers: Mapping[str, float]) -> tuple[str, str]:
 
 def _doubts(numbers: Mapping[str, float]) -> list[str]:
     doubts = []
+    if numbers.get("oversampling", LEAST_OVERSAMPLING) < LEAST_OVERSAMPLING:
+        doubts.append("With so little oversampling, many objects fit as well.")
     if (redundancy := numbers.get("redundancy", LEAST_REDUNDANCY)) < LEAST_REDUNDANCY:
         doubts.append(
             f"With only {redundancy:.2g} measured pixels for each unknown, many fields fit as well."

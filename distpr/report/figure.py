@@ -45,6 +45,9 @@ def result_figure(result: Result) -> Figure:
         f"after {result.iterations} iterations",
         y=0.985,
     )
+    if result.kind == "diffraction":
+        _draw_object(figure, result)
+        return figure
     top = figure.subplots(
         1, 3, gridspec_kw={"left": 0.03, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
     )
@@ -64,6 +67,30 @@ def result_figure(result: Result) -> Figure:
     }
     _draw_images(figure.subplots(2, planes, squeeze=False, gridspec_kw=place), result)
     return figure
+
+
+def _draw_object(figure: Figure, result: Result) -> None:
+    """Of a volume, the three cuts through its middle."""
+    amplitude = abs(result.field) / (abs(result.field).max() or 1)
+    phase = np.where(amplitude > 0.1, result.phase, np.nan)
+    limit = np.nanquantile(abs(np.append(phase, 1e-3)), 0.99) or 1.0
+    cuts: dict[str, tuple[int | slice, ...]] = {"": amplitude.ndim * (slice(None),)}
+    if amplitude.ndim == 3:
+        middle = [int(np.median(each)) for each in np.nonzero(amplitude >= 0.1 * amplitude.max())]
+        cuts = {
+            f", across {name}": (*axis * (slice(None),), middle[axis])
+            for axis, name in enumerate("zyx")
+        }
+    figure.set(layout_engine="constrained", size_inches=(3.6 * (len(cuts) + 2), 7))
+    grid = figure.subplots(2, len(cuts) + 2)
+    for (top, bottom), (name, cut) in zip(grid.T, cuts.items(), strict=False):
+        _show(top, amplitude[cut], f"Amplitude{name}", "gray", Normalize(0, 1))
+        bottom.set_facecolor("0.75")
+        _show(bottom, phase[cut], f"Phase (rad){name}", "RdBu_r", Normalize(-limit, limit))
+    _draw_images(grid[:, -2:-1], result)
+    grid[0, -2].set_title("Pattern")
+    _draw_convergence(grid[0, -1], result)
+    grid[1, -1].set_axis_off()
 
 
 def _show(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
@@ -101,14 +128,14 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
 
 
 def _draw_images(grid: np.ndarray, result: Result) -> None:
-    """Each plane's pair shares one scale: linear for holograms, otherwise four decades deep."""
+    """Each plane's pair shares one scale: linear for holograms, otherwise logarithmic."""
     planes, data, model = (result.arrays[f"preview/{name}"] for name in ("planes", "data", "model"))
-    linear = result.kind == "holography"
-    colours, norm = ("gray", Normalize(0, 1)) if linear else ("inferno", LogNorm(1e-4, 1))
+    linear, floor = result.kind == "holography", 1e-6 if result.kind == "diffraction" else 1e-4
+    colours, norm = ("gray", Normalize(0, 1)) if linear else ("inferno", LogNorm(floor, 1))
     for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
         peak = np.nanquantile(pair, 0.995 if linear else 1) or 1.0
         for axes, image in zip(column, pair, strict=True):
-            axes.imshow(np.maximum(image / peak, 1e-4), cmap=colours, norm=norm, origin="lower")
+            axes.imshow(np.maximum(image / peak, floor), cmap=colours, norm=norm, origin="lower")
             axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
         column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
     grid[0, 0].set_ylabel("data" if linear else "data (log scale)")

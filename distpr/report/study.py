@@ -64,6 +64,12 @@ def summarize_study(study: Study) -> str:
         lines.append(
             labelled("Agreement", f"the next best fields differ from the best by {distances}")
         )
+    if "correlation" in study.agreement and study.agreement["correlation"].size > 1:
+        figures = ", ".join(f"{each:.3f}" for each in study.agreement["correlation"][1:])
+        lines.append(labelled("Moduli", f"once aligned, correlate with the best's at {figures}"))
+    if (average := study.average) is not None:
+        text = f"of the best {average.trials} resolves a period of {average.resolution:.2g} pixels"
+        lines.append(labelled("Average", f"{text}, by its transfer function"))
     lines += [labelled("Note", note) for note in study.notes]
     if study.best is not None:
         row = study.agreement["trial"][0]

@@ -15,7 +15,11 @@ MOST_CURVES = 40
 def study_figure(file: h5py.File) -> Figure:
     study = study_in(file, None)
     figure = Figure(figsize=(12, 5), layout="constrained")
-    convergence, success = figure.subplots(1, 2)
+    convergence, success, *rest = figure.subplots(1, 2 + (study.average is not None))
+    if study.average is not None:
+        rest[0].plot(*study.average.prtf.T)
+        rest[0].axhline(1 / np.e, color="0.4", linestyle="--")
+        rest[0].set(title="Phase retrieval transfer function", xlabel="cycles per pixel", ylim=0)
     for number, method in enumerate(study.table["method"]):
         (rows,) = np.nonzero(study.trials["method"] == method)
         for row in rows[:MOST_CURVES]:

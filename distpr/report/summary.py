@@ -31,6 +31,10 @@ def summarize(result: Result) -> str:
     ]
     if result.truth_error is not None:
         lines.append(labelled("Truth", f"the field differs from it by {result.truth_error:.2g}"))
+    if result.oversampling is not None:
+        lines.append(
+            labelled("Support", f"the pattern oversamples it {result.oversampling:.3g} times")
+        )
     if result.rms is not None:
         quality = f"{_amount(result.rms, result)} RMS, Strehl ratio {result.strehl:.3f}"
         lines.append(labelled("Wavefront", f"{quality} (both without piston, tip and tilt)"))

@@ -43,6 +43,7 @@ def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
 
 def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
     settings = given_settings(problem, keys)
+    settings = settings.changed(start=settings.start or problem.default_start)
     return undress(settings.method, settings)[1].resolved()
 
 
@@ -85,7 +86,7 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
 def appetite(problem: Problem, *recipes: Settings) -> Appetite:
     """Besides a method's own vectors there is one to work in, and one for the truth."""
     methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
-    planes = len(problem.used_planes)
+    planes = problem.measurement_count
     vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods) + 2
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
     held = 2 * any(method.holds_images for method in methods)

@@ -17,7 +17,7 @@ from distpr.problems.problem import Appetite, Model, Plan, Problem
 from distpr.problems.settings import Settings
 from distpr.problems.verdict import judge
 from distpr.runs.choices import appetite, stages_for
-from distpr.solvers.interfaces import Space
+from distpr.solvers.descent import formed
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import choose_backend
@@ -49,8 +49,17 @@ def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
     return plan.load(planner, settings)
 
 
-def distance(space: Space, x: np.ndarray, truth: np.ndarray) -> float:
-    """`min |c truth - x| / |truth|` over all `|c| = 1`: equation (29) of Li and Zhou."""
+def distance(model: Model, x: np.ndarray, truth: np.ndarray) -> float:
+    """`min |c truth - x| / |truth|` over all `|c| = 1`: equation (29) of Li and Zhou.
+
+    Where the data hides more than a global phase, the least is taken over all of that.
+    """
+    space = model.space
+    if model.ambiguities is not None:
+        with formed(space, (1, x)) as other:
+            model.ambiguities.align(other, truth)
+            space.combine(other, (1, other), (-1, truth))
+            return float(np.sqrt(np.divide(*space.inner((other, other), (truth, truth)))))
     other = np.multiply(truth, 1j, out=space.new())
     real, imaginary, norm = space.inner((truth, x), (other, x), (truth, truth))
     angle = np.arctan2(imaginary, real)
@@ -95,10 +104,10 @@ class Solver:
     def finish(
         self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
     ) -> StopReason:
-        """If `gauged`, the run also records its distance from the truth, where there is one."""
-        space, stack = self.model.space, self.settings.truth
-        truth = self.model.read_field(stack) if gauged and stack is not None else None
-        gauge = None if truth is None else partial(distance, space, truth=truth)
+        """If `gauged`, the run also records its distance from a truth that needs no aligning."""
+        stack = self.settings.truth if gauged and self.model.ambiguities is None else None
+        truth = None if stack is None else self.model.read_field(stack)
+        gauge = None if truth is None else partial(distance, self.model, truth=truth)
         with np.errstate(all="ignore"):  # A run that diverges says so in its stop reason.
             return Loop(self.task, self.stages, self.rules, observe, gauge).finish(run)
 
@@ -106,7 +115,7 @@ class Solver:
         if self.settings.truth is None:
             return None
         truth = self.model.read_field(self.settings.truth)
-        error = distance(self.model.space, x, truth)
+        error = distance(self.model, x, truth)
         self.model.space.release(truth)
         return error
 

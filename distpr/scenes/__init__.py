@@ -2,6 +2,7 @@
 
 from distpr.scenes.bar_chart import BAR_CHART, BINNED_BAR_CHART
 from distpr.scenes.li_zhou import ANNULAR, EIGHTEEN_SEGMENT, VON_KARMAN
+from distpr.scenes.objects import CELLS, CLOUDS, CRYSTAL, TILES
 from distpr.scenes.scene import Scene
 from distpr.scenes.seven_segment import SEVEN_SEGMENT
 
@@ -12,4 +13,8 @@ SCENES: dict[str, Scene] = {
     "eighteen-segment": EIGHTEEN_SEGMENT,
     "bar-chart": BAR_CHART,
     "binned-bar-chart": BINNED_BAR_CHART,
+    "cells": CELLS,
+    "tiles": TILES,
+    "clouds": CLOUDS,
+    "crystal": CRYSTAL,
 }

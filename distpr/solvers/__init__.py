@@ -1,6 +1,8 @@
 """Iterative methods. They see a space, an objective and constraint sets, and nothing else."""
 
+from distpr.solvers import fienup, saddle
 from distpr.solvers.conjugate import ConjugateGradients
+from distpr.solvers.dykstra import Dykstra
 from distpr.solvers.interfaces import Method
 from distpr.solvers.lbfgs import TrustRegionLbfgs
 from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
@@ -14,6 +16,17 @@ METHODS: dict[str, type[Method]] = {
     "sequential": SequentialProjections,
     "dr": DouglasRachford,
     "ppxa": ParallelProximal,
+    "dykstra": Dykstra,
+    "er": fienup.ErrorReduction,
+    "bio": fienup.BasicInputOutput,
+    "hio": fienup.HybridInputOutput,
+    "hpr": fienup.HybridProjectionReflection,
+    "raar": fienup.RelaxedReflections,
+    "dm": fienup.DifferenceMap,
+    "rrr": fienup.RelaxReflectReflect,
+    "so1d": saddle.SaddleLine,
+    "so2d": saddle.SaddlePlane,
+    "so4d": saddle.SaddleTwoPlanes,
     "steepest": SteepestDescent,
     "lbfgs": TrustRegionLbfgs,
     "lbfgs-wolfe": WolfeLbfgs,

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.descent import Point
-from distpr.solvers.interfaces import Method, Task, Vector
+from distpr.solvers.descent import Descent, Point
+from distpr.solvers.interfaces import Task, Vector
 from distpr.solvers.stopping import Halt
 from distpr.solvers.wolfe import wolfe_search
 
@@ -18,7 +18,7 @@ class ConjugateState(Point):
 
 
 @dataclass(frozen=True)
-class ConjugateGradients(Method):
+class ConjugateGradients(Descent):
     """Equations (23) and (24) of Li and Zhou, with Hestenes and Stiefel's coefficient.
 
     It restarts downhill where that is negative, or where the direction leads nowhere.

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distpr.solvers.interfaces import Space, State, Task, Vector
+from distpr.errors import InputError
+from distpr.solvers.interfaces import Method, Space, State, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
 
 SUFFICIENT_DECREASE = 1e-4
@@ -29,6 +30,16 @@ def formed(space: Space, *terms: tuple[float, Vector]) -> Iterator[Vector]:
         yield vector
     finally:
         space.release(vector)
+
+
+@dataclass(frozen=True)
+class Descent(Method):
+    def prepare(self, task: Task) -> None:
+        if not task.smooth:
+            raise InputError(
+                "A descent method cannot keep an object nonnegative, or in a set of your own. Use "
+                'er or hio, or constraint = "real".'
+            )
 
 
 @dataclass

@@ -69,7 +69,41 @@ class Blend(NamedTuple):
     strict: bool = False
 
 
+class Saddle(Protocol):
+    """A support that is a subspace, and a modulus whose transform is linear along any plane."""
+
+    def prepare(self, directions: int) -> None: ...
+
+    def directions(self, x: Vector, inward: Vector, outward: Vector) -> Any:
+        """Overwrite them with `P_A (P_B - I) x` and `(P_A - I) P_B x`. Returns `transform(x)`."""
+
+    def transform(self, x: Vector) -> Any: ...
+
+    def release(self, *transforms: Any) -> None: ...
+
+    def restricted(
+        self, point: Any, directions: list[Any]
+    ) -> Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]:
+        """The derivatives of the squared distance to `B` at `point + tau . directions`."""
+
+
+class Refinement(Protocol):
+    """A prior that follows the iterate, such as a support under shrinkwrap."""
+
+    def begin(self, mask: np.ndarray | None) -> np.ndarray:
+        """Go on from a run's stored mask, or else from the first. Returns the one in force."""
+
+    def refine(self, x: Vector, iteration: int) -> None:
+        """Update that mask in place, if it is due."""
+
+
 class Constraints(Protocol):
+    @property
+    def saddle(self) -> Saddle | None: ...
+
+    @property
+    def refinement(self) -> Refinement | None: ...
+
     @property
     def fused(self) -> Callable[[Vector, Blend], float] | None:
         """Takes a blended step in one pass, and returns a bound on the error of `P_A(v)`."""
@@ -114,6 +148,10 @@ class Task(Protocol):
 
     @property
     def constraints(self) -> Constraints: ...
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the objective holds every constraint, so that a descent can keep to them."""
 
     @property
     def discrepancy(self) -> Discrepancy | None:

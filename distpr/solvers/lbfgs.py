@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpr.solvers.descent import Point, backtrack
-from distpr.solvers.interfaces import Method, Task, Vector
+from distpr.solvers.descent import Descent, Point, backtrack
+from distpr.solvers.interfaces import Task, Vector
 from distpr.solvers.secants import SecantState
 from distpr.solvers.trust_region import QuadraticModel
 
@@ -17,7 +17,7 @@ SHRINK = 0.25
 
 
 @dataclass(frozen=True)
-class TrustRegionLbfgs(Method):
+class TrustRegionLbfgs(Descent):
     """Algorithm 6.2 of Luke, Burke and Lyon."""
 
     memory: int = 4

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpr.solvers.descent import formed
-from distpr.solvers.interfaces import Method, Task, Vector
+from distpr.solvers.descent import Descent, formed
+from distpr.solvers.interfaces import Task, Vector
 from distpr.solvers.secants import SecantState
 from distpr.solvers.stopping import Halt
 from distpr.solvers.wolfe import wolfe_search
 
 
 @dataclass(frozen=True)
-class WolfeLbfgs(Method):
+class WolfeLbfgs(Descent):
     """Algorithm 1 of Li and Zhou."""
 
     memory: int = 4

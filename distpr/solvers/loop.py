@@ -31,6 +31,8 @@ class Run:
     seconds: float = 0.0
     next_look: list[float] = field(default_factory=lambda: [math.inf, 0])
     """The discrepancy is next worth its cost below this error, or at this iteration."""
+    mask: np.ndarray | None = None
+    """The support, where the run changes it."""
 
     @classmethod
     def at(cls, x: Vector) -> "Run":
@@ -44,7 +46,7 @@ class Run:
 def vectors_of(value: object) -> Iterator[Vector]:
     """The distributed arrays within a state: all the complex ones."""
     if is_dataclass(value):
-        value = [getattr(value, each.name) for each in fields(value)]
+        value = [getattr(value, each.name) for each in fields(value) if each.compare]
     if isinstance(value, list):
         for item in value:
             yield from vectors_of(item)
@@ -64,6 +66,8 @@ class Loop:
 
     def finish(self, run: Run) -> StopReason:
         """Carry a new or resumed run to its end. Then its state holds the answer and its error."""
+        if (refinement := self.task.constraints.refinement) is not None:
+            run.mask = refinement.begin(run.mask)
         if run.stage < 0:
             self._enter_next_stage(run)
             self._read_gauge(run)
@@ -98,6 +102,7 @@ class Loop:
             self.observe(run)
             try:
                 with self._charged_to(run):
+                    self._refine(run)
                     method.step(self.task, run.state)
             except Halt as halt:
                 return halt.reason
@@ -105,6 +110,12 @@ class Loop:
             run.best_values.append(min([*run.best_values[-1:], run.state.value]))
             self._read_gauge(run)
         return reason
+
+    def _refine(self, run: Run) -> None:
+        """A descent needs an objective that stays as it is."""
+        refinement = self.task.constraints.refinement
+        if refinement is not None and not isinstance(run.state, Point):
+            refinement.refine(run.state.x, run.iterations)
 
     def _read_gauge(self, run: Run) -> None:
         """It only watches, so the run is not charged for it."""

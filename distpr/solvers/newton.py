@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.descent import Point, formed
-from distpr.solvers.interfaces import Method, Product, Space, Task, Vector
+from distpr.solvers.descent import Descent, Point, formed
+from distpr.solvers.interfaces import Product, Space, Task, Vector
 from distpr.solvers.wolfe import wolfe_search
 
 
@@ -15,7 +15,7 @@ class NewtonState(Point):
 
 
 @dataclass(frozen=True)
-class TruncatedNewton(Method):
+class TruncatedNewton(Descent):
     """Section 4.2 of Li and Zhou: conjugate gradients on Newton's equation, then a Wolfe search."""
 
     inner_iterations: int = 50
@@ -25,6 +25,7 @@ class TruncatedNewton(Method):
     holds_images: ClassVar[bool] = True
 
     def prepare(self, task: Task) -> None:
+        super().prepare(task)
         with formed(task.space) as zero, task.objective.hessian(zero):
             pass
 

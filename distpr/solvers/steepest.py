@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from distpr.solvers.descent import Point, backtrack, formed
-from distpr.solvers.interfaces import Method, Task, Vector
+from distpr.solvers.descent import Descent, Point, backtrack, formed
+from distpr.solvers.interfaces import Task, Vector
 from distpr.solvers.wolfe import wolfe_search
 
 
@@ -16,7 +16,7 @@ class SteepestState(Point):
 
 
 @dataclass(frozen=True)
-class SteepestDescent(Method):
+class SteepestDescent(Descent):
     """Theorem 6.1 of Luke, Burke and Lyon, or with a Wolfe search Li and Zhou's SD.
 
     The first trial is scaled as in Remark 6.3 of the former.

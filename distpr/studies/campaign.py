@@ -149,7 +149,7 @@ class Campaign:
         finished = group.broadcast(journal and journal.trials)
         best = best_of(finished[number] for number in range(end))
         study = conclude(
-            finished, end, self.design, *compare_best(best, self.design, solvers, self.folder)
+            finished, end, self.design, compare_best(best, self.design, solvers, self.folder)
         )
         with create_slab_file(self.path, group, overwrite=overwrite) as file:
             write_study(

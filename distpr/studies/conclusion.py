@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,43 +10,64 @@ from distpr.errors import count
 from distpr.files.checkpoints import read_run
 from distpr.files.ledger import Folder, Trial
 from distpr.files.results import Result
-from distpr.files.studies import Columns, Study
+from distpr.files.studies import Average, Columns, Study
 from distpr.runs.solver import Solver, distance
 from distpr.solvers.stopping import StopReason
 from distpr.studies.design import Design
-from distpr.studies.judging import AGREEING, FITTED, NEAR_ERROR, judge_trials
+from distpr.studies.judging import AGREEING, CLOSE, FITTED, NEAR_ERROR, judge_trials
 from distpr.studies.statistics import tabulate
+
+AVERAGED = 1.25
+"""The best fields are averaged if their errors are within this factor of the least, or close."""
+
+
+class Comparison(NamedTuple):
+    """The best trial's result, how the other best fields compare with its, and their average."""
+
+    best: Result | None
+    agreement: Columns
+    average: Average | None = None
 
 
 def compare_best(
     best: Sequence[Trial], design: Design, solvers: dict[str, Solver], folder: Folder
-) -> tuple[Result | None, Columns]:
-    """The best trial's result, and how far each of the best fields lies from its. Collective."""
+) -> Comparison:
+    """Collective."""
     if not best:
-        return None, {}
-    solver = solvers[design.label(best[0].number)]
-    space = solver.model.space
-    run, distances = read_run(folder.kept(best[0].number), space), [0.0]
+        return Comparison(None, {})
+    solver, first = solvers[design.label(best[0].number)], best[0]
+    model, space = solver.model, solver.model.space
+    run, reason = read_run(folder.kept(first.number), space), StopReason(first.stop_reason)
+    x, distances, correlations = run.state.x, [0.0], [1.0]
+    total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
     for trial in best[1:]:
         other = read_run(folder.kept(trial.number), space).state.x
-        distances.append(distance(space, other, run.state.x))
+        distances.append(distance(model, other, x))
+        if model.ambiguities is not None:
+            model.ambiguities.align(other, x)
+            correlations.append(model.ambiguities.correlation(other, x))
+            if trial.stop_reason in FITTED or trial.error <= AVERAGED * first.error + CLOSE:
+                total, summed = space.combine(total, (1, total), (1, other)), summed + 1
         space.release(other)
-    solver.settings = solver.settings.changed(seed=best[0].seed)
-    result = replace(
-        solver.result(run, StopReason(best[0].stop_reason)), method=design.label(best[0].number)
-    )
+    solver.settings = solver.settings.changed(seed=first.seed)
+    result = replace(solver.result(run, reason), method=design.label(first.number))
     columns = {
         "trial": [trial.number for trial in best],
         "start": [design.start(trial.number) for trial in best],
         "error": [trial.error for trial in best],
         "distance": distances,
-    }
-    return result, {name: np.array(values) for name, values in columns.items()}
+    } | ({"correlation": correlations} if model.ambiguities else {})
+    agreement = {name: np.array(values) for name, values in columns.items()}
+    if model.ambiguities is None or summed == 1:
+        return Comparison(result, agreement)
+    space.combine(total, (1 / summed, total))
+    prtf, resolution = model.ambiguities.transfer_function(total)
+    field = model.describe(total).maps["field"]
+    return Comparison(result, agreement, Average(summed, resolution, prtf, field))
 
 
-def conclude(
-    finished: dict[int, Trial], end: int, design: Design, best: Result | None, agreement: Columns
-) -> Study:
+def conclude(finished: dict[int, Trial], end: int, design: Design, comparison: Comparison) -> Study:
+    best, agreement, average = comparison
     trials = [finished[number] for number in range(end)]
     confirmed, notes = _weigh_agreement(trials, agreement)
     success, criterion = judge_trials(trials, design.tolerance, confirmed=confirmed)
@@ -67,6 +89,7 @@ def conclude(
         design.baseline,
         notes,
         best,
+        average,
     )
 
 

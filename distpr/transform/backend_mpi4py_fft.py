@@ -16,11 +16,13 @@ if not {"F", "D"} <= fftw.fftlib.keys():
 
 
 def plan(
-    source: np.ndarray, target: np.ndarray, *, backward: bool, measure: bool
+    source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], *, backward: bool, measure: bool
 ) -> Callable[[], object]:
     direction = fftw.FFTW_BACKWARD if backward else fftw.FFTW_FORWARD
+    if source.dtype != target.dtype:
+        direction = fftw.C2R if backward else fftw.R2C
     effort = fftw.FFTW_MEASURE if measure else fftw.FFTW_ESTIMATE
-    return fftw.get_planned_FFT(source, target, axes=(1,), kind=direction, flags=(effort,))
+    return fftw.get_planned_FFT(source, target, axes=axes, kind=direction, flags=(effort,))
 
 
 def _library(precision: Precision) -> ModuleType:

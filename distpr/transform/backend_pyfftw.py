@@ -11,11 +11,11 @@ NAME = "pyfftw"
 
 
 def plan(
-    source: np.ndarray, target: np.ndarray, *, backward: bool, measure: bool
+    source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], *, backward: bool, measure: bool
 ) -> Callable[[], object]:
     direction = "FFTW_BACKWARD" if backward else "FFTW_FORWARD"
     effort = "FFTW_MEASURE" if measure else "FFTW_ESTIMATE"
-    return pyfftw.FFTW(source, target, axes=(1,), direction=direction, flags=(effort,)).execute
+    return pyfftw.FFTW(source, target, axes=axes, direction=direction, flags=(effort,)).execute
 
 
 def export_wisdom(precision: Precision) -> bytes:

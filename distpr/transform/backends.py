@@ -21,9 +21,15 @@ class Backend(Protocol):
     NAME: str
 
     def plan(
-        self, source: np.ndarray, target: np.ndarray, *, backward: bool, measure: bool
+        self,
+        source: np.ndarray,
+        target: np.ndarray,
+        axes: tuple[int, ...],
+        *,
+        backward: bool,
+        measure: bool,
     ) -> Callable[[], object]:
-        """An unscaled transform of each row of `source` into `target` that keeps its input."""
+        """An unscaled transform. It keeps its input, unless the target is real."""
 
     def export_wisdom(self, precision: Precision) -> bytes: ...
 

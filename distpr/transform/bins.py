@@ -6,7 +6,7 @@ A sweep sees one sample for each pixel, the norm of its samples, and they then s
 import numpy as np
 
 from distpr.parallel.compiled import kernel
-from distpr.transform.pipeline import Pipeline, Visitor
+from distpr.transform.stages import Stages, Visitor
 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], int64")
@@ -36,8 +36,8 @@ def share_changes(block: np.ndarray, before: np.ndarray, after: np.ndarray, size
 class Bins:
     """Turns visitors of pixels into visitors of samples."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self.size, self.width = pipeline.binning, pipeline.y.outputs // pipeline.binning
+    def __init__(self, pipeline: Stages) -> None:
+        self.size, self.width = pipeline.binning, pipeline.depth // pipeline.binning
         if self.size > 1:
             self._gather = gather_norms.load(pipeline.comm, pipeline.precision)
             self._share = share_changes.load(pipeline.comm, pipeline.precision)

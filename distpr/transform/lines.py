@@ -86,7 +86,23 @@ class MatrixLines:
         np.matmul(self.spectrum, self._adjoint, out=self.result)
 
 
-Lines = FftLines | MatrixLines
+class BlockFft:
+    """The same along any axes of a block, unpruned. Of a `real` one it halves the last of them."""
+
+    def __init__(
+        self, shape: tuple[int, int], axes: tuple[int, ...], planner: Planner, *, real: bool = False
+    ) -> None:
+        precision = planner.precision
+        height, width = (n // 2 + 1 if real and a == axes[-1] else n for a, n in enumerate(shape))
+        dtype = precision.real if real else precision.complex
+        self.source, self.result = (_aligned_zeros(shape, dtype) for _ in range(2))
+        self.spectrum = _aligned_zeros((height, width), precision.complex)
+        self.forward = planner.plan(self.source, self.spectrum, axes, backward=False)
+        self.backward = planner.plan(self.spectrum, self.result, axes, backward=True)
+        self.source[:] = self.spectrum[:] = 0
+
+
+Lines = FftLines | MatrixLines | BlockFft
 
 
 def block_lines(axis: Axis, unit: int = 1) -> int:

@@ -42,9 +42,15 @@ class Planner:
     reproducible: bool = False
 
     def plan(
-        self, source: np.ndarray, target: np.ndarray, *, backward: bool
+        self,
+        source: np.ndarray,
+        target: np.ndarray,
+        axes: tuple[int, ...] = (1,),
+        *,
+        backward: bool,
     ) -> Callable[[], object]:
-        return self.backend.plan(source, target, backward=backward, measure=not self.reproducible)
+        measure = not self.reproducible
+        return self.backend.plan(source, target, axes, backward=backward, measure=measure)
 
     def prepare(self, make_plans: Callable[[], T]) -> T:
         """Call `make_plans` on every rank, such that all get the same plans."""

@@ -10,6 +10,7 @@ from distpr.problems.stacks import Reader
 
 FORMATS = {
     "hdf5": (".h5", ".hdf5", ".hdf", ".nxs"),
+    "cxi": (".cxi",),
     "npy": (".npy",),
     "png": (".png",),
     "tiff": (".tif", ".tiff"),

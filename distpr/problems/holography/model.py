@@ -31,6 +31,7 @@ class HolographyModel(ImageFit):
     neither is made until the result is.
     """
 
+    pipeline: Pipeline
     fills_the_frame = True
     overdetermined = False
 

@@ -14,6 +14,7 @@ from distpr.solvers.interfaces import Evaluation, Task
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.recipe import build_stages, parse_recipe
 from distpr.solvers.stopping import StopRules
+from distpr.transform.pipeline import Pipeline
 
 APPROACH, REFINEMENT = "averaged:5", "lbfgs:60"
 
@@ -31,6 +32,7 @@ class _Joint:
     def place_planes(self, vector: np.ndarray) -> np.ndarray:
         places = self.nominal + self.steps * self.space.tail(vector).reshape(self.nominal.shape)
         for image, place in zip(self.plain.fit.images, places, strict=True):
+            assert image.phasor is not None and isinstance(image.pipeline, Pipeline)
             image.phasor[:] = self.spectrum.phasor(image.pipeline, place)
         return places
 
