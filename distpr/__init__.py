@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from distpr.problems.diffraction import Diffraction
     from distpr.problems.holography import Holography
     from distpr.problems.wavefront import Wavefront
+    from distpr.report.exports import export
     from distpr.report.figure import draw
     from distpr.report.study import table
 
@@ -40,6 +41,7 @@ __all__ = [
     "Wavefront",
     "__version__",
     "draw",
+    "export",
     "hessian_eigenvalues",
     "is_root",
     "load",
@@ -60,6 +62,7 @@ _HOMES = {
     "Study": "files.studies",
     "Wavefront": "problems.wavefront",
     "draw": "report.figure",
+    "export": "report.exports",
     "hessian_eigenvalues": "api.diagnosing",
     "is_root": "parallel.world",
     "load": "files.problem_file",

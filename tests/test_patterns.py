@@ -62,7 +62,7 @@ def test_the_first_support_and_shrinkwrap_follow_their_formulas():
     assert np.array_equal(solver.model.support, autocorrelation >= 0.04 * autocorrelation.max())
     sample.mask[:] = False
     blurred = gaussian_filter(abs(sample.on_modulus(sample.start)), 2, mode="wrap", truncate=8)
-    shrinkwrap, x = solver.task.constraints.refinement, solver.begin().state.x
+    shrinkwrap, x = solver.task.refinement, solver.begin().state.x
     shrinkwrap.refine(x, 1)
     assert np.array_equal(solver.model.support, blurred >= 0.3 * blurred.max())
     shrinkwrap.refine(x * np.nan, 1)

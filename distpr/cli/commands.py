@@ -1,6 +1,7 @@
 """The subcommands and their arguments. Their work is imported late, so that `--help` is quick."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -157,6 +158,28 @@ def propagate(
     print(
         *(note.message for note in notes), f"Wrote the field at {distance} to {output}.", sep="\n"
     )
+
+
+@commands.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    help="A page (.html), the maps (.fits) or the tables (.csv). Repeat it for several.",
+)
+@overwrite_flag
+def report(file: Path, output: list[Path], overwrite: bool) -> None:
+    """Turn a result or a study into an HTML page, by default beside it; or export it."""
+    from distpr.parallel.failure import job
+    from distpr.report.exports import export
+
+    with job() as ranks:
+        for path in output or [file.with_name(f"{file.stem}.html")]:
+            ranks.on_root(partial(export, file, path, overwrite=overwrite))
+            print(f"Wrote {path}.")
 
 
 @commands.command()

@@ -51,6 +51,7 @@ PROBLEM_FLAGS = (
     Flag("pupil.aperture", "FILE", "The pupil's amplitude; a circle by default."),
     Flag("pupil.obscuration", "RATIO", "The central obscuration's share of the diameter."),
     Flag("pupil.amplitude", "known|free", "Whether the pupil's amplitude is also unknown."),
+    Flag("pupil.basis", "LIST", "pixels, the default; zernike:37; segments; or zernike:37,pixels."),
     Flag("object.support", "FILE|auto", "Where a diffracting object may lie; auto by default."),
     Flag("object.constraint", "complex|real|nonnegative", "What else is known of it."),
     Flag("images.background", "NUMBER|FILE", "Estimated when absent."),

@@ -1,4 +1,4 @@
-"""Opening the arrays that a problem names: by a path, `path:part`, a glob or a list of those."""
+"""Opening the arrays that a problem names: by a path, `path:part`, a glob, a folder or a list."""
 
 import glob
 import os
@@ -38,7 +38,7 @@ def open_field(name: Name, folder: Name = ".") -> Stack:
     """Like `open_array`, but a result file stands for its field."""
     file, part = split_part(os.fspath(name))
     path = Path(folder) / file
-    if part is None and path.is_file() and path.name.lower().endswith(FORMATS["hdf5"]):
+    if part is None and path.is_file() and path.name.lower().endswith((*FORMATS["hdf5"], ".cxi")):
         from distpr.files.formats.hdf5 import open_for_reading
 
         with _reading(path), open_for_reading(path) as stored:
@@ -61,11 +61,24 @@ def _expand(text: str, folder: Path) -> list[tuple[Path, str | None]]:
     pattern, part = split_part(text)
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path.expanduser raises for "~x")
     path = folder / pattern
+    if path.is_dir():
+        return [(each, part) for each in _frames_in(path)]
     if path.exists():
         return [(path, part)]
     if matches := glob.glob(pattern, root_dir=folder):  # noqa: PTH207 (Path.glob refuses "/...")
         return [(folder / match, part) for match in sorted(matches, key=_natural_order)]
     raise missing_file(path)
+
+
+def _frames_in(folder: Path) -> list[Path]:
+    """Hidden files are the droppings of file managers."""
+    files = [each for each in folder.iterdir() if is_array_file(each.name) and each.name[0] != "."]
+    kinds = sorted({each.suffix.lower() for each in files})
+    if len(kinds) != 1:
+        found = f"files of several kinds, {', '.join(kinds)}" if kinds else "no image"
+        example = folder / f"*{(kinds or ['.tif'])[0]}"
+        raise InputError(f"The folder {folder} holds {found}. Name its frames, like '{example}'.")
+    return sorted(files, key=lambda each: _natural_order(each.name))
 
 
 def missing_file(path: Path) -> InputError:

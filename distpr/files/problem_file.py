@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     Paths in the file start at its folder, and those in `changes` at the working directory.
     """
     path, changes = Path(path), {key.lower(): value for key, value in (changes or {}).items()}
-    if is_array_file(str(path)):
+    if is_array_file(str(path)) or (path.is_dir() and changes):
         source, written, changes = None, {}, {"images.path": path, **changes}
     else:
         source, written = path.absolute(), _flatten(_read_toml(path))

@@ -42,6 +42,7 @@ class Result:
     noise_error: float | None = None
     bright_error: float | None = None
     bright_noise_error: float | None = None
+    chi_square: float | None = None
     redundancy: float | None = None
     oversampling: float | None = None
     truth_error: float | None = None

@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpr.errors import count
 from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redeal
 
 TURN = 2 * np.pi
 SLOPE_REACH = 4
+DOUBTFUL_JUMP, CLEAR_MAJORITY, LEAST_BORDER = 0.35, 0.7, 6
+"""A jump of more turns votes both ways. Islands with so many edge pixels need that share."""
 
 Votes = dict[tuple[int, int, int], float]
 """The weight for `(a, b, k)`: island `b` needs `k` more turns than island `a`."""
@@ -33,7 +36,9 @@ class Pixels(NamedTuple):
         return Pixels(*(each[index] for each in self))
 
 
-def unwrap(wrapped: np.ndarray, inside: np.ndarray, rows: Slabs) -> np.ndarray:
+def unwrap(
+    wrapped: np.ndarray, inside: np.ndarray, rows: Slabs, warnings: list[str] | None = None
+) -> np.ndarray:
     """This rank's rows of the unwrapped phase, which is zero outside the aperture."""
     width = wrapped.shape[1]
     strips = Slabs(rows.comm, rows.length, unit=max(2, 4 * PIECE_ELEMENTS // width))
@@ -48,7 +53,12 @@ def unwrap(wrapped: np.ndarray, inside: np.ndarray, rows: Slabs) -> np.ndarray:
         along_columns = _edge_pixels(islands[place].T, phase[place].T, strip.start)
         votes.append(_vote(along_rows))
         ends.append(along_columns)
-    turns = _settle(rows.comm.gather_all((votes, ends)))
+    turns, doubtful = _settle(rows.comm.gather_all((votes, ends)))
+    if doubtful and warnings is not None:
+        warnings.append(
+            f"Across {count(doubtful, 'gap')} the phase jumps by about half a wave, so the piston "
+            "of the segment beyond is uncertain by a whole wave. Check it at another wavelength."
+        )
     names = np.array([0, *sorted(turns)])
     shifts = TURN * np.array([0, *(turns[name] for name in names[1:])], phase.dtype)
     for _, place in strips.pieces(width):
@@ -86,16 +96,21 @@ def _vote(pixels: Pixels) -> Votes:
     near, far = pixels.take(facing), pixels.take(facing + 1)
     slopes, gaps = np.array([near.slope, far.slope]), far.position - near.position
     rise = gaps * np.nansum(slopes, axis=0) / np.maximum(1, np.isfinite(slopes).sum(axis=0))
-    turns = np.rint((near.phase + rise - far.phase) / TURN).astype(int)
+    turns = (near.phase + rise - far.phase) / TURN
     votes: Votes = {}
-    for a, b, k, gap in zip(near.island, far.island, turns, gaps, strict=True):
-        key = (int(a), int(b), int(k)) if a < b else (int(b), int(a), -int(k))
-        votes[key] = votes.get(key, 0) + 1 / float(gap) ** 2
+    for a, b, jump, gap in zip(
+        near.island.tolist(), far.island.tolist(), turns.tolist(), gaps.tolist(), strict=True
+    ):
+        nearest = round(jump)
+        other = nearest + (1 if jump > nearest else -1)
+        for k, share in ((nearest, 1.0), (other, 0.9 * (abs(jump - nearest) > DOUBTFUL_JUMP))):
+            key = (a, b, k) if a < b else (b, a, -k)
+            votes[key] = votes.get(key, 0) + share / gap**2
     return votes
 
 
-def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> dict[int, int]:
-    """The turns to add to each island: a maximum spanning tree of the votes."""
+def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> tuple[dict[int, int], int]:
+    """The turns to add to each island, by a maximum spanning tree; and its doubtful links."""
     ends = [strip for _, strips in reports for strip in strips]
     columns = Pixels(*(np.concatenate(each) for each in zip(*ends, strict=True)))
     tally: Counter[tuple[int, int, int]] = Counter()
@@ -104,9 +119,13 @@ def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> dict[int, int]:
 
     turns = dict.fromkeys(np.unique(columns.island).tolist(), 0)
     groups = {island: [island] for island in turns}
-    for (a, b, k), _ in tally.most_common():
+    edges, doubtful = Counter(columns.island.tolist()), 0
+    for (a, b, k), weight in tally.most_common():
         if groups[a] is groups[b]:
             continue
+        rivals = tally[a, b, k - 1] + tally[a, b, k + 1]
+        is_large = min(edges[a], edges[b]) >= LEAST_BORDER
+        doubtful += is_large and weight < CLEAR_MAJORITY * (weight + rivals)
         if len(groups[a]) < len(groups[b]):
             a, b, k = b, a, -k
         shift, moved = turns[a] + k - turns[b], groups[b]
@@ -114,4 +133,4 @@ def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> dict[int, int]:
         for island in moved:
             turns[island] += shift
             groups[island] = groups[a]
-    return turns
+    return turns, doubtful

@@ -42,9 +42,9 @@ def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def fit_zernikes(phase: np.ndarray, y: np.ndarray, x: np.ndarray, modes: int) -> np.ndarray:
-    """The least-squares coefficients, Z1 first, of values at a list of points."""
-    gram, moments = np.zeros((modes, modes)), np.zeros(modes)
-    for start in range(0, phase.size, 8192):
+    """The least-squares coefficients, Z1 first, of one or more columns of values at some points."""
+    gram, moments = np.zeros((modes, modes)), np.zeros((modes, *phase.shape[1:]))
+    for start in range(0, len(phase), 8192):
         part = slice(start, start + 8192)
         basis = np.array([zernike(j, y[part], x[part]) for j in range(1, modes + 1)])
         gram += basis @ basis.T

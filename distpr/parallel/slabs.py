@@ -73,6 +73,18 @@ class Slabs:
         """Add up over all ranks an array whose last axis runs over this rank's lines."""
         return totals((self, line_sums))[0]
 
+    def gram(self, maps: np.ndarray) -> np.ndarray:
+        """The inner products of some maps `[map, line, x]` with each other."""
+        if self.ordered_sums:
+            lines = np.ascontiguousarray(maps.transpose(1, 0, 2))
+            return self.total(np.moveaxis(lines @ lines.transpose(0, 2, 1), 0, -1))
+        flat = maps.reshape(len(maps), maps.shape[1] * maps.shape[2])
+        return self.comm.sum((flat @ flat.T).astype(float))
+
+    def products(self, maps: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The same with one other map."""
+        return self.total(np.einsum("kyx,yx->ky", maps, other))
+
 
 def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
     """`Slabs.total` of several arrays, in one reduction."""
@@ -121,6 +133,17 @@ def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
     for span, part in zip(rows.spans, received, strict=True):
         transposed[:, as_slice(span)] = part.reshape(len(span), width).T
     return transposed
+
+
+def regroup(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
+    """The same without the turn: `[y, x]`, with all the rows of this rank's columns."""
+    if rows.comm.size == 1:
+        return np.ascontiguousarray(slab)
+    width = len(columns.mine)
+    parts = [slab[:, as_slice(span)] for span in columns.spans]
+    received = _trade(rows.comm, parts, [len(span) * width for span in rows.spans])
+    pairs = zip(rows.spans, received, strict=True)
+    return np.ascontiguousarray(np.vstack([part.reshape(len(span), width) for span, part in pairs]))
 
 
 def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:

@@ -33,18 +33,23 @@ def calibrate(
     find_background: bool,
     band: float,
     find_saturation: bool = False,
+    sky: Stack | None = None,
+    offsets: list[tuple[int, int]] | None = None,
 ) -> Calibration:
     """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel."""
     estimates, notes = {}, []
     if find_saturation and keys.saturation is None and (level := _saturation(keys, comm)):
         keys, estimates["saturation"] = keys.model_copy(update={"saturation": level}), level
     background = keys.background
-    if background is None and find_background:
+    if background is None and sky is not None:
+        background = sky
+        notes.append("The background is uneven, so it was mapped from the pixels around the star.")
+    elif background is None and find_background:
         background = comm.on_root(lambda: estimate_background(Detector(keys, keys.images.frame)))
         estimates["background"] = background
         notes.append(f"Estimated the background from the images' corners: {background:.5g}.")
     background = 0.0 if background is None else background
-    detector = Detector(keys, shape, background)
+    detector = Detector(keys, shape, background, offsets)
     noise = comm.on_root(lambda: _noise(replace(detector, rejected=Counter()), band))
     if noise is not None and noise.excess > MOST_EXCESS * noise.dark_sigma:
         if keys.background is not None or keys.dark is not None:
@@ -70,7 +75,7 @@ def _saturation(keys: ImageKeys, comm: Communicator) -> float | None:
 
 def _noise(detector: Detector, band: float) -> Noise | None:
     if noise := _stated_noise(detector):
-        noise = noise.in_units_of(_typical(detector, detector.keys.flat) or 1.0)
+        noise = noise.in_units_of(typical(detector, detector.keys.flat) or 1.0)
     elif band <= WIDEST_BAND:
         noise = estimate_noise(detector)
     return noise and replace(noise, excess=estimate_excess(detector))
@@ -80,14 +85,14 @@ def _stated_noise(detector: Detector) -> Noise | None:
     keys = detector.keys
     if not keys.states_noise:
         return None
-    noise = Noise(_typical(detector, keys.read_noise if keys.sigma is None else keys.sigma) ** 2)
+    noise = Noise(typical(detector, keys.read_noise if keys.sigma is None else keys.sigma) ** 2)
     if keys.gain is None and keys.sigma is not None:
         return noise
-    background = max(_typical(detector, keys.background), 0)
+    background = max(typical(detector, detector.background), 0)
     return replace(noise, quantum=1 / (keys.gain or 1.0), background=background)
 
 
-def _typical(detector: Detector, source: float | Stack | None) -> float:
+def typical(detector: Detector, source: float | Stack | None) -> float:
     """A number as it is, or the median of the middle of a map."""
     height = detector.shape[0]
     values = detector.read(source, 0, centred(min(height, 64), height))

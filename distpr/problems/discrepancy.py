@@ -37,6 +37,11 @@ class ChiSquare:
         chance = 2 * np.sqrt(2 * abs(lit_expected)) + 1  # The bright pixels may be few.
         return float(max(found / expected, lit_found / (lit_expected + chance))) / self.factor**2
 
+    def of_planes(self, x: np.ndarray) -> np.ndarray:
+        """The two sums of the ratio, as rows."""
+        planes = zip(self.images, self.variances, strict=True)
+        return self.images[0].lines.total(np.array([self._sums(x, *each)[:2] for each in planes])).T
+
     def _sums(self, x: np.ndarray, image: ImageTerm, variance: Variance) -> np.ndarray:
         sums = np.zeros((4, len(image.lines.mine)))
 

@@ -1,6 +1,7 @@
 """Fitting images that the pipeline predicts from the unknown: what all such problems share."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -19,14 +20,15 @@ from distpr.problems.discrepancy import (
 )
 from distpr.problems.eigenvalues import image_eigenvalues
 from distpr.problems.measurements import Measurements
-from distpr.problems.noise import Noise
+from distpr.problems.noise import Noise, noise_numbers
 from distpr.problems.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
-from distpr.problems.previews import previews
+from distpr.problems.previews import Picture, preview_planes, previews
 from distpr.problems.problem import Ambiguities
 from distpr.problems.settings import Settings
 from distpr.problems.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
 from distpr.problems.verdict import EXACT
 from distpr.problems.weighing import Variance, Weighed, stated_variance, weigh
+from distpr.solvers.interfaces import Refinement
 from distpr.transform.stages import Stages
 
 DISTANCE = MISFITS["amplitude"]
@@ -44,6 +46,10 @@ class FitTask:
     constraints: ProjectedTerms
     discrepancy: ChiSquare | None
     smooth: bool = True
+    least_gain: float = 0.0
+    refinement: Refinement | None = None
+    parametric: None = None
+    screening: None = None
 
     def error(self, x: np.ndarray) -> float:
         return self.fit.error(x)
@@ -76,12 +82,25 @@ class ImageFit:
         self.residuals = Residuals(self.measurements.norms)
         self._projection = self._sweep(DISTANCE.proximity(), settings)
 
+    @property
+    def field_space(self) -> SlabSpace:
+        return self.space
+
+    def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]:
+        return nullcontext(x)
+
+    def transforms(self) -> int:
+        return self.pipeline.transforms
+
     def prior(self, settings: Settings) -> ModulusTerm | None:
         return None
 
     def task(self, settings: Settings) -> FitTask:
         misfit, prior = MISFITS[settings.misfit], self.prior(settings)
-        weighed, weights = weigh(self.measurements, misfit), _weights(settings, len(self.images))
+        weighed, weights = (
+            weigh(self.measurements, misfit),
+            plane_weights(settings, len(self.images)),
+        )
         images = [
             ImageTerm(self.pipeline, image.phasor, data, weight)
             for image, data, weight in zip(self.images, weighed.planes, weights, strict=True)
@@ -121,33 +140,37 @@ class ImageFit:
         """
         if misfit.stiffness is None:
             return settings.modulus_relaxation
-        k = GENTLENESS / max(self._rough_noise_error, LEAST_NOISE)
+        k = GENTLENESS / max(self.noise_error, LEAST_NOISE)
         return settings.alpha or k * weighed.strength / misfit.stiffness
 
     @cached_property
-    def _rough_noise_error(self) -> float:
+    def noise_error(self) -> float:
+        """Roughly, from the data alone."""
         if self.noise is None:
             return 0.0
         return error_from_data(self.images, self.noise, self.residuals.norms.sum())
 
-    def _rule(self, settings: Settings) -> ChiSquare | None:
+    def require_noise(self, settings: Settings) -> None:
         if settings.discrepancy == "on" and self.noise is None:
             raise InputError(
                 "The discrepancy stop needs the noise, and these images do not show it. Give "
                 "images.gain and images.read_noise, or images.sigma; or pass --discrepancy off."
             )
+
+    def _rule(self, settings: Settings) -> ChiSquare | None:
+        self.require_noise(settings)
         if settings.discrepancy == "off" or self.noise is None or settings.tolerance == 0:
             return None
-        rough = self._rough_noise_error
+        rough = self.noise_error
         if settings.discrepancy == "auto" and self.noise.estimated and rough < EXACT:
             return None
-        variances = [self._variance(self.noise, plane) for plane in range(len(self.images))]
+        variances = [self.variance(plane) for plane in range(len(self.images))]
         factor = settings.discrepancy_factor
         reach, waits = REACH * factor * rough, self.overdetermined or settings.start == "random"
         return ChiSquare(self.images, variances, self.noise.bright, factor, reach, waits)
 
-    def _variance(self, noise: Noise, plane: int) -> Variance:
-        if noise.estimated:
+    def variance(self, plane: int) -> Variance:
+        if (noise := self.noise) is not None and noise.estimated:
             return Variance(noise.dark_sigma**2, noise.quantum)
         return stated_variance(self.measurements, plane)
 
@@ -172,21 +195,29 @@ class ImageFit:
         if self.noise is None:
             return {}
         sums = sum(image.scrutinise(x, self.noise) for image in self.images)
-        expected, lit_expected, lit_residual, lit_norm = self.pipeline.pixels.total(np.array(sums))
-        squares = {"noise_error": expected / self.residuals.norms.sum()}
-        if lit_norm > 0:
-            squares |= {
-                "bright_error": lit_residual / lit_norm,
-                "bright_noise_error": lit_expected / lit_norm,
-            }
-        return {name: float(np.sqrt(value)) for name, value in squares.items()}
+        return noise_numbers(self.pipeline.pixels.total(np.array(sums)), self.residuals.norms.sum())
 
     def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """Tables and numbers that set the model beside the data."""
         self.error(x)
         errors = np.sqrt(term_totals(self.images)[1] / self.measurements.norms)
-        pictures = previews(self.images, x, self.measurements.unit, whole=self.fills_the_frame)
-        return {"plane_errors": errors, **pictures}, self.against_noise(x)
+        images, lines = self.images, self.pipeline.pixels
+        pictures = {
+            m: Picture(
+                images[m].data.amplitudes,
+                images[m].data.weights,
+                partial(images[m].look_at_moduli, x),
+            )
+            for m in preview_planes(len(images))
+        }
+        tables = previews(pictures, lines, self.measurements.unit, whole=self.fills_the_frame)
+        numbers = self.against_noise(x)
+        if numbers.get("noise_error", 0) > EXACT:
+            variances = [self.variance(plane) for plane in range(len(images))]
+            found, expected = ChiSquare(images, variances, 0, 1, 0, False).of_planes(x)
+            tables["planes/chi_square"] = found / expected
+            numbers["chi_square"] = float(found.sum() / expected.sum())
+        return {"plane_errors": errors, **tables}, numbers
 
     def at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
         """An earlier result keeps its scale. A field in other units is brought to the data's."""
@@ -196,7 +227,7 @@ class ImageFit:
         return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
 
 
-def _weights(settings: Settings, planes: int) -> list[float]:
+def plane_weights(settings: Settings, planes: int) -> list[float]:
     weights = [1.0] * planes if settings.plane_weights is None else settings.plane_weights
     if len(weights) != planes or not any(weights):
         raise InputError(

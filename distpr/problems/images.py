@@ -66,6 +66,8 @@ class Detector:
     keys: ImageKeys
     shape: tuple[int, int]
     background: float | Stack = 0.0
+    offsets: list[tuple[int, int]] | None = None
+    """For each plane, where those pixels lie instead, from the middle."""
     rejected: Counter[str] = field(default_factory=Counter)
     """How many of the pixels that this rank has read were left out, by cause."""
 
@@ -76,14 +78,25 @@ class Detector:
         """Rows of one of the keys' arrays, or of the number that stands for it."""
         if not isinstance(source, Stack):
             return np.full((len(rows), self.shape[1]), source or 0.0)
-        height, width = (centred(*pair) for pair in zip(self.shape, source.frame, strict=True))
-        return source.read(self.keys.used_planes[plane], height[rows.start : rows.stop], width)
+        return source.read(self.keys.used_planes[plane], *self._window(plane, rows))
+
+    def _window(self, plane: int, rows: range) -> tuple[range, range]:
+        offsets = self.offsets[plane] if self.offsets else (0, 0)
+        height, width = (
+            centred(n, stored + 2 * offset)
+            for n, stored, offset in zip(self.shape, self.keys.images.frame, offsets, strict=True)
+        )
+        return height[rows.start : rows.stop], width
 
     def intensity(self, plane: int, rows: range) -> np.ndarray:
         """`(image - dark - background) / flat`, and NaN where a pixel is of no use."""
         keys = self.keys
         values = self.read(keys.images, plane, rows)
-        good = np.ones(values.shape, bool)
+        y, x = (
+            (np.array(span) >= 0) & (np.array(span) < stored)
+            for span, stored in zip(self._window(plane, rows), keys.images.frame, strict=True)
+        )
+        good = y[:, None] & x
         if keys.mask is not None:
             self._reject(good, self.read(keys.mask, plane, rows) != 0, "marked in the mask")
         for name, source in (("weight", keys.pixel_weights), ("sigma", keys.sigma)):
@@ -108,6 +121,6 @@ class Detector:
         return values
 
     def _reject(self, good: np.ndarray, bad: np.ndarray, cause: str) -> None:
-        if bad.any():
+        if bad.any() and (bad & good).any():
             self.rejected[cause] += int(np.count_nonzero(bad & good))
             good &= ~bad

@@ -1,6 +1,6 @@
 """The detector's noise, and how large an error it alone would leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lgamma
 
@@ -44,6 +44,18 @@ class Noise:
         """The mean of `(amplitude - sqrt(max(measured, 0)))^2` where `amplitude` is the truth."""
         return np.interp(amplitude, *self._table)
 
+    def scrutinise(self, model: np.ndarray, data: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """For each line: the squared residual that noise alone would leave. Then, over the pixels
+        that the model lights well above the noise: the same, the true one, and the data's norm."""
+        data, expected = np.maximum(data, 0), self.expected_residual(model)
+        lit = measured & (model**2 > self.bright)
+        terms = expected * measured, expected * lit, (model - data) ** 2 * lit, data**2 * lit
+        return np.array([term.sum(axis=1) for term in terms])
+
+    @cached_property
+    def without_excess(self) -> "Noise":
+        return replace(self, excess=0.0)
+
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         typical = np.sqrt(self.quantum + self.dark_sigma)
@@ -64,3 +76,13 @@ class Noise:
         density = np.exp(-(deviates**2) / 2)
         measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * deviates, 0))
         return float(chances @ (amplitude - measured) ** 2 @ density / density.sum())
+
+
+def noise_numbers(totals: np.ndarray, norm: float) -> dict[str, float]:
+    """A result's figures, from the totals of `Noise.scrutinise`."""
+    expected, lit_expected, lit_residual, lit_norm = totals
+    squares = {"noise_error": expected / norm}
+    if lit_norm > 0:
+        squares["bright_error"] = lit_residual / lit_norm
+        squares["bright_noise_error"] = lit_expected / lit_norm
+    return {name: float(np.sqrt(value)) for name, value in squares.items()}

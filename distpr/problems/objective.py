@@ -8,7 +8,7 @@ import numpy as np
 
 from distpr.parallel.space import SlabSpace
 from distpr.problems.terms import Sweep, Sweeps, Term, term_totals
-from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product, Refinement, Saddle
+from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product, Saddle
 
 
 class Residuals:
@@ -107,7 +107,6 @@ class ProjectedTerms:
     residuals: Residuals
     fused: Callable[[np.ndarray, Blend], float] | None = None
     saddle: Saddle | None = None
-    refinement: Refinement | None = None
 
     def last_error(self) -> float:
         return self.residuals.error(term_totals([each.term for each in self.measurements])[1])

@@ -1,5 +1,6 @@
 """What every kind of problem offers to `solve`."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -64,10 +65,20 @@ class Model(Protocol):
     def task(self, settings: Settings) -> Task:
         """The objective and the sets for a misfit and its weights. Tasks share the model's data."""
 
-    def first_guess(self, start: str | Stack, seed: int) -> np.ndarray: ...
+    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
+        """With `approach`, which `auto` asks for, simpler problems may be solved on the way."""
+
+    def transforms(self) -> int:
+        """How many have been made so far."""
+
+    @property
+    def field_space(self) -> SlabSpace:
+        """Where fields are compared. It is `space`, unless the unknowns are not a field."""
+
+    def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]: ...
 
     def read_field(self, stack: Stack) -> np.ndarray:
-        """A field stored as in a result, as a vector of the space."""
+        """A field stored as in a result, as a vector of `field_space`."""
 
     def describe(self, x: np.ndarray) -> Findings: ...
 
@@ -77,6 +88,8 @@ class Appetite(NamedTuple):
 
     vectors: int
     per_pixel: int
+    is_elaborate: bool = False
+    """Whether it needs another than the problem's plain model."""
 
 
 class Plan(Protocol):
@@ -117,6 +130,10 @@ class Problem(ImageKeys):
     def automatic_recipe(self, settings: Settings) -> str:
         """What the method `auto` stands for."""
         raise NotImplementedError
+
+    def model_kind(self, settings: Settings) -> object:
+        """Recipes for which this is equal can share a loaded model. None is the plain one."""
+        return None
 
     def plan(self, comm: Communicator) -> Plan:
         raise NotImplementedError

@@ -52,6 +52,7 @@ class Settings(Keys):
     start: Annotated[str | Stack, PlainValidator(_start), NAMES_A_FILE] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
     fit: list[Annotated[str, one_of(dict.fromkeys(FITTABLE))]] | None = None
+    outliers: Annotated[Literal["reject", "keep"], ANY_CASE] = "reject"
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
     precision: Annotated[str, one_of(PRECISIONS)] = "double"
     backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"

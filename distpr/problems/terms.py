@@ -111,16 +111,11 @@ class ImageTerm:
         self.look(x, lambda block, *span: visit(abs(block[: span[1] - span[0], :width]), *span))
 
     def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:
-        """For each line: the squared residual that noise alone would leave. Then, over the pixels
-        that the model lights well above the noise: the same, the true one, and the data's norm."""
         sums = np.zeros((4, len(self.lines.mine)))
 
         def visit(model: np.ndarray, start: int, stop: int) -> None:
-            data = np.maximum(self.data.amplitudes[start:stop], 0)
-            measured = self.data.is_measured(start, stop)
-            expected, lit = noise.expected_residual(model), measured & (model**2 > noise.bright)
-            terms = expected * measured, expected * lit, (model - data) ** 2 * lit, data**2 * lit
-            sums[:, start:stop] = [term.sum(axis=1) for term in terms]
+            data, measured = self.data.amplitudes[start:stop], self.data.is_measured(start, stop)
+            sums[:, start:stop] = noise.scrutinise(model, data, measured)
 
         self.look_at_moduli(x, visit)
         return sums

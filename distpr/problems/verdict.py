@@ -18,6 +18,7 @@ MOST_JUMPS = 0.002
 """The fraction of neighbouring pixels that may lie over half a wave apart."""
 LEAST_REDUNDANCY = 1.5
 """Measured pixels for each unknown."""
+MOST_CHI_SQUARE = 1.5
 LEAST_OVERSAMPLING = 2
 USUAL_PATTERN_ERROR = 0.2
 """Partial coherence and scarce photons leave up to this much in a sound diffraction fit."""
@@ -44,6 +45,10 @@ def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tup
             "something (check the optics, the aperture and the background)."
         )
     doubts = _doubts(numbers)
+    if verdict == GOOD and error > EXACT and numbers.get("chi_square", 1) > MOST_CHI_SQUARE:
+        doubts.append(
+            "But chi-square shows structure in the residual, so error bars are too small."
+        )
     return FAIR if doubts and verdict == GOOD else verdict, " ".join([advice, *doubts])
 
 

@@ -12,9 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from distpr.errors import InputError
 from distpr.files.atomic import atomically
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
+from distpr.report.quantities import Quantity
 from distpr.report.study_figure import study_figure
 
 MOST_PIXELS = 512
+MOST_PLANES = 5
 PNG_SIGNATURE = b"Software\0distpr"
 """Stored in each PNG, so that distpr can tell its own figures from a user's pictures."""
 
@@ -44,6 +46,7 @@ def result_figure(result: Result) -> Figure:
         f"{result.method}: {result.verdict} fit, error {result.error:.3g} "
         f"after {result.iterations} iterations",
         y=0.985,
+        parse_math=False,
     )
     if result.kind == "diffraction":
         _draw_object(figure, result)
@@ -51,11 +54,8 @@ def result_figure(result: Result) -> Figure:
     top = figure.subplots(
         1, 3, gridspec_kw={"left": 0.03, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
     )
-    _draw_phase(top[0], result)
-    amplitude = abs(result.field)
-    _show(top[1], amplitude / np.quantile(amplitude, 0.9999), "Amplitude", "gray", Normalize(0, 1))
-    _draw_convergence(top[2], result)
-    planes = len(result.arrays["preview/planes"])
+    _draw_field(top, result)
+    planes = min(MOST_PLANES, len(result.arrays["preview/planes"]))
     margin = 0.5 - 0.096 * planes
     place = {
         "left": margin + 0.01,
@@ -67,6 +67,59 @@ def result_figure(result: Result) -> Figure:
     }
     _draw_images(figure.subplots(2, planes, squeeze=False, gridspec_kw=place), result)
     return figure
+
+
+def overview_figure(result: Result) -> Figure:
+    figure = Figure(figsize=(12, 3.7), layout="constrained")
+    if result.kind == "diffraction":
+        _draw_object(figure, result)
+    else:
+        _draw_field(figure.subplots(1, 3), result)
+    return figure
+
+
+def plane_figure(result: Result, number: int) -> Figure:
+    """The residual is that of the amplitudes, in which photon noise is even."""
+    plane, data, model = (
+        result.arrays[f"preview/{k}"][number] for k in ("planes", "data", "model")
+    )
+    figure = Figure(figsize=(12, 3.2))
+    row = figure.subplots(
+        1, 3, gridspec_kw={"left": 0.01, "right": 0.97, "bottom": 0.03, "top": 0.9}
+    )
+    colours, norm = _intensity_scale(result.kind, np.array([data, model]))
+    for axes, image, name in zip(row, (data, model), ("data", "model"), strict=False):
+        axes.set_facecolor("tab:cyan")
+        _show(axes, np.maximum(image, norm.vmin or 0), f"Plane {plane}: {name}", colours, norm)
+    residual = np.sqrt(np.maximum(data, 0)) - np.sqrt(model)
+    limit = np.nanquantile(abs(np.append(residual, 0)), 0.999) or 1.0
+    _show(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit))
+    return figure
+
+
+def zernike_figure(modes: list[Quantity]) -> Figure:
+    figure, shown = Figure(figsize=(12, 2.6), layout="constrained"), modes[3:]
+    axes, sigmas = figure.subplots(), [each.sigma or np.nan for each in shown]
+    axes.bar([each.item for each in shown], [each.value for each in shown], yerr=sigmas)
+    axes.set(ylabel=f"RMS ({modes[0].unit})", xmargin=0.01)
+    axes.tick_params(axis="x", labelsize=8)
+    axes.grid(axis="y", alpha=0.3)
+    return figure
+
+
+def _intensity_scale(kind: str, pair: np.ndarray) -> tuple[str, Normalize]:
+    """Linear for holograms, otherwise logarithmic."""
+    if kind == "holography":
+        return "gray", Normalize(0, np.nanquantile(pair, 0.995))
+    peak = np.nanmax(pair) or 1.0
+    return "inferno", LogNorm(peak * (1e-6 if kind == "diffraction" else 1e-4), peak)
+
+
+def _draw_field(row: np.ndarray, result: Result) -> None:
+    _draw_phase(row[0], result)
+    amplitude = abs(result.field)
+    _show(row[1], amplitude / np.quantile(amplitude, 0.9999), "Amplitude", "gray", Normalize(0, 1))
+    _draw_convergence(row[2], result)
 
 
 def _draw_object(figure: Figure, result: Result) -> None:
@@ -128,15 +181,18 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
 
 
 def _draw_images(grid: np.ndarray, result: Result) -> None:
-    """Each plane's pair shares one scale: linear for holograms, otherwise logarithmic."""
-    planes, data, model = (result.arrays[f"preview/{name}"] for name in ("planes", "data", "model"))
-    linear, floor = result.kind == "holography", 1e-6 if result.kind == "diffraction" else 1e-4
-    colours, norm = ("gray", Normalize(0, 1)) if linear else ("inferno", LogNorm(floor, 1))
+    """Each plane's pair shares one scale."""
+    shown = (
+        np.linspace(0, len(result.arrays["preview/planes"]) - 1, grid.shape[1]).round().astype(int)
+    )
+    planes, data, model = (
+        result.arrays[f"preview/{name}"][shown] for name in ("planes", "data", "model")
+    )
     for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
-        peak = np.nanquantile(pair, 0.995 if linear else 1) or 1.0
+        colours, norm = _intensity_scale(result.kind, np.array(pair))
         for axes, image in zip(column, pair, strict=True):
-            axes.imshow(np.maximum(image / peak, floor), cmap=colours, norm=norm, origin="lower")
+            axes.imshow(np.maximum(image, norm.vmin or 0), cmap=colours, norm=norm, origin="lower")
             axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
         column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
-    grid[0, 0].set_ylabel("data" if linear else "data (log scale)")
+    grid[0, 0].set_ylabel("data" if result.kind == "holography" else "data (log scale)")
     grid[1, 0].set_ylabel("model")

@@ -1,13 +1,14 @@
 """A study's table, for the terminal and as CSV."""
 
-import csv
 import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 from distpr.errors import count
 from distpr.files.atomic import atomically
 from distpr.files.studies import Study
+from distpr.report.exports import write_csv
 from distpr.report.summary import labelled, summarize
 
 CSV_SIGNATURE = b"method,starts,successes,"
@@ -56,51 +57,42 @@ def table(study: Study) -> str:
 
 
 def summarize_study(study: Study) -> str:
-    lines = [table(study), "", labelled("Success", f"means {study.criterion}.")]
-    lines.append(labelled("Costs", "are the mean (low-high) of the successes."))
-    lines += _failures(study)
-    if study.agreement and study.agreement["distance"].size > 1:
-        distances = ", ".join(f"{each:.2g}" for each in study.agreement["distance"][1:])
-        lines.append(
-            labelled("Agreement", f"the next best fields differ from the best by {distances}")
-        )
-    if "correlation" in study.agreement and study.agreement["correlation"].size > 1:
-        figures = ", ".join(f"{each:.3f}" for each in study.agreement["correlation"][1:])
-        lines.append(labelled("Moduli", f"once aligned, correlate with the best's at {figures}"))
+    lines = [table(study), "", *(labelled(*each) for each in study_facts(study))]
+    return "\n".join([*lines, "", summarize(study.best)] if study.best else lines)
+
+
+def study_facts(study: Study) -> Iterator[tuple[str, str]]:
+    agreement = study.agreement
+    yield "Success", f"means {study.criterion}."
+    yield "Costs", "are the mean (low-high) of the successes."
+    yield from _failures(study)
+    if agreement and agreement["distance"].size > 1:
+        distances = ", ".join(f"{each:.2g}" for each in agreement["distance"][1:])
+        yield "Agreement", f"the next best fields differ from the best by {distances}"
+    if "correlation" in agreement and agreement["correlation"].size > 1:
+        figures = ", ".join(f"{each:.3f}" for each in agreement["correlation"][1:])
+        yield "Moduli", f"once aligned, correlate with the best's at {figures}"
     if (average := study.average) is not None:
         text = f"of the best {average.trials} resolves a period of {average.resolution:.2g} pixels"
-        lines.append(labelled("Average", f"{text}, by its transfer function"))
-    lines += [labelled("Note", note) for note in study.notes]
-    if study.best is not None:
-        row = study.agreement["trial"][0]
-        title = (
-            f"start {study.trials['start'][row]}, which --seed {study.trials['seed'][row]} repeats"
-        )
-        lines += ["", labelled("Best", title), summarize(study.best)]
-    return "\n".join(lines)
+        yield "Average", f"{text}, by its transfer function"
+    yield from (("Note", note) for note in study.notes)
+    if agreement:
+        start, seed = (study.trials[name][agreement["trial"][0]] for name in ("start", "seed"))
+        yield "Best", f"start {start}, which --seed {seed} repeats"
 
 
-def _failures(study: Study) -> list[str]:
+def _failures(study: Study) -> Iterator[tuple[str, str]]:
     trials, failed = study.trials, ~study.trials["success"]
     causes = Counter(zip(trials["method"][failed], trials["stop_reason"][failed], strict=True))
-    lines = []
     if causes:
         text = "; ".join(f"{method}: {n} {reason}" for (method, reason), n in causes.items())
-        lines.append(labelled("Failures", f"by stop reason. {text}"))
-    for message, n in Counter(trials["message"][trials["message"] != ""]).most_common(
-        MOST_MESSAGES
-    ):
-        lines.append(labelled("Raised", f"in {count(n, 'trial')}: {message}"))
-    return lines
+        yield "Failures", f"by stop reason. {text}"
+    messages = Counter(trials["message"][trials["message"] != ""])
+    for message, n in messages.most_common(MOST_MESSAGES):
+        yield "Raised", f"in {count(n, 'trial')}: {message}"
 
 
 def write_table(study: Study, path: Path) -> None:
-    """An empty cell is a figure that does not exist, such as the mean of no successes."""
-    with (
-        atomically(path, overwrite=True) as draft,
-        draft.open("w", newline="", encoding="utf-8") as file,
-    ):
-        writer = csv.writer(file)
-        writer.writerow(study.table)
-        for row in zip(*(column.tolist() for column in study.table.values()), strict=True):
-            writer.writerow("" if value != value else value for value in row)
+    rows = zip(*(column.tolist() for column in study.table.values()), strict=True)
+    with atomically(path, overwrite=True) as draft:
+        write_csv(draft, list(study.table), rows)

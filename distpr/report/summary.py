@@ -1,6 +1,7 @@
 """The closing summary of a solve, as plain text."""
 
 import textwrap
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,27 +19,56 @@ def labelled(label: str, text: str) -> str:
 
 
 def summarize(result: Result) -> str:
-    effort = (
-        f"{result.method}: {count(result.iterations, 'iteration')}, {count(result.ffts, 'FFT')}, "
-        f"{result.seconds:.3g} s on {count(result.ranks, 'rank')}"
-    )
-    lines = [labelled("Note", note) for note in result.notes]
-    lines += [
-        labelled("Solver", effort),
-        labelled("Stopped", f"because {StopReason(result.stop_reason).meaning}"),
-        labelled("Error", _error(result)),
-        labelled("Fit", f"{result.verdict}. {result.advice}"),
-    ]
+    return "\n".join([*(labelled(*each) for each in facts(result)), *_largest_modes(result)])
+
+
+def facts(result: Result) -> Iterator[tuple[str, str]]:
+    """Each is a label and a text."""
+    yield from (("Note", note) for note in result.notes)
+    effort = f"{count(result.iterations, 'iteration')}, {count(result.ffts, 'FFT')}"
+    duration = f"{result.seconds:.3g} s on {count(result.ranks, 'rank')}"
+    yield "Solver", f"{result.method}: {effort}, {duration}"
+    yield "Stopped", f"because {StopReason(result.stop_reason).meaning}"
+    yield "Error", _error(result)
+    yield "Fit", f"{result.verdict}. {result.advice}"
+    yield from _calibration(result)
     if result.truth_error is not None:
-        lines.append(labelled("Truth", f"the field differs from it by {result.truth_error:.2g}"))
+        yield "Truth", f"the field differs from it by {result.truth_error:.2g}"
     if result.oversampling is not None:
-        lines.append(
-            labelled("Support", f"the pattern oversamples it {result.oversampling:.3g} times")
-        )
+        yield "Support", f"the pattern oversamples it {result.oversampling:.3g} times"
     if result.rms is not None:
         quality = f"{_amount(result.rms, result)} RMS, Strehl ratio {result.strehl:.3f}"
-        lines.append(labelled("Wavefront", f"{quality} (both without piston, tip and tilt)"))
-    return "\n".join([*lines, *_largest_modes(result)])
+        yield "Wavefront", f"{quality} (both without piston, tip and tilt)"
+
+
+def with_sigma(value: float, sigma: float | None) -> str:
+    """To two digits of the error bar."""
+    if sigma is None or not 0 < sigma < np.inf:
+        return f"{value:.4g}"
+    places = int(np.clip(1 - np.floor(np.log10(sigma)), 0, 9))
+    return f"{value:.{places}f} +- {sigma:.{places}f}"
+
+
+def _calibration(result: Result) -> Iterator[tuple[str, str]]:
+    arrays = result.arrays
+    if result.chi_square is not None and (result.noise_error or 0) > 2e-3:
+        each = arrays["planes/chi_square"]
+        text = (
+            f"{result.chi_square:.3f} reduced; from {each.min():.3g} to {each.max():.3g} by image"
+        )
+        yield "Chi-square", text
+    parts = [
+        f"{name[7:]} {with_sigma(float(value), arrays.get(f'{name}_sigma'))}"  # type: ignore[arg-type]
+        for name, value in arrays.items()
+        if name.startswith("fitted/") and not name.endswith("_sigma")
+    ]
+    parts += [
+        f"{name} {arrays[key].min():.4g} to {arrays[key].max():.4g}"
+        for name in ("flux", "background", "shift", "defocus")
+        if (key := f"planes/{name}") in arrays and result.kind == "wavefront"
+    ]
+    if parts:
+        yield "Fitted", "; ".join(parts)
 
 
 def _error(result: Result) -> str:
@@ -60,4 +90,6 @@ def _largest_modes(result: Result) -> list[str]:
         return []
     modes = sorted(4 + np.argsort(-abs(zernike[3:]))[:LARGEST_MODES])
     rows = [f"Z{j:<3}{mode_name(j):<32}{_amount(zernike[j - 1], result, '+')}" for j in modes]
+    if (sigmas := result.arrays.get("zernike_sigma")) is not None:
+        rows = [f"{row} +- {sigmas[j - 1]:.2g} rad" for row, j in zip(rows, modes, strict=True)]
     return [f"{'' if number else 'Zernike':<11}{row}" for number, row in enumerate(rows)]

@@ -90,4 +90,5 @@ def appetite(problem: Problem, *recipes: Settings) -> Appetite:
     vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods) + 2
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
     held = 2 * any(method.holds_images for method in methods)
-    return Appetite(vectors, held + weighed * problem.states_noise)
+    is_elaborate = any(problem.model_kind(each) is not None for each in recipes)
+    return Appetite(vectors, held + weighed * problem.states_noise, is_elaborate)

@@ -1,7 +1,8 @@
 """A problem set up on a group of ranks, ready to be solved from any number of starts."""
 
+import time
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from distpr.problems.verdict import judge
 from distpr.runs.choices import appetite, stages_for
 from distpr.solvers.descent import formed
 from distpr.solvers.loop import Loop, Run
+from distpr.solvers.recipe import parse_recipe
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
@@ -54,7 +56,12 @@ def distance(model: Model, x: np.ndarray, truth: np.ndarray) -> float:
 
     Where the data hides more than a global phase, the least is taken over all of that.
     """
-    space = model.space
+    with model.field_of(x) as field:
+        return _distance(model, field, truth)
+
+
+def _distance(model: Model, x: np.ndarray, truth: np.ndarray) -> float:
+    space = model.field_space
     if model.ambiguities is not None:
         with formed(space, (1, x)) as other:
             model.ambiguities.align(other, truth)
@@ -82,8 +89,12 @@ class Solver:
         self.rules = StopRules(
             **{key.name: getattr(settings, key.name) for key in fields(StopRules)}
         )
+        if settings.stall == StopRules.stall:
+            self.rules = replace(self.rules, stall=max(settings.stall, self.task.least_gain))
         if settings.truth is not None:
-            model.space.release(model.read_field(settings.truth))  # A bad file should fail now.
+            model.field_space.release(
+                model.read_field(settings.truth)
+            )  # A bad file should fail now.
 
     @classmethod
     def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
@@ -99,7 +110,15 @@ class Solver:
 
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed
-        return Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0))
+        began, made = time.perf_counter(), self.model.transforms()
+        approach = (
+            parse_recipe(self.settings.method)[0].name == "auto" and self.rules.iterations > 0
+        )
+        start = self.settings.start or "flat"
+        run = Run.at(self.model.first_guess(start, seed or 0, approach=approach))
+        if approach:
+            run.ffts, run.seconds = self.model.transforms() - made, time.perf_counter() - began
+        return run
 
     def finish(
         self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
@@ -116,13 +135,15 @@ class Solver:
             return None
         truth = self.model.read_field(self.settings.truth)
         error = distance(self.model, x, truth)
-        self.model.space.release(truth)
+        self.model.field_space.release(truth)
         return error
 
     def result(self, run: Run, reason: StopReason) -> Result:
         """With this rank's rows of the maps."""
         x, error = run.state.x, run.state.error
         truth_error = self.truth_error(x)
+        if self.task.screening is not None:
+            self.task.screening.adopt(run.outliers)
         self.model.space.shrink()
         findings = self.model.describe(x)
         numbers: dict[str, Any] = findings.numbers

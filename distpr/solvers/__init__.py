@@ -3,6 +3,7 @@
 from distpr.solvers import fienup, saddle
 from distpr.solvers.conjugate import ConjugateGradients
 from distpr.solvers.dykstra import Dykstra
+from distpr.solvers.gauss_newton import GaussNewton
 from distpr.solvers.interfaces import Method
 from distpr.solvers.lbfgs import TrustRegionLbfgs
 from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
@@ -32,4 +33,5 @@ METHODS: dict[str, type[Method]] = {
     "lbfgs-wolfe": WolfeLbfgs,
     "ncg": ConjugateGradients,
     "newton": TruncatedNewton,
+    "gauss-newton": GaussNewton,
 }

@@ -102,9 +102,6 @@ class Constraints(Protocol):
     def saddle(self) -> Saddle | None: ...
 
     @property
-    def refinement(self) -> Refinement | None: ...
-
-    @property
     def fused(self) -> Callable[[Vector, Blend], float] | None:
         """Takes a blended step in one pass, and returns a bound on the error of `P_A(v)`."""
 
@@ -137,6 +134,27 @@ class Discrepancy(Protocol):
         """The squared residual at `x`, over what the noise explains."""
 
 
+class Parametric(Protocol):
+    """The few real parameters among a vector's unknowns."""
+
+    def parameters(self, vector: Vector) -> np.ndarray: ...
+
+    def vector(self, parameters: np.ndarray) -> Vector:
+        """A new one, which is zero otherwise."""
+
+    def normal_matrix(self, x: Vector) -> np.ndarray:
+        """The objective's Hessian by them, without the terms that vanish at a perfect fit."""
+
+
+class Screening(Protocol):
+    """Finding the pixels that no light explains. Each plane has a list of their numbers."""
+
+    def review(self, x: Vector) -> list[list[int]]: ...
+
+    def adopt(self, outliers: list[list[int]]) -> None:
+        """Leave just these out of the objective."""
+
+
 class Task(Protocol):
     """A problem as methods see it."""
 
@@ -148,6 +166,19 @@ class Task(Protocol):
 
     @property
     def constraints(self) -> Constraints: ...
+
+    @property
+    def parametric(self) -> Parametric | None: ...
+
+    @property
+    def refinement(self) -> Refinement | None: ...
+
+    @property
+    def screening(self) -> Screening | None: ...
+
+    @property
+    def least_gain(self) -> float:
+        """What the rule on stalls should ask for, unless the user has said."""
 
     @property
     def smooth(self) -> bool:
@@ -193,6 +224,7 @@ class Method:
 
     def prepare(self, task: Task) -> None:
         """Before any run: compile what only this method needs, or raise `InputError`."""
+        _ = task.constraints
 
     def start(self, task: Task, x: Vector) -> State:
         """The state at `x`, which it takes over."""

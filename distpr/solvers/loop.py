@@ -10,8 +10,10 @@ import numpy as np
 
 from distpr.solvers.descent import Point
 from distpr.solvers.interfaces import State, Task, Vector
-from distpr.solvers.recipe import Stage
+from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
+
+MOST_REPEATS = 2
 
 
 @dataclass
@@ -33,6 +35,9 @@ class Run:
     """The discrepancy is next worth its cost below this error, or at this iteration."""
     mask: np.ndarray | None = None
     """The support, where the run changes it."""
+    outliers: list[list[int]] = field(default_factory=list)
+    repeats: int = 0
+    """How often the last stage has been run again, because it ended with other outliers."""
 
     @classmethod
     def at(cls, x: Vector) -> "Run":
@@ -66,26 +71,43 @@ class Loop:
 
     def finish(self, run: Run) -> StopReason:
         """Carry a new or resumed run to its end. Then its state holds the answer and its error."""
-        if (refinement := self.task.constraints.refinement) is not None:
+        if (refinement := self.task.refinement) is not None:
             run.mask = refinement.begin(run.mask)
+        if self.task.screening is not None:
+            self.task.screening.adopt(run.outliers)
         if run.stage < 0:
-            self._enter_next_stage(run)
+            self._enter_stage(run, 0)
             self._read_gauge(run)
-        while (reason := self._finish_stage(run)) and self._goes_on(run, reason):
-            self._enter_next_stage(run)
+        while (stage := self._next_stage(run, reason := self._finish_stage(run))) is not None:
+            self._enter_stage(run, stage)
         self._keep_only_the_answer(run)
         self._measure_exactly(run, is_answer=True)
         return reason
 
-    def _goes_on(self, run: Run, reason: StopReason) -> bool:
+    def _next_stage(self, run: Run, reason: StopReason) -> int | None:
         if reason in (StopReason.TOLERANCE, StopReason.DISCREPANCY, StopReason.DIVERGED):
-            return False
-        return run.stage + 1 < len(self.stages) and run.iterations < self.rules.iterations
+            return None
+        if run.iterations >= self.rules.iterations:
+            return None
+        if run.stage + 1 < len(self.stages):
+            self._screen(run)
+            return run.stage + 1
+        run.repeats += 1
+        return run.stage if run.repeats <= MOST_REPEATS and self._screen(run) else None
 
-    def _enter_next_stage(self, run: Run) -> None:
+    def _screen(self, run: Run) -> bool:
+        """Whether the outliers have changed."""
+        if (screening := self.task.screening) is None:
+            return False
+        with self._charged_to(run):
+            earlier, run.outliers = run.outliers, screening.review(run.state.x)
+        screening.adopt(run.outliers)
+        return run.outliers != earlier and any(run.outliers + earlier)
+
+    def _enter_stage(self, run: Run, stage: int) -> None:
         if run.stage >= 0:
             self._keep_only_the_answer(run)
-        run.stage, run.best_values = run.stage + 1, []
+        run.stage, run.best_values = stage, []
         with self._charged_to(run):
             run.state = self.stages[run.stage].method.start(self.task, run.state.x)
 
@@ -113,7 +135,7 @@ class Loop:
 
     def _refine(self, run: Run) -> None:
         """A descent needs an objective that stays as it is."""
-        refinement = self.task.constraints.refinement
+        refinement = self.task.refinement
         if refinement is not None and not isinstance(run.state, Point):
             refinement.refine(run.state.x, run.iterations)
 
@@ -183,3 +205,13 @@ class Loop:
             run.evaluations += evaluations_now - evaluations
             run.ffts += ffts_now - ffts
             run.seconds += time.perf_counter() - began
+
+
+def run_recipe(
+    task: Task, recipe: str, x: Vector, tolerance: float = 1e-7, **parameters: int
+) -> Vector:
+    """A short run within another's preparation."""
+    run, stages = Run.at(x), build_stages(parse_recipe(recipe), parameters)
+    with np.errstate(all="ignore"):
+        Loop(task, stages, StopRules(1000, tolerance)).finish(run)
+    return run.state.x

@@ -78,10 +78,11 @@ class Campaign:
 
     def _set_up(self, plan: Plan, group: Communicator) -> dict[str, Solver]:
         def load() -> dict[str, Solver]:
-            model = load_model(plan, self.design.settings, group)
+            recipes, kind = self.design.recipes, self.problem.model_kind
+            kinds = {kind(each): each for each in reversed(recipes.values())}
+            models = {name: load_model(plan, each, group) for name, each in kinds.items()}
             return {
-                label: Solver(self.problem, each, model)
-                for label, each in self.design.recipes.items()
+                k: Solver(self.problem, each, models[kind(each)]) for k, each in recipes.items()
             }
 
         # On many ranks the first group compiles and plans, and the others then find that cached.

@@ -41,14 +41,16 @@ def compare_best(
     x, distances, correlations = run.state.x, [0.0], [1.0]
     total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
     for trial in best[1:]:
-        other = read_run(folder.kept(trial.number), space).state.x
-        distances.append(distance(model, other, x))
+        rival = solvers[design.label(trial.number)].model
+        other = read_run(folder.kept(trial.number), rival.space).state.x
+        with model.field_of(x) as field:
+            distances.append(distance(rival, other, field))
         if model.ambiguities is not None:
             model.ambiguities.align(other, x)
             correlations.append(model.ambiguities.correlation(other, x))
             if trial.stop_reason in FITTED or trial.error <= AVERAGED * first.error + CLOSE:
                 total, summed = space.combine(total, (1, total), (1, other)), summed + 1
-        space.release(other)
+        rival.space.release(other)
     solver.settings = solver.settings.changed(seed=first.seed)
     result = replace(solver.result(run, reason), method=design.label(first.number))
     columns = {

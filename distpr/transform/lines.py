@@ -12,7 +12,7 @@ from distpr.transform.planner import Planner
 class Axis:
     """A transform from `inputs` samples to `outputs` frequencies, `1 / period` apart.
 
-    A whole period is the length of a zero-padded FFT. Any other needs a matrix.
+    A whole period can be the length of a zero-padded FFT. Any other needs a matrix.
     """
 
     inputs: int
@@ -23,7 +23,14 @@ class Axis:
 
     @property
     def is_fft(self) -> bool:
-        return self.period == round(self.period) >= max(self.inputs, self.outputs)
+        """Whether an FFT can do it, and at less cost than a matrix."""
+        period = rest = round(self.period)
+        if not self.period == period >= max(self.inputs, self.outputs):
+            return False
+        for prime in (2, 3, 5, 7, 11, 13):
+            while rest % prime == 0:
+                rest //= prime
+        return period * math.log2(period) * (1 if rest == 1 else 4) <= self.inputs * self.outputs
 
     def centring(self) -> np.ndarray:
         """The factor on the inputs that moves frequency zero to its output.

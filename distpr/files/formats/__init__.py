@@ -1,21 +1,27 @@
 """One reader for each file format. Each module has `open_stored(path, part) -> Stored`."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from distpr.errors import InputError, suggest
+from distpr.errors import InputError, describe_shape, suggest
 from distpr.problems.stacks import Reader
 
 FORMATS = {
-    "hdf5": (".h5", ".hdf5", ".hdf", ".nxs"),
+    "hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
     "cxi": (".cxi",),
+    "mat": (".mat",),
     "npy": (".npy",),
+    "npz": (".npz",),
     "png": (".png",),
-    "tiff": (".tif", ".tiff"),
-    "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fits.fz", ".fz"),
+    "tiff": (".tif", ".tiff", ".btf", ".tf8"),
+    "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fits.fz", ".fz"),
 }
+
+MOST_DECODED_BYTES = 2 << 30
+"""Of an array, or a compressed page, that cannot be read in parts."""
 
 
 class Stored(NamedTuple):
@@ -38,3 +44,20 @@ def choose_part(file: str, part: str | None, candidates: Sequence[str]) -> str:
     if part is not None and part not in candidates:
         raise InputError(f"{file} has no array '{part}'. {suggest(part, candidates)}")
     return part or candidates[0]
+
+
+def require_decodable(file: str, shape: Sequence[int], itemsize: int) -> None:
+    """From the header alone, since a small file can claim any size."""
+    if (size := math.prod(shape) * itemsize) > MOST_DECODED_BYTES:
+        raise InputError(
+            f"{file} holds {describe_shape(shape)} values, which each rank would have to decode at "
+            f"once: {size / 2**30:,.1f} GiB, where the limit is {MOST_DECODED_BYTES >> 30}. "
+            "Save it as HDF5, as .npy or uncompressed, which are read in parts."
+        )
+
+
+def grey_values(file: str, channels: np.ndarray) -> np.ndarray:
+    """A grey image is often saved in three equal channels."""
+    if channels.shape[-1] > 2 and (channels[..., 1:3] != channels[..., :1]).any():
+        raise InputError(f"{file} is a colour image. Save one channel as grey values.")
+    return channels[..., 0]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from distpr.files.formats import Stored, choose_part
+from distpr.files.formats import Stored, choose_part, require_decodable
 
 
 @contextmanager
@@ -42,6 +42,8 @@ def open_stored(path: Path, part: str | None) -> Stored:
         else:
             number = images[choose_part(path.name, part and part.upper(), list(images))]
         shape = file[number].shape
+        if isinstance(file[number], fits.CompImageHDU):
+            require_decodable(path.name, file[number].tile_shape, 8)
 
     def read(index: tuple[int | slice, ...]) -> np.ndarray:
         with _open(path) as file:

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from distpr.errors import InputError
-from distpr.files.formats import Stored, choose_part
+from distpr.files.formats import Stored, choose_part, grey_values, require_decodable
 
 
 @contextmanager
@@ -38,18 +37,22 @@ def open_stored(path: Path, part: str | None) -> Stored:
             number = int(choose_part(path.name, part, [str(n) for n in range(len(all_series))]))
             shape = all_series[number].shape
         series = all_series[number or 0]
-        if series.axes.endswith("S"):
-            raise InputError(f"{path.name} is a colour image. Save one channel as grey values.")
+        is_colour = series.axes.endswith("S") and shape[-1] <= 4
         offset = None if number is None else series.dataoffset
         dtype = series.dtype.newbyteorder("<" if file.byteorder == "<" else ">")
+        if offset is None:
+            require_decodable(path.name, series.keyframe.shape, dtype.itemsize)
 
-    def read(index: tuple[int | slice, ...]) -> np.ndarray:
+    def read_stored(index: tuple[int | slice, ...]) -> np.ndarray:
         if offset is not None:
             return np.array(np.memmap(path, dtype, "r", offset, shape)[index])
         plane = sum(each for each in index if isinstance(each, int))
         return _decode(path, path.stat().st_mtime_ns, number, plane)[index[-1]]
 
-    return Stored(shape, dtype, read)
+    def read(index: tuple[int | slice, ...]) -> np.ndarray:
+        return grey_values(path.name, read_stored(index)) if is_colour else read_stored(index)
+
+    return Stored(shape[:-1] if is_colour else shape, dtype, read)
 
 
 @lru_cache(maxsize=2)
@@ -57,6 +60,9 @@ def _decode(path: Path, modified: int, series: int | None, plane: int) -> np.nda
     """A compressed or scattered page is decoded whole, once for all of its pieces."""
     with _open(path) as file:
         if series is not None and len(file.series[series]) == 1:
-            planes = file.series[series].asarray()
-            return planes.reshape(-1, *planes.shape[-2:])[plane]
+            planes, is_colour = (
+                file.series[series].asarray(),
+                file.series[series].axes.endswith("S"),
+            )
+            return planes.reshape(-1, *planes.shape[-2 - is_colour :])[plane]
         return file.asarray(key=plane, series=series)

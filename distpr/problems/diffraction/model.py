@@ -114,19 +114,19 @@ class DiffractionModel(ImageFit):
             self.residuals,
             None if own else FusedBlend(self.space, modulus, prior, self.residuals),
             SupportSaddle(image, self._projection, prior) if has_saddle else None,
-            Shrinkwrap(rule, self.space, self.transform, modulus, self.support, first)
-            if rule
-            else None,
         )
         within = ImageTerm(self.transform, self.support, image.data, image.weight)
         objective = replace(task.objective, parts=[(within, task.objective.parts[0][1])])
+        if rule is not None:
+            wrap = Shrinkwrap(rule, self.space, self.transform, modulus, self.support, first)
+            task = replace(task, refinement=wrap)
         return replace(task, constraints=constraints, objective=objective, smooth=is_subspace)
 
     @cached_property
     def _first_area(self) -> float:
         return float(self.space.rows.total(np.bitwise_count(self._first_support).sum(axis=1)))
 
-    def first_guess(self, start: str | Stack, seed: int) -> np.ndarray:
+    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
         """The support, filled evenly or with random phases; if real, with random values."""
         if isinstance(start, Stack):
             return self.read_field(start)

@@ -38,7 +38,7 @@ class Diffraction(DiffractionKeys, Problem):
         return 1
 
     def automatic_recipe(self, settings: Settings) -> str:
-        return "3*(er:20,hio:180),er:50"
+        return "raar:300,er:20" if self.shrinkwrap_rule else "3*(hio:280,er:20),er"
 
     def image_reals(self, per_pixel: int = 0) -> int:
         maps = sum(each is not None for each in (self.mask, self.spread, self.phase))

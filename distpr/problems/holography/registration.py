@@ -10,10 +10,8 @@ from distpr.problems.fit import FitTask, ImageFit
 from distpr.problems.holography.spectrum import Spectrum
 from distpr.problems.settings import Settings
 from distpr.problems.terms import term_totals
-from distpr.solvers.interfaces import Evaluation, Task
-from distpr.solvers.loop import Loop, Run
-from distpr.solvers.recipe import build_stages, parse_recipe
-from distpr.solvers.stopping import StopRules
+from distpr.solvers.interfaces import Evaluation
+from distpr.solvers.loop import run_recipe
 from distpr.transform.pipeline import Pipeline
 
 APPROACH, REFINEMENT = "averaged:5", "lbfgs:60"
@@ -63,12 +61,6 @@ def _moments(task: FitTask, spectrum: Spectrum, density: np.ndarray, power: int)
     return rows.total(np.array([(density * rate**power).sum(axis=1) for rate in rates]))
 
 
-def _run(task: Task, recipe: str, x: np.ndarray) -> np.ndarray:
-    run = Run.at(x)
-    Loop(task, build_stages(parse_recipe(recipe), {"memory": 8}), StopRules(1000, 1e-7)).finish(run)
-    return run.state.x
-
-
 def register(
     fit: ImageFit, spectrum: Spectrum, nominal: np.ndarray, x: np.ndarray, settings: Settings
 ) -> np.ndarray:
@@ -79,7 +71,7 @@ def register(
             "solver.fit, or give three planes or more."
         )
     plain = fit.task(Settings(discrepancy="off", precision=settings.precision).resolved())
-    x = _run(plain, APPROACH, x)
+    x = run_recipe(plain, APPROACH, x)
     wanted = [name in (settings.fit or ()) for name in ("distance", "shift", "shift")]
     curvatures = _moments(plain, spectrum, abs(x) ** 2, 2) / (2 * len(nominal))
     steps = np.tile(wanted / np.sqrt(curvatures + 1e-30), (len(nominal), 1))
@@ -89,4 +81,4 @@ def register(
     joint, vector = _Joint(plain, spectrum, space, nominal, steps), space.combine(space.new())
     space.body(vector)[:] = x
     task = replace(plain, space=space, objective=joint)  # type: ignore[arg-type]
-    return joint.place_planes(_run(task, REFINEMENT, vector))
+    return joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8))

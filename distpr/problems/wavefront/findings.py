@@ -14,11 +14,20 @@ FIT_WIDTH = 600
 
 
 def describe_wavefront(
-    x: np.ndarray, amplitude: np.ndarray, unit: float, pupil: Pupil, rows: Slabs
+    x: np.ndarray,
+    amplitude: np.ndarray,
+    unit: float,
+    pupil: Pupil,
+    rows: Slabs,
+    phase: np.ndarray | None = None,
 ) -> Findings:
-    """The global phase, which no image shows, is chosen to make the mean phase zero."""
+    """The global phase, which no image shows, is chosen to make the mean phase zero.
+
+    `phase` is the unwrapped one, where it is known already.
+    """
     inside = amplitude > 0
-    phase = unwrap(np.angle(x), inside, rows)
+    notes: list[str] = []
+    phase = unwrap(np.angle(x), inside, rows, notes) if phase is None else phase
     plane = _fit_plane(phase, inside, pupil, rows)
     rms, strehl = _quality(phase, x, inside, plane, pupil, rows)
     mean = rows.total(phase.sum(axis=1, dtype=float)) / rows.total(inside.sum(axis=1))
@@ -42,7 +51,7 @@ def describe_wavefront(
     }
     jumps = _jump_fraction(phase, inside, rows)
     return Findings(
-        pupil.frame, held, framed, {"zernike": zernike}, numbers | {"phase_jumps": jumps}
+        pupil.frame, held, framed, {"zernike": zernike}, numbers | {"phase_jumps": jumps}, notes
     )
 
 

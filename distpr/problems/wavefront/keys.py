@@ -1,15 +1,29 @@
 """The keys of `[optics]` and `[pupil]` in a wavefront problem."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from distpr.errors import InputError, count
-from distpr.optics.units import Defocus, parse_defocus
+from distpr.errors import InputError, count, suggest
+from distpr.optics.units import Defocus, parse_defocus, parse_length
 from distpr.problems.images import ImageKeys
-from distpr.problems.keys import ANY_CASE, Array, Count, Keys, PixelSize, Positive, Wavelength
+from distpr.problems.keys import (
+    ANY_CASE,
+    IS_A_LENGTH,
+    Array,
+    Count,
+    Keys,
+    NonNegative,
+    PixelSize,
+    Positive,
+    Wavelength,
+)
+from distpr.problems.settings import Settings
+from distpr.solvers.recipe import parse_recipe
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,35 @@ def _circle_is_no_file(value: Any) -> Any:
     return None if isinstance(value, str) and value.lower() == "circle" else value
 
 
+def _basis(value: Any) -> tuple[str, ...]:
+    parts = re.split(r"[,+]", value) if isinstance(value, str) else np.ravel(value).tolist()
+    names = tuple("".join(str(part).lower().split()) for part in parts)
+    for name in names or ("",):
+        if match := re.fullmatch(r"zernike(?::([0-9]+))?", name):
+            if not 2 <= int(match[1] or 0) <= 500:
+                raise ValueError('give the last mode, from 2 to 500, like "zernike:37"')
+        elif name not in ("pixels", "segments", "modes"):
+            choices = "pixels", "zernike:37", "segments", "modes"
+            raise ValueError(f"there is no '{name}'. {suggest(name, choices)}")
+    return names
+
+
+def _band(value: Any) -> list[float]:
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    lengths = [parse_length(each) for each in (value if many else [value])]
+    if not lengths or min(lengths) <= 0:
+        raise ValueError('list some wavelengths, like ["500 nm", "550 nm"]')
+    return lengths
+
+
+class FrameKeys(Keys):
+    section = "images"
+
+    crop: Annotated[list[Annotated[int, Field(ge=8)]], Field(min_length=2, max_length=2)] | None = (
+        None
+    )
+
+
 class OpticsKeys(Keys):
     section = "optics"
 
@@ -51,6 +94,10 @@ class OpticsKeys(Keys):
     refractive_index: Positive = 1.0
     defocus: Annotated[list[Defocus] | DefocusSteps, PlainValidator(_defocus)] | None = None
     diversity: Array | None = None
+    band: Annotated[list[float], PlainValidator(_band), IS_A_LENGTH] | None = None
+    band_weights: list[NonNegative] | None = None
+    blur: PixelSize | None = None
+    fill: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class PupilKeys(Keys):
@@ -61,10 +108,12 @@ class PupilKeys(Keys):
     grid: Count | None = None
     amplitude: Annotated[Literal["known", "free"], ANY_CASE] = "known"
     outside: Annotated[Literal["zero", "free"], ANY_CASE] = "zero"
-    basis: Annotated[Literal["pixels"], ANY_CASE] = "pixels"
+    basis: Annotated[tuple[str, ...], PlainValidator(_basis)] = ("pixels",)
+    segments: Array | None = None
+    modes: Array | None = None
 
 
-class WavefrontKeys(PupilKeys, OpticsKeys, ImageKeys):
+class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
     @property
     def is_physical(self) -> bool:
         """Whether the sampling follows from the optics. If not, the arrays are the FFT grid."""
@@ -74,6 +123,65 @@ class WavefrontKeys(PupilKeys, OpticsKeys, ImageKeys):
     def aperture_sine(self) -> float:
         """The numerical aperture, however it was given."""
         return self.numerical_aperture or 0.5 / (self.f_number or 0.5)
+
+    @property
+    def frame(self) -> tuple[int, int]:
+        """Of the part of the images that is used."""
+        return (self.crop[0], self.crop[1]) if self.crop else self.images.frame
+
+    @property
+    def rates(self) -> list[float]:
+        """The reference wavelength over each of the band's."""
+        return (
+            [self.wavelength / each for each in self.band]
+            if self.band and self.wavelength
+            else [1.0]
+        )
+
+    @property
+    def weights_of_band(self) -> np.ndarray:
+        weights = np.array(self.band_weights or [1.0] * len(self.rates))
+        return weights / weights.sum()
+
+    @property
+    def blur_pixels(self) -> float:
+        return self.blur / self.pixel if self.blur and self.pixel else 0.0
+
+    def is_instrument(self, settings: Settings) -> bool:
+        """Whether the images are more than samples of one coherent, pixel-wise field."""
+        described = self.band or self.blur or self.fill or self.basis != ("pixels",)
+        return bool(described or self._asked_for(settings))
+
+    def _asked_for(self, settings: Settings) -> set[str]:
+        is_automatic = parse_recipe(settings.method)[0].name == "auto"
+        if settings.fit is None and self.is_physical and is_automatic and self.outside == "zero":
+            return {"flux", "background", "shift"}
+        return set(settings.fit or ())
+
+    def fitted(self, settings: Settings) -> set[str]:
+        """A fitted blur could not be told from the pixels' fill, which is then taken to be 1."""
+        fitted = self._asked_for(settings)
+        finds_fill = self.is_physical and self.fill is None and "blur" not in fitted
+        return fitted | {"fill"} if finds_fill else fitted
+
+    @model_validator(mode="after")
+    def _instrument_is_whole(self) -> Self:
+        if self.band or self.blur:
+            self._require_optics()
+        if self.band_weights is not None and (
+            len(self.band_weights) != len(self.band or ()) or not any(self.band_weights)
+        ):
+            raise InputError(
+                "Give one of optics.band_weights for each of optics.band, not all zero."
+            )
+        if not all(0.2 < rate < 5 for rate in self.rates):
+            raise InputError("optics.band lies far from optics.wavelength. Check their units.")
+        if self.blur_pixels > 10:
+            raise InputError(f"optics.blur is {self.blur_pixels:.3g} pixels. Check its unit.")
+        for name, array in (("segments", self.segments), ("modes", self.modes)):
+            if name in self.basis and array is None:
+                raise InputError(f'pupil.basis = "{name}" needs their maps. Add pupil.{name}.')
+        return self
 
     @model_validator(mode="after")
     def _optics_are_whole(self) -> Self:

@@ -18,6 +18,8 @@ from distpr.problems.starts import random_phases
 from distpr.problems.terms import ModulusTerm
 from distpr.problems.wavefront.findings import describe_wavefront
 from distpr.problems.wavefront.pupil import Pupil
+from distpr.problems.wavefront.star import glance, map_sky, window_offsets
+from distpr.solvers.loop import run_recipe
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
@@ -29,8 +31,24 @@ class WavefrontModel(ImageFit):
         self.pupil, keys, comm = pupil, pupil.keys, planner.comm
         pipeline = Pipeline(*pupil.axes, planner, settings.threads, keys.binning)
         self.space = SlabSpace(pipeline.rows, len(pupil.columns), planner.precision)
+        self._settings, self.star_places = settings, np.zeros((len(keys.used_planes), 2))
+        offsets, shifts = np.zeros(self.star_places.shape, int), "shift" in keys.fitted(settings)
+        sky = None
+        if keys.is_physical or keys.crop or shifts:
+            seen = glance(keys, comm)
+            offsets = window_offsets(seen.places, pupil.image_shape, each=shifts)
+            self.star_places = seen.places - offsets
+            if keys.is_physical and keys.background is None and keys.is_instrument(settings):
+                sky = map_sky(seen, keys)
         calibration = calibrate(
-            keys, pupil.image_shape, comm, find_background=keys.is_physical, band=pupil.band
+            keys,
+            pupil.image_shape,
+            comm,
+            find_background=keys.is_physical,
+            find_saturation=keys.is_physical,
+            band=pupil.band,
+            sky=sky,
+            offsets=[(y, x) for y, x in offsets.tolist()] if offsets.any() else None,
         )
         self.measurements = load_measurements(calibration.detector, pipeline)
         self.amplitude = self._load_amplitude()
@@ -40,9 +58,12 @@ class WavefrontModel(ImageFit):
 
         self.estimates: dict[str, Any] = calibration.estimates
         self.notes = [*calibration.notes, *self.measurements.notes]
-        if pupil.image_shape != keys.images.frame:
+        if offsets.any():
+            y, x = np.median(offsets, axis=0) + np.array(keys.images.frame) // 2
+            self.notes.append(f"Found the star at row {y:.0f}, column {x:.0f}, and centred on it.")
+        if pupil.image_shape != keys.frame:
             self.notes.append(
-                f"Used only the middle {describe_shape(pupil.image_shape)} pixels of each image. "
+                f"Used only {describe_shape(pupil.image_shape)} pixels of each image. "
                 "An aperture with more pixels would explain a wider field."
             )
 
@@ -90,7 +111,7 @@ class WavefrontModel(ImageFit):
             return ModulusTerm(self.space, dark_outside, weight, fit_scale=False)
         return None
 
-    def first_guess(self, start: str | Stack, seed: int) -> np.ndarray:
+    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
         if isinstance(start, Stack):
             return self.read_field(start)
         x = self.space.new()
@@ -98,6 +119,11 @@ class WavefrontModel(ImageFit):
             phase = random_phases(seed, rows, self.space.width) if start == "random" else 0.0
             x[place] = self.amplitude[place] * np.exp(1j * phase)
         return x
+
+    def rough_solution(self, start: str, seed: int) -> np.ndarray:
+        """What an instrument's fit starts from."""
+        plain = Settings(precision=self._settings.precision, discrepancy="off").resolved()
+        return run_recipe(self.task(plain), "sequential:5,lbfgs:15", self.first_guess(start, seed))
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""

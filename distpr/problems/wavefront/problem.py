@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from distpr.errors import describe_shape
+from distpr.errors import InputError, describe_shape
 from distpr.parallel.communicator import Communicator
-from distpr.problems.problem import Appetite, Problem, pipeline_reals
+from distpr.problems.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.problems.settings import Settings
 from distpr.problems.wavefront.keys import WavefrontKeys
 from distpr.problems.wavefront.model import WavefrontModel
 from distpr.problems.wavefront.pupil import Pupil, lay_out_pupil
 from distpr.transform.planner import Planner
+
+USUAL_SEGMENTS = 36
+"""For the estimate of memory, which is made before their map is read."""
 
 
 class Wavefront(WavefrontKeys, Problem):
@@ -25,13 +28,19 @@ class Wavefront(WavefrontKeys, Problem):
     """
 
     kind = "wavefront"
+    fittable = ("flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur")
 
     if TYPE_CHECKING:  # Otherwise type checkers would ask for the fields' validated types.
 
         def __init__(self, images: Any, **keys: Any) -> None: ...
 
     def automatic_recipe(self, settings: Settings) -> str:
-        return "sequential:5,lbfgs"
+        if not self.is_instrument(settings):
+            return "sequential:5,lbfgs"
+        return "gauss-newton" + ",lbfgs" * ("pixels" in self.basis)
+
+    def model_kind(self, settings: Settings) -> object:
+        return frozenset(self.fitted(settings)) if self.is_instrument(settings) else None
 
     def plan(self, comm: Communicator) -> "WavefrontPlan":
         return WavefrontPlan(self, lay_out_pupil(self, comm))
@@ -52,7 +61,25 @@ class WavefrontPlan:
         return len(self.pupil.rows)
 
     def reals(self, ranks: int, needs: Appetite) -> float:
-        return pipeline_reals(self.problem, *self.pupil.axes, ranks, needs)
+        problem, (y, x) = self.problem, self.pupil.axes
+        plain = pipeline_reals(problem, y, x, ranks, needs)
+        if not needs.is_elaborate:
+            return plain
+        orders = [int(each.partition(":")[2] or 0) for each in problem.basis]
+        modes = max(orders) + 3 * USUAL_SEGMENTS * ("segments" in problem.basis)
+        modes += len(problem.modes or ()) * ("modes" in problem.basis)
+        planes, colours = len(problem.used_planes), len(problem.rates)
+        on_pupil = (2 * modes + planes + 10 * colours + 16) * y.inputs * x.inputs
+        return plain + on_pupil + (modes + 3 * planes + 4 * colours + 16) * y.outputs * x.outputs
 
-    def load(self, planner: Planner, settings: Settings) -> WavefrontModel:
-        return WavefrontModel(self.pupil, planner, settings)
+    def load(self, planner: Planner, settings: Settings) -> Model:
+        if not self.problem.is_instrument(settings):
+            return WavefrontModel(self.pupil, planner, settings)
+        from distpr.problems.instrument.model import InstrumentModel
+
+        if self.problem.binning > 1 and not self.problem.is_physical:
+            raise InputError(
+                "Without optics, images.binning goes with no basis and no solver.fit. Add "
+                "optics.wavelength, optics.pixel and optics.numerical_aperture."
+            )
+        return InstrumentModel(WavefrontModel(self.pupil, planner, settings), planner, settings)

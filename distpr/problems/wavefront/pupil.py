@@ -1,5 +1,6 @@
 """Where the pupil lies, how finely it is sampled, and what each image adds to its phase."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from distpr.parallel.slabs import Slabs
 from distpr.problems.stacks import Stack, centred
 from distpr.problems.wavefront.keys import WavefrontKeys
 from distpr.transform.lines import Axis
+
+LEAST_SAMPLING = 0.15
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,16 @@ class Pupil:
     @property
     def image_shape(self) -> tuple[int, int]:
         """The part of the images that the sampled pupil can explain: at most one period."""
-        (height, width), binning = self.keys.images.frame, self.keys.binning
+        (height, width), binning = self.keys.frame, self.keys.binning
         return min(height, int(self.periods[0] / binning)), min(
             width, int(self.periods[1] / binning)
         )
+
+    @property
+    def is_seen_whole(self) -> bool:
+        """Whether the images hold about all the light that the sampled pupil can scatter."""
+        pairs = zip(self.image_shape, self.periods, strict=True)
+        return all(n * self.keys.binning > 0.8 * period for n, period in pairs)
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
@@ -90,6 +99,10 @@ def lay_out_pupil(keys: WavefrontKeys, comm: Communicator) -> Pupil:
     pupil = _circle(keys) if keys.aperture is None else _from_array(keys, keys.aperture, comm)
     if keys.diversity is not None:
         keys.diversity.require_shape(pupil.frame, {len(keys.images)}, "the pupil and the images")
+    for array in (keys.segments, keys.modes):
+        if array is not None:
+            planes = len(array) if array is keys.modes else 1
+            array.require_shape(pupil.frame, {planes}, "the pupil")
     if keys.outside == "zero":
         return pupil
     if any(period != round(period) for period in pupil.periods):
@@ -107,9 +120,9 @@ def _sampling(keys: WavefrontKeys) -> float:
     """Samples of the image per lambda / D."""
     assert keys.wavelength is not None and keys.pixel is not None
     sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
-    if sampling <= 1:
+    if sampling < LEAST_SAMPLING:
         raise InputError(
-            f"The optics give {sampling:.3g} pixels per lambda/D, and distpr needs more than 1. "
+            f"The optics give {sampling:.3g} pixels per lambda/D, which no camera has. "
             "Check the units. For a microscope, optics.pixel is the camera's pixel divided by the "
             "magnification."
         )
@@ -117,7 +130,10 @@ def _sampling(keys: WavefrontKeys) -> float:
 
 
 def _circle(keys: WavefrontKeys) -> Pupil:
-    sampling, least = _sampling(keys), max(keys.images.frame) * keys.binning
+    sampling, least = (
+        _sampling(keys),
+        math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates)),
+    )
     grid = keys.grid or least
     if grid < least:
         raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
@@ -127,9 +143,10 @@ def _circle(keys: WavefrontKeys) -> Pupil:
             f"The optics give {sampling:.3g} pixels per lambda/D, so the pupil is only "
             f"{2 * radius:.2g} pixels wide. Check their units, or use larger images."
         )
-    window, centre = centred(2 * int(radius) + 1, grid), grid // 2
-    shape, band = (grid, grid), 2**0.5 * keys.binning / sampling
-    return Pupil(keys, shape, window, window, (centre, centre), radius, shape, band)
+    size = max(grid, 2 * int(radius) + 1)
+    window, centre = centred(2 * int(radius) + 1, size), (size // 2, size // 2)
+    band = 2**0.5 * keys.binning / sampling * max(keys.rates)
+    return Pupil(keys, (size, size), window, window, centre, radius, (grid, grid), band)
 
 
 def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pupil:
@@ -139,9 +156,7 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
         period = width * _sampling(keys)
         period = round(period) if abs(period / round(period) - 1) < 1e-5 else period
         periods = (period, period)
-    elif any(
-        have < need * keys.binning for have, need in zip(frame, keys.images.frame, strict=True)
-    ):
+    elif any(have < need * keys.binning for have, need in zip(frame, keys.frame, strict=True)):
         bins = f" in bins of {keys.binning}" * (keys.binning > 1)
         raise InputError(
             f"{aperture.name} is {describe_shape(frame)} pixels, but the images are "
@@ -155,12 +170,20 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
     rows, columns = range(y.min(), y.max() + 1), range(x.min(), x.max() + 1)
     centre: tuple[float, float] = height // 2, width // 2
     middle = (y.min() + y.max()) / 2, (x.min() + x.max()) / 2
-    if not keys.is_physical and np.hypot(*np.subtract(middle, centre)) > 0.05 * len(columns) + 1:
+    offset = np.hypot(*np.subtract(middle, centre))
+    if not keys.is_physical and offset > 0.05 * len(columns) + 1:
         centre = middle
     radius = width / 2 if keys.is_physical else max(1, np.hypot(y - centre[0], x - centre[1]).max())
     band = max(np.ptp(y / periods[0] + sign * x / periods[1]) for sign in (1, -1))
     return Pupil(
-        keys, frame, rows, columns, centre, float(radius), periods, float(band) * keys.binning
+        keys,
+        frame,
+        rows,
+        columns,
+        centre,
+        float(radius),
+        periods,
+        float(band) * keys.binning * max(keys.rates),
     )
 
 

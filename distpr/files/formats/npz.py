@@ -1,0 +1,31 @@
+"""NumPy's .npz. A part is an array's name. Each rank decodes it whole, once."""
+
+import zipfile
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from distpr.files.formats import Stored, choose_part, require_decodable
+from distpr.files.formats.npy import read_header, refuse_pickle
+
+
+def open_stored(path: Path, part: str | None) -> Stored:
+    headers = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in (each for each in archive.namelist() if each.endswith(".npy")):
+            with archive.open(member) as file:
+                headers[member.removesuffix(".npy")] = read_header(file)
+    images = [name for name, (shape, dtype) in headers.items() if len(shape) > 1 or dtype.hasobject]
+    plain = [name for name in images if not headers[name][1].hasobject]
+    name = choose_part(path.name, part, images if part or not plain else plain)
+    shape, dtype = headers[name]
+    refuse_pickle(f"{path.name}:{name}", dtype)
+    require_decodable(path.name, shape, dtype.itemsize)
+    return Stored(shape, dtype, lambda index: _decode(path, path.stat().st_mtime_ns, name)[index])
+
+
+@lru_cache(maxsize=3)
+def _decode(path: Path, modified: int, name: str) -> np.ndarray:
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[name]

@@ -1,0 +1,101 @@
+"""`distpr.export`: a result or a study as an HTML page, as FITS maps, or as a CSV table."""
+
+import csv
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.atomic import atomically, require_writable
+from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
+from distpr.files.studies import study_in
+from distpr.parallel.slabs import as_slice, pieces
+from distpr.report.quantities import Quantity, quantities
+
+_MAPS = {
+    "OPD": ("opd", lambda values: 1e9 * values, "nm"),
+    "PHASE": ("phase", np.asarray, "rad"),
+    "AMPLITUDE": ("field", abs, ""),
+    "APERTURE": ("aperture", np.asarray, ""),
+    "SUPPORT": ("support", np.asarray, ""),
+}
+
+
+def export(
+    file: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a result or a study in the form that the output's suffix names: .html, .fits or .csv.
+
+    It needs one process. Under MPI, call it on rank 0.
+    """
+    path = Path(output)
+    writers = {
+        ".html": _write_page,
+        ".htm": _write_page,
+        ".fits": _write_maps,
+        ".csv": _write_table,
+    }
+    if (write := writers.get(path.suffix.lower())) is None:
+        raise InputError(f"Cannot tell what {path} is to be. End its name in .html, .fits or .csv.")
+    with open_stored_file(Path(file)) as stored:
+        if path.exists() and path.samefile(file):
+            raise InputError(f"{path} is the file to be read. Choose another name for the output.")
+        require_writable(path, overwrite=overwrite)
+        with atomically(path, overwrite=overwrite) as draft:
+            write(stored, draft)
+
+
+def _write_page(file: h5py.File, path: Path) -> None:
+    from distpr.report.page import page
+
+    path.write_text(page(file), encoding="utf-8")
+
+
+def _write_maps(file: h5py.File, path: Path) -> None:
+    """The first map is the primary image. All are written in bounded pieces."""
+    from astropy.io import fits
+
+    group = result_group(file)
+    shape, is_first = group["field"].shape, True
+    for name, (dataset, convert, unit) in _MAPS.items():
+        if dataset not in group:
+            continue
+        axes = [(f"NAXIS{n}", length) for n, length in enumerate(reversed(shape), start=1)]
+        layout = [("BITPIX", -64), ("NAXIS", len(shape)), *axes]
+        extension = [("XTENSION", "IMAGE"), *layout, ("PCOUNT", 0), ("GCOUNT", 1)]
+        header = fits.Header(
+            [("SIMPLE", True), *layout, ("EXTEND", True)] if is_first else extension
+        )
+        header.update(EXTNAME=name, BUNIT=unit, ORIGIN="distpr")
+        if "wavelength" in group.attrs:
+            header["WAVELEN"] = float(group.attrs["wavelength"]), "[m]"
+        with fits.StreamingHDU(os.fspath(path), header) as stream:
+            for rows in pieces(range(shape[0]), int(np.prod(shape[1:]))):
+                stream.write(convert(group[dataset][as_slice(rows)]).astype(">f8"))  # type: ignore[operator]
+        is_first = False
+
+
+def _write_table(file: h5py.File, path: Path) -> None:
+    if "trials" in file:
+        trials = study_in(file, None).trials
+        write_csv(
+            path, list(trials), zip(*(each.tolist() for each in trials.values()), strict=True)
+        )
+    else:
+        result = result_in(result_group(file), thinned_view(result_group(file), 16))
+        write_csv(path, Quantity._fields, quantities(result))
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """An empty cell is a figure that does not exist. No text can pass for a spreadsheet formula."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return "" if value is None or value != value else value
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *(map(cell, row) for row in rows)])

@@ -1,0 +1,105 @@
+"""One self-contained HTML page for a result or a study. It runs no script and loads nothing."""
+
+import base64
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+import h5py
+from matplotlib.figure import Figure
+
+from distpr.files.results import Result, result_group, result_in, thinned_view
+from distpr.files.studies import Study, study_in
+from distpr.report.figure import MOST_PIXELS, overview_figure, plane_figure, zernike_figure
+from distpr.report.quantities import Quantity, quantities
+from distpr.report.study import study_facts, table_cells
+from distpr.report.study_figure import study_figure
+from distpr.report.summary import facts, with_sigma
+
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def page(file: h5py.File) -> str:
+    is_study, title = "trials" in file, escape(Path(file.filename).name)
+    parts = list(_study(study_in(file, None), file)) if is_study else []
+    if not is_study or "best" in file:
+        group = result_group(file)
+        result = result_in(group, thinned_view(group, MOST_PIXELS))
+        parts += ["<h2>The best trial</h2>"] * is_study + list(_result(result))
+    style = files("distpr.report").joinpath("page.css").read_text()
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+            f"<title>{title} - distpr</title><style>{style}</style><main><h1>{title}</h1>",
+            *parts,
+            f"<footer>Made by distpr {_text(file.attrs['distpr_version'])}</footer></main></html>",
+        ]
+    )
+
+
+def _study(study: Study, file: h5py.File) -> Iterator[str]:
+    header, *rows = table_cells(study)
+    yield _table(header, rows)
+    yield _facts(study_facts(study))
+    yield _picture(study_figure(file), "The error of each trial, and success against iterations")
+
+
+def _result(result: Result) -> Iterator[str]:
+    verdict = escape(result.verdict)
+    yield f'<p class="verdict {verdict}"><b>The fit is {verdict}.</b> {escape(result.advice)}</p>'
+    yield _facts(each for each in facts(result) if each[0] != "Fit")
+    yield _picture(overview_figure(result), "The recovered field, and the error at each iteration")
+    found = list(quantities(result))
+    yield "<h2>Data, model and residual</h2>"
+    for number, plane in enumerate(result.arrays["preview/planes"]):
+        yield _picture(plane_figure(result, number), f"Data, model and residual of plane {plane}")
+    yield _planes([each for each in found if each.table == "planes"])
+    if result.zernike is not None:
+        yield "<h2>Zernike modes</h2>"
+        modes = [each for each in found if each.table == "zernike"]
+        yield _picture(zernike_figure(modes), "The Zernike coefficients from defocus on")
+        yield _named(modes)
+    if modes := [each for each in found if each.table == "modes"]:
+        yield f"<h2>The fitted modes</h2>{_named(modes)}"
+    yield f"<h2>Settings</h2><pre>{escape(result.settings)}</pre>"
+
+
+def _planes(found: list[Quantity]) -> str:
+    names = dict.fromkeys(
+        f"{each.name} ({each.unit})" if each.unit else each.name for each in found
+    )
+    rows: dict[str, list[str]] = {}
+    for each in found:
+        rows.setdefault(each.item, [each.item]).append(with_sigma(each.value, each.sigma))
+    return _table(["plane", *(name.replace("_", "-") for name in names)], rows.values())
+
+
+def _named(modes: list[Quantity]) -> str:
+    rows = [[each.item, each.name, with_sigma(each.value, each.sigma)] for each in modes]
+    header, length = ["", "mode", f"RMS ({modes[0].unit})"], -(-len(rows) // 2)
+    tables = (_table(header, rows[n : n + length]) for n in range(0, len(rows), length))
+    return f'<div class="columns">{"".join(tables)}</div>'
+
+
+def _text(text: str) -> str:
+    return escape(str(text)).replace(" +- ", " ± ")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    head = "".join(f"<th>{_text(each)}</th>" for each in header)
+    body = "".join(f"<tr>{''.join(f'<td>{_text(each)}</td>' for each in row)}</tr>" for row in rows)
+    return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
+
+
+def _facts(pairs: Iterable[tuple[str, str]]) -> str:
+    return f"<dl>{''.join(f'<dt>{_text(a)}</dt><dd>{_text(b)}</dd>' for a, b in pairs)}</dl>"
+
+
+def _picture(figure: Figure, description: str) -> str:
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=100)
+    content = base64.b64encode(stream.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
