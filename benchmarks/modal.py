@@ -72,7 +72,9 @@ def theirs(arrays: baselines.Arrays, method: str) -> Route:
 
 def measure() -> None:
     arrays, rows = scene(), {}
-    routes = {f"distpr, {each}": ours(arrays, each) for each in ("auto", "gauss-newton", "lbfgs")}
+    routes = {
+        f"distpr, {each}": ours(arrays, each) for each in ("auto", "gauss-newton", "lbfgs-wolfe")
+    }
     routes |= {f"solvephase, {m}": theirs(arrays, m) for m in ("lm", "lbfgs", "gerchberg-saxton")}
     for name, route in routes.items():
         misses = (np.std((route(n)() - arrays.phase)[arrays.aperture > 0]) for n in range(1, 80))

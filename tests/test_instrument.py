@@ -28,6 +28,7 @@ USUAL = ["flux", "background", "shift"]
         ({"basis": "pixels", "amplitude": "free"}, {"misfit": "poisson"}),
         ({"amplitude": "free"}, {"misfit": "intensity"}),
         ({"basis": "segments,pixels", "blur": "4 um"}, {"weights": "adaptive", "fit": []}),
+        ({"band": None, "fill": 0, "amplitude": "free"}, {"fit": []}),
     ],
 )
 def test_the_gradient_matches_finite_differences(keys, settings):

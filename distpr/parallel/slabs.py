@@ -89,6 +89,8 @@ class Slabs:
 def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
     """`Slabs.total` of several arrays, in one reduction."""
     shares = [_share(slabs, line_sums) for slabs, line_sums in terms]
+    if terms[0][0].comm.size == 1:
+        return [share.sum(axis=-1) for share in shares]
     summed = terms[0][0].comm.sum(np.concatenate([share.ravel() for share in shares]))
     ends = accumulate(share.size for share in shares)
     return [
@@ -148,10 +150,19 @@ def regroup(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
 
 def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
     """The same array's rows, split the new way."""
-    width = slab.shape[1]
-    parts = [slab[as_slice(overlap(old.mine, span), old.mine.start)] for span in new.spans]
-    sizes = [len(overlap(span, new.mine)) * width for span in old.spans]
-    return np.concatenate([part.reshape(-1, width) for part in _trade(old.comm, parts, sizes)])
+    return take_rows(slab, old, new.spans)
+
+
+def take_rows(slab: np.ndarray, slabs: Slabs, wanted: list[range]) -> np.ndarray:
+    """Each rank gets the rows that it wants, whoever holds them. Beyond the ends they are zero."""
+    width, mine = slab.shape[1], wanted[slabs.comm.rank]
+    parts = [slab[as_slice(overlap(slabs.mine, span), slabs.mine.start)] for span in wanted]
+    spans = [overlap(span, mine) for span in slabs.spans]
+    received = _trade(slabs.comm, parts, [len(span) * width for span in spans])
+    taken = np.zeros((len(mine), width), slab.dtype)
+    for span, part in zip(spans, received, strict=True):
+        taken[as_slice(span, mine.start)] = part.reshape(len(span), width)
+    return taken
 
 
 def sample(slab: np.ndarray, slabs: Slabs, lines: range, within: slice) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Complex fields split in row slabs, seen as a real vector space."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +96,26 @@ class SlabSpace:
             for factor, vector in others[1:]:
                 self._update_rows(target, one, factor, vector, start, stop)
         return out
+
+    def add_visited(
+        self,
+        out: np.ndarray,
+        factor: float,
+        x: np.ndarray,
+        visit: Callable[[np.ndarray, int, int], None],
+    ) -> None:
+        """Add `factor` times what `visit` makes of a copy of `x`, a few rows at a time."""
+        real, target = self.precision.real.type, self._real(out)
+        one, share, block = (
+            real(1),
+            real(factor),
+            np.empty_like(x[: self._runs[0][1] if self._runs else 0]),
+        )
+        values = self._real(block)
+        for start, stop in self._runs:
+            block[: stop - start] = x[start:stop]
+            visit(block, start, stop)
+            self._update_rows(target[start:stop], one, share, values, 0, stop - start)
 
     def _zeroed(self, vector: np.ndarray) -> np.ndarray:
         vector.fill(0)

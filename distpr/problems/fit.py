@@ -89,6 +89,9 @@ class ImageFit:
     def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]:
         return nullcontext(x)
 
+    def prepare_approach(self) -> None:
+        pass
+
     def transforms(self) -> int:
         return self.pipeline.transforms
 

@@ -47,10 +47,12 @@ class WeightedMisfit:
         betas, weights = self._betas, self._betas
         self.space.combine(gradient)
         for index, (term, sweeps) in enumerate(self.parts):
-            term.apply(sweeps.gradient, x)
-            if self.floor is not None:
+            if self.floor is None:
+                term.add_swept(sweeps.gradient, x, gradient, weights[index])
+            else:
+                term.apply(sweeps.gradient, x)
                 weights[index] /= 1 + term.lines.total(term.sums[0]) / self.floor
-            term.add_back(gradient, weights[index])
+                term.add_back(gradient, weights[index])
         misfits, squared = term_totals(terms)
         if self.floor is not None:
             misfits = self.floor * np.log1p(misfits / self.floor)
@@ -96,8 +98,7 @@ class ProjectedTerm:
         return self.term.weight
 
     def add_move(self, x: np.ndarray, out: np.ndarray, factor: float) -> None:
-        self.term.apply(self.sweep, x)
-        self.term.add_back(out, -factor)
+        self.term.add_swept(self.sweep, x, out, -factor)
 
 
 @dataclass(frozen=True)

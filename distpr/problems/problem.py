@@ -68,6 +68,9 @@ class Model(Protocol):
     def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
         """With `approach`, which `auto` asks for, simpler problems may be solved on the way."""
 
+    def prepare_approach(self) -> None:
+        """Plan and compile for that."""
+
     def transforms(self) -> int:
         """How many have been made so far."""
 

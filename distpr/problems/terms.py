@@ -59,6 +59,9 @@ class Term(Protocol):
     def add_back(self, out: np.ndarray, factor: float) -> None:
         """Add `factor` times what the sweep left, brought back to the plane of the unknown."""
 
+    def add_swept(self, sweep: Sweep, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        """Both at once. `out` may be `x`."""
+
     def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved: ...
 
 
@@ -83,6 +86,10 @@ class ImageTerm:
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         self.pipeline.add_back(out, self.phasor, factor)
+
+    def add_swept(self, sweep: Sweep, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        self.apply(sweep, x)
+        self.add_back(out, factor)
 
     def look(self, x: np.ndarray, visit: Visitor) -> None:
         self.pipeline.send(x, self.phasor)
@@ -132,7 +139,7 @@ class ModulusTerm:
         self.space, self.data, self.weight, self.fit_scale = space, data, weight, fit_scale
         self.lines = space.rows
         self.sums = np.zeros((2, len(self.lines.mine)))
-        self._norm = self.lines.total(np.square(data.amplitudes, dtype=float).sum(axis=1))
+        self._norm = self.lines.total(np.einsum("ij,ij->i", *[data.amplitudes] * 2, dtype=float))
         self._overlaps = modulus_overlaps.load(self.lines.comm, space.precision)
 
     def scale(self, x: np.ndarray, epsilon: float) -> float:
@@ -143,6 +150,10 @@ class ModulusTerm:
 
     def apply(self, sweep: Sweep, x: np.ndarray) -> None:
         self._sweep(sweep.against(self.data, self.sums, self.scale(x, sweep.epsilon)), x)
+
+    def add_swept(self, sweep: Sweep, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        visit = sweep.against(self.data, self.sums, self.scale(x, sweep.epsilon))
+        self.space.add_visited(out, factor, x, visit)
 
     def _sweep(self, visit: Visitor, x: np.ndarray) -> None:
         self._swept = self.space.combine(self.space.new(), (1, x))

@@ -84,6 +84,12 @@ class Solver:
         self.settings = settings.changed(backend=choose_backend(self.comm, settings.backend).NAME)
         self.stages = stages_for(problem, settings)
         self.task = model.task(settings)
+        is_automatic = parse_recipe(settings.method)[0].name == "auto"
+        self._approaches = (
+            is_automatic and settings.iterations > 0 and isinstance(settings.start, str)
+        )
+        if self._approaches:
+            model.prepare_approach()
         for method in dict.fromkeys(stage.method for stage in self.stages):
             method.prepare(self.task)
         self.rules = StopRules(
@@ -111,9 +117,7 @@ class Solver:
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed
         began, made = time.perf_counter(), self.model.transforms()
-        approach = (
-            parse_recipe(self.settings.method)[0].name == "auto" and self.rules.iterations > 0
-        )
+        approach = self._approaches
         start = self.settings.start or "flat"
         run = Run.at(self.model.first_guess(start, seed or 0, approach=approach))
         if approach:

@@ -14,6 +14,7 @@ from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
 
 MOST_REPEATS = 2
+PACE_SPAN = 2
 
 
 @dataclass
@@ -68,6 +69,7 @@ class Loop:
     rules: StopRules
     observe: Callable[[Run], None] = lambda run: None
     gauge: Callable[[Vector], float] | None = None
+    exact: bool = True
 
     def finish(self, run: Run) -> StopReason:
         """Carry a new or resumed run to its end. Then its state holds the answer and its error."""
@@ -81,7 +83,8 @@ class Loop:
         while (stage := self._next_stage(run, reason := self._finish_stage(run))) is not None:
             self._enter_stage(run, stage)
         self._keep_only_the_answer(run)
-        self._measure_exactly(run, is_answer=True)
+        if reason is not StopReason.TOLERANCE:
+            self._measure_exactly(run, is_answer=True)
         return reason
 
     def _next_stage(self, run: Run, reason: StopReason) -> int | None:
@@ -155,6 +158,13 @@ class Loop:
         stage_is_over = len(run.best_values) == self.stages[run.stage].iterations
         if stage_is_over or run.iterations >= self.rules.iterations:
             return StopReason.ITERATIONS
+        pace, values = self.stages[run.stage].pace, run.best_values
+        if (
+            pace
+            and len(values) > PACE_SPAN
+            and values[-1] > pace**PACE_SPAN * values[-1 - PACE_SPAN]
+        ):
+            return StopReason.STALLED
         if not self.stages[run.stage].method.wanders and self.rules.has_stalled(run.best_values):
             return StopReason.STALLED
         if isinstance(run.state, Point):
@@ -188,7 +198,7 @@ class Loop:
             self.task.space.release(x)
 
     def _measure_exactly(self, run: Run, *, is_answer: bool = False) -> None:
-        if not self.stages[run.stage].method.exact_error:
+        if self.exact and not self.stages[run.stage].method.exact_error:
             answer = nullcontext(run.state.x) if is_answer else self._answer(run)
             with self._charged_to(run), answer as x:
                 run.state.error = self.task.error(x)
@@ -208,10 +218,16 @@ class Loop:
 
 
 def run_recipe(
-    task: Task, recipe: str, x: Vector, tolerance: float = 1e-7, **parameters: int
-) -> Vector:
-    """A short run within another's preparation."""
+    task: Task,
+    recipe: str,
+    x: Vector,
+    tolerance: float = 1e-7,
+    *,
+    exact: bool = True,
+    **parameters: int,
+) -> State:
+    """A short run within another's preparation. Unless `exact`, its error is only an estimate."""
     run, stages = Run.at(x), build_stages(parse_recipe(recipe), parameters)
     with np.errstate(all="ignore"):
-        Loop(task, stages, StopRules(1000, tolerance)).finish(run)
-    return run.state.x
+        Loop(task, stages, StopRules(1000, tolerance), exact=exact).finish(run)
+    return run.state

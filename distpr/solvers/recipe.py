@@ -18,6 +18,8 @@ class Step:
 
     name: str
     iterations: int | None = None
+    pace: float | None = None
+    """It also ends once its iterations each leave more than this share of its value."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Stage:
     name: str
     method: Method
     iterations: int | None
+    pace: float | None = None
 
 
 def parse_recipe(text: str) -> list[Step]:
@@ -38,15 +41,19 @@ def build_stages(steps: list[Step], parameters: Mapping[str, Any]) -> list[Stage
         chosen = {field.name: parameters.get(field.name) for field in fields(kind)}
         return kind(**{name: value for name, value in chosen.items() if value is not None})
 
-    return [Stage(step.name, build(METHODS[step.name]), step.iterations) for step in steps]
+    return [
+        Stage(step.name, build(METHODS[step.name]), step.iterations, step.pace) for step in steps
+    ]
 
 
 class _Parser:
-    """chain = item {"," item};  item = count "*" item | "(" chain ")" | name [":" count]"""
+    """chain = item {"," item}
+    item = count "*" item | "(" chain ")" | name [":" count] ["@" pace]
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [*re.findall(r"[a-z][\w-]*|[0-9]+|\S", text.lower()), ""]
+        self.tokens = [*re.findall(r"[a-z][\w-]*|0\.[0-9]+|[0-9]+|\S", text.lower()), ""]
 
     def whole(self) -> list[Step]:
         steps = self.chain()
@@ -71,7 +78,13 @@ class _Parser:
             steps = self.chain()
             self.expect(")", "')'")
             return steps
-        return [Step(self.name(), self.count() if self.accept(":") else None)]
+        name, count = self.name(), self.count() if self.accept(":") else None
+        return [Step(name, count, self.pace() if self.accept("@") else None)]
+
+    def pace(self) -> float:
+        if not self.tokens[0].startswith("0."):
+            self.refuse("a share like 0.9")
+        return float(self.tokens.pop(0))
 
     def name(self) -> str:
         name = self.tokens.pop(0)

@@ -71,7 +71,7 @@ def register(
             "solver.fit, or give three planes or more."
         )
     plain = fit.task(Settings(discrepancy="off", precision=settings.precision).resolved())
-    x = run_recipe(plain, APPROACH, x)
+    x = run_recipe(plain, APPROACH, x).x
     wanted = [name in (settings.fit or ()) for name in ("distance", "shift", "shift")]
     curvatures = _moments(plain, spectrum, abs(x) ** 2, 2) / (2 * len(nominal))
     steps = np.tile(wanted / np.sqrt(curvatures + 1e-30), (len(nominal), 1))
@@ -81,4 +81,4 @@ def register(
     joint, vector = _Joint(plain, spectrum, space, nominal, steps), space.combine(space.new())
     space.body(vector)[:] = x
     task = replace(plain, space=space, objective=joint)  # type: ignore[arg-type]
-    return joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8))
+    return joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8).x)

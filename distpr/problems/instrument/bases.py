@@ -36,7 +36,7 @@ class Basis:
     @classmethod
     def of(cls, modes: Modes, amplitude: np.ndarray, rows: Slabs) -> "Basis":
         named = dict(modes)
-        maps = np.empty((len(named), *amplitude.shape))
+        maps = np.empty((len(amplitude), len(named), amplitude.shape[1])).transpose(1, 0, 2)
         for place, name in zip(maps, list(named), strict=True):
             place[:] = np.where(amplitude > 0, named[name], 0)
             named[name] = place
@@ -56,12 +56,21 @@ class Basis:
         return cls(list(named), maps, orthonormal, rows, light)
 
     def sum(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.einsum("k,kyx->yx", coefficients, self.maps)
+        """Row by row, so that no row's rounding depends on the others that a rank holds."""
+        return coefficients @ self.maps.transpose(1, 0, 2)
+
+    def row_products(self, values: np.ndarray) -> np.ndarray:
+        return (self.maps.transpose(1, 0, 2) @ np.ascontiguousarray(values, float)[..., None])[
+            ..., 0
+        ].T
 
     def nearest(self, phase: np.ndarray) -> np.ndarray:
         """The coefficients that fit a phase best, piston aside."""
-        mean = np.divide(*self.rows.products(np.array([phase, phase * 0 + 1]), self.light))
-        moments = self.rows.products(self.maps, (phase - mean) * self.light)
+        if not self.names:
+            return np.zeros(0)
+        sums = np.array([np.vecdot(phase, self.light), self.light.sum(axis=1)])
+        mean = np.divide(*self.rows.total(sums))
+        moments = self.rows.total(self.row_products((phase - mean) * self.light))
         return self.orthonormal @ (moments @ self.orthonormal)
 
 

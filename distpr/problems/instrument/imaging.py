@@ -116,6 +116,10 @@ class Imaging:
     def transforms(self) -> int:
         return sum(colour.pipeline.transforms for colour in self.colours)
 
+    def unit_phasors(self, phase: np.ndarray, rate: float) -> np.ndarray:
+        self._unit_phasors(phase, rate, unit := np.empty(phase.shape, self._precision.complex))
+        return unit
+
     def representatives(self, count: int) -> list[Colour]:
         """One colour at the band's mean, or two that also have about its spread."""
         if len(self.colours) <= count:
@@ -141,8 +145,7 @@ class Imaging:
                 total += amount * move
         waves = []
         for colour in colours or self.colours:
-            unit = np.empty(total.shape, self._precision.complex)
-            self._unit_phasors(total, colour.rate, unit)
+            unit = self.unit_phasors(total, colour.rate)
             field = unit * amplitude
             far = colour.pipeline.transformed(field, colour.phasor)
             waves.append(Wave(colour, unit, field, far))

@@ -81,6 +81,17 @@ class Instrument:
             amplitude = amplitude * (1 + self.shades.sum(at.shades)).astype(amplitude.dtype)
         return Setting(amplitude, phase, at)
 
+    def gather(
+        self, by_amplitude: np.ndarray, by_phase: np.ndarray, by_rows: np.ndarray, body: np.ndarray
+    ) -> None:
+        """The adjoint of `setting`: fill in each row's share of the modes' slopes, and the body."""
+        places = self.origin.places
+        by_rows[places.modes] = self.basis.row_products(by_phase)
+        if places.shades.size:
+            by_rows[places.shades] = self.shades.row_products(by_amplitude * self.nominal)
+        body.real = by_amplitude * self.inside if self.free_amplitude else 0
+        body.imag = by_phase * self.per_amplitude if self.free_phase else 0
+
     def vector(self, space: TailedSpace, wanted: Setting, *, rough: bool) -> np.ndarray:
         """The nearest that the unknowns allow. Unless `rough`, any modes alone fit the phase."""
         at, x = wanted.at.copy(), space.combine(space.new())

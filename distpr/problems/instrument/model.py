@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from distpr.optics.unwrap import unwrap
 from distpr.parallel.space import TailedSpace
 from distpr.problems.instrument.bases import Basis, phase_modes, shade_modes
 from distpr.problems.instrument.camera import fill_parameter
+from distpr.problems.instrument.coherent import CoherentTask
 from distpr.problems.instrument.findings import describe_instrument
 from distpr.problems.instrument.frames import load_frames
 from distpr.problems.instrument.imaging import Imaging
@@ -76,7 +78,20 @@ class InstrumentModel:
         noise = self.plain.noise
         self.plain.require_noise(settings)
         knows = noise is not None and not (noise.estimated and self.plain.noise_error < EXACT)
-        return InstrumentTask(self.instrument, self.space, settings, knows)
+        imaging, arguments = self.instrument.imaging, (self.instrument, self.space, settings, knows)
+        is_coherent = (
+            not self._fitted and imaging.camera.axes is None and not self.plain.pupil.keys.band
+        )
+        if is_coherent and settings.weights == "fixed" and settings.misfit != "intensity":
+            return CoherentTask(*arguments, self.plain.images)
+        return InstrumentTask(*arguments)
+
+    @cached_property
+    def _judge(self) -> InstrumentTask:
+        return self.task(self._settings)
+
+    def prepare_approach(self) -> None:
+        self.plain.prepare_approach()
 
     def transforms(self) -> int:
         return self.plain.transforms() + self.instrument.imaging.transforms
@@ -91,9 +106,7 @@ class InstrumentModel:
 
     def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
         """Of a few candidates, the one that fits best."""
-        instrument, task = self.instrument, self.task(self._settings)
-        task.adopt([])
-        surveyed, tilt = self._surveyed()
+        instrument, (surveyed, tilt) = self.instrument, self._surveyed
         pupils = [self._pupil(start, seed, tilt)]
         is_trusted = isinstance(start, Stack)
         if approach and not isinstance(start, Stack):
@@ -103,10 +116,14 @@ class InstrumentModel:
         ideal = instrument.origin.copy()
         if "fill" in self._fitted:
             ideal.shared[FILL] = fill_parameter(0)
-        candidates = [Setting(*pupil, surveyed) for pupil in pupils] + [Setting(*pupils[-1], ideal)]
+        candidates = [Setting(*pupil, surveyed) for pupil in pupils]
+        candidates += [Setting(*pupils[-1], ideal)] * bool(self._fitted)
         vectors = [instrument.vector(self.space, each, rough=is_trusted) for each in candidates]
+        if len(vectors) == 1:
+            return vectors[0]
+        self._judge.adopt([])
         with formed(self.space) as gradient:
-            values = [task.evaluate(each, gradient).value for each in vectors]
+            values = [self._judge.evaluate(each, gradient).value for each in vectors]
         best = vectors.pop(int(np.nanargmin([*values, np.inf])) % len(values))
         self.space.release(*vectors)
         return best
@@ -130,6 +147,7 @@ class InstrumentModel:
         self.field_space.release(field)
         return amplitude, unwrap(wrapped, self.instrument.inside, self.field_space.rows)
 
+    @cached_property
     def _surveyed(self) -> tuple[Parameters, np.ndarray]:
         """The fluxes, backgrounds and shifts that the images show at a glance; and the tilt."""
         instrument, noise, fitted = self.instrument, self.plain.noise, self._fitted

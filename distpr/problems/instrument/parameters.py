@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Parameters:
     def zeros(self) -> "Parameters":
         return self.holding(np.zeros(self.values.size))
 
-    @property
+    @cached_property
     def places(self) -> "Parameters":
         """Each parameter's index in `values`."""
         return self.holding(np.arange(self.values.size))

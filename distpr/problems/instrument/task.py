@@ -79,20 +79,13 @@ class InstrumentTask:
             for place, phase in instrument.phase_maps(plane).items():
                 by_rows[place] += np.einsum("ij,ij->i", pull.imag, phase)
             pupil += pull
-        for places, basis, density in (
-            (at.places.modes, instrument.basis, pupil.imag),
-            (at.places.shades, instrument.shades, pupil.real * instrument.nominal),
-        ):
-            by_rows[places] = np.einsum("kij,ij->ki", basis.maps, density.astype(float))
+        instrument.gather(pupil.real, pupil.imag, by_rows, space.body(gradient))
         slopes, of_images, value, (squared, norm) = totals(
             (imaging.rows, by_rows),
             *((instrument.lines, each) for each in (by_lines, np.sum(values, axis=0), residuals)),
         )
         slopes[first:] += of_images
         space.set_tail(gradient, slopes @ instrument.directions)
-        body = space.body(gradient)
-        body.real = pupil.real * instrument.inside * instrument.free_amplitude
-        body.imag = pupil.imag * instrument.per_amplitude * instrument.free_phase
         self._evaluations += 1
         return Evaluation(float(value), float(np.sqrt(squared / norm)), 1.0)
 

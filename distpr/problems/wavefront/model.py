@@ -9,7 +9,6 @@ from distpr.errors import InputError, describe_shape
 from distpr.misfits.measured import Measured
 from distpr.parallel.space import SlabSpace
 from distpr.problems.calibration import calibrate
-from distpr.problems.fit import ImageFit
 from distpr.problems.measurements import load_measurements
 from distpr.problems.problem import Findings
 from distpr.problems.settings import Settings
@@ -17,6 +16,8 @@ from distpr.problems.stacks import Stack
 from distpr.problems.starts import random_phases
 from distpr.problems.terms import ModulusTerm
 from distpr.problems.wavefront.findings import describe_wavefront
+from distpr.problems.wavefront.ladder import Ladder
+from distpr.problems.wavefront.levels import PupilFit
 from distpr.problems.wavefront.pupil import Pupil
 from distpr.problems.wavefront.star import glance, map_sky, window_offsets
 from distpr.solvers.loop import run_recipe
@@ -24,7 +25,7 @@ from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
 
-class WavefrontModel(ImageFit):
+class WavefrontModel(PupilFit):
     """The unknown is the pupil's field on its window; image `m` is `|F(u exp(i theta_m))|^2`."""
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
@@ -52,6 +53,11 @@ class WavefrontModel(ImageFit):
         )
         self.measurements = load_measurements(calibration.detector, pipeline)
         self.amplitude = self._load_amplitude()
+        # Parseval's theorem gives the scale only if all the light, and no other, was measured.
+        scale_is_open = keys.is_physical or not self.measurements.complete
+        self.fit_scale = scale_is_open if keys.amplitude == "known" else None
+        self._planner = planner
+        self.ladder: Ladder | None = None
         with comm.together():
             phasors = [pipeline.phasor(partial(self._factor, plane)) for plane in keys.used_planes]
         super().__init__(pipeline, phasors, calibration.noise, settings)
@@ -101,19 +107,23 @@ class WavefrontModel(ImageFit):
         return np.exp(1j * phase) * self._free(rows)
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
-        keys, weight = self.pupil.keys, settings.pupil_weight
-        if keys.amplitude == "known":
-            # Parseval's theorem gives the scale only if all the light, and no other, was measured.
-            fit_scale = keys.is_physical or not self.measurements.complete
-            return ModulusTerm(self.space, Measured.of(self.amplitude), weight, fit_scale=fit_scale)
-        if keys.outside == "free":
+        if self.fit_scale is None and self.pupil.keys.outside == "free":
             dark_outside = Measured.of(np.zeros_like(self.amplitude), self.amplitude == 0)
-            return ModulusTerm(self.space, dark_outside, weight, fit_scale=False)
-        return None
+            return ModulusTerm(self.space, dark_outside, settings.pupil_weight, fit_scale=False)
+        return super().prior(settings)
+
+    def prepare_approach(self) -> None:
+        if self.ladder is None:
+            self.ladder = Ladder(self, self.pupil.open_window, self._planner, self._settings)
+
+    def transforms(self) -> int:
+        return super().transforms() + (self.ladder.transforms() if self.ladder else 0)
 
     def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
         if isinstance(start, Stack):
             return self.read_field(start)
+        if approach and self.ladder is not None:
+            return self.ladder.climb(start, seed, self._settings.tolerance or 0.0)
         x = self.space.new()
         for rows, place in self.space.rows.pieces(self.space.width):
             phase = random_phases(seed, rows, self.space.width) if start == "random" else 0.0
@@ -123,7 +133,9 @@ class WavefrontModel(ImageFit):
     def rough_solution(self, start: str, seed: int) -> np.ndarray:
         """What an instrument's fit starts from."""
         plain = Settings(precision=self._settings.precision, discrepancy="off").resolved()
-        return run_recipe(self.task(plain), "sequential:5,lbfgs:15", self.first_guess(start, seed))
+        return run_recipe(
+            self.task(plain), "lbfgs:15", self.first_guess(start, seed, approach=True)
+        ).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""

@@ -36,7 +36,7 @@ class Wavefront(WavefrontKeys, Problem):
 
     def automatic_recipe(self, settings: Settings) -> str:
         if not self.is_instrument(settings):
-            return "sequential:5,lbfgs"
+            return "sequential:40@0.8,lbfgs"
         return "gauss-newton" + ",lbfgs" * ("pixels" in self.basis)
 
     def model_kind(self, settings: Settings) -> object:

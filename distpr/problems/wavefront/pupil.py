@@ -9,7 +9,7 @@ from distpr.errors import InputError, describe_shape
 from distpr.optics.apertures import annulus
 from distpr.optics.defocus import defocus_phase
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs
+from distpr.parallel.slabs import Slabs, overlap
 from distpr.problems.stacks import Stack, centred
 from distpr.problems.wavefront.keys import WavefrontKeys
 from distpr.transform.lines import Axis
@@ -26,6 +26,7 @@ class Pupil:
         centre, radius: of the circle on which `rho = 1`, in the frame's pixels.
         periods: the lengths of the transforms that give the images' sampling.
         band: the highest `|fx + fy|` in an image, in cycles per pixel.
+        open_part: the aperture's own rows and columns, where the window is wider.
     """
 
     keys: WavefrontKeys
@@ -36,6 +37,7 @@ class Pupil:
     radius: float
     periods: tuple[float, float]
     band: float
+    open_part: tuple[range, range] | None = None
 
     @property
     def image_shape(self) -> tuple[int, int]:
@@ -63,6 +65,16 @@ class Pupil:
                 self.keys.is_physical * (n // 2 * b + (b - 1) / 2 - n * b // 2),
             )
             for window, n, period in zip(windows, self.image_shape, self.periods, strict=True)
+        )
+        return y, x
+
+    @property
+    def open_window(self) -> tuple[range, range]:
+        """The rows and the columns of the window that hold the aperture."""
+        whole = self.rows, self.columns
+        y, x = (
+            overlap(range(a.start - b.start, a.stop - b.start), range(len(b)))
+            for a, b in zip(self.open_part or whole, whole, strict=True)
         )
         return y, x
 
@@ -113,7 +125,7 @@ def lay_out_pupil(keys: WavefrontKeys, comm: Communicator) -> Pupil:
     rows, columns = (
         centred(round(n), size) for n, size in zip(pupil.periods, pupil.frame, strict=True)
     )
-    return replace(pupil, rows=rows, columns=columns)
+    return replace(pupil, rows=rows, columns=columns, open_part=(pupil.rows, pupil.columns))
 
 
 def _sampling(keys: WavefrontKeys) -> float:

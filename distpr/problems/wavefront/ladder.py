@@ -1,0 +1,112 @@
+"""How `auto` approaches a wavefront: several starts on a coarse grid, and the best carried up."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.precision import SINGLE
+from distpr.problems.settings import Settings
+from distpr.problems.starts import random_phases
+from distpr.problems.wavefront.levels import Level, PupilFit
+from distpr.solvers.loop import run_recipe
+from distpr.transform.planner import Planner
+
+LEAST_ROWS = 48
+LIGHT_KEPT = 0.95
+"""Of each image, within the middle three quarters of a level's crop."""
+MOST_COPIED = 2048**2
+"""The pixels of the largest pupil that is copied in single precision."""
+MOST_STARTS, MOST_STARTS_PIXELS = 24, 1 << 21
+SEARCHES = ("sequential:60@0.97", "ppxa:40,sequential:40@0.97", "lbfgs:60,sequential:20@0.97")
+CLIMB, SUMMIT = "sequential:8@0.85", "sequential:60@0.85"
+SINGLE_REACH = 2e-6
+ALIKE, SOLVED = 1.03, 1e-3
+
+
+class Attempt(NamedTuple):
+    error: float
+    vortices: int
+    x: np.ndarray
+
+
+class Ladder:
+    """The levels are in single precision, from the finest down. The first may be of full size."""
+
+    def __init__(
+        self, model: PupilFit, window: tuple[range, range], planner: Planner, settings: Settings
+    ) -> None:
+        self._model, planner = model, replace(planner, precision=SINGLE)
+        plain = Settings(precision="single", discrepancy="off", threads=settings.threads).resolved()
+        self.levels: list[Level] = []
+        parent, radius = model, _light_radius(model)
+        is_copied = len(window[0]) * len(window[1]) <= MOST_COPIED * 1.01
+        for step in [1] * (is_copied or not _can_halve(model, window, radius)) + [2] * 16:
+            if step == 2 and not _can_halve(parent, window, radius):
+                break
+            self.levels.append(parent := Level(parent, window, step, planner, plain))
+            window = range(parent.space.rows.length), range(parent.space.width)
+        self._tasks = [level.task(plain) for level in self.levels]
+
+    def transforms(self) -> int:
+        """In those of full size, by their pixels."""
+        size = self._model.pipeline.y.period**2
+        return round(
+            sum(e.pipeline.transforms * e.pipeline.y.period**2 / size for e in self.levels)
+        )
+
+    def climb(self, start: str, seed: int, tolerance: float) -> np.ndarray:
+        x, tolerance = self._search(start, seed), max(tolerance, SINGLE_REACH)
+        parents = [self._model, *self.levels]
+        for level, task, parent in reversed(
+            list(zip(self.levels, self._tasks, parents, strict=False))
+        ):
+            if level is not self.levels[-1] or level.step == 1:
+                x = run_recipe(
+                    task, SUMMIT if level.step == 1 else CLIMB, x, tolerance, exact=False
+                ).x
+            x = level.carry_up(x, parent)
+            level.space.shrink()
+        return x
+
+    def _search(self, start: str, seed: int) -> np.ndarray:
+        """Until two starts end alike with no vortex. A trapped one stalls higher, or has some."""
+        level, attempts = self.levels[-1], []
+        most = MOST_STARTS_PIXELS // (level.space.rows.length * level.space.width)
+        for number in range(np.clip(most, 1, MOST_STARTS)):
+            x = level.amplitude.astype(SINGLE.complex)
+            if number or start == "random":
+                x *= np.exp(1j * random_phases([seed, number], level.space.rows.mine, x.shape[1]))
+            recipe = SEARCHES[max(0, number - 1) % len(SEARCHES)]
+            state = run_recipe(self._tasks[-1], recipe, x, SOLVED)
+            attempts.append(
+                Attempt(np.nan_to_num(state.error, nan=np.inf), level.vortices(state.x), state.x)
+            )
+            attempts = sorted(attempts, key=lambda each: each.error)[:2]
+            best, next_best = attempts[0], attempts[-1]
+            is_confirmed = number and next_best.error <= ALIKE * best.error and not best.vortices
+            if best.error < SOLVED or is_confirmed:
+                break
+        self.starts = number + 1
+        return attempts[0].x
+
+
+def _light_radius(model: PupilFit) -> float:
+    """In pixels from the axis along y or x, beyond an even floor of noise."""
+    lines, radius = model.pipeline.pixels, 0
+    for data in model.measurements.planes:
+        along_y, along_x = np.zeros(data.amplitudes.shape[1]), np.zeros(lines.length)
+        for rows, place in lines.pieces(along_y.size):
+            light = data.amplitudes[place] * abs(data.amplitudes[place])
+            along_y += light.sum(axis=0)
+            along_x[rows] = light.sum(axis=1)
+        for profile in map(lines.comm.sum, (along_y, along_x)):
+            distances = abs(np.arange(profile.size) - profile.size // 2)
+            enclosed = np.cumsum(np.bincount(distances, profile - np.quantile(profile, 0.1)))
+            radius = max(radius, int(np.argmax(enclosed >= LIGHT_KEPT * enclosed[-1])))
+    return radius * model.pipeline.binning
+
+
+def _can_halve(fit: PupilFit, window: tuple[range, range], radius: float) -> bool:
+    period = min(fit.pipeline.y.period, fit.pipeline.x.period)
+    return min(map(len, window)) >= 2 * LEAST_ROWS and radius <= 0.75 * period / 4
