@@ -45,6 +45,7 @@ def measure(problem: Path, rounds: int) -> None:
         tasks = {f"distpr, {name}": evaluation(problem, comm, backend=name) for name in backends}
         tasks["distpr, single precision"] = evaluation(problem, comm, precision="single")
         if comm.size == 1:
+            tasks["distpr, two threads"] = evaluation(problem, comm, threads=2)
             tasks[FLOOR] = row_ffts(problem, comm)
         others = {}
         if comm.size == 1:
@@ -81,10 +82,11 @@ def main(sizes: list[int]) -> None:
             harness.print_target(
                 f"NumPy / distpr at {size}²", times[size, 1][NUMPY] / times[size, 1][ours], target
             )
+            ratio = times[size, 1][ours] / times[size, 1][FLOOR]
+            harness.print_target(f"distpr / its FFTs at {size}²", ratio, 1.5, at_least=False)
     if 2048 in sizes:
-        harness.print_target(
-            "1 rank / 2 ranks at 2048²", times[2048, 1][ours] / times[2048, 2][ours], 1.6
-        )
+        ratio = times[2048, 1][ours] / times[2048, 2][ours]
+        harness.print_target("1 rank / 2 ranks at 2048²", ratio, 1.8)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The pipeline against NumPy, an explicit matrix and mpi4py-fft's PFFT."""
 
 import itertools
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -41,8 +43,9 @@ def transform(pipeline, field, phasor):
     return np.concatenate(pipeline.comm.gather_all(columns)).T
 
 
+@patch("distpr.transform.stages.LEAST_LANE", 1)
 def check_grid(planner, y, x, threads):
-    pipeline = Pipeline(y, x, planner, threads)
+    pipeline = Pipeline(y, x, replace(planner, threads=threads))
     field, factor = complex_noise(0, (2, y.inputs, x.inputs))
     gains = np.random.default_rng(1).random((y.outputs, x.outputs))
     image = matrix(y) @ (field * factor) @ matrix(x).T

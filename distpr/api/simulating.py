@@ -61,7 +61,8 @@ def simulate(
                 f"Use a size of {SMALLEST_SIZE} or more, a seed of 0 or more, and an SNR between "
                 f"-30 and 150 dB, not {size}, {seed} and {snr}."
             )
-        require_memory(ranks, 8 * chosen.reals(size), f"Simulating {scene} at a size of {size}")
+        reals = chosen.reals(size) * (3 if noise == "filtered-gaussian" else 1)
+        require_memory(ranks, 8 * reals, f"Simulating {scene} at a size of {size}")
         for name in FILES:
             ranks.on_root(partial(require_writable, folder / name, overwrite=overwrite))
 
@@ -79,11 +80,13 @@ def simulate(
 
 
 def _write_sheets(file: SlabFile, name: str, sheets: Sheets) -> None:
-    if len(sheets.planes) == 1:
-        file.write_rows(name, sheets.shape, sheets.rows.mine, sheets.planes[0])
+    mine, planes = sheets.rows.mine, len(sheets.planes)
+    rows = range(sheets.first + mine.start, sheets.first + mine.stop)
+    if planes == 1:
+        file.write_rows(name, sheets.shape, rows, sheets.planes[0])
         return
-    for number, plane in enumerate(sheets.planes):
-        file.write_rows(name, (len(sheets.planes), *sheets.shape), sheets.rows.mine, plane, number)
+    for number in range(planes):
+        file.write_rows(name, (planes, *sheets.shape), rows, sheets.planes[number], number)
 
 
 def _write_problem(folder: Path, description: str, keys: dict[str, Any], overwrite: bool) -> None:

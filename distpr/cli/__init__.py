@@ -1,5 +1,7 @@
 """The `distpr` command: arguments, progress and exit status. It holds no numerics."""
 
+import atexit
+import gc
 import os
 import sys
 import time
@@ -16,8 +18,12 @@ from distpr.parallel.world import launched_rank
 
 def main() -> NoReturn:
     # The libraries read these when they load, and would each start a thread for every core.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # The libraries make a million lasting objects. Searching those for cycles, while they load and
+    # again at exit, would take a third of a small job's time.
+    gc.set_threshold(300_000)
+    atexit.register(gc.freeze)
     speaks = launched_rank() == 0
     try:
         with (

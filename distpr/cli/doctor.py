@@ -1,6 +1,5 @@
 """The work of `doctor`."""
 
-import os
 import platform
 import socket
 from importlib.metadata import version
@@ -10,6 +9,7 @@ from distpr.errors import count
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.memory import GIB, bytes_per_rank
+from distpr.parallel.threads import usable_threads
 from distpr.parallel.world import library_name, start_mpi
 from distpr.precision import DOUBLE
 from distpr.report.summary import labelled
@@ -36,7 +36,6 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
 
     mpi, backend = start_mpi(), choose_backend(ranks, "auto")
     hosts = len(set(ranks.gather_all(socket.gethostname())))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mpi4py"))
     no_mpi = "no library, so one process only; the `mpich` extra brings one"
     return [
@@ -46,7 +45,7 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
         ("Memory", f"{bytes_per_rank(ranks) / GIB:.1f} GiB available for each rank"),
         (
             "Threads",
-            f"1 for each rank unless --threads asks for more; rank 0 may use {cores} cores",
+            f"up to {usable_threads(ranks)} for each rank, unless --threads says otherwise",
         ),
         ("Back end", f"{backend.NAME} {version(backend.NAME)}"),
         ("FFTW", f"{_fftw_version(backend)}, with wisdom cached in {cache_folder()}"),

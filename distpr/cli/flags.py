@@ -33,7 +33,7 @@ SOLVER_FLAGS = (
     Flag("solver.truth", "FILE", "A known field to compare the answer with."),
     Flag("solver.precision", "single|double", "Double by default."),
     Flag("solver.backend", "NAME", "mpi4py-fft where it is installed, otherwise pyfftw."),
-    Flag("solver.threads", "N", "Threads for each rank; 1 by default."),
+    Flag("solver.threads", "N", "For each rank; by default its share of the cores."),
     Flag("solver.reproducible", None, "The same bits on any number of ranks."),
     Flag("solver.walltime", "TIME", "Stop with a checkpoint before this has passed: 2h, 01:30:00."),
     Flag("solver.checkpoint_every", "TIME", "10min by default."),

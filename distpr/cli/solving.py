@@ -6,7 +6,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from distpr.api.simulating import simulate
 from distpr.api.solving import Progress, solve
 from distpr.cli.progress import progress_display
 from distpr.files.atomic import require_writable
@@ -84,6 +83,8 @@ def _head(path: Path) -> bytes:
 
 
 def run_demo(folder: Path | None, *, overwrite: bool) -> None:
+    from distpr.api.simulating import simulate
+
     with job() as ranks:
         chosen = folder or ranks.on_root(lambda: _default_folder(overwrite))
         output = chosen / "result.h5"

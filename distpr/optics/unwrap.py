@@ -6,12 +6,15 @@ strip's edge then vote on the whole waves between their islands, and the surest 
 """
 
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from distpr.errors import count
+from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redeal
+from distpr.precision import DOUBLE
 
 TURN = 2 * np.pi
 SLOPE_REACH = 4
@@ -44,11 +47,11 @@ def unwrap(
     strips = Slabs(rows.comm, rows.length, unit=max(2, 4 * PIECE_ELEMENTS // width))
     phase, inside = redeal(wrapped, rows, strips), redeal(inside, rows, strips)
     islands = np.zeros(phase.shape, np.int64)
-    votes, ends = [], []
+    votes, ends, fill = [], [], flood.load(rows.comm, DOUBLE)
     for strip in cut(strips.mine, strips.unit):
         place = as_slice(strip, strips.mine.start)
-        phase[place], labels = _unwrap_islands(phase[place], inside[place])
-        islands[place] = np.where(labels > 0, labels + strip.start * width, 0)
+        phase[place], labels = _unwrap_islands(phase[place], inside[place], fill)
+        islands[place] = np.where(labels > 0, np.int64(labels) + strip.start * width, 0)
         along_rows = _edge_pixels(islands[place], phase[place], 0)
         along_columns = _edge_pixels(islands[place].T, phase[place].T, strip.start)
         votes.append(_vote(along_rows))
@@ -66,13 +69,43 @@ def unwrap(
     return redeal(phase, strips, rows)
 
 
-def _unwrap_islands(wrapped: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.ndimage import label
-    from skimage.restoration import unwrap_phase
+def _unwrap_islands(
+    wrapped: np.ndarray, inside: np.ndarray, fill: Callable[..., None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Without a vortex every path gives the same phase. With one, the surest paths come first."""
+    phase, labels = np.pad(wrapped.astype(float), 1), np.pad(-inside.astype(np.int32), 1)
+    conflicts = np.zeros(1, np.int64)
+    fill(phase.ravel(), labels.ravel(), phase.shape[1], np.empty(phase.size, np.int64), conflicts)
+    if conflicts[0]:
+        from skimage.restoration import unwrap_phase
 
-    # The border keeps scikit-image from ranking edge pixels at random, and takes thin strips too.
-    masked = np.ma.array(np.pad(wrapped, 1), mask=np.pad(~inside, 1, constant_values=True))
-    return unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1], label(inside)[0]
+        # The border keeps scikit-image from ranking edge pixels at random, and takes thin strips.
+        phase = unwrap_phase(np.ma.array(np.pad(wrapped, 1), mask=labels == 0), rng=0).data
+    return np.where(inside, phase[1:-1, 1:-1], 0), labels[1:-1, 1:-1]
+
+
+@kernel("float64[::1], int32[::1], int64, int64[::1], int64[::1]")
+def flood(
+    phase: np.ndarray, labels: np.ndarray, width: int, stack: np.ndarray, conflicts: np.ndarray
+) -> None:
+    """Number the islands, whose pixels come labelled -1, and unwrap each outward from its first."""
+    islands = 0
+    for first in range(labels.size):
+        if labels[first] >= 0:
+            continue
+        islands += 1
+        labels[first], stack[0], waiting = islands, first, 1
+        while waiting:
+            waiting -= 1
+            here = stack[waiting]
+            for there in (here - width, here + width, here - 1, here + 1):
+                turns = np.rint((phase[here] - phase[there]) * (1 / TURN))
+                if labels[there] < 0:
+                    phase[there] += TURN * turns
+                    labels[there], stack[waiting] = islands, there
+                    waiting += 1
+                elif labels[there] and turns:
+                    conflicts[0] += 1
 
 
 def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:

@@ -1,7 +1,7 @@
 """Numba kernels that one rank compiles while the others wait for its cache."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -43,6 +43,23 @@ def _interleaved(vectors: int) -> Iterator[None]:
             choose(0)
 
 
+def _load_cached(dispatcher: Any, signature: str) -> bool:
+    """Numba's own loading first imports its whole compiler, which takes a third of a second.
+
+    This short cut is no public interface of Numba's. Where it is gone, the long way still works.
+    """
+    with suppress(AttributeError, ImportError, OSError, TypeError):
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(found)
+                return True
+    return False
+
+
 class Kernel:
     """A loop with its argument types, in which `{real}` and `{complex}` follow the precision.
 
@@ -76,8 +93,9 @@ class Kernel:
                 dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
             except RuntimeError:  # Numba found no folder that it may write to.
                 dispatcher = numba.njit(**LOOP_OPTIONS)(self._function)
-            with _interleaved(self._interleave):
-                dispatcher.compile(f"void({arguments})")
+            if not _load_cached(dispatcher, f"void({arguments})"):
+                with _interleaved(self._interleave):
+                    dispatcher.compile(f"void({arguments})")
             dispatcher.disable_compile()
             self._compiled[precision] = dispatcher
         return self._compiled[precision]

@@ -133,7 +133,9 @@ def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
     received = _trade(rows.comm, parts, [len(span) * width for span in rows.spans])
     transposed = np.empty((width, rows.length), slab.dtype)
     for span, part in zip(rows.spans, received, strict=True):
-        transposed[:, as_slice(span)] = part.reshape(len(span), width).T
+        part = part.reshape(len(span), width)
+        for band in cut(span, 32):  # Its cache lines then last until they are used up.
+            transposed[:, as_slice(band)] = part[as_slice(band, span.start)].T
     return transposed
 
 

@@ -1,10 +1,47 @@
-"""Keeping the numerical libraries from starting threads of their own."""
+"""Threads within a rank: how many it may use, and keeping the libraries from adding their own."""
 
-from contextlib import AbstractContextManager
+import math
+import os
+import socket
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.world import world
+
+MOST_THREADS = 8
+"""Threads take turns in the interpreter between blocks, so many cores are better used by ranks."""
+LIMIT_VARIABLES = ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")
 
 
 def one_library_thread() -> AbstractContextManager[object]:
-    """Ranks already fill the cores. The pipeline has its own threads, where they are asked for."""
+    """Ranks and the pipeline's own threads already fill the cores."""
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
+
+
+def usable_threads(comm: Communicator) -> int:
+    """This rank's share of its cores. A part of a job cannot see the rest, and takes one."""
+    if (everyone := world()) is not None and everyone.size > comm.size:
+        return 1
+    host, cores = socket.gethostname(), _cores()
+    neighbours = [theirs for place, theirs in comm.gather_all((host, cores)) if place == host]
+    shares = len(cores) / sum(bool(cores & each) for each in neighbours), _quota() / len(neighbours)
+    texts = (os.environ.get(name, "") for name in LIMIT_VARIABLES)
+    limits = (int(text) for text in texts if text.isdecimal())
+    return min(comm.gather_all(max(1, int(min(*shares, *limits, MOST_THREADS)))))
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def _quota() -> float:
+    """The cores' worth of time that a container allows, whatever number of them it shows."""
+    with suppress(OSError, ValueError):
+        allowed, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return allowed / period
+    return math.inf

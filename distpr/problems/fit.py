@@ -197,6 +197,8 @@ class ImageFit:
         """The errors that noise alone would leave if `x` were the truth, where it is known."""
         if self.noise is None:
             return {}
+        if self.noise.estimated and self.noise_error < EXACT:
+            return {"noise_error": self.noise_error}
         sums = sum(image.scrutinise(x, self.noise) for image in self.images)
         return noise_numbers(self.pipeline.pixels.total(np.array(sums)), self.residuals.norms.sum())
 

@@ -56,7 +56,7 @@ class Settings(Keys):
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
     precision: Annotated[str, one_of(PRECISIONS)] = "double"
     backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"
-    threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     reproducible: bool = False
     walltime: Duration | None = None
     checkpoint_every: Duration = 600.0

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,9 +36,9 @@ def save_figure(figure: Figure, path: Path) -> None:
     form = path.suffix.lstrip(".").lower() or "png"
     if form not in (known := figure.canvas.get_supported_filetypes()):
         raise InputError(f"Cannot draw a .{form} file. End the name in one of {', '.join(known)}.")
-    metadata = {"Software": "distpr"} if form == "png" else None
+    png: dict[str, Any] = {"metadata": {"Software": "distpr"}, "pil_kwargs": {"compress_level": 1}}
     with atomically(path, overwrite=True) as draft:
-        figure.savefig(draft, format=form, dpi=100, metadata=metadata)
+        figure.savefig(draft, format=form, dpi=100, **png if form == "png" else {})
 
 
 def result_figure(result: Result) -> Figure:

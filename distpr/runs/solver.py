@@ -13,6 +13,7 @@ from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
+from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
 from distpr.problems.problem import Appetite, Model, Plan, Problem
 from distpr.problems.settings import Settings
@@ -47,7 +48,8 @@ def plan_within_memory(
 
 def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
     backend = choose_backend(comm, settings.backend)
-    planner = Planner(comm, backend, PRECISIONS[settings.precision], settings.reproducible)
+    precision, threads = PRECISIONS[settings.precision], settings.threads or usable_threads(comm)
+    planner = Planner(comm, backend, precision, settings.reproducible, threads)
     return plan.load(planner, settings)
 
 

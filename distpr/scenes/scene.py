@@ -1,6 +1,6 @@
 """What defines a simulated case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -19,7 +19,22 @@ class Sheets:
 
     rows: Slabs
     shape: tuple[int, ...]
-    planes: list[np.ndarray]
+    planes: Sequence[np.ndarray]
+    first: int = 0
+    """Where `rows` begin, if they are only a band of the array. The rest is zero."""
+
+
+@dataclass(frozen=True)
+class Unmade(Sequence):
+    """Planes that are made when they are read, so that only one takes memory at a time."""
+
+    makers: list[Callable[[], np.ndarray]]
+
+    def __len__(self) -> int:
+        return len(self.makers)
+
+    def __getitem__(self, plane: Any) -> Any:
+        return self.makers[plane]()
 
 
 @dataclass(frozen=True)

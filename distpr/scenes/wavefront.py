@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from distpr.parallel.slabs import Slabs, transpose
-from distpr.scenes.scene import Exposure, Sheets
+from distpr.parallel.slabs import Slabs, as_slice, transpose
+from distpr.problems.stacks import centred
+from distpr.scenes.scene import Exposure, Sheets, Unmade
 from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
@@ -32,15 +33,21 @@ class WavefrontScene:
     pupil: PupilFunction
 
     def reals(self, size: int) -> int:
-        return (11 + 2 * len(self.defocus)) * size**2
+        return (5 + len(self.defocus)) * size**2
 
     def expose(self, size: int, planner: Planner) -> Exposure:
         camera = Camera(self, size, planner)
         sheets = partial(Sheets, camera.rows, (size, size))
-        diversity = [camera.diversity(waves, camera.rows.mine) for waves in self.defocus]
+        diversity = [partial(camera.diversity, waves, camera.rows.mine) for waves in self.defocus]
         arrays = {
-            "pupil.h5": {"aperture": sheets([camera.aperture]), "diversity": sheets(diversity)},
-            "truth.h5": {"field": sheets([camera.field]), "phase": sheets([camera.phase])},
+            "pupil.h5": {
+                "aperture": camera.framed(camera.aperture),
+                "diversity": sheets(Unmade(list(diversity))),
+            },
+            "truth.h5": {
+                "field": camera.framed(camera.field),
+                "phase": camera.framed(camera.phase),
+            },
         }
         document = {
             "kind": "wavefront",
@@ -52,42 +59,48 @@ class WavefrontScene:
 
 
 class Camera:
-    """Every array is this rank's rows of the whole grid."""
+    """`rows` split the whole grid. The pupil's arrays are this rank's rows of its window."""
 
     def __init__(self, scene: WavefrontScene, size: int, planner: Planner) -> None:
-        self.scene, self.size = scene, size
-        self._pipeline = Pipeline(Axis(size, size, size), Axis(size, size, size), planner)
-        self.rows: Slabs = self._pipeline.rows
-        shape = (len(self.rows.mine), size)
+        self.size, self._planner, self.rows = size, planner, Slabs(planner.comm, size, 1, True)
+        self._window = window = centred(2 * (size // 4) + 1, size)
+        self._axis = (np.arange(size) - size // 2) / (size / 4)
+        self._pipeline = Pipeline(along := Axis(len(window), size, size), along, planner)
+        lines, axis = self._pipeline.rows, self._axis[window]
+        shape = (len(lines.mine), len(window))
         self.aperture, self.phase = np.zeros(shape, np.uint8), np.zeros(shape)
-        for rows, place in self.rows.pieces(size):
-            inside, phase = scene.pupil(*self._coordinates(rows))
+        self.field = np.zeros(shape, complex)
+        for rows, place in lines.pieces(len(window)):
+            inside, phase = scene.pupil(axis[rows, None], axis)
             self.aperture[place], self.phase[place] = inside, phase * inside
-        self.field = self.aperture * np.exp(1j * self.phase)
+            self.field[place] = inside * np.exp(1j * self.phase[place])
 
-    def _coordinates(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        axis = (np.arange(self.size) - self.size // 2) / (self.size / 4)
-        return axis[rows, None], axis
+    def framed(self, values: np.ndarray) -> Sheets:
+        margins = (0, 0), (self._window.start, self.size - self._window.stop)
+        planes = Unmade([partial(np.pad, values, margins)])
+        return Sheets(self._pipeline.rows, (self.size, self.size), planes, self._window.start)
 
-    def diversity(self, waves: float, rows: range) -> np.ndarray:
-        y, x = self._coordinates(rows)
-        return 2 * np.pi * waves * (y**2 + x**2)
+    def diversity(self, waves: float, rows: range, columns: slice = slice(None)) -> np.ndarray:
+        squares = 2 * np.pi * waves * self._axis**2
+        return squares[rows, None] + squares[columns]
 
     def image(self, waves: float) -> np.ndarray:
-        pipeline = self._pipeline
+        pipeline, window = self._pipeline, self._window
         columns = np.empty((len(pipeline.columns.mine), self.size))
+
+        def factor(rows: range) -> np.ndarray:
+            return np.exp(1j * self.diversity(waves, window[as_slice(rows)], as_slice(window)))
 
         def keep(block: np.ndarray, start: int, stop: int) -> None:
             columns[start:stop] = abs(block[: stop - start]) ** 2
 
-        diversity = partial(self.diversity, waves)
-        pipeline.send(self.field, pipeline.phasor(lambda rows: np.exp(1j * diversity(rows))))
+        pipeline.send(self.field, pipeline.phasor(factor))
         pipeline.look(keep)
         return transpose(columns, pipeline.columns, self.rows)
 
     def filtered(self, image: np.ndarray) -> np.ndarray:
         """The Fourier window filter: remove the frequencies that the pupil cannot pass."""
-        pipeline = self._pipeline
+        pipeline = Pipeline(axis := Axis(self.size, self.size, self.size), axis, self._planner)
         frequencies = (np.arange(self.size) - self.size // 2) / self.size
         mine = frequencies[pipeline.columns.mine]
 

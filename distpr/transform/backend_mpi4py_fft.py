@@ -25,6 +25,11 @@ def plan(
     return fftw.get_planned_FFT(source, target, axes=axes, kind=direction, flags=(effort,))
 
 
+# The first plan registers FFTW's threaded solvers. Until then, it refuses wisdom that knows them.
+for _code in "FD":
+    plan(np.zeros(2, _code), np.zeros(2, _code), (0,), backward=False, measure=False)
+
+
 def _library(precision: Precision) -> ModuleType:
     return fftw.fftlib[precision.complex.char]
 

@@ -29,10 +29,8 @@ class GridTransform(Stages):
     the axes of the transform as it is seen: those of its lines, and the one along them.
     """
 
-    def __init__(
-        self, shape: tuple[int, ...], planner: Planner, threads: int = 1, *, real: bool = False
-    ) -> None:
-        super().__init__(planner, threads)
+    def __init__(self, shape: tuple[int, ...], planner: Planner, *, real: bool = False) -> None:
+        super().__init__(planner)
         self.shape, self.real, self.scale = shape, real, math.prod(shape) ** -0.5
         self.width = -(-shape[-1] // 2) if real else shape[-1]
         in_planes = len(shape) == 3 and (self.comm.size <= shape[0] or planner.reproducible)

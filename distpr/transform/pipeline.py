@@ -40,10 +40,8 @@ class Pipeline(Stages):
     The factor is a `phasor`. No slab and no block cuts a binned pixel.
     """
 
-    def __init__(
-        self, y: Axis, x: Axis, planner: Planner, threads: int = 1, binning: int = 1
-    ) -> None:
-        super().__init__(planner, threads)
+    def __init__(self, y: Axis, x: Axis, planner: Planner, binning: int = 1) -> None:
+        super().__init__(planner)
         self.y, self.x, self.depth, self.binning = y, x, y.outputs, binning
         comm, precision, unit = planner.comm, planner.precision, math.lcm(TILE, binning)
         self.rows = Slabs(comm, y.inputs, ordered_sums=planner.reproducible)

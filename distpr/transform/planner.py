@@ -40,6 +40,8 @@ class Planner:
     backend: Backend
     precision: Precision
     reproducible: bool = False
+    threads: int = 1
+    """The most that a transform may use on each rank."""
 
     def plan(
         self,

@@ -14,6 +14,9 @@ Visitor = Callable[[np.ndarray, int, int], None]
 """Called as `visit(block, start, stop)`. Line `i` of the block begins with this rank's line
 `start + i` of an array, and may be overwritten."""
 
+LEAST_LANE = 1 << 16
+"""The fewest samples in a stage that repay the waking of a thread."""
+
 Blocks = list[tuple[int, int]]
 Lane = tuple[Lines, Blocks]
 """A thread's own plans, and its share of this rank's blocks."""
@@ -50,10 +53,10 @@ class Stages:
     _row_lanes: list[Lane]
     _column_lanes: list[Lane]
 
-    def __init__(self, planner: Planner, threads: int) -> None:
+    def __init__(self, planner: Planner) -> None:
         self.comm, self.precision, self.transforms = planner.comm, planner.precision, 0
-        self._planner, self._threads = planner, threads
-        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._planner = planner
+        self._pool = ThreadPoolExecutor(planner.threads - 1) if planner.threads > 1 else None
 
     def _filler(self, field: np.ndarray, factor: Any) -> Visitor:
         raise NotImplementedError
@@ -156,7 +159,8 @@ class Stages:
             helper.result()
 
     def _lanes(self, slabs: Slabs, plan: Callable[[], Lines]) -> list[Lane]:
-        threads = self._threads
+        work = len(slabs.spans[0]) * self.depth
+        threads = max(1, min(self._planner.threads, work // LEAST_LANE))
         plans = self._planner.prepare(lambda: [plan() for _ in range(threads)])
         runs = cut(range(len(slabs.mine)), len(plans[0].source))
         blocks = [(run.start, run.stop) for run in runs]

@@ -48,9 +48,7 @@ class DiffractionModel(ImageFit):
         settings: Settings,
     ) -> None:
         self.keys, comm, self._own_object_set = keys, planner.comm, own[0]
-        self.transform = grid = GridTransform(
-            keys.shape, planner, settings.threads, real=keys.is_real
-        )
+        self.transform = grid = GridTransform(keys.shape, planner, real=keys.is_real)
         self.space = SlabSpace(grid.rows, grid.width, planner.precision)
         given = None if keys.support is None else given_support(keys.support, grid)
         calibration = calibrate(keys, keys.images.frame, comm, find_background=False, band=np.inf)

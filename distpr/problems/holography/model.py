@@ -39,7 +39,7 @@ class HolographyModel(ImageFit):
         self, keys: HolographyKeys, spectrum: Spectrum, planner: Planner, settings: Settings
     ) -> None:
         self.keys, self.spectrum, used = keys, spectrum, keys.used_planes
-        pipeline = Pipeline(*spectrum.axes, planner, settings.threads, keys.binning)
+        pipeline = Pipeline(*spectrum.axes, planner, keys.binning)
         self.space = SlabSpace(pipeline.rows, pipeline.x.inputs, planner.precision)
         band = 8**0.5 * spectrum.medium.cutoff * keys.binning
         calibration = calibrate(

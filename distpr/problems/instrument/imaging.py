@@ -67,9 +67,7 @@ def has_response(pupil: Pupil, fitted: set[str]) -> bool:
 class Imaging:
     """All arrays on the pupil are this rank's rows of its window."""
 
-    def __init__(
-        self, pupil: Pupil, fitted: set[str], lines: Slabs, planner: Planner, threads: int
-    ) -> None:
+    def __init__(self, pupil: Pupil, fitted: set[str], lines: Slabs, planner: Planner) -> None:
         keys, samplings = pupil.keys, lay_out_samples(pupil, fitted)
         periods = [each / keys.binning for each in pupil.periods]
         self.colours = []
@@ -80,7 +78,7 @@ class Imaging:
                     (pupil.rows, pupil.columns), samplings, periods, strict=True
                 )
             )
-            pipeline = Pipeline(y, x, planner, threads)
+            pipeline = Pipeline(y, x, planner)
             self.colours.append(
                 Colour(weight, rate, pipeline, pipeline.phasor(lambda _: np.ones(1)))
             )

@@ -37,10 +37,10 @@ RANDOM_PHASE = 0.5
 """The RMS, in radians, of a random start in a modal basis."""
 
 
-def assemble(plain: WavefrontModel, fitted: set[str], planner: Planner, threads: int) -> Instrument:
+def assemble(plain: WavefrontModel, fitted: set[str], planner: Planner) -> Instrument:
     pupil, nominal, rows = plain.pupil, plain.amplitude, plain.space.rows
     keys, lines = pupil.keys, plain.measurements.lines
-    imaging = Imaging(pupil, fitted, lines, planner, threads)
+    imaging = Imaging(pupil, fitted, lines, planner)
     modes = phase_modes(pupil, nominal > 0, rows, with_tilts="shift" in fitted)
     basis, shades = (Basis.of(each, nominal, rows) for each in (modes, shade_modes(pupil, rows)))
     free_phase, planes = "pixels" in keys.basis, len(keys.used_planes)
@@ -70,7 +70,7 @@ class InstrumentModel:
         self.plain, self.notes, self.estimates = plain, plain.notes, plain.estimates
         self.field_space, self.read_field, self._settings = plain.space, plain.read_field, settings
         self._fitted = plain.pupil.keys.fitted(settings)
-        self.instrument = assemble(plain, self._fitted, planner, settings.threads)
+        self.instrument = assemble(plain, self._fitted, planner)
         unknowns = self.instrument.directions.shape[1]
         self.space = TailedSpace(plain.space.rows, plain.space.width, planner.precision, unknowns)
 

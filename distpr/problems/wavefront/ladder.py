@@ -33,11 +33,9 @@ class Attempt(NamedTuple):
 class Ladder:
     """The levels are in single precision, from the finest down. The first may be of full size."""
 
-    def __init__(
-        self, model: PupilFit, window: tuple[range, range], planner: Planner, settings: Settings
-    ) -> None:
+    def __init__(self, model: PupilFit, window: tuple[range, range], planner: Planner) -> None:
         self._model, planner = model, replace(planner, precision=SINGLE)
-        plain = Settings(precision="single", discrepancy="off", threads=settings.threads).resolved()
+        plain = Settings(precision="single", discrepancy="off").resolved()
         self.levels: list[Level] = []
         parent, radius = model, _light_radius(model)
         is_copied = len(window[0]) * len(window[1]) <= MOST_COPIED * 1.01
@@ -87,7 +85,6 @@ class Ladder:
             is_confirmed = number and next_best.error <= ALIKE * best.error and not best.vortices
             if best.error < SOLVED or is_confirmed:
                 break
-        self.starts = number + 1
         return attempts[0].x
 
 

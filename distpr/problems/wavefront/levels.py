@@ -47,7 +47,7 @@ class Level(PupilFit):
         self._above, binning = parent.space.rows, parent.pipeline.binning
         pairs = zip((parent.pipeline.y, parent.pipeline.x), window, strict=True)
         (y, rows), (x, columns) = (_coarser(*pair, step, binning) for pair in pairs)
-        self.pipeline = pipeline = Pipeline(y, x, planner, settings.threads or 1, binning)
+        self.pipeline = pipeline = Pipeline(y, x, planner, binning)
         self.space, real = (
             SlabSpace(pipeline.rows, x.inputs, planner.precision),
             planner.precision.real,
@@ -102,7 +102,7 @@ class Level(PupilFit):
         return self.pipeline.phasor(factor)
 
     def carry_up(self, x: np.ndarray, parent: PupilFit) -> np.ndarray:
-        """The field on the parent's grid, by bilinear interpolation of its ratio to the aperture."""
+        """The field on the parent's grid. Its ratio to the aperture is interpolated bilinearly."""
         (rows, columns), step, out = self.window, self.step, parent.space.new()
         wanted = [
             range((span.start - rows.start) // step - 1, (span.stop - rows.start) // step + 2)

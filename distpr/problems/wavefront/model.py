@@ -30,7 +30,7 @@ class WavefrontModel(PupilFit):
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         self.pupil, keys, comm = pupil, pupil.keys, planner.comm
-        pipeline = Pipeline(*pupil.axes, planner, settings.threads, keys.binning)
+        pipeline = Pipeline(*pupil.axes, planner, keys.binning)
         self.space = SlabSpace(pipeline.rows, len(pupil.columns), planner.precision)
         self._settings, self.star_places = settings, np.zeros((len(keys.used_planes), 2))
         offsets, shifts = np.zeros(self.star_places.shape, int), "shift" in keys.fitted(settings)
@@ -114,7 +114,7 @@ class WavefrontModel(PupilFit):
 
     def prepare_approach(self) -> None:
         if self.ladder is None:
-            self.ladder = Ladder(self, self.pupil.open_window, self._planner, self._settings)
+            self.ladder = Ladder(self, self.pupil.open_window, self._planner)
 
     def transforms(self) -> int:
         return super().transforms() + (self.ladder.transforms() if self.ladder else 0)
