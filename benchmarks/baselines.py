@@ -1,5 +1,10 @@
-"""One evaluation of the same objective by other means, each as a function to be timed."""
+"""The same work by other means, each as a function to be timed.
 
+`python baselines.py FOLDER METHOD ITERATIONS` is a whole solve by solvephase, without distpr.
+"""
+
+import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -8,8 +13,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-
-from distpr.parallel.communicator import Communicator
 
 Timed = Callable[[], object]
 
@@ -73,7 +76,7 @@ def numpy_without_shifts(arrays: Arrays) -> Timed:
     return lambda: _evaluation(*data, *transforms)
 
 
-def pfft_with_numpy(arrays: Arrays, comm: Communicator) -> Timed:
+def pfft_with_numpy(arrays: Arrays, comm: Any) -> Timed:
     from mpi4py import MPI
     from mpi4py_fft import PFFT
 
@@ -114,3 +117,33 @@ def solvephase_objective(arrays: Arrays) -> Timed:
     problem = solvephase_problem(arrays)
     start = problem.initial()
     return lambda: problem.objective(start)
+
+
+def solvephase_route(
+    arrays: Arrays, method: str, watch: Callable[[int, np.ndarray], bool] | None = None
+) -> Callable[[int], np.ndarray]:
+    """Runs so many iterations on the pupil's pixels, and returns the phase on the whole grid."""
+    import solvephase
+
+    def whole(phase: np.ndarray) -> np.ndarray:
+        return np.pad(np.asarray(phase), len(arrays.aperture) // 4)
+
+    if method == "gerchberg-saxton":
+        model = solvephase_model(arrays)[0]
+        options = {"momentum": 0.5, "tol": 0, "unwrap": False, "check_every": 1 if watch else 10**6}
+        options["callback"] = watch and (lambda number, phase, _: watch(number, whole(phase)))
+        run = partial(solvephase.gerchberg_saxton, model, arrays.images, **options)
+        return lambda count: whole(run(iterations=count).extra["wrapped_phase"])
+    problem = solvephase_problem(arrays)
+    described = partial(problem.result, method=method)
+    callback = watch and (lambda number, x, _: watch(number, whole(described(x).phase)))
+    run = partial(solvephase.solve, problem, method=method, callback=callback)
+    return lambda count: whole(run(max_iter=count).phase)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    route, began = solvephase_route(Arrays.read(folder), sys.argv[2]), time.perf_counter()
+    phase = route(int(sys.argv[3]))
+    print(time.perf_counter() - began)
+    np.save(folder / "solvephase.npy", phase)

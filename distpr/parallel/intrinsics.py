@@ -25,6 +25,30 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
+@intrinsic(prefer_literal=True)
+def copy_run(
+    typing_context: Any, target: Any, place: Any, source: Any, origin: Any, count: Any
+) -> Any:
+    """Copy a constant `count` of elements between contiguous arrays, by flat, unchecked indices.
+
+    That is one or two vector moves, where indexing would move each real number on its own.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = count.literal_value * source.dtype.bitwidth // 32
+        run = ir.VectorType(_INT, size).as_pointer()
+
+        def address(array: Any, value: Any, index: Any) -> Any:
+            data = context.make_array(array)(context, builder, value).data
+            return builder.bitcast(builder.gep(data, [index]), run)
+
+        values = builder.load(address(source, *arguments[2:4]), align=4)
+        builder.store(values, address(target, *arguments[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.void(target, types.int64, source, types.int64, count), generate
+
+
 def _layout(kind: Any) -> tuple[Any, int, int]:
     """The integer type as wide as a float, the float's mantissa bits, and its exponent's bias."""
     return (ir.IntType(64), 52, 1023) if kind.bitwidth == 64 else (_INT, 23, 127)

@@ -7,7 +7,7 @@ sent is one contiguous span, and both sides read and write in runs of whole cach
 import numpy as np
 
 from distpr.parallel.compiled import kernel
-from distpr.parallel.intrinsics import prefetch
+from distpr.parallel.intrinsics import copy_run, prefetch
 from distpr.parallel.slabs import Slabs, packed
 from distpr.precision import Precision
 
@@ -23,10 +23,9 @@ _COLUMNS = "{complex}[:, ::1], {complex}[::1], int64[:, ::1], int64, int64"
 def store_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
     for tile in range(width // TILE):
         for line in range(stop - start):
-            prefetch(tiles, ((tile + AHEAD) * tiles.shape[1] + start + line) * TILE)
-            source, target = block[line, tile * TILE :], tiles[tile, start + line]
-            for k in range(TILE):
-                target[k] = source[k]
+            place = (tile * tiles.shape[1] + start + line) * TILE
+            prefetch(tiles, place + AHEAD * tiles.shape[1] * TILE)
+            copy_run(tiles, place, block, line * block.shape[1] + tile * TILE, TILE)
     for column in range(width - width % TILE, width):
         for line in range(stop - start):
             tiles[column // TILE, start + line, column % TILE] = block[line, column]
@@ -36,10 +35,9 @@ def store_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, sto
 def fetch_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
     for tile in range(width // TILE):
         for line in range(stop - start):
-            prefetch(tiles, ((tile + AHEAD) * tiles.shape[1] + start + line) * TILE)
-            source, target = tiles[tile, start + line], block[line, tile * TILE :]
-            for k in range(TILE):
-                target[k] = source[k]
+            place = (tile * tiles.shape[1] + start + line) * TILE
+            prefetch(tiles, place + AHEAD * tiles.shape[1] * TILE)
+            copy_run(block, line * block.shape[1] + tile * TILE, tiles, place, TILE)
     for column in range(width - width % TILE, width):
         for line in range(stop - start):
             block[line, column] = tiles[column // TILE, start + line, column % TILE]
@@ -51,10 +49,12 @@ def fetch_columns(
 ) -> None:
     for column in range(start, stop, TILE):
         for offset, first_row, rows in parts:
-            source, target = buffer[offset + column * rows :], block[column - start :, first_row:]
+            tile, line = offset + column * rows, (column - start) * block.shape[1] + first_row
             for row in range(rows):
                 for k in range(TILE):
-                    target[k, row] = source[row * TILE + k]
+                    copy_run(
+                        block, line + k * block.shape[1] + row, buffer, tile + row * TILE + k, 1
+                    )
 
 
 @kernel(_COLUMNS)
@@ -63,10 +63,12 @@ def store_columns(
 ) -> None:
     for column in range(start, stop, TILE):
         for offset, first_row, rows in parts:
-            source, target = block[column - start :, first_row:], buffer[offset + column * rows :]
+            tile, line = offset + column * rows, (column - start) * block.shape[1] + first_row
             for row in range(rows):
                 for k in range(TILE):
-                    target[row * TILE + k] = source[k, row]
+                    copy_run(
+                        buffer, tile + row * TILE + k, block, line + k * block.shape[1] + row, 1
+                    )
 
 
 def _padded(columns: int) -> int:
