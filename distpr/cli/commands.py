@@ -66,6 +66,7 @@ def simulate(scene: str, output: Path, **options: Any) -> None:
 @overwrite_flag
 @resume_flag
 @figure_flag
+@click.option("--dry-run", is_flag=True, help="Only print the memory needed, and a layout.")
 @with_flags(METHOD, *SOLVER_FLAGS, *PROBLEM_FLAGS)
 def solve(
     problem: Path,
@@ -73,6 +74,7 @@ def solve(
     overwrite: bool,
     resume: bool,
     figure: bool,
+    dry_run: bool,
     assignments: list[str],
     **flags: Any,
 ) -> None:
@@ -80,6 +82,11 @@ def solve(
 
     PROBLEM is a problem file, or a file of images that the flags describe.
     """
+    if dry_run:
+        from distpr.cli.forecasting import run_forecast
+
+        run_forecast(problem, changes_from(assignments, flags))
+        return
     with listening():  # From the start, so that an early signal also ends in status 75.
         from distpr.cli.solving import run_solve
 
@@ -180,6 +187,22 @@ def report(file: Path, output: list[Path], overwrite: bool) -> None:
         for path in output or [file.with_name(f"{file.stem}.html")]:
             ranks.on_root(partial(export, file, path, overwrite=overwrite))
             print(f"Wrote {path}.")
+
+
+@commands.command()
+@click.option(
+    "--size",
+    type=click.IntRange(64),
+    default=2048,
+    metavar="N",
+    help="On one rank; 2048 by default.",
+)
+@click.option("--precision", type=click.Choice(["single", "double"]), default="double")
+def scaling(size: int, precision: str) -> None:
+    """Measure strong and weak scaling on the launched ranks, and predict it for more."""
+    from distpr.cli.scaling import run_scaling
+
+    run_scaling(size, precision)
 
 
 @commands.command()

@@ -33,6 +33,13 @@ def usable_threads(comm: Communicator) -> int:
     return min(comm.gather_all(max(1, int(min(*shares, *limits, MOST_THREADS)))))
 
 
+def host_cores() -> int:
+    """Those that a job could get here, even where a launcher has bound this rank to one."""
+    import psutil
+
+    return max(1, int(min(psutil.cpu_count(logical=False) or len(_cores()), _quota())))
+
+
 def _cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)

@@ -1,0 +1,54 @@
+"""The memory that a solve will take, worked out before anything large is allocated."""
+
+import math
+from dataclasses import dataclass
+
+from distpr.parallel.communicator import Communicator
+from distpr.precision import PRECISIONS
+from distpr.problems.problem import Appetite, Plan, Problem
+from distpr.problems.settings import Settings
+from distpr.runs.choices import appetite, stages_for
+
+PROCESS_BYTES = 220 << 20
+"""Python, the libraries and the pieces that are read and written, on each rank."""
+LEAST_LINES = 32
+"""For each rank. With fewer, it sends more messages than it transforms blocks."""
+HEADROOM = 0.85
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`most` covers the whole recipe, and `least` a run that its first method finishes."""
+
+    plan: Plan
+    settings: Settings
+    least: Appetite
+    most: Appetite
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Forecast":
+        most = appetite(problem, settings)
+        first = appetite(problem, settings.changed(method=stages_for(problem, settings)[0].name))
+        is_open = settings.method == "auto" and not most.is_elaborate
+        least = most._replace(vectors=first.vectors) if is_open else most
+        return cls(problem.plan(comm), settings, least, most)
+
+    def bytes_per_rank(self, ranks: int, needs: Appetite) -> float:
+        size = PRECISIONS[self.settings.precision].real.itemsize
+        return PROCESS_BYTES + size * self.plan.reals(ranks, needs) / ranks
+
+    @property
+    def most_ranks(self) -> int:
+        return max(1, self.plan.lines // LEAST_LINES)
+
+    def layout(self, node_bytes: float, cores: int) -> tuple[int, int]:
+        """The fewest such nodes that hold the whole recipe, and the ranks for each."""
+        nodes = 1
+        while True:
+            ranks = max(
+                1, min(cores, self.most_ranks // nodes, int(node_bytes / PROCESS_BYTES / 4))
+            )
+            needed = ranks * self.bytes_per_rank(nodes * ranks, self.most)
+            if needed <= HEADROOM * node_bytes or nodes >= self.plan.lines:
+                return nodes, ranks
+            nodes = math.ceil(1.1 * nodes)
