@@ -18,7 +18,7 @@ import numpy as np
 import distpr
 from distpr.parallel.communicator import Communicator
 
-GOAL, TOLERANCE, MOST_ITERATIONS = 1e-3, 3e-4, 150
+GOAL, TOLERANCE, MOST_ITERATIONS = 1e-3, 3e-4, 60
 
 
 def phase_error(phase: np.ndarray, arrays: baselines.Arrays) -> float:
@@ -27,14 +27,14 @@ def phase_error(phase: np.ndarray, arrays: baselines.Arrays) -> float:
     return float(np.angle(gap / gap.mean()).std())
 
 
-def iterations_needed(folder: Path, method: str, most: int) -> int | None:
+def iterations_needed(folder: Path, method: str) -> int | None:
     arrays, found = baselines.Arrays.read(folder), []
 
     def watch(iteration: int, phase: np.ndarray) -> bool:
         found.extend([iteration] * (phase_error(phase, arrays) < GOAL))
         return bool(found)
 
-    baselines.solvephase_route(arrays, method, watch)(most)
+    baselines.solvephase_route(arrays, method, watch)(MOST_ITERATIONS)
     return found[0] if found else None
 
 
@@ -55,36 +55,32 @@ def whole_process(*arguments: object, threads: int) -> tuple[str, float]:
     return harness.run(1, *arguments, threads=threads), time.perf_counter() - began
 
 
-def compare(folder: Path, method: str, iterations: int, cores: int) -> None:
+def compare(folder: Path, needs: dict[str, int], cores: int) -> None:
     output, problem = folder / "result.h5", folder / "problem.toml"
     solve = "-m", "distpr", "solve", problem, "-o", output, "--overwrite", "--no-figure"
     whole = min(whole_process(*solve, "--tolerance", TOLERANCE, threads=cores)[1] for _ in range(3))
-    ours, arrays = (harness.worker(1, folder, threads=cores), whole), baselines.Arrays.read(folder)
-    text, whole = whole_process(baselines.__file__, folder, method, iterations, threads=cores)
-    theirs = float(text), whole
-    phases = distpr.read_result(output).phase, np.load(folder / "solvephase.npy")
+    arrays = baselines.Arrays.read(folder)
+    error = phase_error(distpr.read_result(output).phase, arrays)
+    rows = {"distpr, auto": (harness.worker(1, folder, threads=cores), whole, error)}
+    for method, iterations in needs.items():
+        text, whole = whole_process(baselines.__file__, folder, method, iterations, threads=cores)
+        error = phase_error(np.load(folder / "solvephase.npy"), arrays)
+        rows[f"solvephase, {iterations} of {method}"] = float(text), whole, error
     harness.print_table(
         [f"on {cores} of the cores", "solver, s", "whole process, s", "phase error, rad"],
-        [
-            [name, *(f"{each:.2f}" for each in times), f"{phase_error(phase, arrays):.1e}"]
-            for name, times, phase in zip(("auto", method), (ours, theirs), phases, strict=True)
-        ],
+        [[name, f"{a:.2f}", f"{b:.2f}", f"{error:.1e}"] for name, (a, b, error) in rows.items()],
     )
-    harness.print_target("solvephase / distpr, solver", theirs[0] / ours[0], 15)
-    harness.print_target("solvephase / distpr, whole process", theirs[1] / ours[1], 5)
+    ours, *others = rows.values()
+    harness.print_target("solvephase / distpr, solver", min(others)[0] / ours[0], 15)
+    harness.print_target("solvephase / distpr, whole process", min(others)[1] / ours[1], 5)
 
 
 def main(size: int = 2048, *cores: int) -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder, needs = distpr.simulate("seven-segment", name, size=size).parent, {}
-        for method in ("gerchberg-saxton", "lbfgs"):  # An iteration of the second costs more.
-            most = min([MOST_ITERATIONS, *needs.values()])
-            needed = iterations_needed(folder, method, most)
-            print(f"solvephase's {method} needs {needed or f'over {most}'} iterations")
-            needs |= {method: needed} if needed else {}
-        best = min(needs, key=needs.get)
+        folder = distpr.simulate("seven-segment", name, size=size).parent
+        needs = {each: iterations_needed(folder, each) for each in ("gerchberg-saxton", "lbfgs")}
         for count in cores or (1, 2):
-            compare(folder, best, needs[best], count)
+            compare(folder, {method: n for method, n in needs.items() if n}, count)
 
 
 if __name__ == "__main__":

@@ -82,6 +82,7 @@ set_up() {
         pip_install --editable "$root[test]" || fail "pip failed; $venv/setup.log says why."
         set_up_mpi
         set_up_mpi4py_fft
+        logged "$venv/bin/python" -m compileall -q "$root/distpr" # Even where Python caches none.
         echo "$wanted" >"$venv/ready"
     fi
     exec 9>&-

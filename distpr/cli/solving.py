@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from distpr.api.solving import Progress, solve
+from distpr.cli.painter import Draw, draw_here, painter
 from distpr.cli.progress import progress_display
 from distpr.files.atomic import require_writable
 from distpr.files.problem_file import load
+from distpr.files.results import Result
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
+from distpr.parallel.threads import usable_threads
 from distpr.report.summary import labelled, summarize
+
+PNG_SIGNATURE = b"Software\0distpr"
+"""`save_figure` stores it, so that distpr can tell its own figures from a user's pictures."""
 
 
 def run_solve(
@@ -23,41 +32,34 @@ def run_solve(
     figure: bool,
     resume: bool = False,
 ) -> None:
-    with job() as ranks:
-        with ranks.together():
-            problem = load(source, changes)
-        with progress_display(visible=ranks.is_root) as show:
-
-            def report(at: Progress) -> None:
-                error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
-                show(
-                    at.iteration,
-                    at.most_iterations,
-                    f"{at.method}: iteration {at.iteration}{error}",
-                )
-
-            result = solve(
-                problem,
-                output=output,
-                overwrite=overwrite,
-                resume=resume,
-                gather=False,
-                progress=report,
-            )
-        is_root = ranks.is_root
-    if is_root:
-        print(summarize(result), labelled("Result", str(output)), sep="\n", flush=True)
-        del result
-        if figure:
-            draw_beside(output, overwrite)
+    with ExitStack() as held:
+        with job() as ranks:
+            is_root, has_spare_core = ranks.is_root, usable_threads(ranks) > 1
+            draw = held.enter_context(painter(apart=figure and has_spare_core and ranks.size == 1))
+            result = _solve(source, changes, ranks, output, overwrite=overwrite, resume=resume)
+        if is_root:
+            print(summarize(result), labelled("Result", str(output)), sep="\n", flush=True)
+            del result
+            if figure:
+                draw_beside(output, overwrite, draw)
 
 
-def draw_beside(output: Path, overwrite: bool) -> None:
-    from distpr.report.figure import PNG_SIGNATURE, draw
+def _solve(
+    source: Path, changes: dict[str, Any], ranks: Communicator, output: Path, **options: Any
+) -> Result:
+    with ranks.together():
+        problem = load(source, changes)
+    with progress_display(visible=ranks.is_root) as show:
 
-    write_beside(
-        output, "Figure", ".png", PNG_SIGNATURE, lambda path: draw(output, path), overwrite
-    )
+        def report(at: Progress) -> None:
+            error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
+            show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
+
+        return solve(problem, output=output, gather=False, progress=report, **options)
+
+
+def draw_beside(output: Path, overwrite: bool, draw: Draw = draw_here) -> None:
+    write_beside(output, "Figure", ".png", PNG_SIGNATURE, partial(draw, output), overwrite)
 
 
 def write_beside(

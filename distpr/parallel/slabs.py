@@ -155,13 +155,15 @@ def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
     return take_rows(slab, old, new.spans)
 
 
-def take_rows(slab: np.ndarray, slabs: Slabs, wanted: list[range]) -> np.ndarray:
+def take_rows(
+    slab: np.ndarray, slabs: Slabs, wanted: list[range], dtype: np.dtype | None = None
+) -> np.ndarray:
     """Each rank gets the rows that it wants, whoever holds them. Beyond the ends they are zero."""
     width, mine = slab.shape[1], wanted[slabs.comm.rank]
     parts = [slab[as_slice(overlap(slabs.mine, span), slabs.mine.start)] for span in wanted]
     spans = [overlap(span, mine) for span in slabs.spans]
     received = _trade(slabs.comm, parts, [len(span) * width for span in spans])
-    taken = np.zeros((len(mine), width), slab.dtype)
+    taken = np.zeros((len(mine), width), dtype or slab.dtype)
     for span, part in zip(spans, received, strict=True):
         taken[as_slice(span, mine.start)] = part.reshape(len(span), width)
     return taken

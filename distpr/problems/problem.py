@@ -65,8 +65,10 @@ class Model(Protocol):
     def task(self, settings: Settings) -> Task:
         """The objective and the sets for a misfit and its weights. Tasks share the model's data."""
 
-    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
-        """With `approach`, which `auto` asks for, simpler problems may be solved on the way."""
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
+        """Given a list for their errors, as by `auto`, it may first solve simpler problems."""
 
     def prepare_approach(self) -> None:
         """Plan and compile for that."""

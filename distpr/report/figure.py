@@ -1,5 +1,6 @@
 """The figure of a result: the phase, the data beside the model, and the convergence."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from distpr.errors import InputError
 from distpr.files.atomic import atomically
@@ -18,8 +19,6 @@ from distpr.report.study_figure import study_figure
 
 MOST_PIXELS = 512
 MOST_PLANES = 5
-PNG_SIGNATURE = b"Software\0distpr"
-"""Stored in each PNG, so that distpr can tell its own figures from a user's pictures."""
 
 
 def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
@@ -30,6 +29,13 @@ def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -
         else:
             figure = result_figure(result_in(file, thinned_view(result_group(file), MOST_PIXELS)))
     save_figure(figure, Path(picture))
+
+
+def warm_up() -> None:
+    """Load the fonts and the encoder, which the first figure would wait for."""
+    figure = Figure(figsize=(1, 1))
+    figure.subplots().imshow([[0]])
+    figure.savefig(io.BytesIO(), format="png")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -173,11 +179,16 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
     errors = result.history if result.history.size else np.array([result.error])
     iterations = np.arange(errors.size) + (result.history.size > 0)
     axes.semilogy(iterations, np.maximum(errors, 1e-17), marker="." if errors.size < 40 else None)
+    if (approach := result.arrays.get("history/approach")) is not None:
+        axes.semilogy(np.arange(1 - approach.size, 1), approach, "0.6", label="to the first guess")
     if result.noise_error is not None and result.noise_error > 2e-3:
         axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
-        axes.legend()
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper right")
     axes.set(title="Relative amplitude error", xlabel="iteration")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for set_labels in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+        set_labels(LogFormatter())  # Typesetting powers of ten would take longer than all else.
     axes.grid(alpha=0.3)
 
 

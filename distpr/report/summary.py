@@ -25,7 +25,9 @@ def summarize(result: Result) -> str:
 def facts(result: Result) -> Iterator[tuple[str, str]]:
     """Each is a label and a text."""
     yield from (("Note", note) for note in result.notes)
-    effort = f"{count(result.iterations, 'iteration')}, {count(result.ffts, 'FFT')}"
+    earlier = result.arrays.get("history/approach", ())
+    after = f" after {len(earlier)} toward the first guess" * bool(len(earlier))
+    effort = f"{count(result.iterations, 'iteration')}{after}, {count(result.ffts, 'FFT')}"
     duration = f"{result.seconds:.3g} s on {count(result.ranks, 'rank')}"
     yield "Solver", f"{result.method}: {effort}, {duration}"
     yield "Stopped", f"because {StopReason(result.stop_reason).meaning}"

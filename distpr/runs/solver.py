@@ -87,9 +87,8 @@ class Solver:
         self.stages = stages_for(problem, settings)
         self.task = model.task(settings)
         is_automatic = parse_recipe(settings.method)[0].name == "auto"
-        self._approaches = (
-            is_automatic and settings.iterations > 0 and isinstance(settings.start, str)
-        )
+        is_given = not isinstance(settings.start, str)
+        self._approaches = is_automatic and settings.iterations > 0 and not is_given
         if self._approaches:
             model.prepare_approach()
         for method in dict.fromkeys(stage.method for stage in self.stages):
@@ -119,11 +118,11 @@ class Solver:
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed
         began, made = time.perf_counter(), self.model.transforms()
-        approach = self._approaches
-        start = self.settings.start or "flat"
-        run = Run.at(self.model.first_guess(start, seed or 0, approach=approach))
-        if approach:
+        errors: list[float] | None = [] if self._approaches else None
+        run = Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0, errors))
+        if errors is not None:
             run.ffts, run.seconds = self.model.transforms() - made, time.perf_counter() - began
+            run.approach = errors
         return run
 
     def finish(
@@ -155,6 +154,8 @@ class Solver:
         numbers: dict[str, Any] = findings.numbers
         verdict, advice = judge(error, reason, numbers)
         histories = {"history/error": np.array(run.errors)}
+        if run.approach:
+            histories["history/approach"] = np.array(run.approach)
         if len(run.gauged) == run.iterations + 1:
             histories["history/truth_error"] = np.array(run.gauged)
         return Result(

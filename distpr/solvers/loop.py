@@ -27,6 +27,8 @@ class Run:
     """The lowest value so far, after each iteration of the current stage."""
     errors: list[float] = field(default_factory=list)
     """The error after each iteration of the whole recipe."""
+    approach: list[float] = field(default_factory=list)
+    """The same for the simpler problems that gave the first guess."""
     gauged: list[float] = field(default_factory=list)
     """What the loop's gauge read, at the start and after each iteration."""
     evaluations: int = 0
@@ -224,10 +226,16 @@ def run_recipe(
     tolerance: float = 1e-7,
     *,
     exact: bool = True,
+    errors: list[float] | None = None,
     **parameters: int,
 ) -> State:
-    """A short run within another's preparation. Unless `exact`, its error is only an estimate."""
+    """A short run within another's preparation. Unless `exact`, its error is only an estimate.
+
+    Its history is added to `errors`.
+    """
     run, stages = Run.at(x), build_stages(parse_recipe(recipe), parameters)
     with np.errstate(all="ignore"):
         Loop(task, stages, StopRules(1000, tolerance), exact=exact).finish(run)
+    if errors is not None:
+        errors += run.errors
     return run.state

@@ -124,7 +124,9 @@ class DiffractionModel(ImageFit):
     def _first_area(self) -> float:
         return float(self.space.rows.total(np.bitwise_count(self._first_support).sum(axis=1)))
 
-    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
         """The support, filled evenly or with random phases; if real, with random values."""
         if isinstance(start, Stack):
             return self.read_field(start)

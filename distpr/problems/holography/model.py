@@ -73,7 +73,9 @@ class HolographyModel(ImageFit):
             f"pixels, and {format_length(abs(changes[:, 0]).max(), 3)} along the axis."
         )
 
-    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
         """A plane wave, or a rippled one, given the amplitude of the plane nearest distance 0."""
         if isinstance(start, Stack):
             return self.read_field(start)

@@ -104,13 +104,15 @@ class InstrumentModel:
         yield field
         self.field_space.release(field)
 
-    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
         """Of a few candidates, the one that fits best."""
         instrument, (surveyed, tilt) = self.instrument, self._surveyed
         pupils = [self._pupil(start, seed, tilt)]
         is_trusted = isinstance(start, Stack)
-        if approach and not isinstance(start, Stack):
-            field = self.plain.rough_solution(start, seed)
+        if approach is not None and not isinstance(start, Stack):
+            field = self.plain.rough_solution(start, seed, approach)
             is_trusted = self.plain.error(field) < EXACT
             pupils.append(self._polar(field))
         ideal = instrument.origin.copy()

@@ -15,12 +15,14 @@ from distpr.transform.planner import Planner
 LEAST_ROWS = 48
 LIGHT_KEPT = 0.95
 """Of each image, within the middle three quarters of a level's crop."""
-MOST_COPIED = 2048**2
-"""The pixels of the largest pupil that is copied in single precision."""
+MOST_COPIED = 2100**2
+"""The pixels of the largest pupil that is also copied at full size, in single precision."""
 MOST_STARTS, MOST_STARTS_PIXELS = 24, 1 << 21
 SEARCHES = ("sequential:60@0.97", "ppxa:40,sequential:40@0.97", "lbfgs:60,sequential:20@0.97")
+"""They take turns, because what traps one method often lets another pass."""
 CLIMB, SUMMIT = "sequential:8@0.85", "sequential:60@0.85"
 SINGLE_REACH = 2e-6
+"""The least error that is asked of single precision."""
 ALIKE, SOLVED = 1.03, 1e-3
 
 
@@ -28,6 +30,7 @@ class Attempt(NamedTuple):
     error: float
     vortices: int
     x: np.ndarray
+    history: list[float]
 
 
 class Ladder:
@@ -38,54 +41,54 @@ class Ladder:
         plain = Settings(precision="single", discrepancy="off").resolved()
         self.levels: list[Level] = []
         parent, radius = model, _light_radius(model)
-        is_copied = len(window[0]) * len(window[1]) <= MOST_COPIED * 1.01
-        for step in [1] * (is_copied or not _can_halve(model, window, radius)) + [2] * 16:
-            if step == 2 and not _can_halve(parent, window, radius):
-                break
+        is_copied = len(window[0]) * len(window[1]) <= MOST_COPIED
+        step = 1 if is_copied or not _can_halve(model, window, radius) else 2
+        while step == 1 or _can_halve(parent, window, radius):
             self.levels.append(parent := Level(parent, window, step, planner, plain))
-            window = range(parent.space.rows.length), range(parent.space.width)
+            window, step = (range(parent.space.rows.length), range(parent.space.width)), 2
         self._tasks = [level.task(plain) for level in self.levels]
 
     def transforms(self) -> int:
         """In those of full size, by their pixels."""
-        size = self._model.pipeline.y.period**2
-        return round(
-            sum(e.pipeline.transforms * e.pipeline.y.period**2 / size for e in self.levels)
-        )
+        pipelines = (level.pipeline for level in self.levels)
+        pixels = sum(each.transforms * each.y.period**2 for each in pipelines)
+        return round(pixels / self._model.pipeline.y.period**2)
 
-    def climb(self, start: str, seed: int, tolerance: float) -> np.ndarray:
-        x, tolerance = self._search(start, seed), max(tolerance, SINGLE_REACH)
-        parents = [self._model, *self.levels]
-        for level, task, parent in reversed(
-            list(zip(self.levels, self._tasks, parents, strict=False))
-        ):
+    def climb(self, start: str, seed: int, tolerance: float, errors: list[float]) -> np.ndarray:
+        """It stops short of the tolerance by what the first iteration after it will gain."""
+        best, goal = self._search(start, seed), max(2 * tolerance, SINGLE_REACH)
+        x, rungs = best.x, zip(self.levels, self._tasks, [self._model, *self.levels], strict=False)
+        errors += best.history
+        for level, task, parent in reversed(list(rungs)):
             if level is not self.levels[-1] or level.step == 1:
-                x = run_recipe(
-                    task, SUMMIT if level.step == 1 else CLIMB, x, tolerance, exact=False
-                ).x
+                recipe = SUMMIT if level.step == 1 else CLIMB
+                x = run_recipe(task, recipe, x, goal, exact=False, errors=errors).x
             x = level.carry_up(x, parent)
             level.space.shrink()
         return x
 
-    def _search(self, start: str, seed: int) -> np.ndarray:
+    def _search(self, start: str, seed: int) -> Attempt:
         """Until two starts end alike with no vortex. A trapped one stalls higher, or has some."""
-        level, attempts = self.levels[-1], []
-        most = MOST_STARTS_PIXELS // (level.space.rows.length * level.space.width)
-        for number in range(np.clip(most, 1, MOST_STARTS)):
-            x = level.amplitude.astype(SINGLE.complex)
-            if number or start == "random":
-                x *= np.exp(1j * random_phases([seed, number], level.space.rows.mine, x.shape[1]))
-            recipe = SEARCHES[max(0, number - 1) % len(SEARCHES)]
-            state = run_recipe(self._tasks[-1], recipe, x, SOLVED)
-            attempts.append(
-                Attempt(np.nan_to_num(state.error, nan=np.inf), level.vortices(state.x), state.x)
-            )
-            attempts = sorted(attempts, key=lambda each: each.error)[:2]
-            best, next_best = attempts[0], attempts[-1]
-            is_confirmed = number and next_best.error <= ALIKE * best.error and not best.vortices
+        space = self.levels[-1].space
+        leaders = [self._attempt(seed, 0, is_flat=start == "flat")]
+        for number in range(
+            1, min(MOST_STARTS, MOST_STARTS_PIXELS // space.rows.length // space.width)
+        ):
+            best, *others = leaders
+            is_confirmed = others and others[0].error <= ALIKE * best.error and not best.vortices
             if best.error < SOLVED or is_confirmed:
                 break
-        return attempts[0].x
+            leaders = sorted([*leaders, self._attempt(seed, number)], key=lambda e: e.error)[:2]
+        return leaders[0]
+
+    def _attempt(self, seed: int, number: int, *, is_flat: bool = False) -> Attempt:
+        level, recipe = self.levels[-1], SEARCHES[max(0, number - 1) % len(SEARCHES)]
+        x, history = level.amplitude.astype(SINGLE.complex), list[float]()
+        if not is_flat:
+            x *= np.exp(1j * random_phases([seed, number], level.space.rows.mine, x.shape[1]))
+        state = run_recipe(self._tasks[-1], recipe, x, SOLVED, errors=history)
+        error = np.nan_to_num(state.error, nan=np.inf)
+        return Attempt(error, level.vortices(state.x), state.x, history)
 
 
 def _light_radius(model: PupilFit) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from distpr.misfits.measured import Measured
 from distpr.parallel.compiled import kernel
-from distpr.parallel.slabs import as_slice, take_rows
+from distpr.parallel.slabs import Slabs, as_slice, take_rows
 from distpr.parallel.space import SlabSpace
 from distpr.problems.fit import ImageFit
 from distpr.problems.settings import Settings
@@ -18,12 +18,11 @@ from distpr.transform.planner import Planner
 
 
 class PupilFit(ImageFit):
-    """`amplitude` is this rank's rows of the aperture. `fit_scale` is None where it is only a mask,
-    and otherwise says whether its scale is unknown."""
-
     pipeline: Pipeline
     amplitude: np.ndarray
+    """This rank's rows of the aperture."""
     fit_scale: bool | None
+    """Whether the aperture's scale is unknown. None where it is only a mask."""
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
         if self.fit_scale is None:
@@ -48,22 +47,19 @@ class Level(PupilFit):
         pairs = zip((parent.pipeline.y, parent.pipeline.x), window, strict=True)
         (y, rows), (x, columns) = (_coarser(*pair, step, binning) for pair in pairs)
         self.pipeline = pipeline = Pipeline(y, x, planner, binning)
-        self.space, real = (
-            SlabSpace(pipeline.rows, x.inputs, planner.precision),
-            planner.precision.real,
-        )
+        self.space = SlabSpace(pipeline.rows, x.inputs, planner.precision)
+        real = planner.precision.real
         self.amplitude = self._binned(parent.amplitude) / real.type(step)
 
         def cropped(values: np.ndarray) -> np.ndarray:
             wanted = [columns[as_slice(span)] for span in pipeline.pixels.spans]
-            return take_rows(values[:, as_slice(rows)].astype(real), parent.pipeline.pixels, wanted)
+            return take_rows(values[:, as_slice(rows)], parent.pipeline.pixels, wanted, real)
 
         planes = [
             Measured.of(cropped(each.amplitudes), cropped(each.weights) if each.weighted else 1.0)
             for each in parent.measurements.planes
         ]
-        lit = [np.maximum(each.amplitudes, 0) for each in planes]
-        norms = pipeline.pixels.total(np.array([np.vecdot(each, each) for each in lit]))
+        norms = np.array([_norm(each.amplitudes, pipeline.pixels) for each in planes])
         self.measurements = replace(
             parent.measurements, planes=planes, norms=norms, lines=pipeline.pixels
         )
@@ -76,9 +72,7 @@ class Level(PupilFit):
         (rows, columns), step, precision = self.window, self.step, self.space.precision
         dtype = precision.complex if values.dtype.kind == "c" else precision.real
         wanted = [rows[step * span.start : step * span.stop] for span in self.space.rows.spans]
-        fine = take_rows(
-            values[:, as_slice(columns)].astype(dtype, copy=False), self._above, wanted
-        )
+        fine = take_rows(values[:, as_slice(columns)], self._above, wanted, dtype)
         if step == 1:
             return fine
         sums = np.zeros((len(self.space.rows.mine), self.space.width), dtype)
@@ -89,6 +83,8 @@ class Level(PupilFit):
     def _phasor(self, parent: PupilFit, phasor: np.ndarray | None) -> np.ndarray:
         """The parent's own ramp would cancel within a pixel, so it is taken off first."""
         assert phasor is not None
+        if self.step == 1:
+            return self._binned(phasor) * (self.amplitude > 0)
         dtype = self.space.precision.complex
         plain = np.multiply(phasor, parent.amplitude, dtype=dtype)
         plain *= parent.pipeline.y.centring()[parent.space.rows.mine, None].conj().astype(dtype)
@@ -128,6 +124,10 @@ class Level(PupilFit):
         )
         winds = (abs(np.angle(steps).sum(axis=0)) > np.pi) & steps.all(axis=0)
         return int(rows.total(winds.sum(axis=1)))
+
+
+def _norm(amplitudes: np.ndarray, lines: Slabs) -> float:
+    return float(lines.total(np.array([np.maximum(line, 0) @ line for line in amplitudes])))
 
 
 def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, range]:

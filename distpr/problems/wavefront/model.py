@@ -119,23 +119,24 @@ class WavefrontModel(PupilFit):
     def transforms(self) -> int:
         return super().transforms() + (self.ladder.transforms() if self.ladder else 0)
 
-    def first_guess(self, start: str | Stack, seed: int, *, approach: bool = False) -> np.ndarray:
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
         if isinstance(start, Stack):
             return self.read_field(start)
-        if approach and self.ladder is not None:
-            return self.ladder.climb(start, seed, self._settings.tolerance or 0.0)
+        if approach is not None and self.ladder is not None:
+            return self.ladder.climb(start, seed, self._settings.tolerance or 0.0, approach)
         x = self.space.new()
         for rows, place in self.space.rows.pieces(self.space.width):
             phase = random_phases(seed, rows, self.space.width) if start == "random" else 0.0
             x[place] = self.amplitude[place] * np.exp(1j * phase)
         return x
 
-    def rough_solution(self, start: str, seed: int) -> np.ndarray:
+    def rough_solution(self, start: str, seed: int, errors: list[float]) -> np.ndarray:
         """What an instrument's fit starts from."""
         plain = Settings(precision=self._settings.precision, discrepancy="off").resolved()
-        return run_recipe(
-            self.task(plain), "lbfgs:15", self.first_guess(start, seed, approach=True)
-        ).x
+        x = self.first_guess(start, seed, errors)
+        return run_recipe(self.task(plain), "lbfgs:15", x, errors=errors).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""
