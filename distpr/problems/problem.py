@@ -95,6 +95,8 @@ class Appetite(NamedTuple):
     per_pixel: int
     is_elaborate: bool = False
     """Whether it needs another than the problem's plain model."""
+    ladder: float = 0.0
+    """If it begins on coarse grids, the size of their numbers beside that of its own."""
 
 
 class Plan(Protocol):
@@ -108,7 +110,7 @@ class Plan(Protocol):
         """How many rows of the unknown there are to split."""
 
     def reals(self, ranks: int, needs: Appetite) -> float:
-        """The real numbers that all ranks hold together."""
+        """The most real numbers that all ranks hold together."""
 
     def load(self, planner: Planner, settings: Settings) -> Model: ...
 
@@ -144,13 +146,20 @@ class Problem(ImageKeys):
         raise NotImplementedError
 
     def image_reals(self, per_pixel: int = 0) -> int:
-        """The real numbers that the images alone take, one more plane while they load."""
-        copies = len(self.used_planes) * (1 + per_pixel + bool(self.mask or self.pixel_weights)) + 1
+        """The real numbers that the images alone take."""
+        copies = len(self.used_planes) * (1 + per_pixel + bool(self.mask or self.pixel_weights))
         return copies * self.images.frame[0] * self.images.frame[1]
 
 
-def pipeline_reals(problem: Problem, y: Axis, x: Axis, ranks: int, needs: Appetite) -> float:
-    """The images, a phasor for each, the vectors, and the buffer of the exchange."""
-    windows = (2 * (len(problem.used_planes) + needs.vectors) + 1) * y.inputs * x.inputs
+def pipeline_reals(
+    problem: Problem, y: Axis, x: Axis, ranks: int, needs: Appetite, describing: float = 0
+) -> float:
+    """The images, a phasor for each, and the buffer of the exchange. On top of them come the
+    vectors, or a plane on its way in, or what `describing` the answer takes."""
+    window, planes = y.inputs * x.inputs, len(problem.used_planes)
     exchange = 2 * (2 - 1 / ranks) * y.inputs * x.outputs
-    return problem.image_reals(needs.per_pixel * problem.binning**2) + windows + exchange
+    held = problem.image_reals(needs.per_pixel * problem.binning**2) + exchange
+    loading = (3 - 2 / ranks) * y.outputs * x.outputs / problem.binning**2
+    return held + max(
+        loading, (2 * planes + 1) * window + max(2 * needs.vectors * window, describing)
+    )

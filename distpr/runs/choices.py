@@ -84,11 +84,19 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
 
 
 def appetite(problem: Problem, *recipes: Settings) -> Appetite:
-    """Besides a method's own vectors there is one to work in, and one for the truth."""
+    """Besides a method's own vectors there is one to work in, and perhaps one for the truth."""
     methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
     planes = problem.measurement_count
-    vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods) + 2
+    vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods)
+    vectors += 1 + (recipes[0].truth is not None)
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
     held = 2 * any(method.holds_images for method in methods)
     is_elaborate = any(problem.model_kind(each) is not None for each in recipes)
-    return Appetite(vectors, held + weighed * problem.states_noise, is_elaborate)
+    ladder = any(map(approaches, recipes)) / (1 + (recipes[0].precision == "double"))
+    return Appetite(vectors, held + weighed * problem.states_noise, is_elaborate, ladder)
+
+
+def approaches(settings: Settings) -> bool:
+    """Whether simpler problems may be solved for a first guess."""
+    is_automatic = parse_recipe(settings.method)[0].name == "auto"
+    return is_automatic and settings.iterations > 0 and isinstance(settings.start, str)

@@ -9,7 +9,7 @@ from distpr.problems.problem import Appetite, Plan, Problem
 from distpr.problems.settings import Settings
 from distpr.runs.choices import appetite, stages_for
 
-PROCESS_BYTES = 220 << 20
+PROCESS_BYTES = 235 << 20
 """Python, the libraries and the pieces that are read and written, on each rank."""
 LEAST_LINES = 32
 """For each rank. With fewer, it sends more messages than it transforms blocks."""

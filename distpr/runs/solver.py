@@ -18,10 +18,9 @@ from distpr.precision import PRECISIONS
 from distpr.problems.problem import Appetite, Model, Plan, Problem
 from distpr.problems.settings import Settings
 from distpr.problems.verdict import judge
-from distpr.runs.choices import appetite, stages_for
+from distpr.runs.choices import appetite, approaches, stages_for
 from distpr.solvers.descent import formed
 from distpr.solvers.loop import Loop, Run
-from distpr.solvers.recipe import parse_recipe
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
@@ -86,10 +85,7 @@ class Solver:
         self.settings = settings.changed(backend=choose_backend(self.comm, settings.backend).NAME)
         self.stages = stages_for(problem, settings)
         self.task = model.task(settings)
-        is_automatic = parse_recipe(settings.method)[0].name == "auto"
-        is_given = not isinstance(settings.start, str)
-        self._approaches = is_automatic and settings.iterations > 0 and not is_given
-        if self._approaches:
+        if approaches(settings):
             model.prepare_approach()
         for method in dict.fromkeys(stage.method for stage in self.stages):
             method.prepare(self.task)
@@ -118,7 +114,7 @@ class Solver:
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed
         began, made = time.perf_counter(), self.model.transforms()
-        errors: list[float] | None = [] if self._approaches else None
+        errors: list[float] | None = [] if approaches(self.settings) else None
         run = Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0, errors))
         if errors is not None:
             run.ffts, run.seconds = self.model.transforms() - made, time.perf_counter() - began

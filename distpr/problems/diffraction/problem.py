@@ -61,10 +61,12 @@ class DiffractionPlan:
         return self.problem.shape[0] * (4 if len(self.problem.shape) == 3 else 1)
 
     def reals(self, ranks: int, needs: Appetite) -> float:
-        """The fused steps need two vectors fewer than others, and none for the truth at once."""
-        vector = math.prod(self.problem.shape) * (2 - self.problem.is_real)
-        held = max(2.5, needs.vectors - 2.5) + 2 - 1 / ranks
-        return self.problem.image_reals(needs.per_pixel) + held * vector
+        """The fused steps need two vectors fewer than others. Masks take the rest of a grid."""
+        grid, is_flat = math.prod(self.problem.shape), len(self.problem.shape) == 2
+        vector = grid * (2 - self.problem.is_real)
+        describing = vector + grid * (6.5 if is_flat and not self.problem.is_real else 3.5)
+        held = self.problem.image_reals(needs.per_pixel) + 0.4 * grid + (2 - 1 / ranks) * vector
+        return held + max((needs.vectors - 1.5) * vector, describing)
 
     def load(self, planner: Planner, settings: Settings) -> DiffractionModel:
         own = self.problem.object_projection, self.problem.fourier_projection

@@ -51,7 +51,9 @@ class HolographyPlan:
         return self.spectrum.axes[0].inputs
 
     def reals(self, ranks: int, needs: Appetite) -> float:
-        return pipeline_reals(self.problem, *self.spectrum.axes, ranks, needs)
+        y, x = self.spectrum.axes
+        describing = 2 * y.inputs * x.inputs + 7 * y.outputs * x.outputs
+        return pipeline_reals(self.problem, y, x, ranks, needs, describing)
 
     def load(self, planner: Planner, settings: Settings) -> HolographyModel:
         return HolographyModel(self.problem, self.spectrum, planner, settings)

@@ -1,6 +1,6 @@
 """The wavefront problem as users state it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import InputError, describe_shape
@@ -8,6 +8,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.problems.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.problems.settings import Settings
 from distpr.problems.wavefront.keys import WavefrontKeys
+from distpr.problems.wavefront.ladder import MOST_COPIED
 from distpr.problems.wavefront.model import WavefrontModel
 from distpr.problems.wavefront.pupil import Pupil, lay_out_pupil
 from distpr.transform.planner import Planner
@@ -62,7 +63,14 @@ class WavefrontPlan:
 
     def reals(self, ranks: int, needs: Appetite) -> float:
         problem, (y, x) = self.problem, self.pupil.axes
-        plain = pipeline_reals(problem, y, x, ranks, needs)
+        window, maps = y.inputs * x.inputs, 3 + (problem.wavelength is not None)
+        describing = (2 + maps) * window + maps * y.inputs * self.pupil.frame[1]
+        plain = pipeline_reals(problem, y, x, ranks, needs, describing)
+        if needs.ladder:
+            rows, columns = map(len, self.pupil.open_window)
+            levels = 1 / 3 + (rows * columns <= MOST_COPIED)
+            axes = replace(y, inputs=rows), replace(x, inputs=columns)
+            plain += needs.ladder * levels * pipeline_reals(problem, *axes, ranks, Appetite(2, 0))
         if not needs.is_elaborate:
             return plain
         orders = [int(each.partition(":")[2] or 0) for each in problem.basis]
