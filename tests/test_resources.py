@@ -1,0 +1,116 @@
+"""Threads, the forecast of memory, the scaling command, and the caches that start-up relies on."""
+
+import os
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from launching import distpr_command, on_ranks, python, succeeded
+
+import distpr
+from distpr.parallel import threads
+from distpr.parallel.communicator import Communicator
+from distpr.runs.choices import settings_for
+from distpr.runs.forecast import PROCESS_BYTES, Forecast
+from distpr.runs.scaling import Network, ScalingModel, Timing, rank_counts, weak_size
+from distpr.transform.backends import BACKENDS, try_backend
+
+
+def shares_of_twelve_cores(comm):
+    threads._cores, threads._quota = lambda: set(range(12)), lambda: np.inf
+    for name in threads.LIMIT_VARIABLES:
+        os.environ.pop(name, None)
+    group = comm.split(comm.rank)
+    found = [threads.usable_threads(comm), threads.usable_threads(group)]
+    threads._cores = lambda: {2 * comm.rank, 2 * comm.rank + 1}
+    found.append(threads.usable_threads(comm))
+    os.environ["OMP_NUM_THREADS"] = "1"
+    return [*found, threads.usable_threads(comm)]
+
+
+@pytest.mark.parametrize(("ranks", "expected"), [(1, [8, 8, 2, 1]), (3, [4, 1, 2, 1])])
+def test_ranks_share_the_cores(ranks, expected):
+    assert on_ranks(ranks, shares_of_twelve_cores) == ranks * [expected]
+
+
+def test_threads_leave_the_bits_alone(scene, monkeypatch):
+    monkeypatch.setattr("distpr.transform.stages.LEAST_LANE", 1)
+    problem = distpr.load(scene)
+    one, three = (distpr.solve(problem, threads=n, reproducible=True).field for n in (1, 3))
+    assert np.array_equal(one, three)
+
+
+@pytest.mark.parametrize("method", ["auto", "lbfgs:8"])
+def test_the_forecast_matches_what_is_allocated(method, tmp_path):
+    problem = distpr.load(distpr.simulate("seven-segment", tmp_path, size=1536))
+    keys = {"method": method, "threads": 1, "tolerance": 1e-3}
+    forecast = Forecast.of(problem, settings_for(problem, keys), Communicator())
+    distpr.solve(problem, **keys | {"iterations": 1})  # Compiling allocates too.
+    tracemalloc.start()
+    distpr.solve(problem, gather=False, **keys)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert forecast.bytes_per_rank(1, forecast.least) - PROCESS_BYTES == pytest.approx(peak, 0.2)
+
+
+def test_a_layout_holds_a_problem_that_one_node_cannot():
+    images = np.broadcast_to(1.0, (2, 65536, 65536))
+    problem = distpr.Holography(images, wavelength="1 um", pixel="5 um", distance=["0 m", "1 mm"])
+    forecast = Forecast.of(problem, settings_for(problem, {}), Communicator())
+    nodes, ranks = forecast.layout(256e9, 64)
+    assert nodes > 1
+    assert 100e9 < ranks * forecast.bytes_per_rank(nodes * ranks, forecast.most) < 256e9
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_dry_run_writes_nothing(ranks, scene, tmp_path):
+    text = succeeded(distpr_command(ranks, "solve", scene, "--dry-run", cwd=tmp_path)).stdout
+    assert re.search(rf"GiB for each rank, [\d.]+ GiB over {ranks} rank", text)
+    assert text.count("Layout") == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ranks", [3])
+def test_scaling_keeps_measurements_and_predictions_apart(ranks):
+    text = succeeded(distpr_command(ranks, "scaling", "--size", 64)).stdout
+    measured, predicted = (
+        re.findall(r"^ +(\d+) +(\d+) ", part, re.M) for part in text.split("Predicted")
+    )
+    assert [int(count) for count, _ in measured] == [1, 2, 3, 1, 2, 3]
+    assert ("1024", "2048") in predicted
+
+
+def test_the_scaling_model_adds_up():
+    model = ScalingModel.fitted(Timing(1, 1024, 0.04), Network(1e-5, 1e9), "double")
+    assert model.seconds(1024, 1) == pytest.approx(0.04)
+    sent = 16 * 512 * 1024 / 4 * 3 / 4
+    assert model.seconds(1024, 4) == pytest.approx(0.01 + 6 * (3e-5 + sent / 1e9) + 2e-5)
+    assert (rank_counts(12), weak_size(1024, 4), weak_size(1024, 2)) == (
+        [1, 2, 4, 8, 12],
+        2048,
+        1536,
+    )
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_second_run_finds_the_wisdom_and_the_kernels(backend, scene, tmp_path):
+    if try_backend(backend) is None:
+        pytest.skip(f"{backend} is not installed")
+    other = distpr.simulate("seven-segment", tmp_path / "other", size=48)
+    script = (
+        "import sys, distpr; distpr.solve(distpr.load(sys.argv[1]), backend=sys.argv[2], "
+        "method='lbfgs'); print('numba.np.arraymath' in sys.modules)"
+    )
+    stored = []
+    for problem in (scene, other, scene):
+        done = python(1, "-c", script, problem, backend, env={"DISTPR_CACHE": str(tmp_path)})
+        stored.append(set(next(tmp_path.glob("*.wisdom")).read_text().splitlines()))
+    assert stored[0] < stored[1] == stored[2]
+    assert succeeded(done).stdout.strip() == "False"
+
+
+def test_an_unusable_cache_does_no_harm(scene, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("DISTPR_CACHE", str(tmp_path / "file" / "cache"))
+    assert distpr.solve(distpr.load(scene)).error < 1e-6
