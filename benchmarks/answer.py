@@ -40,7 +40,7 @@ def iterations_needed(folder: Path, method: str) -> int | None:
 
 def time_ours(folder: Path) -> float:
     problem = distpr.load(folder / "problem.toml")
-    solver = harness.solver_for(problem, Communicator(), tolerance=TOLERANCE)
+    solver = harness.solver_for(problem, Communicator(), tolerance=TOLERANCE, threads=None)
 
     def solve() -> None:
         solver.model.ladder = None

@@ -59,8 +59,7 @@ def answer(comm: Communicator, value: object) -> None:
 
 
 def solver_for(problem: Problem, comm: Communicator, **settings: Any) -> Solver:
-    """Unless told otherwise, with as many threads as `run` allowed."""
-    return Solver.set_up(problem, settings_for(problem, settings), comm)
+    return Solver.set_up(problem, settings_for(problem, {"threads": 1} | settings), comm)
 
 
 def best_times(
