@@ -11,6 +11,7 @@ import psutil
 import pytest
 from launching import attempt_on_ranks, distpr_command, finish, kill, on_ranks, start, succeeded
 from reference import disc_case, field_distance
+from test_diffraction import PLAIN, Sample
 
 import distpr
 from distpr.optics.units import parse_duration
@@ -29,10 +30,11 @@ def signal_at(iteration, number=signal.SIGUSR1):
     return progress
 
 
-def assert_same_result(found, expected):
-    for name in ("iterations", "evaluations", "ffts", "error", "stop_reason"):
+def assert_same_result(found, expected, extra_ffts=0):
+    assert found.ffts == expected.ffts + extra_ffts
+    for name in ("iterations", "evaluations", "error", "stop_reason"):
         assert getattr(found, name) == getattr(expected, name), name
-    for name in ("field", "phase", "history/error"):
+    for name in expected.arrays.keys() & {"field", "phase", "history/error"}:
         assert np.array_equal(found.arrays[name], expected.arrays[name]), name
 
 
@@ -45,29 +47,38 @@ def assert_same_study(found, expected):
     assert_same_result(found.best, expected.best)
 
 
-WAVEFRONT_METHODS = [name for name, method in METHODS.items()]
+def problem_for(method):
+    if method == "gauss-newton":
+        return disc_case((37, 50)).problem(basis="zernike:10")
+    if method in PLAIN or method in ("dykstra", "so1d", "so2d", "so4d"):
+        return Sample((21, 26)).problem()
+    return disc_case((37, 50)).problem()
+
+
+def second_stage(method):
+    first = "steepest" if method == "gauss-newton" else "averaged"
+    return {"method": f"{first}:2,{method}", "iterations": 12, "seed": 1, **EXACT}
 
 
 def stop_every_method(comm, folder):
-    for method in WAVEFRONT_METHODS:
+    for method in METHODS:
         with pytest.raises(distpr.Interrupted, match="after 7 iterations"):
-            settings = {"method": f"averaged:2,{method}", "iterations": 12, "seed": 1, **EXACT}
-            output, problem = folder / f"{method}.h5", disc_case((37, 50)).problem()
-            distpr.solve(problem, output=output, progress=signal_at(6), **settings)
+            output, settings = folder / f"{method}.h5", second_stage(method)
+            distpr.solve(problem_for(method), output=output, progress=signal_at(6), **settings)
 
 
 @pytest.mark.parametrize("ranks", [3])
 def test_every_method_resumes_bit_for_bit_on_other_ranks(ranks, tmp_path):
     on_ranks(ranks, stop_every_method, tmp_path)
-    for method in WAVEFRONT_METHODS:
-        settings = {"method": f"averaged:2,{method}", "iterations": 12, "seed": 1, **EXACT}
-        problem, seen = disc_case((37, 50)).problem(), []
+    for method in METHODS:
+        problem, settings, seen = problem_for(method), second_stage(method), []
         output = tmp_path / f"{method}.h5"
         resumed = distpr.solve(
             problem, output=output, resume=True, progress=seen.append, **settings
         )
-        assert seen[0].iteration == 7
-        assert_same_result(resumed, distpr.solve(problem, **settings))
+        assert seen[0].iteration == 7, method
+        again = 2 if method == "so4d" else 0  # It transforms its two stored directions anew.
+        assert_same_result(resumed, distpr.solve(problem, **settings), again)
     assert not list(tmp_path.glob("*.checkpoint"))
     assert signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL
 
@@ -76,7 +87,7 @@ def test_resume_starts_afresh_refuses_other_work_and_knows_when_it_is_done(tmp_p
     case, output = disc_case(), tmp_path / "result.h5"
     with pytest.raises(distpr.Interrupted):
         distpr.solve(
-            case.problem(), output=output, resume=True, progress=signal_at(3, signal.SIGTERM)
+            case.problem(), output=output, resume=True, progress=signal_at(0, signal.SIGTERM)
         )
     swapped = case.images[:, [1, 0, *range(2, 48)]]
     refusals = {

@@ -84,7 +84,9 @@ def test_lbfgs_keeps_a_true_gram_matrix_and_never_climbs():
         method.step(task, state)
         basis = np.array([vector.ravel() for vector in (*state.pairs, state.gradient)])
         gram = (basis.conj() @ basis.T).real
-        assert np.allclose(state.gram, gram, rtol=0, atol=1e-9 * gram.max())
+        # A stored step is a difference of iterates, and carries their rounding.
+        rounding = np.finfo(float).eps * np.linalg.norm(state.x) * np.sqrt(gram.max())
+        assert np.allclose(state.gram, gram, rtol=0, atol=1e-12 * gram.max() + rounding)
         assert state.value < before
         assert len(state.pairs) <= 2 * min(3, iteration + 1)
 
@@ -150,8 +152,8 @@ def test_each_stop_rule_has_its_name():
 
 
 def test_watching_progress_changes_nothing():
-    seen = []
-    watched = distpr.solve(CASE.problem(), progress=seen.append)
-    assert np.array_equal(watched.field, distpr.solve(CASE.problem()).field)
+    seen, recipe = [], "sequential:3,lbfgs"
+    watched = distpr.solve(CASE.problem(), method=recipe, progress=seen.append)
+    assert np.array_equal(watched.field, distpr.solve(CASE.problem(), method=recipe).field)
     assert [each.iteration for each in seen] == list(range(watched.iterations))
     assert [seen[0].method, seen[-1].method] == ["sequential", "lbfgs"]
