@@ -33,12 +33,15 @@ class Response(NamedTuple):
 
 
 def fill_parameter(width: float) -> float:
-    return math.atanh(width**2 - 0.5)
+    return math.asin(width**2 - 0.5)
 
 
 def squared_fill(parameter: float) -> float:
-    """It stays under 1.5, so that it cannot stand in for a blur."""
-    return math.tanh(parameter) + 0.5
+    """It stays under 1.5, so that it cannot stand in for a blur.
+
+    Early steps often reach that limit. A sine lets them come back, where a sigmoid would be flat.
+    """
+    return math.sin(parameter) + 0.5
 
 
 @kernel("float64[:, ::1], int64[:, ::1], float64[:, ::1], float64[:, ::1], boolean")

@@ -163,7 +163,7 @@ def _calibration_tables(
     for place, name in enumerate(("defocus_scale", "pixel_scale", "blur", "fill")):
         value, sigma = at.shared[place], sigmas.shared[place]
         if name == "fill":
-            value, sigma = squared_fill(value), sigma / np.cosh(min(abs(value), 30)) ** 2
+            value, sigma = squared_fill(value), sigma * abs(np.cos(value))
         if name in ("blur", "fill"):
             value = np.sqrt(max(value, 0))
             sigma = np.sqrt(value**2 + sigma) - value
