@@ -1,7 +1,7 @@
 import os
 from pathlib import Path
 
-import launching  # noqa: F401 (it must see the environment before anything starts MPI)
+import launching  # It must see the environment before anything starts MPI.
 import pytest
 
 import distpr
@@ -12,6 +12,12 @@ def pytest_collection_modifyitems(items):
         callspec = getattr(item, "callspec", None)
         if callspec and callspec.params.get("ranks", 1) != 1:
             item.add_marker(pytest.mark.mpi)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def teams():
+    yield
+    launching.dismiss_teams()
 
 
 @pytest.fixture(scope="session")

@@ -7,13 +7,13 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import suppress
-from importlib import import_module
+from itertools import count
 from pathlib import Path
 
 import pytest
 
-TESTS = Path(__file__).parent
 TIMEOUT = 180
 
 # Taken at import: once this process starts MPI, its environment would mislead an mpiexec.
@@ -37,15 +37,15 @@ def launcher(ranks):
     return [mpiexec, "-n", str(ranks)]
 
 
-def start(ranks, *arguments, cwd=None, env=None):
+def start(ranks, *arguments, cwd=None, env=None, log=subprocess.PIPE):
     """`python ARGUMENTS` on some ranks, as a process that the caller must `finish`."""
     return subprocess.Popen(
         [*launcher(ranks), sys.executable, *map(str, arguments)],
         cwd=cwd,
         env=ENVIRONMENT | (env or {}),
         stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stdout=log,
+        stderr=log,
         text=True,
     )
 
@@ -82,34 +82,88 @@ def succeeded(done):
     return done
 
 
-def attempt_on_ranks(ranks, function, *arguments):
-    """Call a test module's function on every rank. Returns the process and each rank's result."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "call").write_bytes(
-            pickle.dumps((function.__module__, function.__name__, arguments))
-        )
-        done = python(ranks, __file__, folder)
-        files = [folder / str(rank) for rank in range(ranks)]
-        return done, [pickle.loads(file.read_bytes()) for file in files if file.exists()]
+class Team:
+    """Ranks that call a test module's functions, one after the other, until they are dismissed.
+
+    Starting Python on each rank takes longer than most tests do.
+    """
+
+    def __init__(self, ranks):
+        self.ranks, self.calls, self.folder = ranks, 0, Path(tempfile.mkdtemp())
+        with (self.folder / "log").open("w") as log:
+            self.process = start(ranks, __file__, self.folder, os.getpid(), log=log)
+
+    def call(self, function, arguments):
+        """The result of each rank that got as far as to give one."""
+        _post(self.folder / f"call-{self.calls}", (function, arguments))
+        files = [self.folder / f"result-{self.calls}-{rank}" for rank in range(self.ranks)]
+        self.calls, deadline = self.calls + 1, time.monotonic() + TIMEOUT
+        while not all(map(Path.exists, files)) and self.process.poll() is None:
+            if time.monotonic() > deadline:
+                kill(self.process)
+                pytest.fail(f"{function.__name__} hung:\n{self.dismiss().stderr}")
+            time.sleep(0.01)
+        return [pickle.loads(file.read_bytes()) for file in files if file.exists()]
+
+    def dismiss(self):
+        """The finished process, with all that it printed as `stderr`."""
+        _post(self.folder / f"call-{self.calls}", None)
+        done = finish(self.process)
+        done.stdout, done.stderr = "", (self.folder / "log").read_text()
+        shutil.rmtree(self.folder)
+        return done
+
+
+_TEAMS = {}
 
 
 def on_ranks(ranks, function, *arguments):
-    done, results = attempt_on_ranks(ranks, function, *arguments)
-    succeeded(done)
-    assert len(results) == ranks
+    """Each rank's result of `function(comm, *arguments)`, which must not alter its process."""
+    team = _TEAMS.pop(ranks, None) or Team(ranks)
+    results = team.call(function, arguments)
+    assert len(results) == ranks, team.dismiss().stderr
+    _TEAMS[ranks] = team
     return results
 
 
-def _serve(folder):
+def attempt_on_ranks(ranks, function, *arguments):
+    """The same in processes of its own, where it may fail. Returns the job and the results."""
+    team = Team(ranks)
+    results = team.call(function, arguments)
+    return team.dismiss(), results
+
+
+def on_fresh_ranks(ranks, function, *arguments):
+    done, results = attempt_on_ranks(ranks, function, *arguments)
+    succeeded(done)
+    return results
+
+
+def dismiss_teams():
+    while _TEAMS:
+        succeeded(_TEAMS.popitem()[1].dismiss())
+
+
+def _post(path, value):
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(pickle.dumps(value))
+    draft.replace(path)
+
+
+def _serve(folder, caller):
     from distpr.parallel.failure import job
 
-    module, name, arguments = pickle.loads((folder / "call").read_bytes())
     os.environ["DISTPR_DEBUG"] = "1"
-    with job() as comm:
-        result = getattr(import_module(module), name)(comm, *arguments)
-        (folder / str(comm.rank)).write_bytes(pickle.dumps(result))
+    for number in count():
+        while not (path := folder / f"call-{number}").exists():
+            os.kill(caller, 0)  # Raises once the tests have gone.
+            time.sleep(0.03)
+        if (call := pickle.loads(path.read_bytes())) is None:
+            return
+        with job() as comm:
+            function, arguments = call
+            _post(folder / f"result-{number}-{comm.rank}", function(comm, *arguments))
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+    _serve(Path(sys.argv[1]), int(sys.argv[2]))

@@ -198,10 +198,13 @@ def last_change(folder):
         return 0
 
 
-def kill_twenty_times(command, flags, scene, folder, finish_and_check):
+MOMENTS = [3, pytest.param(20, marks=pytest.mark.slow)]
+
+
+def kill_repeatedly(moments, command, flags, scene, folder, finish_and_check):
     """Each job takes up the last one's checkpoint on other ranks, and so does a check of a copy."""
     work, generator, interrupted = folder / "work", np.random.default_rng(20), 0
-    for moment in range(20):
+    for moment in range(moments):
         work.mkdir(exist_ok=True)
         before, ranks = last_change(work), 2 + moment % 2
         arguments = f"{flags} {EXACT_FLAGS} -o out.h5 --checkpoint-every 0.004".split()
@@ -218,11 +221,11 @@ def kill_twenty_times(command, flags, scene, folder, finish_and_check):
             shutil.rmtree(work)
         else:
             interrupted += 1
-    assert interrupted >= 15
+    assert interrupted >= 3 * moments // 4
 
 
-@pytest.mark.slow
-def test_a_solve_survives_sigkill_at_twenty_moments(scene, tmp_path):
+@pytest.mark.parametrize("moments", MOMENTS)
+def test_a_solve_survives_sigkill(moments, scene, tmp_path):
     problem, recipe = distpr.load(scene), "40*(sequential:2,lbfgs:4,averaged:2)"
     settings = {"method": recipe, "relaxation": 0.01, "seed": 3, **EXACT}
     expected = distpr.solve(problem, **settings)
@@ -231,11 +234,11 @@ def test_a_solve_survives_sigkill_at_twenty_moments(scene, tmp_path):
         assert_same_result(distpr.solve(problem, output=output, resume=True, **settings), expected)
 
     flags = f"--method {recipe} --seed 3 --set solver.relaxation=0.01"
-    kill_twenty_times("solve", flags, scene, tmp_path, finish_and_check)
+    kill_repeatedly(moments, "solve", flags, scene, tmp_path, finish_and_check)
 
 
-@pytest.mark.slow
-def test_a_study_survives_sigkill_at_twenty_moments(scene, tmp_path):
+@pytest.mark.parametrize("moments", MOMENTS)
+def test_a_study_survives_sigkill(moments, scene, tmp_path):
     problem = distpr.load(scene)
     settings = {"starts": 12, "method": ["lbfgs", "sequential"], "iterations": 20, **EXACT}
     expected = distpr.trials(problem, **settings)
@@ -249,7 +252,7 @@ def test_a_study_survives_sigkill_at_twenty_moments(scene, tmp_path):
             assert [each.finished for each in seen] == list(range(recorded, 25))
 
     flags = "--starts 12 --method lbfgs --method sequential --iterations 20"
-    kill_twenty_times("trials", flags, scene, tmp_path, finish_and_check)
+    kill_repeatedly(moments, "trials", flags, scene, tmp_path, finish_and_check)
 
 
 def stop_a_study(output, after, **settings):

@@ -38,6 +38,7 @@ def test_li_zhou(tmp_path):
     assert (tmp_path / "figures-3-and-4.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_soulez(ranks, tmp_path):
     output = output_of("soulez.py", tmp_path, "--size", 32, ranks=ranks)
@@ -45,6 +46,7 @@ def test_soulez(ranks, tmp_path):
     assert (tmp_path / "waves.png").exists()
 
 
+@pytest.mark.slow
 def test_marchesini(tmp_path):
     output = output_of("marchesini.py", tmp_path, "--size", 24, "--starts", 1)
     assert output.count("so4d") == len(list(tmp_path.glob("*.png"))) == 3

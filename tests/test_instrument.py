@@ -149,7 +149,6 @@ def test_error_bars_cover_the_truth_as_often_as_they_say():
             for a, b in (("modes/value", ""), ("modes/sigma", "_sigma"))
         )
         covered.append(abs(values - truth) < sigmas)
-    print(np.mean(covered), np.mean(covered, axis=0))
     assert 0.6 <= np.mean(covered) <= 0.76 and 0.6 <= np.mean(covered, axis=0)[:5].mean() <= 0.76
     np.testing.assert_allclose(found["zernike_sigma"][3:8], sigmas[:5], rtol=0.02)
 
@@ -176,7 +175,7 @@ def fitted_on(comm):
     return [(each.phase, each.arrays["modes/sigma"]) for each in results]
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_any_number_of_ranks_gives_the_same(ranks):
     for ours, one in zip(on_ranks(ranks, fitted_on)[-1], on_ranks(1, fitted_on)[0], strict=True):
         assert np.array_equal(ours[0], one[0])
@@ -237,7 +236,6 @@ def test_bad_input_is_refused(keys, settings, message):
         distpr.solve(SMALL.problem(**keys), **settings)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_the_segmented_telescope(ranks, data, tmp_path):
     folder, output = data / "segmented-telescope", tmp_path / "result.h5"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from launching import on_ranks
+from launching import on_fresh_ranks
 from reference import grid
 
 from distpr.optics import unwrap as unwrapping
@@ -103,4 +103,4 @@ def unwrap_segments(comm, strip_elements):
 
 @pytest.mark.parametrize("ranks, strip_elements", [(1, 1 << 18), (1, 300), (3, 300), (4, 1 << 18)])
 def test_unwrapping_crosses_gaps_strips_and_ranks(ranks, strip_elements):
-    assert max(on_ranks(ranks, unwrap_segments, strip_elements)) < 1e-9
+    assert max(on_fresh_ranks(ranks, unwrap_segments, strip_elements)) < 1e-9

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from launching import attempt_on_ranks, distpr_command, on_ranks, python, succeeded
+from launching import attempt_on_ranks, distpr_command, on_fresh_ranks, on_ranks, python, succeeded
 from reference import complex_noise, disc_case
 
 import distpr
@@ -49,7 +49,7 @@ def move_slabs(comm):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_slabs_move_and_add_up_for_any_split(ranks):
-    first, *others = on_ranks(ranks, move_slabs)
+    first, *others = on_fresh_ranks(ranks, move_slabs)
     assert all(other == first for other in others)
 
 

@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, python, succeeded
+from launching import distpr_command, on_fresh_ranks, python, succeeded
 
 import distpr
 from distpr.parallel import threads
@@ -31,7 +31,7 @@ def shares_of_twelve_cores(comm):
 
 @pytest.mark.parametrize(("ranks", "expected"), [(1, [8, 8, 2, 1]), (3, [4, 1, 2, 1])])
 def test_ranks_share_the_cores(ranks, expected):
-    assert on_ranks(ranks, shares_of_twelve_cores) == ranks * [expected]
+    assert on_fresh_ranks(ranks, shares_of_twelve_cores) == ranks * [expected]
 
 
 def test_threads_leave_the_bits_alone(scene, monkeypatch):

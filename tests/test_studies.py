@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, succeeded
+from launching import distpr_command, on_fresh_ranks, on_ranks, succeeded
 from reference import disc_case, forward, grid
 from scipy.stats import binomtest
 from test_checkpoints import assert_same_result, assert_same_study
@@ -121,7 +121,7 @@ def study_with_faults(comm, ranks_per_trial):
 
 @pytest.mark.parametrize("ranks, ranks_per_trial", [(1, 1), (4, 2)])
 def test_a_trial_that_raises_or_diverges_is_recorded(ranks, ranks_per_trial):
-    study = on_ranks(ranks, study_with_faults, ranks_per_trial)[0]
+    study = on_fresh_ranks(ranks, study_with_faults, ranks_per_trial)[0]
     reasons = study.trials["stop_reason"]
     assert list(reasons[2:4]) == ["failed"] * 2 and list(reasons[6:8]) == ["diverged"] * 2
     assert study.trials["message"][2] == "RuntimeError: a fault"

@@ -99,7 +99,7 @@ def plane_figure(result: Result, number: int) -> Figure:
         axes.set_facecolor("tab:cyan")
         _show(axes, np.maximum(image, norm.vmin or 0), f"Plane {plane}: {name}", colours, norm)
     residual = np.sqrt(np.maximum(data, 0)) - np.sqrt(model)
-    limit = np.nanquantile(abs(np.append(residual, 0)), 0.999) or 1.0
+    limit = float(np.nanquantile(abs(np.append(residual, 0)), 0.999)) or 1.0
     _show(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit))
     return figure
 
@@ -170,7 +170,7 @@ def _draw_phase(axes: Axes, result: Result) -> None:
     design = np.column_stack([np.ones(inside.sum()), *np.nonzero(inside)][: 3 if is_pupil else 1])
     shown = np.full(values.shape, np.nan)
     shown[inside] = values[inside] - design @ np.linalg.lstsq(design, values[inside])[0]
-    limit = np.quantile(abs(shown[inside]), 0.995) or 1.0
+    limit = float(np.quantile(abs(shown[inside]), 0.995)) or 1.0
     axes.set_facecolor("0.75")
     _show(axes, shown, title + ", less tilt" * is_pupil, "RdBu_r", Normalize(-limit, limit))
 

@@ -49,11 +49,13 @@ def _most_symmetric(detector: Detector, near: np.ndarray, shape: np.ndarray) -> 
     """A real object's pattern is the same at `k` and `-k`, wherever both were measured."""
     spans = [np.arange(c - REACH - WINDOW, c + REACH + WINDOW + 1) for c in near]
     cube = np.sqrt(np.maximum(_read_about(detector, spans), 0))
+    doubt = 1e-3 * np.nansum(cube**2) + 1e-300  # Of a small overlap.
 
     def asymmetry(offset: tuple[int, ...]) -> float:
         part = cube[tuple(slice(each, each + 2 * WINDOW + 1) for each in offset)]
-        mirror, doubt = np.flip(part), 1e-3 * np.nansum(cube**2) + 1e-300  # Of a small overlap.
-        return (np.nansum((part - mirror) ** 2) + doubt) / (np.nansum((part + mirror) ** 2) + doubt)
+        both = ~np.isnan(part + np.flip(part))
+        odd, even = (part - np.flip(part))[both], (part + np.flip(part))[both]
+        return (odd @ odd + doubt) / (even @ even + doubt)
 
     best = min(product(range(2 * REACH + 1), repeat=len(shape)), key=asymmetry)
     return np.clip(near + best - REACH, 0, shape - 1).tolist()
