@@ -133,7 +133,7 @@ def _draw_object(figure: Figure, result: Result) -> None:
     """Of a volume, the three cuts through its middle."""
     amplitude = abs(result.field) / (abs(result.field).max() or 1)
     phase = np.where(amplitude > 0.1, result.phase, np.nan)
-    limit = np.nanquantile(abs(np.append(phase, 1e-3)), 0.99) or 1.0
+    limit = float(np.nanquantile(abs(np.append(phase, 1e-3)), 0.99)) or 1.0
     cuts: dict[str, tuple[int | slice, ...]] = {"": amplitude.ndim * (slice(None),)}
     if amplitude.ndim == 3:
         middle = [int(np.median(each)) for each in np.nonzero(amplitude >= 0.1 * amplitude.max())]

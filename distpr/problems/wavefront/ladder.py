@@ -24,6 +24,7 @@ CLIMB, SUMMIT = "sequential:8@0.85", "sequential:60@0.85"
 SINGLE_REACH = 2e-6
 """The least error that is asked of single precision."""
 ALIKE, SOLVED = 1.03, 1e-3
+LONG_LEAD = 2 * len(SEARCHES)
 
 
 class Attempt(NamedTuple):
@@ -68,17 +69,20 @@ class Ladder:
         return x
 
     def _search(self, start: str, seed: int) -> Attempt:
-        """Until two starts end alike with no vortex. A trapped one stalls higher, or has some."""
-        space = self.levels[-1].space
+        """A trapped start stalls higher than another, or has vortices.
+
+        Noise makes vortices too, and stalls that differ. So a long lead makes up for one of them.
+        """
+        space, lead = self.levels[-1].space, 0
+        most = min(MOST_STARTS, MOST_STARTS_PIXELS // space.rows.length // space.width)
         leaders = [self._attempt(seed, 0, is_flat=start == "flat")]
-        for number in range(
-            1, min(MOST_STARTS, MOST_STARTS_PIXELS // space.rows.length // space.width)
-        ):
+        for number in range(1, most):
             best, *others = leaders
-            is_confirmed = others and others[0].error <= ALIKE * best.error and not best.vortices
-            if best.error < SOLVED or is_confirmed:
+            is_matched = any(each.error <= ALIKE * best.error for each in others)
+            if best.error < SOLVED or sum([is_matched, not best.vortices, lead >= LONG_LEAD]) >= 2:
                 break
             leaders = sorted([*leaders, self._attempt(seed, number)], key=lambda e: e.error)[:2]
+            lead = lead + 1 if best.error <= ALIKE * leaders[0].error else 0
         return leaders[0]
 
     def _attempt(self, seed: int, number: int, *, is_flat: bool = False) -> Attempt:
