@@ -27,6 +27,11 @@ ENVIRONMENT = {
 }
 
 
+def slow(*values):
+    """A case that only `launch/test -m slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def launcher(ranks):
     if ranks == 1:
         return []

@@ -9,7 +9,16 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from launching import attempt_on_ranks, distpr_command, finish, kill, on_ranks, start, succeeded
+from launching import (
+    attempt_on_ranks,
+    distpr_command,
+    finish,
+    kill,
+    on_ranks,
+    slow,
+    start,
+    succeeded,
+)
 from reference import disc_case, field_distance
 from test_diffraction import PLAIN, Sample
 
@@ -198,7 +207,7 @@ def last_change(folder):
         return 0
 
 
-MOMENTS = [3, pytest.param(20, marks=pytest.mark.slow)]
+MOMENTS = [2, slow(20)]
 
 
 def kill_repeatedly(moments, command, flags, scene, folder, finish_and_check):

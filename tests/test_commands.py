@@ -5,7 +5,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, succeeded
+from launching import distpr_command, on_ranks, slow, succeeded
 from reference import forward
 from test_wavefront import assert_coefficients, microscope_images
 
@@ -21,7 +21,7 @@ def test_the_demo_simulates_solves_and_draws(ranks, tmp_path):
     assert (tmp_path / "distpr-demo" / "result.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_the_doctor_checks_the_installation(ranks):
     done = succeeded(distpr_command(ranks, "doctor"))
     assert f"Ranks      {ranks} on 1 host" in done.stdout

@@ -1,10 +1,11 @@
 """The Fienup family and the saddle-point methods against NumPy, in 2-D and 3-D, on 1 to 4 ranks."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pytest
-from launching import on_ranks
+from launching import on_ranks, slow
 from reference import available_backends, complex_noise, derivative, field_distance, solver_for
 from scipy.optimize import minimize
 from test_objective import evaluate
@@ -107,29 +108,26 @@ def test_single_precision_and_threads_give_the_same(monkeypatch):
         assert field_distance(result.field, sample.plain("hio", 5)) < 1e-3
 
 
-def all_methods(comm):
-    fields = {}
-    for sample in (Sample(shape, each) for shape in SHAPES for each in ("complex", "real")):
-        for method in PLAIN + OTHERS:
-            fields[method, sample.shape, sample.constraint] = solved(
-                sample, method, 4, comm.mpi
-            ).field
-        problem = sample.problem(support=None, shrinkwrap={"every": 2, "threshold": 0.4})
-        result = solved(sample, "hio", 7, comm.mpi, problem, truth=sample.truth)
-        fields["shrinkwrap", sample.shape, sample.constraint] = result.field * result.truth_error
-    return fields
+def all_methods(comm, shape, constraint):
+    sample = Sample(shape, constraint)
+    fields = {method: solved(sample, method, 4, comm.mpi).field for method in PLAIN + OTHERS}
+    problem = sample.problem(support=None, shrinkwrap={"every": 2, "threshold": 0.4})
+    result = solved(sample, "hio", 7, comm.mpi, problem, truth=sample.truth)
+    return fields | {"shrinkwrap": result.field * result.truth_error}
 
 
-@pytest.fixture(scope="module")
-def on_one_rank():
-    return on_ranks(1, all_methods)[0]
+QUICK = [(2, SHAPES[0], "real"), (3, SHAPES[1], "complex"), (4, SHAPES[2], "real")]
+EVERY = product((2, 3, 4), SHAPES, ("complex", "real"))
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_all_methods_agree_on_any_number_of_ranks(ranks, on_one_rank):
+@pytest.mark.parametrize(
+    "ranks, shape, constraint", [each if each in QUICK else slow(*each) for each in EVERY]
+)
+def test_all_methods_agree_on_any_number_of_ranks(ranks, shape, constraint):
     """On four ranks the volume of three planes is split in pencils."""
-    for case, field in on_ranks(ranks, all_methods)[-1].items():
-        assert field_distance(field, on_one_rank[case]) < 1e-9, case
+    alone, split = (on_ranks(each, all_methods, shape, constraint)[-1] for each in (1, ranks))
+    for method, field in split.items():
+        assert field_distance(field, alone[method]) < 1e-9, method
 
 
 SAMPLE = Sample((21, 26))

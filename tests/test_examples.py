@@ -24,6 +24,7 @@ def test_inside_an_mpi_program(ranks, tmp_path):
     assert output.count("sequential: good fit") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_luke_burke_lyon(ranks, tmp_path):
     output = output_of("luke_burke_lyon.py", tmp_path, "--size", 32, "--starts", 2, ranks=ranks)

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from launching import distpr_command, on_ranks, succeeded
+from launching import distpr_command, on_ranks, slow, succeeded
 from reference import complex_noise, derivative, disc_case, field_distance, solver_for
 from telescope import Telescope
 from test_objective import evaluate
@@ -103,7 +103,7 @@ def test_point_samples_are_told_from_whole_pixels():
     assert fills[0] < 0.25 and abs(fills[1] - 1) < 0.05
 
 
-@pytest.mark.parametrize("basis", ["pixels", "zernike:15,pixels", "zernike:6,modes"])
+@pytest.mark.parametrize("basis", [slow("pixels"), "zernike:15,pixels", "zernike:6,modes"])
 def test_other_bases_find_what_the_zernikes_miss(basis):
     telescope = Telescope(band=BAND, photons=2e8)
     dimple = np.exp(-((telescope.y - 0.5) ** 2 + telescope.x**2) / 0.03)
@@ -175,7 +175,7 @@ def fitted_on(comm):
     return [(each.phase, each.arrays["modes/sigma"]) for each in results]
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
+@pytest.mark.parametrize("ranks", [slow(2), 3])
 def test_any_number_of_ranks_gives_the_same(ranks):
     for ours, one in zip(on_ranks(ranks, fitted_on)[-1], on_ranks(1, fitted_on)[0], strict=True):
         assert np.array_equal(ours[0], one[0])

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, succeeded
+from launching import distpr_command, on_ranks, slow, succeeded
 from reference import complex_noise, derivative, disc_case, forward, solver_for
 from test_objective import evaluate
 from test_solvers import dense_bfgs, toy_task
@@ -82,7 +82,7 @@ def four_iterations(comm):
     return found
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [slow(2), 3])
 def test_every_misfit_and_method_agrees_on_any_ranks(ranks):
     (alone,), (ours, *_) = on_ranks(1, four_iterations), on_ranks(ranks, four_iterations)
     for case, expected in alone.items():
@@ -199,6 +199,7 @@ def test_the_scenes_have_the_papers_rms_and_the_stated_snr(name, waves, tmp_path
     assert snr == pytest.approx(30, abs=2.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_the_eigenvalues_command_prints_and_draws(ranks, scene, tmp_path):
     arguments = "--start", scene.with_name("truth.h5"), "-o", tmp_path / "plot.png"

@@ -2,7 +2,15 @@
 
 import numpy as np
 import pytest
-from launching import attempt_on_ranks, distpr_command, on_fresh_ranks, on_ranks, python, succeeded
+from launching import (
+    attempt_on_ranks,
+    distpr_command,
+    on_fresh_ranks,
+    on_ranks,
+    python,
+    slow,
+    succeeded,
+)
 from reference import complex_noise, disc_case
 
 import distpr
@@ -59,7 +67,7 @@ def fail_on_some_ranks(comm, failing):
     comm.sum(np.ones(1))
 
 
-@pytest.mark.parametrize("ranks, failing", [(2, [0]), (3, [1, 2])])
+@pytest.mark.parametrize("ranks, failing", [slow(2, [0]), (3, [1, 2])])
 def test_an_exception_on_some_ranks_ends_the_job_with_one_message(ranks, failing):
     done, _ = attempt_on_ranks(ranks, fail_on_some_ranks, failing)
     assert done.returncode == 1

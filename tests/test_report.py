@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from launching import distpr_command, succeeded
+from launching import distpr_command, slow, succeeded
 from telescope import Telescope
 
 import distpr
@@ -64,7 +64,7 @@ def test_a_result_as_a_page_as_maps_and_as_a_table(fitted, tmp_path, ranks):
     assert again.returncode == 2 and again.stderr.count("already exists") == 1
 
 
-@pytest.mark.parametrize("scene", ["annular", "bar-chart", "tiles", "crystal"])
+@pytest.mark.parametrize("scene", [slow("annular"), "bar-chart", slow("tiles"), "crystal"])
 def test_a_study_of_any_kind_is_reported_and_its_text_stays_text(tmp_path, scene):
     problem, output = distpr.load(distpr.simulate(scene, tmp_path, size=24)), tmp_path / "s.h5"
     distpr.trials(problem, 2, method=f"@{HOSTILE}=lbfgs", iterations=5, output=output)

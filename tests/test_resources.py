@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from launching import distpr_command, on_fresh_ranks, python, succeeded
+from launching import distpr_command, on_fresh_ranks, python, slow, succeeded
 
 import distpr
 from distpr.parallel import threads
@@ -41,7 +41,7 @@ def test_threads_leave_the_bits_alone(scene, monkeypatch):
     assert np.array_equal(one, three)
 
 
-@pytest.mark.parametrize("method", ["auto", "lbfgs:8"])
+@pytest.mark.parametrize("method", ["auto", slow("lbfgs:8")])
 def test_the_forecast_matches_what_is_allocated(method, tmp_path):
     problem = distpr.load(distpr.simulate("seven-segment", tmp_path, size=1536))
     keys = {"method": method, "threads": 1, "tolerance": 1e-3}

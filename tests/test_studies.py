@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
-from launching import distpr_command, on_fresh_ranks, on_ranks, succeeded
+from launching import distpr_command, on_fresh_ranks, on_ranks, slow, succeeded
 from reference import disc_case, forward, grid
 from scipy.stats import binomtest
 from test_checkpoints import assert_same_result, assert_same_study
@@ -39,7 +39,7 @@ def alone():
     return on_ranks(1, reproducible_studies, 1)[0]
 
 
-@pytest.mark.parametrize("ranks, ranks_per_trial", [(2, 1), (3, 1), (4, 2), (3, 2)])
+@pytest.mark.parametrize("ranks, ranks_per_trial", [slow(2, 1), (3, 1), (4, 2), slow(3, 2)])
 def test_a_study_is_the_same_on_any_groups(ranks, ranks_per_trial, alone):
     for found, expected in zip(
         on_ranks(ranks, reproducible_studies, ranks_per_trial)[-1], alone, strict=True
@@ -102,7 +102,7 @@ def test_half_of_all_starts_must_succeed():
 def study_with_faults(comm, ranks_per_trial):
     begin, seeds = (
         Solver.begin,
-        distpr.trials(disc_case().problem(), 5, iterations=1).trials["seed"],
+        distpr.trials(disc_case().problem(), 5, method="averaged:1").trials["seed"],
     )
 
     def faulty(solver, seed):
@@ -119,7 +119,7 @@ def study_with_faults(comm, ranks_per_trial):
     )
 
 
-@pytest.mark.parametrize("ranks, ranks_per_trial", [(1, 1), (4, 2)])
+@pytest.mark.parametrize("ranks, ranks_per_trial", [slow(1, 1), (4, 2)])
 def test_a_trial_that_raises_or_diverges_is_recorded(ranks, ranks_per_trial):
     study = on_fresh_ranks(ranks, study_with_faults, ranks_per_trial)[0]
     reasons = study.trials["stop_reason"]
@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_starts():
     problem, peaks = disc_case((128, 128)).problem(), []
     for starts in (6, 6, 60):
         tracemalloc.start()
-        distpr.trials(problem, starts, iterations=2)
+        distpr.trials(problem, starts, method="lbfgs", iterations=2)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     one_field = 65 * 65 * 16

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, succeeded
+from launching import distpr_command, on_ranks, slow, succeeded
 from reference import available_backends, disc_case, field_distance, forward, grid, middle
 
 import distpr
@@ -29,7 +29,7 @@ def paper(tmp_path_factory):
         return problem, file["field"][()], file["phase"][()]
 
 
-@pytest.mark.parametrize("outside", ["zero", "free"])
+@pytest.mark.parametrize("outside", ["zero", slow("free")])
 @pytest.mark.parametrize("method, weights", METHODS)
 def test_every_method_recovers_the_seven_segments(paper, method, weights, outside):
     problem = distpr.load(paper[0], {"pupil.outside": outside})
@@ -46,41 +46,35 @@ def test_lbfgs_recovers_them_closely_from_a_random_start(paper):
     assert np.ptp((result.phase - phase)[field != 0]) < 1e-5
 
 
-def ten_iterations(comm):
-    fields = {}
-    for backend in available_backends():
-        for shape, keys in [
-            ((64, 64), {}),
-            ((97, 130), {}),
-            ((97, 130), {"outside": "free"}),
-            ((6, 9), {}),
-        ]:
-            problem = disc_case(shape).problem(**keys)
-            for method, weights in METHODS:
-                for start in ("flat", "random"):
-                    settings = {
-                        "method": method,
-                        "weights": weights,
-                        "start": start,
-                        "backend": backend,
-                    }
-                    result = distpr.solve(
-                        problem, iterations=10, tolerance=0, comm=comm.mpi, **settings
-                    )
-                    fields[backend, (shape, str(keys), method, weights, start)] = result.field
-    return fields if comm.is_root else None
+CASES = {
+    "even": ((64, 64), {}),
+    "odd": ((97, 130), {}),
+    "whole grid": ((97, 130), {"outside": "free"}),
+    "ranks without rows": ((6, 9), {}),
+}
 
 
-@pytest.fixture(scope="module")
-def on_one_rank():
-    return on_ranks(1, ten_iterations)[0]
+def ten_iterations(comm, case, start):
+    shape, keys = CASES[case]
+    problem = disc_case(shape).problem(**keys)
+    settings = {"start": start, "iterations": 10, "tolerance": 0, "comm": comm.mpi}
+    return {
+        (backend, method, weights): distpr.solve(
+            problem, method=method, weights=weights, backend=backend, **settings
+        ).field
+        for backend in available_backends()
+        for method, weights in METHODS
+    }
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_ranks_and_back_ends_agree_after_ten_iterations(ranks, on_one_rank):
-    for (backend, case), field in on_ranks(ranks, ten_iterations)[0].items():
-        expected = on_one_rank["pyfftw", case]
-        assert np.linalg.norm(field - expected) < 1e-9 * np.linalg.norm(expected), (backend, case)
+@pytest.mark.parametrize("start", [slow("flat"), "random"])
+@pytest.mark.parametrize("case", [slow("even"), "odd", slow("whole grid"), "ranks without rows"])
+@pytest.mark.parametrize("ranks", [slow(2), 3, slow(4)])
+def test_ranks_and_back_ends_agree_after_ten_iterations(ranks, case, start):
+    alone, split = (on_ranks(each, ten_iterations, case, start)[0] for each in (1, ranks))
+    for (backend, *method), field in split.items():
+        expected = alone["pyfftw", *method]
+        assert np.linalg.norm(field - expected) < 1e-9 * np.linalg.norm(expected), (backend, method)
 
 
 def test_single_precision_solves():
@@ -250,7 +244,7 @@ def test_an_aperture_file_spans_the_pupils_diameter(sampling):
     assert_coefficients(result, 0.01)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_the_measured_bead_matches_the_reference(data, ranks, tmp_path):
     folder, output = data / "bead-psf", tmp_path / "bead.h5"
     succeeded(
@@ -260,6 +254,7 @@ def test_the_measured_bead_matches_the_reference(data, ranks, tmp_path):
     assert np.linalg.norm((distpr.read_result(output).zernike - reference)[4:]) < 0.05
 
 
+@pytest.mark.slow
 def test_the_measured_bead_needs_no_background(data):
     folder = data / "bead-psf"
     result = distpr.solve(distpr.load(folder / "problem.toml", {"images.background": None}))
