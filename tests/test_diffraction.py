@@ -116,7 +116,7 @@ def all_methods(comm, shape, constraint):
     return fields | {"shrinkwrap": result.field * result.truth_error}
 
 
-QUICK = [(2, SHAPES[0], "real"), (3, SHAPES[1], "complex"), (4, SHAPES[2], "real")]
+QUICK = [(3, SHAPES[0], "complex"), (4, SHAPES[2], "real")]
 EVERY = product((2, 3, 4), SHAPES, ("complex", "real"))
 
 

@@ -185,6 +185,7 @@ def test_the_gaussian_operator_beats_the_projection(tmp_path, sigma):
     assert 20 * np.log10(gain) > 0.5 and soft.stop_reason == "discrepancy"
 
 
+@pytest.mark.slow
 def test_super_resolution_separates_bars_one_sample_wide(tmp_path):
     path, images, _ = chart(tmp_path, "binned-bar-chart", 256)
     images += 0.1 * complex_noise(0, images.shape).real

@@ -164,20 +164,23 @@ def test_li_and_zhous_wrong_defocus_is_solved(tmp_path, scene, wrong):
     assert result.arrays["fitted/defocus_scale"] == pytest.approx(1 / wrong, rel=1e-3)
 
 
-def fitted_on(comm):
+def fitted_on(comm, method):
     images = SMALL.record()
     images[1, 20, 3] = 5e4
-    cases = [({}, {"fit": EVERYTHING}), ({"basis": "segments,pixels"}, {"iterations": 30})]
+    cases = [({}, {"fit": EVERYTHING}), ({"basis": "segments,pixels"}, {})]
+    shared = {"method": method, "iterations": 30, "reproducible": True, "comm": comm.mpi}
     results = [
-        distpr.solve(SMALL.problem(images, **keys), reproducible=True, comm=comm.mpi, **settings)
+        distpr.solve(SMALL.problem(images, **keys), **shared, **settings)
         for keys, settings in cases
     ]
     return [(each.phase, each.arrays["modes/sigma"]) for each in results]
 
 
 @pytest.mark.parametrize("ranks", [slow(2), 3])
-def test_any_number_of_ranks_gives_the_same(ranks):
-    for ours, one in zip(on_ranks(ranks, fitted_on)[-1], on_ranks(1, fitted_on)[0], strict=True):
+@pytest.mark.parametrize("method", [slow("auto"), "gauss-newton:3,lbfgs:2"])
+def test_any_number_of_ranks_gives_the_same(ranks, method):
+    split, alone = (on_ranks(each, fitted_on, method)[-1] for each in (ranks, 1))
+    for ours, one in zip(split, alone, strict=True):
         assert np.array_equal(ours[0], one[0])
         np.testing.assert_allclose(ours[1], one[1], rtol=1e-9)
 

@@ -14,7 +14,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.runs.choices import settings_for
 from distpr.runs.forecast import PROCESS_BYTES, Forecast
 from distpr.runs.scaling import Network, ScalingModel, Timing, rank_counts, weak_size
-from distpr.transform.backends import BACKENDS, try_backend
+from distpr.transform.backends import try_backend
 
 
 def shares_of_twelve_cores(comm):
@@ -93,7 +93,7 @@ def test_the_scaling_model_adds_up():
     )
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("backend", ["mpi4py-fft", slow("pyfftw")])
 def test_a_second_run_finds_the_wisdom_and_the_kernels(backend, scene, tmp_path):
     if try_backend(backend) is None:
         pytest.skip(f"{backend} is not installed")

@@ -39,7 +39,7 @@ def alone():
     return on_ranks(1, reproducible_studies, 1)[0]
 
 
-@pytest.mark.parametrize("ranks, ranks_per_trial", [slow(2, 1), (3, 1), (4, 2), slow(3, 2)])
+@pytest.mark.parametrize("ranks, ranks_per_trial", [slow(2, 1), slow(3, 1), (4, 2), slow(3, 2)])
 def test_a_study_is_the_same_on_any_groups(ranks, ranks_per_trial, alone):
     for found, expected in zip(
         on_ranks(ranks, reproducible_studies, ranks_per_trial)[-1], alone, strict=True

@@ -201,6 +201,7 @@ def test_a_high_aperture_microscope_gives_its_zernikes(size, pedestal):
     assert result.strehl == pytest.approx(np.exp(-(rms**2)), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_grid_can_be_wider_than_the_images():
     images, defocus = microscope_images(96)
     problem = distpr.Wavefront(middle(images, (70, 61)), defocus=defocus, grid=96, **MICROSCOPE)
