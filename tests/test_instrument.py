@@ -5,6 +5,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from astropy.io import fits
 from launching import distpr_command, on_ranks, slow, succeeded
 from reference import complex_noise, derivative, disc_case, field_distance, solver_for
@@ -250,15 +251,28 @@ def test_the_segmented_telescope(ranks, data, tmp_path):
     assert "defocus_scale 1.030" in done.stdout and abs(result.chi_square - 1) < 0.1
 
 
+def likeness(field, image, defocus):
+    """The correlation of a bead's image with a field's, at the best shift to a quarter pixel."""
+    fy, fx = np.ix_(*((np.arange(n) - n // 2) / (256 * 0.13) for n in field.shape))
+    along = np.sqrt(np.maximum(0.52**-2 - fy**2 - fx**2, 0))
+    model = abs(np.fft.fft2(field * np.exp(2j * np.pi * defocus * along), image.shape)) ** 2
+    a, b = (np.fft.fft2((each - each.mean()) / each.std()) for each in (model, image))
+    return abs(np.fft.ifft2(np.fft.fftshift(a * b.conj()), (1024, 1024))).max() * 16 / image.size
+
+
 @pytest.mark.slow
-def test_the_even_and_the_odd_planes_of_the_bead_agree(data):
+def test_the_even_and_the_odd_planes_of_the_bead_agree_and_predict_each_other(data):
+    folder, halves = data / "bead-psf", [[*range(n, 25, 2)] for n in (0, 1)]
     changes = {"images.background": None, "pupil.basis": "zernike:37"}
     even, odd = (
-        distpr.solve(
-            distpr.load(
-                data / "bead-psf/problem.toml", changes | {"images.planes": [*range(n, 25, 2)]}
-            )
-        )
-        for n in (0, 1)
+        distpr.solve(distpr.load(folder / "problem.toml", changes | {"images.planes": planes}))
+        for planes in halves
     )
     assert np.linalg.norm((even.zernike - odd.zernike)[4:22]) < 0.05
+    images = tifffile.imread(folder / "stack.tif").astype(float)
+    for planes, fitted, unseen in zip(halves, (even, odd), (odd, even), strict=True):
+        own, other, flat = (
+            np.mean([likeness(field, images[k], 0.3 * k - 3.9) for k in planes])
+            for field in (fitted.field, unseen.field, abs(fitted.field))
+        )
+        assert own - other < (own - flat) / 10 and own > flat
