@@ -12,6 +12,8 @@ def pytest_collection_modifyitems(items):
         callspec = getattr(item, "callspec", None)
         if callspec and callspec.params.get("ranks", 1) != 1:
             item.add_marker(pytest.mark.mpi)
+        if item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.timeout(900))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -134,3 +134,8 @@ def test_every_public_sample_reads_as_its_library_reads_it(data):
     assert len(expected) == 13
     for name, values in expected.items():
         assert np.array_equal(read(folder / name)[0], values), name
+
+
+def test_a_number_in_quotes_is_explained(scene):
+    with pytest.raises(distpr.InputError, match="drop the quotes"):
+        distpr.load(scene, {"images.background": "268.4"})

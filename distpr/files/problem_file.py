@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,8 @@ from distpr.problems.stacks import Stack
 
 WORDS = {"start": ("flat", "random"), "aperture": ("circle",), "support": ("auto",)}
 """Text that names no file, although its key otherwise does."""
+
+_NUMBER = re.compile(r"[-+]?\d+\.?\d*")
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
@@ -60,6 +63,8 @@ def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = P
         return value
     if isinstance(value, str) and value.lower() in WORDS.get(argument, ()):
         return value
+    if isinstance(value, str) and _NUMBER.fullmatch(value) and not (folder / value).exists():
+        raise InputError(f'{argument} = "{value}" names a file. For a number, drop the quotes.')
     if isinstance(value, str | os.PathLike):
         return (open_field if owner is Settings else open_array)(value, folder)
     if isinstance(value, list) and all(isinstance(each, str | os.PathLike) for each in value):
