@@ -141,6 +141,7 @@ def attempt_on_ranks(ranks, function, *arguments):
 def on_fresh_ranks(ranks, function, *arguments):
     done, results = attempt_on_ranks(ranks, function, *arguments)
     succeeded(done)
+    assert len(results) == ranks
     return results
 
 

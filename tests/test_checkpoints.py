@@ -43,7 +43,7 @@ def assert_same_result(found, expected, extra_ffts=0):
     assert found.ffts == expected.ffts + extra_ffts
     for name in ("iterations", "evaluations", "error", "stop_reason"):
         assert getattr(found, name) == getattr(expected, name), name
-    for name in expected.arrays.keys() & {"field", "phase", "history/error"}:
+    for name in ("field", "phase", "history/error"):
         assert np.array_equal(found.arrays[name], expected.arrays[name]), name
 
 
