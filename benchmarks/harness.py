@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from distpr.parallel.communicator import Communicator
-from distpr.problems.problem import Problem
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
+from distpr.schema.problem import Problem
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",

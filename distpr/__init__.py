@@ -19,17 +19,17 @@ if TYPE_CHECKING:
     from distpr.api.simulating import simulate
     from distpr.api.solving import solve
     from distpr.api.studying import trials
+    from distpr.diffraction import Diffraction
     from distpr.files.arrays import open_array
     from distpr.files.problem_file import load
     from distpr.files.results import Result, read_result
     from distpr.files.studies import Study, read_study
+    from distpr.holography import Holography
     from distpr.parallel.world import is_root
-    from distpr.problems.diffraction import Diffraction
-    from distpr.problems.holography import Holography
-    from distpr.problems.wavefront import Wavefront
     from distpr.report.exports import export
     from distpr.report.figure import draw
     from distpr.report.study import table
+    from distpr.wavefront import Wavefront
 
 __all__ = [
     "Diffraction",
@@ -56,11 +56,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Diffraction": "problems.diffraction",
-    "Holography": "problems.holography",
+    "Diffraction": "diffraction",
+    "Holography": "holography",
     "Result": "files.results",
     "Study": "files.studies",
-    "Wavefront": "problems.wavefront",
+    "Wavefront": "wavefront",
     "draw": "report.figure",
     "export": "report.exports",
     "hessian_eigenvalues": "api.diagnosing",

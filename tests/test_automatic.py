@@ -8,10 +8,10 @@ from reference import forward
 import distpr
 from distpr.optics.apertures import annulus
 from distpr.parallel.communicator import Communicator
-from distpr.problems.stacks import Stack
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
 from distpr.scenes.phases import turbulence
+from distpr.schema.stacks import Stack
 
 
 def telescope(shape=(400, 400), waves=0.3, **keys):

@@ -158,7 +158,7 @@ def test_the_truth_has_a_discrepancy_of_one_and_a_run_stops_there(photons, sigma
     counts = generator.normal(generator.poisson(photons * case.images), sigma)
     problem = case.problem(counts, read_noise=sigma, amplitude="free")
     solver = solver_for(problem)
-    truth = solver.model.read_field(distpr.problems.stacks.Stack.of(case.field * photons**0.5, ""))
+    truth = solver.model.read_field(distpr.schema.stacks.Stack.of(case.field * photons**0.5, ""))
     assert solver.task.discrepancy.ratio(truth) == pytest.approx(1, abs=0.1)
     settings = {"method": "lbfgs", "misfit": "poisson"}
     stopped, unstopped = (distpr.solve(problem, discrepancy=d, **settings) for d in (None, False))

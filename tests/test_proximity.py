@@ -7,11 +7,11 @@ from reference import backward, complex_noise, derivative, disc_case, forward, s
 from test_objective import evaluate
 
 import distpr
+from distpr.fitting.terms import Sweep
 from distpr.misfits import MISFITS
 from distpr.misfits.measured import Measured
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.problems.terms import Sweep
 
 COSTS = {
     "intensity": lambda r, d, b: np.where(d > 0, (r * r - d) ** 2, r * r * (r * r - 2 * d)),

@@ -13,8 +13,8 @@ from scipy.stats import binomtest
 from test_checkpoints import assert_same_result, assert_same_study
 
 import distpr
-from distpr.problems.settings import Settings
 from distpr.runs.solver import Solver
+from distpr.schema.settings import Settings
 from distpr.studies import design
 from distpr.studies.statistics import iterations_for_half, wilson_interval
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distpr.errors import InputError
+from distpr.fitting.fit import ImageFit
 from distpr.parallel.failure import job
 from distpr.parallel.threads import one_library_thread
-from distpr.problems.fit import ImageFit
-from distpr.problems.problem import Problem
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
+from distpr.schema.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -15,14 +15,14 @@ from distpr.files.arrays import open_field
 from distpr.files.atomic import require_writable
 from distpr.files.results import Result, open_stored_file, result_group, whole_map
 from distpr.files.slab_file import create_slab_file
+from distpr.holography.keys import MediumKeys
+from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length, parse_length
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
 from distpr.precision import DOUBLE
-from distpr.problems.holography.keys import MediumKeys
-from distpr.problems.holography.spectrum import Spectrum
-from distpr.problems.stacks import Stack
+from distpr.schema.stacks import Stack
 from distpr.transform.backends import choose_backend
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner

@@ -4,9 +4,9 @@ import numpy as np
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import as_slice
-from distpr.problems.settings import Settings
-from distpr.problems.wavefront import Wavefront
 from distpr.runs.solver import Solver
+from distpr.schema.settings import Settings
+from distpr.wavefront import Wavefront
 
 TOLERANCE = 1e-10
 

@@ -24,13 +24,13 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.signals import listening
 from distpr.parallel.threads import one_library_thread
-from distpr.problems.fingerprint import Fingerprint, fingerprint
-from distpr.problems.problem import Problem
-from distpr.problems.settings import Settings
 from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, settings_for
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog
+from distpr.schema.fingerprint import Fingerprint, fingerprint
+from distpr.schema.problem import Problem
+from distpr.schema.settings import Settings
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason
 

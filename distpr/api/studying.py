@@ -17,8 +17,8 @@ from distpr.files.studies import Study, study_in
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import one_library_thread
-from distpr.problems.problem import Problem
 from distpr.runs.choices import given_settings
+from distpr.schema.problem import Problem
 from distpr.studies.agenda import StudyProgress
 from distpr.studies.campaign import Campaign
 from distpr.studies.design import Design

@@ -12,7 +12,7 @@ import numpy as np
 
 from distpr.errors import InputError, nearest
 from distpr.files.formats import FORMATS, Stored
-from distpr.problems.stacks import Stack
+from distpr.schema.stacks import Stack
 
 Name = str | os.PathLike[str]
 

@@ -18,7 +18,7 @@ from distpr.files.results import FORMAT_VERSION, open_stored_file
 from distpr.files.slab_file import create_slab_file
 from distpr.parallel.slabs import as_slice
 from distpr.parallel.space import SlabSpace
-from distpr.problems.fingerprint import Fingerprint, first_difference
+from distpr.schema.fingerprint import Fingerprint, first_difference
 from distpr.solvers.interfaces import State
 from distpr.solvers.loop import Run
 

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 from distpr.errors import InputError
 from distpr.files.checkpoints import require_same_work
 from distpr.files.results import FORMAT_VERSION
-from distpr.problems.fingerprint import Fingerprint
+from distpr.schema.fingerprint import Fingerprint
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,12 +10,12 @@ from typing import Any
 
 from distpr.errors import InputError, describe_shape, suggest
 from distpr.files.arrays import is_array_file, missing_file, open_array, open_field
+from distpr.files.kinds import KINDS
 from distpr.optics.units import Defocus, format_length
-from distpr.problems.keys import IS_A_LENGTH, NAMES_A_FILE, Keys
-from distpr.problems.kinds import KINDS
-from distpr.problems.problem import Problem
-from distpr.problems.settings import Settings
-from distpr.problems.stacks import Stack
+from distpr.schema.keys import IS_A_LENGTH, NAMES_A_FILE, Keys
+from distpr.schema.problem import Problem
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import Stack
 
 WORDS = {"start": ("flat", "random"), "aperture": ("circle",), "support": ("auto",)}
 """Text that names no file, although its key otherwise does."""

@@ -8,8 +8,8 @@ from typing import Any
 from distpr.errors import InputError
 from distpr.files.problem_file import open_if_named
 from distpr.misfits import MISFITS
-from distpr.problems.problem import Appetite, Problem
-from distpr.problems.settings import Settings
+from distpr.schema.problem import Appetite, Problem
+from distpr.schema.settings import Settings
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import StopRules
 

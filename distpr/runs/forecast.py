@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Appetite, Plan, Problem
-from distpr.problems.settings import Settings
 from distpr.runs.choices import appetite, stages_for
+from distpr.schema.problem import Appetite, Plan, Problem
+from distpr.schema.settings import Settings
 
 PROCESS_BYTES = 235 << 20
 """Python, the libraries and the pieces that are read and written, on each rank."""

@@ -7,10 +7,10 @@ from distpr.errors import InputError
 from distpr.files.arrays import split_part
 from distpr.files.atomic import require_writable
 from distpr.files.checkpoints import checkpoint_path, stored_fingerprint
-from distpr.problems.fingerprint import Fingerprint
-from distpr.problems.problem import Problem
-from distpr.problems.settings import Settings
-from distpr.problems.stacks import Stack
+from distpr.schema.fingerprint import Fingerprint
+from distpr.schema.problem import Problem
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import Stack
 
 
 def _inputs(problem: Problem, settings: Settings) -> list[Path]:

@@ -12,10 +12,10 @@ from distpr.optics.apertures import annulus
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import packed
 from distpr.precision import PRECISIONS
-from distpr.problems.settings import Settings
-from distpr.problems.stacks import Stack
-from distpr.problems.wavefront import Wavefront
 from distpr.runs.solver import Solver
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import Stack
+from distpr.wavefront import Wavefront
 
 PLANES, ROUNDS = 3, 5
 LONG_MESSAGES = 1 << 23

@@ -11,14 +11,14 @@ import numpy as np
 from distpr.errors import InputError, describe_shape
 from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
+from distpr.fitting.verdict import judge
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Appetite, Model, Plan, Problem
-from distpr.problems.settings import Settings
-from distpr.problems.verdict import judge
 from distpr.runs.choices import appetite, approaches, stages_for
+from distpr.schema.problem import Appetite, Model, Plan, Problem
+from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.stopping import StopReason, StopRules

@@ -9,7 +9,7 @@ import numpy as np
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.signals import Shift
-from distpr.problems.settings import Settings
+from distpr.schema.settings import Settings
 
 BYTES_PER_SECOND = 50e6
 """A cautious guess at how fast a checkpoint is written, until one has been timed."""

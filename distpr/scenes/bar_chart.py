@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError
+from distpr.holography.keys import MediumKeys
+from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length
 from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
-from distpr.problems.holography.keys import MediumKeys
-from distpr.problems.holography.spectrum import Spectrum
 from distpr.scenes.scene import Exposure, Sheets
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from distpr.parallel.slabs import Slabs, as_slice, transpose
-from distpr.problems.stacks import centred
 from distpr.scenes.scene import Exposure, Sheets, Unmade
+from distpr.schema.stacks import centred
 from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner

@@ -12,12 +12,12 @@ from distpr.files.slab_file import create_slab_file
 from distpr.files.studies import write_study
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.signals import Shift, listening
-from distpr.problems.fingerprint import Fingerprint, fingerprint
-from distpr.problems.problem import Plan, Problem
 from distpr.runs.choices import HOW_IT_RUNS, appetite
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
+from distpr.schema.fingerprint import Fingerprint, fingerprint
+from distpr.schema.problem import Plan, Problem
 from distpr.studies.agenda import Agenda, StudyProgress, best_of
 from distpr.studies.conclusion import compare_best, conclude
 from distpr.studies.design import Design, count_groups

@@ -9,9 +9,9 @@ from distpr.errors import InputError, count, suggest
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import GIB, bytes_per_rank
 from distpr.precision import PRECISIONS
-from distpr.problems.problem import Appetite, Plan
-from distpr.problems.settings import Settings
 from distpr.runs.choices import undress
+from distpr.schema.problem import Appetite, Plan
+from distpr.schema.settings import Settings
 
 LEAST_ROWS = 128
 """A rank with fewer rows than this would spend much of its time exchanging them."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.errors import InputError, describe_shape, suggest
-from distpr.problems.stacks import Reader
+from distpr.schema.stacks import Reader
 
 FORMATS = {
     "hdf5": (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),

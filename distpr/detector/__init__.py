@@ -1,0 +1,1 @@
+"""From counts to calibrated planes: masks, background, noise, and where the light is."""

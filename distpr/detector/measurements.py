@@ -1,0 +1,141 @@
+"""Loading images into the layout and the units in which the solver works."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from distpr.detector.detector import Detector
+from distpr.errors import InputError, count
+from distpr.misfits.measured import Measured
+from distpr.parallel.slabs import Slabs, transpose
+from distpr.schema.stacks import Stack
+from distpr.transform.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The images in column slabs, scaled so that no default depends on the data's units.
+
+    Attributes:
+        unit: the amplitude, in the data's units, that counts as 1: the RMS over the whole grid.
+        units: the same for each plane, where they differ in brightness.
+        energy: of an average plane, in the solver's units.
+        norms: for each plane, the squared norm of its measured amplitudes.
+        pixels: how many were measured, in all planes.
+        complete: whether every pixel of the grid was measured.
+    """
+
+    detector: Detector
+    lines: Slabs
+    planes: list[Measured]
+    unit: float
+    units: np.ndarray
+    energy: float
+    norms: np.ndarray
+    pixels: int
+    complete: bool
+    notes: list[str]
+    read_map: Callable[[Stack, int], np.ndarray]
+
+    def load_map(self, source: float | Stack, plane: int) -> np.ndarray | float:
+        """One of the keys' maps in the layout of the planes, or the number that stands for it."""
+        return self.read_map(source, plane) if isinstance(source, Stack) else source
+
+
+def _load_map(
+    detector: Detector, source: Stack, plane: int, columns: Slabs, dtype: np.dtype
+) -> np.ndarray:
+    rows = Slabs(columns.comm, detector.shape[0])
+    slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
+    with rows.comm.together():
+        for piece, place in rows.pieces(detector.shape[1]):
+            slab[place] = detector.read(source, plane, piece)
+    return transpose(slab, rows, columns)
+
+
+def load_measurements(
+    detector: Detector, pipeline: Pipeline, brightness: Sequence[float] | str | None = None
+) -> Measurements:
+    """With a `brightness`, which is a list or "auto", the light is taken to fill the grid."""
+    comm, columns, binning = pipeline.comm, pipeline.pixels, pipeline.binning
+    rows = Slabs(comm, detector.shape[0], ordered_sums=True)
+    amplitudes, masks, sums = [], [], []
+    for plane in range(len(detector)):
+        with comm.together():
+            slab, line_sums = _read_plane(detector, plane, rows, pipeline.precision.real)
+        sums.append(rows.total(line_sums))
+        amplitudes.append(transpose(slab, rows, columns))
+        masks.append(take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
+        if (weights := detector.keys.pixel_weights) is not None:
+            given = _load_map(detector, weights, plane, columns, slab.dtype)
+            masks[-1] = np.where(masks[-1], given, 0)
+    energies, norms, missing = np.transpose(sums)
+    require_light(detector, norms)
+
+    # Negative pixels cancel the noise's share of the energy, unless too much was subtracted.
+    grid = pipeline.y.period * pipeline.x.period
+    energies, pixels = np.maximum(energies, norms / 2), math.prod(detector.shape) - missing
+    if brightness is None:
+        units = np.full(len(detector), np.sqrt(energies.mean() / grid))
+    else:
+        means = energies / pixels / binning**2
+        levels = means if isinstance(brightness, str) else np.array(brightness)
+        units = np.sqrt(levels * (means / levels).mean())
+    for plane_amplitudes, unit in zip(amplitudes, units, strict=True):
+        plane_amplitudes /= unit
+    rejected = sum(comm.gather_all(detector.rejected), Counter())
+    return Measurements(
+        detector=detector,
+        lines=columns,
+        planes=[Measured.of(*each) for each in zip(amplitudes, masks, strict=True)],
+        unit=float(np.sqrt(np.mean(units**2))),
+        units=units,
+        energy=grid,
+        norms=norms / units**2,
+        pixels=int(pixels.sum()),
+        complete=bool((pixels * binning**2 == grid).all()),
+        notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
+        read_map=partial(_load_map, detector, columns=columns, dtype=slab.dtype),
+    )
+
+
+def _read_plane(
+    detector: Detector, plane: int, rows: Slabs, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Signed amplitudes, and for each row its energy, its positive part and its bad pixels."""
+    slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
+    sums = np.empty((3, len(rows.mine)))
+    for piece, place in rows.pieces(detector.shape[1]):
+        intensity = detector.intensity(plane, piece)
+        slab[place] = np.copysign(np.sqrt(abs(intensity)), intensity)
+        bad = np.isnan(intensity)
+        intensity[bad] = 0
+        sums[:, place] = intensity.sum(1), np.maximum(intensity, 0).sum(1), bad.sum(1)
+    return slab, sums
+
+
+def take_mask(amplitudes: np.ndarray) -> np.ndarray:
+    bad = np.isnan(amplitudes)
+    amplitudes[bad] = 0
+    return ~bad
+
+
+def require_light(detector: Detector, norms: np.ndarray) -> None:
+    dark = [
+        plane for plane, norm in zip(detector.keys.used_planes, norms, strict=True) if norm == 0
+    ]
+    name = detector.keys.images.name
+    if len(dark) == len(norms):
+        raise InputError(
+            f"There is no light in {name}: every pixel is zero, masked or below the background. "
+            "Check the file, images.mask and images.background."
+        )
+    if dark:
+        raise InputError(
+            f"There is no light in plane {dark[0]} of {name}: every pixel is zero, masked or below "
+            "the background. List the other planes in images.planes."
+        )

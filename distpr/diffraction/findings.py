@@ -1,0 +1,91 @@
+"""From an object's vector to the maps and the pictures of a result."""
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from distpr.fitting.terms import ImageTerm
+from distpr.optics.unwrap import unwrap
+from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
+from distpr.schema.problem import Findings
+from distpr.transform.grid import GridTransform
+
+MOST_PIXELS = 256
+MOST_VOXELS = 1 << 22
+"""In the box about a 3-D object, whose phase rank 0 unwraps."""
+
+
+def describe_object(x: np.ndarray, unit: float, transform: GridTransform) -> Findings:
+    """The global phase is chosen to make the object's sum positive."""
+    shape, values = transform.shape, transform.values(x)
+    sums = np.array([part.sum(axis=1, dtype=float) for part in (values.real, values.imag)])
+    factor = x.dtype.type(unit * np.exp(-1j * np.angle(complex(*transform.rows.total(sums)))))
+    height = math.prod(shape[1:-1])
+    planes = Slabs(transform.comm, transform.rows.length, height)
+    if planes.spans != transform.rows.spans:
+        values = redeal(values, transform.rows, planes)
+    rows = range(planes.mine.start // height, planes.mine.stop // height)
+    field = (values * (factor.real + 0 * factor if transform.real else factor)).reshape(
+        -1, *shape[1:]
+    )
+    support, phase, notes = field != 0, np.angle(field), []
+    phase[~support] = 0
+    if len(shape) == 2 and not transform.real:
+        phase = unwrap(phase, support, planes)
+    elif not transform.real and not _unwrap_volume(phase, support, rows, planes):
+        notes.append("The object is too large to unwrap in 3-D, so its phase is left wrapped.")
+    maps = {"field": field, "phase": phase, "support": support.view(np.uint8)}
+    return Findings(shape, rows, maps, {}, {}, notes)
+
+
+def _unwrap_volume(phase: np.ndarray, support: np.ndarray, rows: range, slabs: Slabs) -> bool:
+    from skimage.restoration import unwrap_phase
+
+    comm, spans = slabs.comm, []
+    for axis in range(3):
+        lit = np.flatnonzero(support.any(axis=tuple({0, 1, 2} - {axis}))) + rows.start * (axis == 0)
+        lit = np.concatenate(comm.gather_all(lit))
+        spans.append(range(lit.min(), lit.max() + 1) if lit.size else range(1))
+    if math.prod(map(len, spans)) > MOST_VOXELS:
+        return False
+    held = overlap(spans[0], rows)
+    box = as_slice(held, rows.start), *map(as_slice, spans[1:])
+    wrapped, inside = (np.concatenate(comm.gather_all(each[box])) for each in (phase, support))
+    masked = np.ma.array(np.pad(wrapped, 1), mask=np.pad(~inside, 1, constant_values=True))
+    whole = comm.on_root(lambda: unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1, 1:-1])
+    turns = np.round(whole.sum() / max(1, inside.sum()) / (2 * np.pi))
+    phase[box] = (whole - 2 * np.pi * turns * inside)[as_slice(held, spans[0].start)]
+    return True
+
+
+def pattern_previews(
+    image: ImageTerm, transform: GridTransform, x: np.ndarray, unit: float
+) -> dict[str, np.ndarray]:
+    """The data and the model in the plane through the centre, thinned to a bounded size."""
+    shape = transform.shape[-2:]
+    step = -(-max(shape) // MOST_PIXELS)
+    size = [2 * (n // 2 // step) + 1 for n in shape]
+    sums = np.zeros((4, *size))
+
+    def keep(moduli: np.ndarray, start: int, stop: int) -> None:
+        pairs = zip(transform.frequencies(start, stop), transform.shape, strict=True)
+        *z, ky, kx = (np.rint(f * n).astype(int) for f, n in pairs)
+        shown = reduce(np.logical_and, [ky % step == 0, kx % step == 0, *(k == 0 for k in z)])
+        data, measured = image.data.amplitudes[start:stop], image.data.is_measured(start, stop)
+        layers = (
+            measured[shown],
+            (data * abs(data))[shown],
+            np.ones(shown.sum()),
+            moduli[shown] ** 2,
+        )
+        y, x = (np.broadcast_to(k, shown.shape)[shown] // step for k in (ky, kx))
+        for sign in (1, -1) if transform.real else (1,):
+            sums[:, size[0] // 2 + sign * y, size[1] // 2 + sign * x] = layers
+
+    image.look_at_moduli(x, keep)
+    measured, data, seen, model = transform.comm.sum(sums)
+    with np.errstate(all="ignore"):
+        pair = unit**2 * np.array([[data / measured], [model / np.maximum(seen, 1)]])
+    data, model = pair.astype(np.float32)
+    return {"preview/planes": np.zeros(1, int), "preview/data": data, "preview/model": model}

@@ -1,0 +1,120 @@
+"""The keys of a diffraction problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from distpr.errors import InputError, count, describe_shape, suggest
+from distpr.schema.images import ImageKeys
+from distpr.schema.keys import ANY_CASE, Array, Keys, NumberOrArray
+
+
+@dataclass(frozen=True)
+class ShrinkwrapRule:
+    """The blur's standard deviation, in pixels, falls from `sigma` to `final_sigma`."""
+
+    threshold: float = 0.15
+    sigma: float = 3.0
+    final_sigma: float = 1.0
+    every: int = 10
+
+    def __post_init__(self) -> None:
+        numbers = all(isinstance(each, int | float) for each in vars(self).values())
+        if not (numbers and 0 < self.threshold < 1 and min(self.sigma, self.final_sigma) >= 0):
+            raise ValueError("give a threshold between 0 and 1, and sigmas of 0 or more")
+        if not isinstance(self.every, int) or self.every < 1:
+            raise ValueError("`every` counts iterations. Give 1 or more")
+
+
+def _shrinkwrap(value: Any) -> ShrinkwrapRule | bool:
+    if isinstance(value, Mapping):
+        names = [each.name for each in fields(ShrinkwrapRule)]
+        if unknown := [name for name in value if name not in names]:
+            raise ValueError(f"there is no '{unknown[0]}'. {suggest(unknown[0], names)}")
+        return ShrinkwrapRule(**value)
+    if not isinstance(value, bool):
+        raise ValueError("give true, false, or a table like { threshold = 0.15, every = 20 }")
+    return value
+
+
+def _auto_is_no_file(value: Any) -> Any:
+    return None if isinstance(value, str) and value.lower() == "auto" else value
+
+
+class PatternKeys(Keys):
+    section = "images"
+
+    crop: list[Annotated[int, Field(ge=2)]] | None = None
+    centre: list[Annotated[int, Field(ge=0)]] | None = None
+    modulus: Annotated[Literal["equal", "at-most", "free"], ANY_CASE] = "equal"
+    spread: NumberOrArray | None = None
+    phase: Array | None = None
+
+
+class ObjectKeys(Keys):
+    section = "object"
+
+    support: Annotated[Array | None, BeforeValidator(_auto_is_no_file)] = None
+    constraint: Annotated[Literal["complex", "real", "nonnegative"], ANY_CASE] = "complex"
+    shrinkwrap: Annotated[ShrinkwrapRule | bool, PlainValidator(_shrinkwrap)] | None = None
+
+
+class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        planes = len(self.used_planes)
+        return self.images.frame if planes == 1 else (planes, *self.images.frame)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the grid."""
+        return tuple(self.crop or self.stored_shape)
+
+    @property
+    def is_real(self) -> bool:
+        return self.constraint != "complex"
+
+    @property
+    def shrinkwrap_rule(self) -> ShrinkwrapRule | None:
+        wanted = self.support is None if self.shrinkwrap is None else self.shrinkwrap
+        return ShrinkwrapRule() if wanted is True else wanted or None
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        stored = self.stored_shape
+        for name, values in (("crop", self.crop), ("centre", self.centre)):
+            if values is not None and len(values) != len(stored):
+                raise InputError(
+                    f"images.{name} has {count(len(values), 'number')}, but the pattern is "
+                    f"{describe_shape(stored)}. Give one for each axis."
+                )
+        if self.centre and any(c >= n for c, n in zip(self.centre, stored, strict=True)):
+            raise InputError(
+                f"images.centre lies outside the pattern, which is {describe_shape(stored)}. Give "
+                "the indices of its zero frequency, or leave it out to have them found."
+            )
+        for array in (self.spread, self.phase):
+            if array is not None and not isinstance(array, float):
+                array.require_shape(self.images.frame, {len(self.images)}, "the pattern")
+        if self.support is not None:
+            require_grid_shape(self.support.name, self.support.shape, self.shape)
+        return self
+
+    @model_validator(mode="after")
+    def _sets_make_sense(self) -> Self:
+        if self.binning > 1:
+            raise InputError("A diffraction pattern takes no images.binning. Leave it out.")
+        if isinstance(self.spread, float) and self.spread < 0:
+            raise InputError("images.spread is the half-width of a band. Give 0 or more.")
+        return self
+
+
+def require_grid_shape(name: str, stored: tuple[int, ...], grid: tuple[int, ...]) -> None:
+    shape = stored[1:] if stored[0] == 1 else stored
+    if shape != grid:
+        raise InputError(
+            f"{name} is {describe_shape(shape)}, but must be {describe_shape(grid)} to match the "
+            "pattern, after any crop."
+        )

@@ -1,0 +1,114 @@
+"""Loading a stored pattern onto the grid: centred, cropped, and in the transform's layout."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from distpr.detector.detector import Detector
+from distpr.detector.measurements import Measurements, require_light, take_mask
+from distpr.diffraction.keys import DiffractionKeys
+from distpr.errors import count
+from distpr.misfits.measured import Measured
+from distpr.schema.stacks import Stack
+from distpr.transform.grid import GridTransform
+
+Source = Callable[[int, range], np.ndarray]
+"""Reads some rows of a plane of the stored pattern, or of a map of its shape."""
+
+
+def pick(read: Source, detector: Detector, z: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`stored[z][y][:, x]`, and NaN beyond the stored array."""
+    values, (height, width) = np.full((y.size, x.size), np.nan), detector.shape
+    (rows,), (columns,) = np.nonzero((y >= 0) & (y < height)), np.nonzero((x >= 0) & (x < width))
+    if 0 <= z < len(detector) and rows.size:
+        for run in np.split(rows, 1 + np.nonzero(abs(np.diff(y[rows])) != 1)[0]):
+            first = y[run].min()
+            stored = read(z, range(first, y[run].max() + 1))
+            values[np.ix_(run, columns)] = stored[np.ix_(y[run] - first, x[columns])]
+    return values
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """`centre` is where the zero frequency is stored."""
+
+    keys: DiffractionKeys
+    detector: Detector
+    transform: GridTransform
+    centre: list[int]
+
+    def _stored_indices(self, sign: int) -> list[np.ndarray]:
+        """For each axis, those of the frequencies `sign * k`.
+
+        Rolling a complex object's pattern only adds a phase ramp, so it loses no pixel to that.
+        """
+        keys, indices = self.keys, []
+        rolls = keys.crop is None and not keys.is_real
+        for n, stored, centre in zip(keys.shape, keys.stored_shape, self.centre, strict=True):
+            k = np.rint(np.fft.fftfreq(n) * n).astype(int)
+            k = k[sign * np.arange(n) % n]
+            held = (k >= -(stored // 2)) & (k < stored - stored // 2)
+            wraps = rolls or not any(self.centre)
+            indices.append(np.where(held, (centre + k) % stored, -1) if wraps else centre + k)
+        return indices if len(indices) == 3 else [np.zeros(1, int), *indices]
+
+    def _rows(self, source: Source, sign: int, rows: range) -> np.ndarray:
+        z, y, x = self._stored_indices(sign)
+        planes = groupby(rows, lambda row: row // y.size)
+        return np.concatenate(
+            [
+                pick(source, self.detector, z[k], y[np.array([*run]) % y.size], x)
+                for k, run in planes
+            ]
+        )
+
+    def load(self, source: Source, parity: int = 1) -> np.ndarray:
+        """A real object has the same data at `k` and `-k`, but for the `parity`: take both."""
+
+        def read(rows: range) -> np.ndarray:
+            values = self._rows(source, 1, rows)
+            if not self.keys.is_real:
+                return values
+            mirror = parity * self._rows(source, -1, rows)
+            both = (values + mirror) / 2 if parity > 0 else values
+            return np.where(np.isnan(values), mirror, np.where(np.isnan(mirror), values, both))
+
+        return self.transform.deal(read)
+
+    def load_map(self, source: Stack, plane: int = 0, parity: int = 1) -> np.ndarray:
+        return self.load(partial(self.detector.read, source), parity)
+
+    def measurements(self) -> Measurements:
+        lines, amplitudes = self.transform.pixels, self.load(self.detector.intensity)
+        sums = np.empty((3, len(amplitudes)))
+        for _, place in lines.pieces(self.transform.depth):
+            intensity = amplitudes[place]
+            light = np.nan_to_num(intensity).astype(float)
+            sums[:, place] = light.sum(1), np.maximum(light, 0).sum(1), np.isnan(intensity).sum(1)
+            intensity[:] = np.copysign(np.sqrt(abs(intensity)), intensity)
+        energy, norm, missing = lines.total(sums)
+        require_light(self.detector, np.full(len(self.detector), norm))
+        weights = take_mask(amplitudes) if missing else 1.0
+        if self.keys.pixel_weights is not None:
+            weights = np.where(weights, self.load_map(self.keys.pixel_weights), 0)
+        size = math.prod(self.keys.shape)
+        unit = math.sqrt(max(energy, norm / 2) / size)
+        amplitudes /= unit
+        note = f"Left {count(int(missing), 'pixel')} free: masked, not finite or not recorded."
+        return Measurements(
+            detector=self.detector,
+            lines=lines,
+            planes=[Measured.of(amplitudes, weights)],
+            unit=unit,
+            units=np.array([unit]),
+            energy=size,
+            norms=np.array([norm / unit**2]),
+            pixels=size - int(missing),
+            complete=not missing,
+            notes=[note] if missing else [],
+            read_map=self.load_map,
+        )

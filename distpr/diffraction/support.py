@@ -1,0 +1,113 @@
+"""The support: as given, from the autocorrelation, and under shrinkwrap."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from distpr.diffraction.keys import ShrinkwrapRule
+from distpr.errors import InputError
+from distpr.fitting.objective import ProjectedTerm
+from distpr.parallel.space import SlabSpace
+from distpr.schema.stacks import Stack
+from distpr.transform.grid import GridTransform
+
+AUTOCORRELATION_THRESHOLD = 0.04
+NARROWING = 0.995
+"""What each iteration multiplies the width of shrinkwrap's blur by."""
+
+
+def read_rows(stack: Stack, transform: GridTransform, out: np.ndarray) -> None:
+    """Fill this rank's rows from an array on the grid. NaN counts as zero."""
+    height = transform.shape[-2]
+    with transform.comm.together():
+        for rows, place in transform.rows.pieces(transform.shape[-1]):
+            parts = [
+                stack.read(
+                    z, range(max(rows.start - z * height, 0), min(rows.stop - z * height, height))
+                )
+                for z in range(rows.start // height, (rows.stop - 1) // height + 1)
+            ]
+            values = np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)
+            out[place] = values.real if out.dtype.kind == "f" else values
+
+
+def given_support(stack: Stack, transform: GridTransform) -> np.ndarray:
+    support = np.empty((len(transform.rows.mine), transform.shape[-1]), bool)
+    read_rows(stack, transform, support)
+    if not transform.rows.total(support.sum(axis=1)):
+        raise InputError(
+            f"The support is empty: every pixel of {stack.name} is 0. It must be nonzero where "
+            'the object may lie. Or write support = "auto".'
+        )
+    return support
+
+
+def autocorrelation_support(
+    space: SlabSpace, transform: GridTransform, amplitudes: np.ndarray
+) -> np.ndarray:
+    """Where the autocorrelation, placed in the middle of the grid, is not faint."""
+    support = np.zeros((len(transform.rows.mine), transform.shape[-1]), bool)
+    x = space.combine(space.new())
+
+    def intensity(block: np.ndarray, start: int, stop: int) -> None:
+        pairs = zip(transform.frequencies(start, stop), transform.shape, strict=True)
+        ramp = reduce(np.multiply, (np.exp(-2j * np.pi * f * (n // 2)) for f, n in pairs))
+        block[: stop - start, : transform.depth] = np.maximum(amplitudes[start:stop], 0) ** 2 * ramp
+
+    transform.send(x, None)
+    transform.alter(intensity)
+    transform.add_back(x, None, 1.0)
+    _threshold(transform, x, AUTOCORRELATION_THRESHOLD, support)
+    space.release(x)
+    return support
+
+
+def _threshold(transform: GridTransform, x: np.ndarray, share: float, out: np.ndarray) -> None:
+    """The brightest pixel always passes. If there is none, the mask stays as it is."""
+    values = transform.values(x)
+    places = [place for _, place in transform.rows.pieces(values.shape[1])]
+    own = np.max([0, *(abs(values[place]).max() for place in places)])
+    if 0 < (peak := np.max(transform.comm.gather_all(own))) < np.inf:
+        for place in places:
+            out[place] = abs(values[place]) >= share * peak
+
+
+@dataclass(frozen=True)
+class Shrinkwrap:
+    """Implements `solvers.interfaces.Refinement`, as in Marchesini et al., Phys. Rev. B 68 (2003)
+    140101: the support becomes the bright part of the blurred modulus of `P_M x`."""
+
+    rule: ShrinkwrapRule
+    space: SlabSpace
+    transform: GridTransform
+    modulus: ProjectedTerm
+    support: np.ndarray
+    packed_first: np.ndarray
+
+    def begin(self, mask: np.ndarray | None) -> np.ndarray:
+        first = np.unpackbits(self.packed_first, axis=1, count=self.support.shape[1])
+        self.support[:] = first if mask is None else mask
+        return self.support
+
+    def refine(self, x: np.ndarray, iteration: int) -> None:
+        rule, space, transform = self.rule, self.space, self.transform
+        if iteration == 0 or iteration % rule.every:
+            return
+        y = space.combine(space.new(), (1, x))
+        self.modulus.add_move(x, y, 1.0)
+        values = transform.values(y)
+        for _, place in space.rows.pieces(space.width):
+            values[place] = abs(values[place])
+        sigma = rule.final_sigma + (rule.sigma - rule.final_sigma) * NARROWING**iteration
+
+        def blur(block: np.ndarray, start: int, stop: int) -> None:
+            for f in transform.frequencies(start, stop):
+                factor = np.exp(-2 * (np.pi * sigma * f) ** 2).astype(space.precision.real)
+                block[: stop - start, : transform.depth] *= factor
+
+        transform.send(y, None)
+        transform.alter(blur)
+        transform.add_back(space.combine(y), None, 1.0)
+        _threshold(transform, y, rule.threshold, self.support)
+        space.release(y)

@@ -1,0 +1,1 @@
+"""What all kinds of problem share: the objective, constraint sets, the discrepancy, the verdict."""

@@ -1,0 +1,242 @@
+"""Fitting images that the pipeline predicts from the unknown: what all such problems share."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from distpr.detector.measurements import Measurements
+from distpr.detector.noise import Noise, noise_numbers
+from distpr.errors import InputError, count
+from distpr.fitting.discrepancy import (
+    REACH,
+    ChiSquare,
+    error_from_data,
+)
+from distpr.fitting.eigenvalues import image_eigenvalues
+from distpr.fitting.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
+from distpr.fitting.previews import Picture, preview_planes, previews
+from distpr.fitting.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
+from distpr.fitting.verdict import EXACT
+from distpr.fitting.weighing import Variance, Weighed, stated_variance, weigh
+from distpr.misfits import MISFITS
+from distpr.misfits.measured import Measured
+from distpr.misfits.misfit import Misfit
+from distpr.parallel.compiled import Kernel
+from distpr.parallel.space import SlabSpace
+from distpr.schema.problem import Ambiguities
+from distpr.schema.settings import Settings
+from distpr.solvers.interfaces import Refinement
+from distpr.transform.stages import Stages
+
+DISTANCE = MISFITS["amplitude"]
+"""A misfit describes the detector. A prior is no measurement, so it always uses this one."""
+GENTLENESS, LEAST_NOISE = 0.5, 1e-4
+
+
+@dataclass(frozen=True)
+class FitTask:
+    """Implements `solvers.interfaces.Task`."""
+
+    fit: "ImageFit"
+    space: SlabSpace
+    objective: WeightedMisfit
+    constraints: ProjectedTerms
+    discrepancy: ChiSquare | None
+    smooth: bool = True
+    least_gain: float = 0.0
+    refinement: Refinement | None = None
+    parametric: None = None
+    screening: None = None
+
+    def error(self, x: np.ndarray) -> float:
+        return self.fit.error(x)
+
+    def cost(self) -> tuple[int, int]:
+        return self.fit.residuals.evaluations, self.fit.pipeline.transforms
+
+
+class ImageFit:
+    """A subclass first sets `space` and `measurements`, and may add a `prior`."""
+
+    space: SlabSpace
+    measurements: Measurements
+    ambiguities: Ambiguities | None = None
+    fills_the_frame = False
+    overdetermined = True
+    """Whether the data far outnumbers the unknowns, so that little noise can be fitted."""
+
+    def __init__(
+        self,
+        pipeline: Stages,
+        phasors: Sequence[np.ndarray | None],
+        noise: Noise | None,
+        settings: Settings,
+    ) -> None:
+        self.pipeline = pipeline
+        self.noise = noise and noise.in_units_of(self.measurements.unit**2)
+        planes = zip(phasors, self.measurements.planes, strict=True)
+        self.images = [ImageTerm(pipeline, phasor, data, 1.0) for phasor, data in planes]
+        self.residuals = Residuals(self.measurements.norms)
+        self._projection = self._sweep(DISTANCE.proximity(), settings)
+
+    @property
+    def field_space(self) -> SlabSpace:
+        return self.space
+
+    def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]:
+        return nullcontext(x)
+
+    def prepare_approach(self) -> None:
+        pass
+
+    def transforms(self) -> int:
+        return self.pipeline.transforms
+
+    def prior(self, settings: Settings) -> ModulusTerm | None:
+        return None
+
+    def task(self, settings: Settings) -> FitTask:
+        misfit, prior = MISFITS[settings.misfit], self.prior(settings)
+        weighed, weights = (
+            weigh(self.measurements, misfit),
+            plane_weights(settings, len(self.images)),
+        )
+        images = [
+            ImageTerm(self.pipeline, image.phasor, data, weight)
+            for image, data, weight in zip(self.images, weighed.planes, weights, strict=True)
+        ]
+        parts: list[tuple[Term, Sweeps]] = [
+            (image, self._sweeps(misfit, image.data, settings, weighed.strength))
+            for image in images
+        ]
+        if prior is not None:
+            parts.insert(0, (prior, self._sweeps(DISTANCE, prior.data, settings)))
+        adaptive = settings.weights == "adaptive"
+        floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
+        proximity = self._sweep(misfit.proximity(), settings, self._pull(misfit, weighed, settings))
+        constraints = ProjectedTerms(
+            None if prior is None else ProjectedTerm(prior, self._projection),
+            [ProjectedTerm(image, proximity) for image in images],
+            self.residuals,
+        )
+        objective = WeightedMisfit(self.space, parts, self.residuals, floor)
+        return FitTask(self, self.space, objective, constraints, self._rule(settings))
+
+    def _sweep(self, kernel: Kernel, settings: Settings, strength: float = 1.0) -> Sweep:
+        loop = kernel.load(self.pipeline.comm, self.pipeline.precision)
+        return Sweep(loop, settings.epsilon or 0.0, strength)
+
+    def _sweeps(
+        self, misfit: Misfit, data: Measured, settings: Settings, strength: float = 1.0
+    ) -> Sweeps:
+        hessian = cache(partial(self._sweep, misfit.hessian(), settings, strength))
+        return Sweeps(self._sweep(misfit.gradient(data), settings, strength), hessian)
+
+    def _pull(self, misfit: Misfit, weighed: Weighed, settings: Settings) -> float:
+        """The strength of a proximity operator: Soulez's alpha, or for a projection his beta.
+
+        By default it moves a typical pixel the share `k / (1 + k)` of the way to its datum, with
+        `k` the smaller the more noise there is.
+        """
+        if misfit.stiffness is None:
+            return settings.modulus_relaxation
+        k = GENTLENESS / max(self.noise_error, LEAST_NOISE)
+        return settings.alpha or k * weighed.strength / misfit.stiffness
+
+    @cached_property
+    def noise_error(self) -> float:
+        """Roughly, from the data alone."""
+        if self.noise is None:
+            return 0.0
+        return error_from_data(self.images, self.noise, self.residuals.norms.sum())
+
+    def require_noise(self, settings: Settings) -> None:
+        if settings.discrepancy == "on" and self.noise is None:
+            raise InputError(
+                "The discrepancy stop needs the noise, and these images do not show it. Give "
+                "images.gain and images.read_noise, or images.sigma; or pass --discrepancy off."
+            )
+
+    def _rule(self, settings: Settings) -> ChiSquare | None:
+        self.require_noise(settings)
+        if settings.discrepancy == "off" or self.noise is None or settings.tolerance == 0:
+            return None
+        rough = self.noise_error
+        if settings.discrepancy == "auto" and self.noise.estimated and rough < EXACT:
+            return None
+        variances = [self.variance(plane) for plane in range(len(self.images))]
+        factor = settings.discrepancy_factor
+        reach, waits = REACH * factor * rough, self.overdetermined or settings.start == "random"
+        return ChiSquare(self.images, variances, self.noise.bright, factor, reach, waits)
+
+    def variance(self, plane: int) -> Variance:
+        if (noise := self.noise) is not None and noise.estimated:
+            return Variance(noise.dark_sigma**2, noise.quantum)
+        return stated_variance(self.measurements, plane)
+
+    def error(self, x: np.ndarray) -> float:
+        for image in self.images:
+            image.look(x, self._projection.against(image.data, image.sums))
+        return self.residuals.error(term_totals(self.images)[1])
+
+    def project(self, x: np.ndarray, plane: int) -> None:
+        ProjectedTerm(self.images[plane], self._projection).add_move(x, x, 1.0)
+
+    def eigenvalues(self, x: np.ndarray, settings: Settings) -> list[np.ndarray]:
+        parts = self.task(settings).objective.parts
+        return [
+            image_eigenvalues(term, sweeps.hessian(), x)
+            for term, sweeps in parts
+            if isinstance(term, ImageTerm)
+        ]
+
+    def against_noise(self, x: np.ndarray) -> dict[str, float]:
+        """The errors that noise alone would leave if `x` were the truth, where it is known."""
+        if self.noise is None:
+            return {}
+        if self.noise.estimated and self.noise_error < EXACT:
+            return {"noise_error": self.noise_error}
+        sums = sum(image.scrutinise(x, self.noise) for image in self.images)
+        return noise_numbers(self.pipeline.pixels.total(np.array(sums)), self.residuals.norms.sum())
+
+    def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+        """Tables and numbers that set the model beside the data."""
+        self.error(x)
+        errors = np.sqrt(term_totals(self.images)[1] / self.measurements.norms)
+        images, lines = self.images, self.pipeline.pixels
+        pictures = {
+            m: Picture(
+                images[m].data.amplitudes,
+                images[m].data.weights,
+                partial(images[m].look_at_moduli, x),
+            )
+            for m in preview_planes(len(images))
+        }
+        tables = previews(pictures, lines, self.measurements.unit, whole=self.fills_the_frame)
+        numbers = self.against_noise(x)
+        if numbers.get("noise_error", 0) > EXACT:
+            variances = [self.variance(plane) for plane in range(len(images))]
+            found, expected = ChiSquare(images, variances, 0, 1, 0, False).of_planes(x)
+            tables["planes/chi_square"] = found / expected
+            numbers["chi_square"] = float(found.sum() / expected.sum())
+        return {"plane_errors": errors, **tables}, numbers
+
+    def at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
+        """An earlier result keeps its scale. A field in other units is brought to the data's."""
+        ratio = self.space.inner((x, x))[0] / self.measurements.energy
+        if ratio == 0:
+            raise InputError(f"{name} is zero wherever light passes. Name another field.")
+        return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
+
+
+def plane_weights(settings: Settings, planes: int) -> list[float]:
+    weights = [1.0] * planes if settings.plane_weights is None else settings.plane_weights
+    if len(weights) != planes or not any(weights):
+        raise InputError(
+            f"solver.plane_weights is {weights}. Give {count(planes, 'number')}, one for each "
+            "plane in use, and not all zero."
+        )
+    return weights

@@ -1,0 +1,117 @@
+"""Terms combined: as a weighted objective for descent, and as sets for projection."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.fitting.terms import Sweep, Sweeps, Term, term_totals
+from distpr.parallel.space import SlabSpace
+from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product, Saddle
+
+
+class Residuals:
+    """Turns the images' squared residuals into the error, and counts how often."""
+
+    def __init__(self, norms: np.ndarray) -> None:
+        self.norms = norms
+        self.evaluations = 0
+
+    def error(self, squared: np.ndarray) -> float:
+        self.evaluations += 1
+        return float(np.sqrt(squared.sum() / self.norms.sum()))
+
+
+@dataclass(frozen=True)
+class WeightedMisfit:
+    """Luke, Burke and Lyon's (68), `sum of beta J / 2` over the terms, with betas that sum to 1.
+
+    With a `floor` c it is their extended least squares (78) instead, up to constants:
+    `sum of beta c ln(1 + J / c) / 2`, in which a term that fits badly loses weight.
+    """
+
+    space: SlabSpace
+    parts: Sequence[tuple[Term, Sweeps]]
+    """The images come last."""
+    residuals: Residuals
+    floor: float | None = None
+
+    @property
+    def _betas(self) -> np.ndarray:
+        weights = np.array([term.weight for term, _ in self.parts])
+        return weights / weights.sum()
+
+    def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
+        terms = [term for term, _ in self.parts]
+        betas, weights = self._betas, self._betas
+        self.space.combine(gradient)
+        for index, (term, sweeps) in enumerate(self.parts):
+            if self.floor is None:
+                term.add_swept(sweeps.gradient, x, gradient, weights[index])
+            else:
+                term.apply(sweeps.gradient, x)
+                weights[index] /= 1 + term.lines.total(term.sums[0]) / self.floor
+                term.add_back(gradient, weights[index])
+        misfits, squared = term_totals(terms)
+        if self.floor is not None:
+            misfits = self.floor * np.log1p(misfits / self.floor)
+        error = self.residuals.error(squared[-len(self.residuals.norms) :])
+        return Evaluation(float((betas * misfits).sum() / 2), error, float(weights.sum()))
+
+    @contextmanager
+    def hessian(self, x: np.ndarray) -> Iterator[Product]:
+        """The terms' Hessians, less a few of rank one: `factor v v^T` for each flattening."""
+        space, weights, curves, flattenings = self.space, self._betas, [], []
+        for index, (term, sweeps) in enumerate(self.parts):
+            if self.floor is not None:
+                term.apply(sweeps.gradient, x)
+                total, gradient = self.floor + term.lines.total(term.sums[0]), space.new()
+                term.add_back(space.combine(gradient), 1.0)
+                weights[index] *= self.floor / total
+                flattenings.append((2 * weights[index] / total, gradient))
+            curves.append(term.curve(sweeps, x))
+            if (vector := curves[-1].flattening) is not None:
+                flattenings.append((weights[index], vector))
+
+        def product(direction: np.ndarray, out: np.ndarray) -> None:
+            shares = space.inner(*((v, direction) for _, v in flattenings))
+            space.combine(
+                out, *((-f * s, v) for (f, v), s in zip(flattenings, shares, strict=True))
+            )
+            for curve, weight in zip(curves, weights, strict=True):
+                curve.add_product(direction, out, weight)
+
+        yield product
+        space.release(*(vector for _, vector in flattenings))
+
+
+@dataclass(frozen=True)
+class ProjectedTerm:
+    """The set of fields that fit a term exactly."""
+
+    term: Term
+    sweep: Sweep
+
+    @property
+    def weight(self) -> float:
+        return self.term.weight
+
+    def add_move(self, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        self.term.add_swept(self.sweep, x, out, -factor)
+
+
+@dataclass(frozen=True)
+class ProjectedTerms:
+    prior: ConstraintSet | None
+    measurements: Sequence[ProjectedTerm]
+    residuals: Residuals
+    fused: Callable[[np.ndarray, Blend], float] | None = None
+    saddle: Saddle | None = None
+
+    def last_error(self) -> float:
+        return self.residuals.error(term_totals([each.term for each in self.measurements])[1])
+
+    def error_across(self, squared_gap: float) -> float:
+        left = term_totals([each.term for each in self.measurements])[0]
+        return self.residuals.error(np.append(left, squared_gap))

@@ -1,0 +1,82 @@
+"""A wave stored as its angular spectrum, from which one transform reaches any plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.holography.keys import MediumKeys
+from distpr.optics.propagation import FreeSpace
+from distpr.parallel.slabs import transpose
+from distpr.transform.lines import Axis
+from distpr.transform.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Only the frequencies that propagate are stored, with zero in the middle."""
+
+    medium: FreeSpace
+    axes: tuple[Axis, Axis]
+
+    @classmethod
+    def of(cls, keys: MediumKeys, shape: tuple[int, int], binning: int = 1) -> "Spectrum":
+        medium = keys.free_space(binning)
+        y, x = (
+            Axis(min(period, 2 * int(medium.cutoff * period) + 1), samples, period)
+            for samples, period in zip(shape, map(keys.period, shape), strict=True)
+        )
+        return cls(medium, (y, x))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.axes[0].outputs, self.axes[1].outputs
+
+    def frequencies(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        y, x = ((axis.inputs // 2 - np.arange(axis.inputs)) / axis.period for axis in self.axes)
+        return y[rows, None], x
+
+    def phasor(self, pipeline: Pipeline, place: np.ndarray) -> np.ndarray:
+        """For the plane whose `place` is its distance, and its image's shift along y and x."""
+
+        def factor(rows: range) -> np.ndarray:
+            phase = sum(a * b for a, b in zip(place, self.phase_rates(rows), strict=True))
+            return self.medium.passes(*self.frequencies(rows)) * np.exp(1j * phase)
+
+        return pipeline.phasor(factor)
+
+    def phase_rates(self, rows: range) -> list[np.ndarray]:
+        """The derivatives of a phasor's phase by its place, with shifts counted in samples."""
+        y, x = self.frequencies(rows)
+        return [self.medium.phase_rate(y, x), -2 * np.pi * y, -2 * np.pi * x]
+
+    def plane_wave(self, pipeline: Pipeline, amplitude: complex, out: np.ndarray) -> np.ndarray:
+        y, x = self.axes
+        out.fill(0)
+        if y.inputs // 2 in pipeline.rows.mine:
+            place = y.inputs // 2 - pipeline.rows.mine.start, x.inputs // 2
+            out[place] = amplitude * np.sqrt(y.period * x.period)
+        return out
+
+    def field(self, pipeline: Pipeline, x: np.ndarray, distance: float = 0.0) -> np.ndarray:
+        """This rank's `image_rows` of the wave in a plane."""
+        columns = pipeline.transformed(x, self.phasor(pipeline, np.array([distance, 0, 0])))
+        self._turn(pipeline, columns, 1)
+        return transpose(columns, pipeline.columns, pipeline.image_rows)
+
+    def analyse(self, pipeline: Pipeline, field: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The inverse of `field` at distance 0. The padding gets the mean of the wave's sides."""
+        sides = field[:, 0] + field[:, -1]
+        sums = pipeline.image_rows.total(np.array([sides.real, sides.imag]))
+        mean = complex(*sums) / (2 * self.shape[0])
+        columns = transpose(field, pipeline.image_rows, pipeline.columns)
+        columns -= mean
+        self._turn(pipeline, columns, -1)
+        phasor = self.phasor(pipeline, np.zeros(3))
+        pipeline.add_adjoint(columns, self.plane_wave(pipeline, mean, out), phasor)
+        return out
+
+    def _turn(self, pipeline: Pipeline, columns: np.ndarray, sign: int) -> None:
+        """The pipeline counts frequencies from the first stored, which leaves a ramp."""
+        y, x = (axis.recentring() ** sign for axis in self.axes)
+        columns *= x[pipeline.columns.mine, None]
+        columns *= y

@@ -1,1 +1,0 @@
-"""Measurements and priors, turned into an objective and constraint sets."""

@@ -1,5 +1,0 @@
-"""A wave from in-line intensity images at several distances."""
-
-from distpr.problems.holography.problem import Holography
-
-__all__ = ["Holography"]

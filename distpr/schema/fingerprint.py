@@ -1,0 +1,44 @@
+"""Telling whether stored work belongs to a problem, wherever its files now lie."""
+
+import hashlib
+import zlib
+from collections.abc import Collection
+from typing import Any
+
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
+from distpr.schema.keys import Keys
+from distpr.schema.stacks import Stack
+
+Fingerprint = dict[str, str]
+"""A short text for each key that differs from its default. So keys that a later release adds
+leave earlier fingerprints valid."""
+
+
+def fingerprint(keys: Keys, comm: Communicator, ignored: Collection[str] = ()) -> Fingerprint:
+    return {
+        ".".join(place): _digest(getattr(keys, name), comm)
+        for name, place in keys.places().items()
+        if name not in ignored and getattr(keys, name) != type(keys).model_fields[name].default
+    }
+
+
+def first_difference(ours: Fingerprint, theirs: Fingerprint) -> str | None:
+    return next((key for key in ours | theirs if ours.get(key) != theirs.get(key)), None)
+
+
+def _digest(value: Any, comm: Communicator) -> str:
+    text = f"{value.shape} {_checksum(value, comm)}" if isinstance(value, Stack) else repr(value)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _checksum(stack: Stack, comm: Communicator) -> int:
+    """The sum of each row's CRC times an odd number for its place, so any split gives the same."""
+    planes, height, width = stack.shape
+    total = 0
+    with comm.together():
+        for plane in range(planes):
+            for rows, _ in Slabs(comm, height).pieces(width):
+                for row, values in zip(rows, stack.read(plane, rows), strict=True):
+                    total += zlib.crc32(values) * (2 * (plane * height + row) + 1)
+    return sum(comm.gather_all(total))

@@ -1,0 +1,129 @@
+"""Validated keys: one definition serves the problem file, the flags and Python's arguments."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import ValidationInfo as Info
+
+from distpr.errors import InputError, suggest
+from distpr.optics.units import parse_length
+from distpr.schema.stacks import Stack
+
+NAMES_A_FILE = "names a file"
+"""Marks the keys whose text, in a problem file, is a path."""
+
+
+def as_stack(value: Any, info: Info) -> Stack:
+    if isinstance(value, str | os.PathLike):
+        raise ValueError(f"give an array. To read a file, pass distpr.open_array('{value}')")
+    return Stack.of(value, f"the {info.field_name} array")
+
+
+def _real_stack(value: Any, info: Info) -> Stack:
+    stack = as_stack(value, info)
+    if stack.is_complex:
+        raise ValueError(f"{stack.name} is complex. Give real values")
+    return stack
+
+
+def _number_or_stack(value: Any, info: Info) -> float | Stack:
+    if not isinstance(value, int | float | np.number):
+        return _real_stack(value, info)
+    if isinstance(value, bool) or not np.isfinite(value):
+        raise ValueError(f"give a finite number or an array, not {value}")
+    return float(value)
+
+
+def _positive_length(example: str, value: Any) -> float:
+    metres = parse_length(value, example)
+    if not 0 < metres < np.inf:
+        raise ValueError(f"{value} must be greater than zero")
+    return metres
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Array = Annotated[Stack, PlainValidator(_real_stack), NAMES_A_FILE]
+NumberOrArray = Annotated[float | Stack, PlainValidator(_number_or_stack), NAMES_A_FILE]
+IS_A_LENGTH = "is a length"
+Wavelength = Annotated[float, PlainValidator(partial(_positive_length, "520 nm")), IS_A_LENGTH]
+PixelSize = Annotated[float, PlainValidator(partial(_positive_length, "6.5 um")), IS_A_LENGTH]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+ANY_CASE = BeforeValidator(_lower_case)
+
+
+class Keys(BaseModel):
+    """Immutable keys that raise one `InputError`, for the first that is wrong."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+    )
+
+    section: ClassVar[str]
+    """The table of the problem file that holds the keys which this class itself declares."""
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+            raise InputError(self._explain(problems[0])) from None
+
+    @classmethod
+    def places(cls) -> dict[str, tuple[str, str]]:
+        """For each argument, its section and its key in a problem file."""
+        places: dict[str, tuple[str, str]] = {}
+        for base in reversed(cls.__mro__):
+            if issubclass(base, Keys) and "section" in vars(base):
+                for name in base.model_fields:
+                    places.setdefault(name, (base.section, "path" if name == "images" else name))
+        return places
+
+    @classmethod
+    def is_marked(cls, name: str, mark: str) -> bool:
+        """Whether a key's type, optional or not, carries a mark such as `NAMES_A_FILE`."""
+        field = cls.model_fields[name]
+        members = getattr(field.annotation, "__args__", ())
+        marks = [each for member in members for each in getattr(member, "__metadata__", ())]
+        return mark in (*field.metadata, *marks)
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any]) -> str:
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError) or not problem["loc"]:
+            return str(cause)
+        name = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            return f"There is no key '{name}'. {suggest(name, cls.places())}"
+        key = ".".join(cls.places().get(name, (name,)))
+        if problem["type"] == "missing":
+            return f"{key} is missing. Add it."
+        if problem["type"] == "list_type":
+            cause = f"give a list in square brackets, like [{problem['input']}]"
+        elif cause is None:
+            cause = f"{problem['msg'].replace('Input', 'it', 1)}, not {problem['input']!r}"
+        return f"{key}: {cause}{'' if str(cause).endswith(('.', '?')) else '.'}"
+
+
+def one_of(table: Mapping[str, Any], *others: str) -> PlainValidator:
+    """A validator for the name of an entry in a table."""
+
+    def check(value: Any) -> str:
+        name, choices = str(_lower_case(value)), [*others, *table]
+        if name not in choices:
+            raise ValueError(f"there is no '{value}'. {suggest(name, choices)}")
+        return name
+
+    return PlainValidator(check)

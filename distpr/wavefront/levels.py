@@ -1,0 +1,154 @@
+"""A wavefront problem on a coarser grid: the middle of each image, and a pupil in larger pixels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpr.fitting.fit import ImageFit
+from distpr.fitting.terms import ModulusTerm
+from distpr.misfits.measured import Measured
+from distpr.parallel.compiled import kernel
+from distpr.parallel.slabs import Slabs, as_slice, take_rows
+from distpr.parallel.space import SlabSpace
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import centred
+from distpr.transform.lines import Axis
+from distpr.transform.pipeline import Pipeline
+from distpr.transform.planner import Planner
+
+
+class PupilFit(ImageFit):
+    pipeline: Pipeline
+    amplitude: np.ndarray
+    """This rank's rows of the aperture."""
+    fit_scale: bool | None
+    """Whether the aperture's scale is unknown. None where it is only a mask."""
+
+    def prior(self, settings: Settings) -> ModulusTerm | None:
+        if self.fit_scale is None:
+            return None
+        known = Measured.of(self.amplitude)
+        return ModulusTerm(self.space, known, settings.pupil_weight, fit_scale=self.fit_scale)
+
+
+class Level(PupilFit):
+    """Each of its pixels covers `step` of the parent's, within that `window` of the parent's."""
+
+    def __init__(
+        self,
+        parent: PupilFit,
+        window: tuple[range, range],
+        step: int,
+        planner: Planner,
+        settings: Settings,
+    ) -> None:
+        self.window, self.step, self.fit_scale = window, step, parent.fit_scale
+        self._above, binning = parent.space.rows, parent.pipeline.binning
+        pairs = zip((parent.pipeline.y, parent.pipeline.x), window, strict=True)
+        (y, rows), (x, columns) = (_coarser(*pair, step, binning) for pair in pairs)
+        self.pipeline = pipeline = Pipeline(y, x, planner, binning)
+        self.space = SlabSpace(pipeline.rows, x.inputs, planner.precision)
+        real = planner.precision.real
+        self.amplitude = self._binned(parent.amplitude) / real.type(step)
+
+        def cropped(values: np.ndarray) -> np.ndarray:
+            wanted = [columns[as_slice(span)] for span in pipeline.pixels.spans]
+            return take_rows(values[:, as_slice(rows)], parent.pipeline.pixels, wanted, real)
+
+        planes = [
+            Measured.of(cropped(each.amplitudes), cropped(each.weights) if each.weighted else 1.0)
+            for each in parent.measurements.planes
+        ]
+        norms = np.array([_norm(each.amplitudes, pipeline.pixels) for each in planes])
+        self.measurements = replace(
+            parent.measurements, planes=planes, norms=norms, lines=pipeline.pixels
+        )
+        phasors = [self._phasor(parent, image.phasor) for image in parent.images]
+        super().__init__(pipeline, phasors, None, settings)
+        self._interpolate = interpolate.load(planner.comm, planner.precision)
+
+    def _binned(self, values: np.ndarray) -> np.ndarray:
+        """The sums over its pixels, in its own precision."""
+        (rows, columns), step, precision = self.window, self.step, self.space.precision
+        dtype = precision.complex if values.dtype.kind == "c" else precision.real
+        wanted = [rows[step * span.start : step * span.stop] for span in self.space.rows.spans]
+        fine = take_rows(values[:, as_slice(columns)], self._above, wanted, dtype)
+        if step == 1:
+            return fine
+        sums = np.zeros((len(self.space.rows.mine), self.space.width), dtype)
+        for part in (fine[y::step, x::step] for y in range(step) for x in range(step)):
+            sums[: part.shape[0], : part.shape[1]] += part
+        return sums
+
+    def _phasor(self, parent: PupilFit, phasor: np.ndarray | None) -> np.ndarray:
+        """The parent's own ramp would cancel within a pixel, so it is taken off first."""
+        assert phasor is not None
+        if self.step == 1:
+            return self._binned(phasor) * (self.amplitude > 0)
+        dtype = self.space.precision.complex
+        plain = np.multiply(phasor, parent.amplitude, dtype=dtype)
+        plain *= parent.pipeline.y.centring()[parent.space.rows.mine, None].conj().astype(dtype)
+        plain *= parent.pipeline.x.centring().conj().astype(dtype)
+        sums, first = self._binned(plain), self.space.rows.mine.start
+
+        def factor(rows: range) -> np.ndarray:
+            part = sums[as_slice(rows, first)]
+            return part * (1 / np.maximum(abs(part), 1e-30))
+
+        return self.pipeline.phasor(factor)
+
+    def carry_up(self, x: np.ndarray, parent: PupilFit) -> np.ndarray:
+        """The field on the parent's grid. Its ratio to the aperture is interpolated bilinearly."""
+        (rows, columns), step, out = self.window, self.step, parent.space.new()
+        wanted = [
+            range((span.start - rows.start) // step - 1, (span.stop - rows.start) // step + 2)
+            for span in self._above.spans
+        ]
+        phasors = np.divide(x, self.amplitude, out=np.zeros_like(x), where=self.amplitude > 0)
+        near = np.pad(take_rows(phasors, self.space.rows, wanted), ((0, 0), (1, 1)))
+        first = self._above.mine.start - rows.start - step * wanted[self._above.comm.rank].start
+        fine = np.zeros((len(out), len(columns)), x.dtype)
+        self._interpolate(near, fine, first, step)
+        out[:, : columns.start] = out[:, columns.stop :] = 0
+        np.multiply(fine, parent.amplitude[:, as_slice(columns)], out=out[:, as_slice(columns)])
+        return out
+
+    def vortices(self, x: np.ndarray) -> int:
+        """The cells of four fully open pixels around which the phase winds."""
+        rows = self.space.rows
+        is_open = self.amplitude > 0.9 * max(rows.comm.gather_all(self.amplitude.max(initial=0)))
+        u = take_rows(x * is_open, rows, [range(span.start, span.stop + 1) for span in rows.spans])
+        corners = u[:-1, :-1], u[:-1, 1:], u[1:, 1:], u[1:, :-1]
+        steps = np.array(
+            [a * b.conj() for a, b in zip(corners, (*corners[1:], corners[0]), strict=True)]
+        )
+        winds = (abs(np.angle(steps).sum(axis=0)) > np.pi) & steps.all(axis=0)
+        return int(rows.total(winds.sum(axis=1)))
+
+
+def _norm(amplitudes: np.ndarray, lines: Slabs) -> float:
+    return float(lines.total(np.array([np.maximum(line, 0) @ line for line in amplitudes])))
+
+
+def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, range]:
+    """Also says which of the parent's pixels it keeps."""
+    period, pixels = axis.period / step, axis.outputs // binning
+    kept = centred(min(pixels, int(period / binning)), pixels)
+    outputs = len(kept) * binning
+    offset = axis.offset + axis.outputs // 2 - kept.start * binning - outputs // 2
+    return Axis(-(-len(window) // step), outputs, period, offset), kept
+
+
+@kernel("{complex}[:, ::1], {complex}[:, ::1], int64, int64")
+def interpolate(coarse: np.ndarray, fine: np.ndarray, first: int, step: int) -> None:
+    """`coarse` has a border of one pixel, and the fine rows begin at its `first / step`."""
+    far = coarse.real.dtype.type(0.25 * (step - 1))
+    near = coarse.real.dtype.type(1) - far
+    for row in range(len(fine)):
+        y = (first + row) // step
+        own, other, target = coarse[y], coarse[y + 2 * ((first + row) % step) - 1], fine[row]
+        for i in range(target.size):
+            x = 1 + (i >> (step - 1))
+            beside = x + 2 * (i & (step - 1)) - 1
+            a, b = near * own[x] + far * other[x], near * own[beside] + far * other[beside]
+            target[i] = near * a + far * b

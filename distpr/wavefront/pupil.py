@@ -1,0 +1,224 @@
+"""Where the pupil lies, how finely it is sampled, and what each image adds to its phase."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpr.errors import InputError, describe_shape
+from distpr.optics.apertures import annulus
+from distpr.optics.defocus import defocus_phase
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, overlap
+from distpr.schema.stacks import Stack, centred
+from distpr.transform.lines import Axis
+from distpr.wavefront.keys import WavefrontKeys
+
+LEAST_SAMPLING = 0.15
+
+
+@dataclass(frozen=True)
+class Pupil:
+    """The unknown is stored on a window of the frame, which is the grid of the user's arrays.
+
+    Attributes:
+        rows, columns: the window, in the frame's pixels. It may reach beyond the frame.
+        centre, radius: of the circle on which `rho = 1`, in the frame's pixels.
+        periods: the lengths of the transforms that give the images' sampling.
+        band: the highest `|fx + fy|` in an image, in cycles per pixel.
+        open_part: the aperture's own rows and columns, where the window is wider.
+    """
+
+    keys: WavefrontKeys
+    frame: tuple[int, int]
+    rows: range
+    columns: range
+    centre: tuple[float, float]
+    radius: float
+    periods: tuple[float, float]
+    band: float
+    open_part: tuple[range, range] | None = None
+
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        """The part of the images that the sampled pupil can explain: at most one period."""
+        (height, width), binning = self.keys.frame, self.keys.binning
+        return min(height, int(self.periods[0] / binning)), min(
+            width, int(self.periods[1] / binning)
+        )
+
+    @property
+    def is_seen_whole(self) -> bool:
+        """Whether the images hold about all the light that the sampled pupil can scatter."""
+        pairs = zip(self.image_shape, self.periods, strict=True)
+        return all(n * self.keys.binning > 0.8 * period for n, period in pairs)
+
+    @property
+    def axes(self) -> tuple[Axis, Axis]:
+        """With optics, the axis passes through the middle of a pixel, however many its samples."""
+        b, windows = self.keys.binning, (self.rows, self.columns)
+        y, x = (
+            Axis(
+                len(window),
+                n * b,
+                period,
+                self.keys.is_physical * (n // 2 * b + (b - 1) / 2 - n * b // 2),
+            )
+            for window, n, period in zip(windows, self.image_shape, self.periods, strict=True)
+        )
+        return y, x
+
+    @property
+    def open_window(self) -> tuple[range, range]:
+        """The rows and the columns of the window that hold the aperture."""
+        whole = self.rows, self.columns
+        y, x = (
+            overlap(range(a.start - b.start, a.stop - b.start), range(len(b)))
+            for a, b in zip(self.open_part or whole, whole, strict=True)
+        )
+        return y, x
+
+    def in_frame(self, rows: range) -> range:
+        """The frame's rows for some of the window's."""
+        return self.rows[rows.start : rows.stop]
+
+    def read(self, stack: Stack, plane: int, rows: range) -> np.ndarray:
+        return stack.read(plane, self.in_frame(rows), self.columns)
+
+    def coordinates(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        y = (np.array(self.in_frame(rows))[:, None] - self.centre[0]) / self.radius
+        return y, (np.array(self.columns) - self.centre[1]) / self.radius
+
+    def amplitude(self, rows: range) -> np.ndarray:
+        keys, (y, x) = self.keys, self.coordinates(rows)
+        if keys.aperture is None:
+            return annulus(y, x, keys.obscuration).astype(float)
+        amplitude = self.read(keys.aperture, 0, rows)
+        return amplitude * (np.hypot(y, x) >= keys.obscuration) if keys.obscuration else amplitude
+
+    def diversity(self, plane: int, rows: range) -> np.ndarray:
+        """The phase, in radians, that is added for one of the stored planes."""
+        keys, phase = self.keys, np.zeros((len(rows), len(self.columns)))
+        if keys.diversity is not None:
+            phase += self.read(keys.diversity, plane, rows)
+        if keys.defocus is not None:
+            optics = keys.wavelength or np.nan, keys.aperture_sine, keys.refractive_index
+            phase += defocus_phase(keys.defocus[plane], np.hypot(*self.coordinates(rows)), *optics)
+        return phase
+
+
+def lay_out_pupil(keys: WavefrontKeys, comm: Communicator) -> Pupil:
+    pupil = _circle(keys) if keys.aperture is None else _from_array(keys, keys.aperture, comm)
+    if keys.diversity is not None:
+        keys.diversity.require_shape(pupil.frame, {len(keys.images)}, "the pupil and the images")
+    for array in (keys.segments, keys.modes):
+        if array is not None:
+            planes = len(array) if array is keys.modes else 1
+            array.require_shape(pupil.frame, {planes}, "the pupil")
+    if keys.outside == "zero":
+        return pupil
+    if any(period != round(period) for period in pupil.periods):
+        raise InputError(
+            'pupil.outside = "free" needs an FFT grid, but this aperture and these optics make it '
+            f'{pupil.periods[1]:.2f} pixels wide. Use outside = "zero".'
+        )
+    rows, columns = (
+        centred(round(n), size) for n, size in zip(pupil.periods, pupil.frame, strict=True)
+    )
+    return replace(pupil, rows=rows, columns=columns, open_part=(pupil.rows, pupil.columns))
+
+
+def _sampling(keys: WavefrontKeys) -> float:
+    """Samples of the image per lambda / D."""
+    assert keys.wavelength is not None and keys.pixel is not None
+    sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
+    if sampling < LEAST_SAMPLING:
+        raise InputError(
+            f"The optics give {sampling:.3g} pixels per lambda/D, which no camera has. "
+            "Check the units. For a microscope, optics.pixel is the camera's pixel divided by the "
+            "magnification."
+        )
+    return sampling
+
+
+def _circle(keys: WavefrontKeys) -> Pupil:
+    sampling, least = (
+        _sampling(keys),
+        math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates)),
+    )
+    grid = keys.grid or least
+    if grid < least:
+        raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
+    radius = grid / sampling / 2
+    if radius < 2:
+        raise InputError(
+            f"The optics give {sampling:.3g} pixels per lambda/D, so the pupil is only "
+            f"{2 * radius:.2g} pixels wide. Check their units, or use larger images."
+        )
+    size = max(grid, 2 * int(radius) + 1)
+    window, centre = centred(2 * int(radius) + 1, size), (size // 2, size // 2)
+    band = 2**0.5 * keys.binning / sampling * max(keys.rates)
+    return Pupil(keys, (size, size), window, window, centre, radius, (grid, grid), band)
+
+
+def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pupil:
+    aperture.require_shape(aperture.frame, {1}, "an aperture")
+    frame = height, width = aperture.frame
+    if keys.is_physical:
+        period = width * _sampling(keys)
+        period = round(period) if abs(period / round(period) - 1) < 1e-5 else period
+        periods = (period, period)
+    elif any(have < need * keys.binning for have, need in zip(frame, keys.frame, strict=True)):
+        bins = f" in bins of {keys.binning}" * (keys.binning > 1)
+        raise InputError(
+            f"{aperture.name} is {describe_shape(frame)} pixels, but the images are "
+            f"{describe_shape(keys.images.frame)}{bins}. "
+            "Without optics the aperture is the FFT grid: "
+            "pad it, or add optics.wavelength, optics.pixel and optics.numerical_aperture."
+        )
+    else:
+        periods = frame
+    y, x = _outline(aperture, comm)
+    rows, columns = range(y.min(), y.max() + 1), range(x.min(), x.max() + 1)
+    centre: tuple[float, float] = height // 2, width // 2
+    middle = (y.min() + y.max()) / 2, (x.min() + x.max()) / 2
+    offset = np.hypot(*np.subtract(middle, centre))
+    if not keys.is_physical and offset > 0.05 * len(columns) + 1:
+        centre = middle
+    radius = width / 2 if keys.is_physical else max(1, np.hypot(y - centre[0], x - centre[1]).max())
+    band = max(np.ptp(y / periods[0] + sign * x / periods[1]) for sign in (1, -1))
+    return Pupil(
+        keys,
+        frame,
+        rows,
+        columns,
+        centre,
+        float(radius),
+        periods,
+        float(band) * keys.binning * max(keys.rates),
+    )
+
+
+def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last open pixel of each row."""
+    height, width = aperture.frame
+    points = [np.zeros((2, 0), int)]
+    with comm.together():
+        for rows, _ in Slabs(comm, height).pieces(width):
+            values = aperture.read(0, rows)
+            if not np.all(np.isfinite(values) & (values >= 0)):
+                raise InputError(
+                    f"{aperture.name} has negative or NaN pixels. An aperture is the pupil's "
+                    "amplitude: positive where light passes, and 0 elsewhere."
+                )
+            (lit,) = np.nonzero(values.any(axis=1))
+            inside = values[lit] > 0
+            for x in (inside.argmax(axis=1), width - 1 - inside[:, ::-1].argmax(axis=1)):
+                points.append(np.array([rows.start + lit, x]))
+    y, x = np.hstack(comm.gather_all(np.hstack(points)))
+    if y.size == 0:
+        raise InputError(
+            f"The aperture is empty: every pixel of {aperture.name} is 0. "
+            "It must be positive where light passes."
+        )
+    return y, x

@@ -1,0 +1,122 @@
+"""A first look at the frames: where the star is, and whether stray light surrounds it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.detector.detector import Detector
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, cut
+from distpr.schema.images import ImageKeys
+from distpr.schema.stacks import Stack
+
+MOST_BINS = 512
+STRIP = 64
+UNEVEN = 0.25
+"""The sky's typical asymmetry about the star, in a pixel's standard deviations, that counts."""
+
+
+class Glance(NamedTuple):
+    """`places` are the centroids `(y, x)` in pixels from the middle, and `mean` is in bins."""
+
+    places: np.ndarray
+    mean: np.ndarray
+    sigma: float
+    bin_size: int
+
+
+def glance(keys: ImageKeys, comm: Communicator) -> Glance:
+    detector = Detector(keys, keys.images.frame, keys.background or 0.0)
+    size, planes = -(-max(detector.shape) // MOST_BINS), len(detector)
+    found = {}
+    with comm.together():
+        for plane in Slabs(comm, planes).mine:
+            image, centroid = _overview(detector, plane, size), np.zeros(2)
+            if (place := _centroid(image)) is not None:
+                centroid = (place + 0.5) * size - 0.5 - np.array(detector.shape) // 2
+            found[plane] = (
+                centroid,
+                image.astype(np.float32) if plane % -(-planes // 16) == 0 else None,
+            )
+    seen = [each for part in comm.gather_all(found) for each in part.values()]
+    images = np.ma.masked_invalid([image for _, image in seen if image is not None])
+    steps = abs(np.diff(images[0])).compressed()
+    sigma = 1.2 * size * float(np.median(steps)) if steps.size else 0.0
+    return Glance(
+        np.array([place for place, _ in seen]), images.mean(axis=0).filled(np.nan), sigma, size
+    )
+
+
+def map_sky(seen: Glance, keys: ImageKeys) -> Stack | None:
+    """A smooth map of the background, raised like an even one; or None if it is even.
+
+    The star's own wings are nearly symmetric about it, and stray light is not.
+    """
+    from scipy.ndimage import gaussian_filter, map_coordinates
+
+    image, size, frame = seen.mean, seen.bin_size, keys.images.frame
+    centre = (np.median(seen.places, axis=0) + np.array(frame) // 2 + 0.5) / size - 0.5
+    grid, good = np.indices(image.shape), np.isfinite(image)
+    if keys.flat is not None or good.sum() < 64**2:
+        return None
+    radius = np.hypot(*(grid - centre[:, None, None])).astype(int)
+    profile = np.bincount(radius[good], image[good]) / np.maximum(1, np.bincount(radius[good]))
+    lit = (
+        1.25 * np.argmax(profile[1:] <= np.quantile(image[good], 0.75))
+        + np.ptp(seen.places, axis=0).max() / size
+    )
+    dark, width = good & (radius > lit), min(image.shape) / 32
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return gaussian_filter(values, width) + 1e-3 * gaussian_filter(values, max(lit, width))
+
+    if lit > 0.35 * min(image.shape):
+        return None
+    sky = smooth(np.where(dark, image, 0)) / np.maximum(smooth(dark * 1.0), 1e-30)
+    mirrored = map_coordinates(sky, 2 * centre[:, None, None] - grid, order=0, cval=np.nan)
+    if not np.nanmedian(abs(sky - mirrored)[dark]) > 2 * UNEVEN * seen.sigma:
+        return None
+
+    def read_rows(plane: int, rows: range) -> np.ndarray:
+        places = np.meshgrid(
+            *((np.array(n) + 0.5) / size - 0.5 for n in (rows, range(frame[1]))), indexing="ij"
+        )
+        return map_coordinates(sky, places, order=1, mode="nearest") + seen.sigma
+
+    return Stack("the mapped background", (1, *frame), False, read_rows)
+
+
+def _overview(detector: Detector, plane: int, size: int) -> np.ndarray:
+    """In bins, where no pixel counts for more than its brighter neighbour: that is a cosmic ray."""
+    strips, (height, width) = [], (n // size for n in detector.shape)
+    for rows in cut(range(height * size), STRIP * size):
+        values = detector.intensity(plane, rows)[:, : width * size]
+        padded = np.pad(values, 1, constant_values=np.nan)
+        for before, after in (
+            (padded[:-2, 1:-1], padded[2:, 1:-1]),
+            (padded[1:-1, :-2], padded[1:-1, 2:]),
+        ):
+            values = np.fmin(values, np.fmax(before, after))
+        strips.append(values.reshape(-1, size, width, size).mean(axis=(1, 3)))
+    return np.concatenate(strips)
+
+
+def _centroid(image: np.ndarray) -> np.ndarray | None:
+    """Of what stands out from the noise, and holds a fair share of the peak."""
+    good = np.isfinite(image)
+    if not good.any():
+        return None
+    low, level = np.quantile(image[good], [0.1, 0.4])
+    light = np.where(good, image - level, 0)
+    light = np.maximum(light - max(5 * (level - low), 0.01 * light.max()), 0)
+    if not light.any():
+        return None
+    sums = light.sum(axis=1), light.sum(axis=0)
+    return np.array([each @ np.arange(each.size) for each in sums]) / light.sum()
+
+
+def window_offsets(places: np.ndarray, shape: tuple[int, int], *, each: bool) -> np.ndarray:
+    """How far to move the used part of the frames: with `each` plane on its own, or all alike."""
+    wanted = places if each else np.broadcast_to(np.median(places, axis=0), places.shape)
+    is_far = abs(wanted).max() > max(6, min(shape) / 16)
+    return np.rint(wanted * is_far).astype(int)
