@@ -1,0 +1,32 @@
+"""The figure of an object that was recovered from its pattern."""
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from distpr.files.results import Result
+from distpr.report.panels import draw_convergence, draw_images, show_map
+
+
+def draw_object(figure: Figure, result: Result) -> None:
+    """Of a volume, the three cuts through its middle."""
+    amplitude = abs(result.field) / (abs(result.field).max() or 1)
+    phase = np.where(amplitude > 0.1, result.phase, np.nan)
+    limit = float(np.nanquantile(abs(np.append(phase, 1e-3)), 0.99)) or 1.0
+    cuts: dict[str, tuple[int | slice, ...]] = {"": amplitude.ndim * (slice(None),)}
+    if amplitude.ndim == 3:
+        middle = [int(np.median(each)) for each in np.nonzero(amplitude >= 0.1 * amplitude.max())]
+        cuts = {
+            f", across {name}": (*axis * (slice(None),), middle[axis])
+            for axis, name in enumerate("zyx")
+        }
+    figure.set(layout_engine="constrained", size_inches=(3.6 * (len(cuts) + 2), 7))
+    grid = figure.subplots(2, len(cuts) + 2)
+    for (top, bottom), (name, cut) in zip(grid.T, cuts.items(), strict=False):
+        show_map(top, amplitude[cut], f"Amplitude{name}", "gray", Normalize(0, 1))
+        bottom.set_facecolor("0.75")
+        show_map(bottom, phase[cut], f"Phase (rad){name}", "RdBu_r", Normalize(-limit, limit))
+    draw_images(grid[:, -2:-1], result)
+    grid[0, -2].set_title("Pattern")
+    draw_convergence(grid[0, -1], result)
+    grid[1, -1].set_axis_off()

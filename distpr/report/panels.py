@@ -1,0 +1,57 @@
+"""The panels that the figures of all kinds of problem share."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from distpr.files.results import Result
+
+
+def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
+    image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+    axes.set(title=title, xticks=[], yticks=[])
+
+
+def intensity_scale(kind: str, pair: np.ndarray) -> tuple[str, Normalize]:
+    """Linear for holograms, otherwise logarithmic."""
+    if kind == "holography":
+        return "gray", Normalize(0, np.nanquantile(pair, 0.995))
+    peak = np.nanmax(pair) or 1.0
+    return "inferno", LogNorm(peak * (1e-6 if kind == "diffraction" else 1e-4), peak)
+
+
+def draw_convergence(axes: Axes, result: Result) -> None:
+    errors = result.history if result.history.size else np.array([result.error])
+    iterations = np.arange(errors.size) + (result.history.size > 0)
+    axes.semilogy(iterations, np.maximum(errors, 1e-17), marker="." if errors.size < 40 else None)
+    if (approach := result.arrays.get("history/approach")) is not None:
+        axes.semilogy(np.arange(1 - approach.size, 1), approach, "0.6", label="to the first guess")
+    if result.noise_error is not None and result.noise_error > 2e-3:
+        axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper right")
+    axes.set(title="Relative amplitude error", xlabel="iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    for set_labels in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
+        set_labels(LogFormatter())  # Typesetting powers of ten would take longer than all else.
+    axes.grid(alpha=0.3)
+
+
+def draw_images(grid: np.ndarray, result: Result) -> None:
+    """Each plane's pair shares one scale."""
+    shown = (
+        np.linspace(0, len(result.arrays["preview/planes"]) - 1, grid.shape[1]).round().astype(int)
+    )
+    planes, data, model = (
+        result.arrays[f"preview/{name}"][shown] for name in ("planes", "data", "model")
+    )
+    for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
+        colours, norm = intensity_scale(result.kind, np.array(pair))
+        for axes, image in zip(column, pair, strict=True):
+            axes.imshow(np.maximum(image, norm.vmin or 0), cmap=colours, norm=norm, origin="lower")
+            axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
+        column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
+    grid[0, 0].set_ylabel("data" if result.kind == "holography" else "data (log scale)")
+    grid[1, 0].set_ylabel("model")
