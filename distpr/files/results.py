@@ -39,6 +39,7 @@ class Result:
     verdict: str
     advice: str
     settings: str
+    read: str | None = None
     noise_error: float | None = None
     bright_error: float | None = None
     bright_noise_error: float | None = None

@@ -24,6 +24,8 @@ def summarize(result: Result) -> str:
 
 def facts(result: Result) -> Iterator[tuple[str, str]]:
     """Each is a label and a text."""
+    if result.read is not None:
+        yield "Read", result.read
     yield from (("Note", note) for note in result.notes)
     earlier = result.arrays.get("history/approach", ())
     after = f" after {len(earlier)} toward the first guess" * bool(len(earlier))

@@ -148,7 +148,7 @@ class Solver:
         self.model.space.shrink()
         findings = self.model.describe(x)
         numbers: dict[str, Any] = findings.numbers
-        verdict, advice = judge(error, reason, numbers)
+        verdict, advice = findings.verdict or judge(error, reason, numbers)
         histories = {"history/error": np.array(run.errors)}
         if run.approach:
             histories["history/approach"] = np.array(run.approach)
@@ -168,7 +168,8 @@ class Solver:
             advice=advice,
             settings=resolved_text(self.problem, self.settings, self.model.estimates),
             truth_error=truth_error,
-            notes=self.model.notes + findings.notes,
+            read=self.problem.describe_input(),
+            notes=self.problem.input_notes() + self.model.notes + findings.notes,
             shape=findings.shape,
             rows=findings.rows,
             arrays=findings.maps | findings.tables | histories,

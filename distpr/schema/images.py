@@ -46,6 +46,14 @@ class ImageKeys(Keys):
             raise InputError("images.sigma and images.read_noise say the same thing. Keep one.")
         return self
 
+    def describe_input(self) -> str:
+        """What was read, for the summary."""
+        return f"{count(len(self.images), 'plane')} from {self.images.name}"
+
+    def input_notes(self) -> list[str]:
+        """What a user should know about the files."""
+        return []
+
     @property
     def states_noise(self) -> bool:
         return any(key is not None for key in (self.gain, self.read_noise, self.sigma))

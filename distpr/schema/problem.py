@@ -17,6 +17,13 @@ from distpr.transform.lines import Axis
 from distpr.transform.planner import Planner
 
 
+class Verdict(NamedTuple):
+    """Whether an answer may be used: good, fair or poor; and why, with what to do about it."""
+
+    grade: str
+    advice: str
+
+
 @dataclass(frozen=True)
 class Findings:
     """What a field means, under the names that the result file uses.
@@ -26,6 +33,7 @@ class Findings:
         rows: those that this rank holds. Rows that no rank holds are zero.
         maps: this rank's rows of each map.
         tables: small arrays, the same on every rank.
+        verdict: from a model that knows more of its answer than the error shows.
     """
 
     shape: tuple[int, ...]
@@ -34,6 +42,7 @@ class Findings:
     tables: dict[str, np.ndarray]
     numbers: dict[str, float]
     notes: list[str] = field(default_factory=list)
+    verdict: Verdict | None = None
 
 
 class Ambiguities(Protocol):

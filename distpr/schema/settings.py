@@ -22,7 +22,20 @@ from distpr.solvers.stopping import StopRules
 from distpr.transform.backends import BACKENDS
 
 NAMED_STARTS = ("flat", "random")
-FITTABLE = ("flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur", "distance")
+FITTABLE = (
+    "flux",
+    "background",
+    "shift",
+    "defocus",
+    "defocus_scale",
+    "pixel",
+    "blur",
+    "seeing",
+    "apodisation",
+    "depth",
+    "distance",
+    "tilt",
+)
 
 
 def _start(value: Any, info: ValidationInfo) -> str | Stack:
