@@ -8,9 +8,9 @@ from distpr.parallel.communicator import Communicator
 from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.planner import Planner
+from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.ladder import MOST_COPIED
-from distpr.wavefront.model import WavefrontModel
 from distpr.wavefront.pupil import Pupil, lay_out_pupil
 
 USUAL_SEGMENTS = 36
@@ -82,7 +82,7 @@ class WavefrontPlan:
 
     def load(self, planner: Planner, settings: Settings) -> Model:
         if not self.problem.is_instrument(settings):
-            return WavefrontModel(self.pupil, planner, settings)
+            return FusedWavefront(self.pupil, planner, settings)
         from distpr.wavefront.instrument.model import InstrumentModel
 
         if self.problem.binning > 1 and not self.problem.is_physical:
@@ -90,4 +90,4 @@ class WavefrontPlan:
                 "Without optics, images.binning goes with no basis and no solver.fit. Add "
                 "optics.wavelength, optics.pixel and optics.numerical_aperture."
             )
-        return InstrumentModel(WavefrontModel(self.pupil, planner, settings), planner, settings)
+        return InstrumentModel(FusedWavefront(self.pupil, planner, settings), planner, settings)

@@ -14,6 +14,7 @@ from distpr.parallel.slabs import sample
 from distpr.schema.problem import Findings
 from distpr.transform.stages import Visitor
 from distpr.wavefront.findings import describe_wavefront
+from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.instrument.camera import squared_fill
 from distpr.wavefront.instrument.instrument import Instrument, Setting
 from distpr.wavefront.instrument.parameters import (
@@ -25,14 +26,13 @@ from distpr.wavefront.instrument.parameters import (
     Parameters,
 )
 from distpr.wavefront.instrument.task import amplitude_sums, chi_square_sums
-from distpr.wavefront.model import WavefrontModel
 
 DOUBTFUL_PISTON = 0.35
 """In waves, from the median segment."""
 
 
 def describe_instrument(
-    instrument: Instrument, plain: WavefrontModel, setting: Setting
+    instrument: Instrument, plain: FusedWavefront, setting: Setting
 ) -> Findings:
     at, unit, basis = setting.at.copy(), plain.measurements.unit, instrument.basis
     phase = setting.phase + np.pi * (setting.amplitude < 0)
@@ -57,7 +57,7 @@ def describe_instrument(
 
 
 def _compare(
-    instrument: Instrument, plain: WavefrontModel, setting: Setting, unknowns: float, out: Findings
+    instrument: Instrument, plain: FusedWavefront, setting: Setting, unknowns: float, out: Findings
 ) -> float:
     """Adds the errors, the chi-squares and the previews. Returns the reduced chi-square."""
     lines, sums, pictures, noise = instrument.lines, [], {}, plain.noise
@@ -108,7 +108,7 @@ def _covariance(instrument: Instrument, setting: Setting) -> np.ndarray:
 
 def _mode_tables(
     instrument: Instrument,
-    plain: WavefrontModel,
+    plain: FusedWavefront,
     at: Parameters,
     covariance: np.ndarray,
     found: Findings,
@@ -142,7 +142,7 @@ def _doubtful_pistons(names: list[str], values: np.ndarray) -> list[str]:
 
 
 def _calibration_tables(
-    instrument: Instrument, plain: WavefrontModel, at: Parameters, sigmas: Parameters
+    instrument: Instrument, plain: FusedWavefront, at: Parameters, sigmas: Parameters
 ) -> dict[str, np.ndarray]:
     """In the user's units. Only what was fitted is listed."""
     detector, scale = plain.measurements.detector, plain.measurements.unit**2

@@ -14,6 +14,7 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.solvers.descent import formed
 from distpr.transform.planner import Planner
+from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.instrument.bases import Basis, phase_modes, shade_modes
 from distpr.wavefront.instrument.camera import fill_parameter
 from distpr.wavefront.instrument.coherent import CoherentTask
@@ -31,13 +32,12 @@ from distpr.wavefront.instrument.parameters import (
     free_directions,
 )
 from distpr.wavefront.instrument.task import InstrumentTask
-from distpr.wavefront.model import WavefrontModel
 
 RANDOM_PHASE = 0.5
 """The RMS, in radians, of a random start in a modal basis."""
 
 
-def assemble(plain: WavefrontModel, fitted: set[str], planner: Planner) -> Instrument:
+def assemble(plain: FusedWavefront, fitted: set[str], planner: Planner) -> Instrument:
     pupil, nominal, rows = plain.pupil, plain.amplitude, plain.space.rows
     keys, lines = pupil.keys, plain.measurements.lines
     imaging = Imaging(pupil, fitted, lines, planner)
@@ -66,7 +66,7 @@ class InstrumentModel:
 
     ambiguities = None
 
-    def __init__(self, plain: WavefrontModel, planner: Planner, settings: Settings) -> None:
+    def __init__(self, plain: FusedWavefront, planner: Planner, settings: Settings) -> None:
         self.plain, self.notes, self.estimates = plain, plain.notes, plain.estimates
         self.field_space, self.read_field, self._settings = plain.space, plain.read_field, settings
         self._fitted = plain.pupil.keys.fitted(settings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from distpr.detector.calibration import calibrate
 from distpr.detector.measurements import load_measurements
+from distpr.detector.star import glance, map_sky, window_offsets
 from distpr.errors import InputError, describe_shape
 from distpr.fitting.starts import random_phases
 from distpr.fitting.terms import ModulusTerm
@@ -22,10 +23,9 @@ from distpr.wavefront.findings import describe_wavefront
 from distpr.wavefront.ladder import Ladder
 from distpr.wavefront.levels import PupilFit
 from distpr.wavefront.pupil import Pupil
-from distpr.wavefront.star import glance, map_sky, window_offsets
 
 
-class WavefrontModel(PupilFit):
+class FusedWavefront(PupilFit):
     """The unknown is the pupil's field on its window; image `m` is `|F(u exp(i theta_m))|^2`."""
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
