@@ -16,7 +16,7 @@ UNEVEN = 0.25
 """The sky's typical asymmetry about the star, in a pixel's standard deviations, that counts."""
 
 
-class Glance(NamedTuple):
+class FirstLook(NamedTuple):
     """`places` are the centroids `(y, x)` in pixels from the middle, and `mean` is in bins."""
 
     places: np.ndarray
@@ -25,7 +25,7 @@ class Glance(NamedTuple):
     bin_size: int
 
 
-def glance(keys: ImageKeys, comm: Communicator) -> Glance:
+def locate_star(keys: ImageKeys, comm: Communicator) -> FirstLook:
     detector = Detector(keys, keys.images.frame, keys.background or 0.0)
     size, planes = -(-max(detector.shape) // MOST_BINS), len(detector)
     found = {}
@@ -42,12 +42,12 @@ def glance(keys: ImageKeys, comm: Communicator) -> Glance:
     images = np.ma.masked_invalid([image for _, image in seen if image is not None])
     steps = abs(np.diff(images[0])).compressed()
     sigma = 1.2 * size * float(np.median(steps)) if steps.size else 0.0
-    return Glance(
+    return FirstLook(
         np.array([place for place, _ in seen]), images.mean(axis=0).filled(np.nan), sigma, size
     )
 
 
-def map_sky(seen: Glance, keys: ImageKeys) -> Stack | None:
+def map_sky(seen: FirstLook, keys: ImageKeys) -> Stack | None:
     """A smooth map of the background, raised like an even one; or None if it is even.
 
     The star's own wings are nearly symmetric about it, and stray light is not.

@@ -4,11 +4,13 @@ import time
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distpr.errors import InputError, describe_shape
+from distpr.files.checkpoints import read_run
 from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.fitting.verdict import judge
@@ -17,9 +19,10 @@ from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
 from distpr.runs.choices import appetite, approaches, stages_for
-from distpr.schema.problem import Appetite, Model, Plan, Problem
+from distpr.schema.problem import Appetite, Choosing, Model, Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed
+from distpr.solvers.interfaces import Screening
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import choose_backend
@@ -119,12 +122,22 @@ class Solver:
         if errors is not None:
             run.ffts, run.seconds = self.model.transforms() - made, time.perf_counter() - began
             run.approach = errors
+        if isinstance(self.model, Choosing):
+            run.choices = self.model.choices()
         return run
+
+    def resume(self, checkpoint: Path) -> Run:
+        return read_run(checkpoint, self.model.space)
+
+    def _adopt_choices(self, run: Run) -> None:
+        if isinstance(self.model, Choosing):
+            self.model.adopt(run.choices)
 
     def finish(
         self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
     ) -> StopReason:
         """If `gauged`, the run also records its distance from a truth that needs no aligning."""
+        self._adopt_choices(run)
         stack = self.settings.truth if gauged and self.model.ambiguities is None else None
         truth = None if stack is None else self.model.read_field(stack)
         gauge = None if truth is None else partial(distance, self.model, truth=truth)
@@ -143,8 +156,9 @@ class Solver:
         """With this rank's rows of the maps."""
         x, error = run.state.x, run.state.error
         truth_error = self.truth_error(x)
-        if self.task.screening is not None:
-            self.task.screening.adopt(run.outliers)
+        self._adopt_choices(run)
+        if isinstance(self.task, Screening):
+            self.task.adopt(run.outliers)
         self.model.space.shrink()
         findings = self.model.describe(x)
         numbers: dict[str, Any] = findings.numbers

@@ -88,7 +88,8 @@ class Keys(BaseModel):
         for base in reversed(cls.__mro__):
             if issubclass(base, Keys) and "section" in vars(base):
                 for name in base.model_fields:
-                    places.setdefault(name, (base.section, "path" if name == "images" else name))
+                    key = "path" if name == "images" else name.removeprefix(f"{base.section}_")
+                    places.setdefault(name, (base.section, key))
         return places
 
     @classmethod

@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -95,6 +95,16 @@ class Model(Protocol):
         """A field stored as in a result, as a vector of `field_space`."""
 
     def describe(self, x: np.ndarray) -> Findings: ...
+
+
+@runtime_checkable
+class Choosing(Protocol):
+    """A model that chooses from the data what to fit. Each run keeps its own choices."""
+
+    def choices(self) -> dict[str, Any]:
+        """Those of the last first guess, as plain JSON values."""
+
+    def adopt(self, choices: dict[str, Any]) -> None: ...
 
 
 class Appetite(NamedTuple):

@@ -10,9 +10,11 @@ from distpr.solvers.descent import MOST_TRIALS, Point
 from distpr.solvers.interfaces import Method, Parametric, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
 
-NEGLIGIBLE = 1e-8
-"""A decrease, relative to the misfit. On a million pixels it is a hundredth in chi-square."""
+LEAST_DAMPING = 1e-7
 LONGEST_USE = 12
+"""The most steps for which a matrix serves."""
+POOR_RATIO = 0.4
+"""A step that gains less than this share of what was predicted shows a stale matrix."""
 
 
 @dataclass
@@ -34,16 +36,15 @@ class GaussNewton(Method):
         _parametric(task)
 
     def start(self, task: Task, x: Vector) -> GaussNewtonState:
-        return GaussNewtonState(
-            **vars(Point.at(task, x)), matrix=_parametric(task).normal_matrix(x)
-        )
+        matrix = _parametric(task).normal_matrix(x)
+        return GaussNewtonState(**vars(Point.at(task, x)), matrix=matrix)
 
     def step(self, task: Task, state: GaussNewtonState) -> None:
         problem, space = _parametric(task), task.space
         gradient = problem.parameters(state.gradient)
         if state.age >= LONGEST_USE:
             state.matrix, state.age = problem.normal_matrix(state.x), 0
-        trial, step = self._search(task, state, gradient)
+        trial, step, ratio = self._search(task, state, gradient)
         s, y = state.move_to(space, trial)
         state.measure_step(space, s)
         change, expected = problem.parameters(y), state.matrix @ step
@@ -51,38 +52,62 @@ class GaussNewton(Method):
         if step @ change > 0.1 * (step @ expected):
             state.matrix += np.outer(change, change) / (step @ change)
             state.matrix -= np.outer(expected, expected) / (step @ expected)
-        state.age += 1
+        state.age += 1 if ratio > POOR_RATIO else LONGEST_USE // 3
 
     def _search(
         self, task: Task, state: GaussNewtonState, gradient: np.ndarray
-    ) -> tuple[Point, np.ndarray]:
-        problem, identity = _parametric(task), np.eye(gradient.size)
-        for _ in range(MOST_TRIALS):
-            size = np.trace(state.matrix) / max(1, gradient.size)
-            step = -np.linalg.solve(
-                state.matrix + (state.damping * size + 1e-300) * identity, gradient
-            )
+    ) -> tuple[Point, np.ndarray, float]:
+        problem = _parametric(task)
+        lowest, highest = problem.room(state.x)
+        for attempt in range(MOST_TRIALS):
+            step = bounded_step(state.matrix, gradient, state.damping, lowest, highest)
             predicted = -step @ (gradient + state.matrix @ step / 2)
-            if not predicted > max(NEGLIGIBLE, task.space.rounding) * state.value:
-                raise Halt(StopReason.STALLED)
+            if not predicted > problem.negligible(state.value):
+                if attempt or state.damping <= LEAST_DAMPING:
+                    raise Halt(StopReason.STALLED)
+                state.damping = LEAST_DAMPING  # It may be the damping that holds the step back.
+                continue
             move = problem.vector(step)
             trial = state.try_step(task, [(1.0, move)])
             task.space.release(move)
             ratio = (state.value - trial.value) / predicted
             if ratio > 1e-4:
-                state.damping = max(1e-9, state.damping * (0.2 if ratio > 0.5 else 2))
-                return trial, step
+                state.damping = max(LEAST_DAMPING, state.damping * (0.2 if ratio > 0.5 else 2))
+                return trial, step, ratio
             trial.discard(task.space)
-            state.damping = max(1e-4, 6 * state.damping)
+            state.damping = max(1e-3, 6 * state.damping)
             if state.age > 2:
                 state.matrix, state.age = problem.normal_matrix(state.x), 0
         raise Halt(StopReason.NO_DESCENT)
 
 
+def bounded_step(
+    matrix: np.ndarray,
+    gradient: np.ndarray,
+    damping: float,
+    lowest: np.ndarray,
+    highest: np.ndarray,
+) -> np.ndarray:
+    """The damped Newton step, in which a parameter that would pass a bound is held there."""
+    sizes = np.sqrt(np.maximum(np.diag(matrix), 0))
+    is_free = (sizes > 0) & ~((lowest >= 0) & (gradient > 0)) & ~((highest <= 0) & (gradient < 0))
+    step = np.zeros(gradient.size)
+    while is_free.any():
+        step[is_free] = 0
+        own = sizes[is_free]
+        scaled = matrix[np.ix_(is_free, is_free)] / np.outer(own, own) + damping * np.eye(own.size)
+        step[is_free] = -np.linalg.solve(scaled, (gradient + matrix @ step)[is_free] / own) / own
+        is_beyond = (step < lowest) | (step > highest)
+        if not is_beyond.any():
+            break
+        step, is_free = np.clip(step, lowest, highest), is_free & ~is_beyond
+    return step
+
+
 def _parametric(task: Task) -> Parametric:
-    if task.parametric is None:
+    if not isinstance(task, Parametric):
         raise InputError(
             'gauss-newton fits a few parameters of a wavefront. Set pupil.basis = "zernike:37", '
             "or use lbfgs."
         )
-    return task.parametric
+    return task

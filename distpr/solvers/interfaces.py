@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -134,8 +134,9 @@ class Discrepancy(Protocol):
         """The squared residual at `x`, over what the noise explains."""
 
 
+@runtime_checkable
 class Parametric(Protocol):
-    """The few real parameters among a vector's unknowns."""
+    """A task with a few real parameters among a vector's unknowns."""
 
     def parameters(self, vector: Vector) -> np.ndarray: ...
 
@@ -145,11 +146,19 @@ class Parametric(Protocol):
     def normal_matrix(self, x: Vector) -> np.ndarray:
         """The objective's Hessian by them, without the terms that vanish at a perfect fit."""
 
+    def room(self, x: Vector) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest step from `x` that keeps each within its bounds."""
 
+    def negligible(self, value: float) -> float:
+        """A decrease from this value that is not worth a step."""
+
+
+@runtime_checkable
 class Screening(Protocol):
-    """Finding the pixels that no light explains. Each plane has a list of their numbers."""
+    """A task that finds the pixels which no light explains, as a list of numbers for each image."""
 
-    def review(self, x: Vector) -> list[list[int]]: ...
+    def review(self, x: Vector) -> list[list[int]]:
+        """An empty list stands for those that the task began with."""
 
     def adopt(self, outliers: list[list[int]]) -> None:
         """Leave just these out of the objective."""
@@ -168,13 +177,7 @@ class Task(Protocol):
     def constraints(self) -> Constraints: ...
 
     @property
-    def parametric(self) -> Parametric | None: ...
-
-    @property
     def refinement(self) -> Refinement | None: ...
-
-    @property
-    def screening(self) -> Screening | None: ...
 
     @property
     def least_gain(self) -> float:

@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
 
 import numpy as np
 
 from distpr.solvers.descent import Point
-from distpr.solvers.interfaces import State, Task, Vector
+from distpr.solvers.interfaces import Screening, State, Task, Vector
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
 
@@ -41,6 +42,8 @@ class Run:
     outliers: list[list[int]] = field(default_factory=list)
     repeats: int = 0
     """How often the last stage has been run again, because it ended with other outliers."""
+    choices: dict[str, Any] = field(default_factory=dict)
+    """What the model chose from the data on the way to the first guess, such as its basis."""
 
     @classmethod
     def at(cls, x: Vector) -> "Run":
@@ -77,8 +80,8 @@ class Loop:
         """Carry a new or resumed run to its end. Then its state holds the answer and its error."""
         if (refinement := self.task.refinement) is not None:
             run.mask = refinement.begin(run.mask)
-        if self.task.screening is not None:
-            self.task.screening.adopt(run.outliers)
+        if isinstance(self.task, Screening):
+            self.task.adopt(run.outliers)
         if run.stage < 0:
             self._enter_stage(run, 0)
             self._read_gauge(run)
@@ -102,7 +105,7 @@ class Loop:
 
     def _screen(self, run: Run) -> bool:
         """Whether the outliers have changed."""
-        if (screening := self.task.screening) is None:
+        if not isinstance(screening := self.task, Screening):
             return False
         with self._charged_to(run):
             earlier, run.outliers = run.outliers, screening.review(run.state.x)

@@ -30,29 +30,35 @@ def describe_wavefront(
     phase = unwrap(np.angle(x), inside, rows, notes) if phase is None else phase
     plane = _fit_plane(phase, inside, pupil, rows)
     rms, strehl = _quality(phase, x, inside, plane, pupil, rows)
+    findings = pupil_maps(x, phase, inside, unit, pupil, rows)
+    findings.tables["zernike"] = _zernike_table(phase, inside, pupil, rows)
+    findings.numbers.update(rms=rms, strehl=strehl)
+    findings.notes.extend(notes)
+    return findings
+
+
+def pupil_maps(
+    x: np.ndarray, phase: np.ndarray, inside: np.ndarray, unit: float, pupil: Pupil, rows: Slabs
+) -> Findings:
+    """The maps alone, on the grid of the user's arrays. The mean is taken off `phase` in place."""
     mean = rows.total(phase.sum(axis=1, dtype=float)) / rows.total(inside.sum(axis=1))
     phase[inside] -= mean
-
     maps = {
         "field": x * x.dtype.type(unit * np.exp(-1j * mean)),
         "phase": phase,
         "aperture": inside.astype(np.uint8),
     }
-    numbers = {"rms": rms, "strehl": strehl}
+    numbers = {"phase_jumps": _jump_fraction(phase, inside, rows)}
     if (wavelength := pupil.keys.wavelength) is not None:
         maps["opd"] = phase * (wavelength / (2 * np.pi))
         numbers["wavelength"] = wavelength
-    zernike = _zernike_table(phase, inside, pupil, rows)
     window_rows = pupil.in_frame(rows.mine)
     held = overlap(window_rows, range(pupil.frame[0]))
     framed = {
         name: _widen(values[as_slice(held, window_rows.start)], pupil)
         for name, values in maps.items()
     }
-    jumps = _jump_fraction(phase, inside, rows)
-    return Findings(
-        pupil.frame, held, framed, {"zernike": zernike}, numbers | {"phase_jumps": jumps}, notes
-    )
+    return Findings(pupil.frame, held, framed, {}, numbers)
 
 
 def _widen(values: np.ndarray, pupil: Pupil) -> np.ndarray:

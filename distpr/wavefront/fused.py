@@ -1,14 +1,12 @@
-"""A wavefront problem loaded onto the ranks."""
+"""The papers' problem: one coherent, pixel-wise field, whose stages run fused in one pipeline."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from distpr.detector.calibration import calibrate
 from distpr.detector.measurements import load_measurements
-from distpr.detector.star import glance, map_sky, window_offsets
-from distpr.errors import InputError, describe_shape
+from distpr.errors import InputError
 from distpr.fitting.starts import random_phases
 from distpr.fitting.terms import ModulusTerm
 from distpr.misfits.measured import Measured
@@ -20,9 +18,10 @@ from distpr.solvers.loop import run_recipe
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 from distpr.wavefront.findings import describe_wavefront
+from distpr.wavefront.frames import centre_frames
 from distpr.wavefront.ladder import Ladder
 from distpr.wavefront.levels import PupilFit
-from distpr.wavefront.pupil import Pupil
+from distpr.wavefront.pupil import Pupil, require_defined
 
 
 class FusedWavefront(PupilFit):
@@ -32,25 +31,8 @@ class FusedWavefront(PupilFit):
         self.pupil, keys, comm = pupil, pupil.keys, planner.comm
         pipeline = Pipeline(*pupil.axes, planner, keys.binning)
         self.space = SlabSpace(pipeline.rows, len(pupil.columns), planner.precision)
-        self._settings, self.star_places = settings, np.zeros((len(keys.used_planes), 2))
-        offsets, shifts = np.zeros(self.star_places.shape, int), "shift" in keys.fitted(settings)
-        sky = None
-        if keys.is_physical or keys.crop or shifts:
-            seen = glance(keys, comm)
-            offsets = window_offsets(seen.places, pupil.image_shape, each=shifts)
-            self.star_places = seen.places - offsets
-            if keys.is_physical and keys.background is None and keys.is_instrument(settings):
-                sky = map_sky(seen, keys)
-        calibration = calibrate(
-            keys,
-            pupil.image_shape,
-            comm,
-            find_background=keys.is_physical,
-            find_saturation=keys.is_physical,
-            band=pupil.band,
-            sky=sky,
-            offsets=[(y, x) for y, x in offsets.tolist()] if offsets.any() else None,
-        )
+        self._settings, frames = settings, centre_frames(pupil, settings, comm)
+        calibration = frames.calibration
         self.measurements = load_measurements(calibration.detector, pipeline)
         self.amplitude = self._load_amplitude()
         # Parseval's theorem gives the scale only if all the light, and no other, was measured.
@@ -63,15 +45,7 @@ class FusedWavefront(PupilFit):
         super().__init__(pipeline, phasors, calibration.noise, settings)
 
         self.estimates: dict[str, Any] = calibration.estimates
-        self.notes = [*calibration.notes, *self.measurements.notes]
-        if offsets.any():
-            y, x = np.median(offsets, axis=0) + np.array(keys.images.frame) // 2
-            self.notes.append(f"Found the star at row {y:.0f}, column {x:.0f}, and centred on it.")
-        if pupil.image_shape != keys.frame:
-            self.notes.append(
-                f"Used only {describe_shape(pupil.image_shape)} pixels of each image. "
-                "An aperture with more pixels would explain a wider field."
-            )
+        self.notes = [*calibration.notes, *self.measurements.notes, *frames.notes]
 
     def _load_amplitude(self) -> np.ndarray:
         """The aperture, with the energy of an average image."""
@@ -97,13 +71,8 @@ class FusedWavefront(PupilFit):
 
     def _factor(self, plane: int, rows: range) -> np.ndarray:
         phase = self.pupil.diversity(plane, rows)
-        undefined = ~np.isfinite(phase)
-        if (undefined & self._inside(rows)).any():
-            raise InputError(
-                f"Plane {plane} of optics.diversity is NaN or infinite inside the aperture. "
-                "Give a phase in radians for every open pixel."
-            )
-        phase[undefined] = 0
+        require_defined(phase, self._inside(rows), plane)
+        phase[~np.isfinite(phase)] = 0
         return np.exp(1j * phase) * self._free(rows)
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
@@ -133,7 +102,7 @@ class FusedWavefront(PupilFit):
         return x
 
     def rough_solution(self, start: str, seed: int, errors: list[float]) -> np.ndarray:
-        """What an instrument's fit starts from."""
+        """A start for a fit that models more."""
         plain = Settings(precision=self._settings.precision, discrepancy="off").resolved()
         x = self.first_guess(start, seed, errors)
         return run_recipe(self.task(plain), "lbfgs:15", x, errors=errors).x

@@ -1,7 +1,8 @@
-"""The keys of `[optics]` and `[pupil]` in a wavefront problem."""
+"""The keys of `[source]`, `[optics]` and `[pupil]` in a wavefront problem."""
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -25,6 +26,20 @@ from distpr.schema.keys import (
 from distpr.schema.settings import Settings
 from distpr.solvers.recipe import parse_recipe
 
+FITTED_BLOCKS = {
+    "flux": ("bleaching", "plane flux"),
+    "background": ("background", "plane background"),
+    "shift": ("drift", "plane shift"),
+    "defocus": ("plane defocus", "defocus trend"),
+    "defocus_scale": ("defocus_scale",),
+    "pixel": ("pixel",),
+    "blur": ("blur",),
+    "seeing": ("seeing",),
+    "apodisation": ("apodisation",),
+    "depth": ("depth",),
+}
+"""The blocks of unknowns that each name in `solver.fit` stands for."""
+
 
 @dataclass(frozen=True)
 class DefocusSteps:
@@ -37,14 +52,29 @@ class DefocusSteps:
         return Defocus(self.start.amount + plane * self.step.amount, self.step.in_waves)
 
 
-def _defocus(value: Any) -> list[Defocus] | DefocusSteps:
-    if isinstance(value, DefocusSteps):
+@dataclass(frozen=True)
+class DefocusStep:
+    """The same, where the data is to say which of them is in focus."""
+
+    step: Defocus
+
+
+StatedDefocus = list[Defocus] | DefocusSteps | DefocusStep
+
+
+def _defocus(value: Any) -> StatedDefocus:
+    if isinstance(value, DefocusSteps | DefocusStep):
         return value
     if not isinstance(value, Mapping):
         many = isinstance(value, Iterable) and not isinstance(value, str)
         return [parse_defocus(each) for each in (value if many else [value])]
+    if set(value) == {"step"}:
+        return DefocusStep(parse_defocus(value["step"]))
     if set(value) != {"start", "step"}:
-        raise ValueError('give a list, or a table like { start = "-1 um", step = "200 nm" }')
+        raise ValueError(
+            'give a list, or a table like { start = "-1 um", step = "200 nm" }. Leave out start '
+            "to have the focus found"
+        )
     start, step = parse_defocus(value["start"]), parse_defocus(value["step"])
     if start.in_waves != step.in_waves:
         raise ValueError("give start and step both as lengths or both in waves")
@@ -62,8 +92,10 @@ def _basis(value: Any) -> tuple[str, ...]:
         if match := re.fullmatch(r"zernike(?::([0-9]+))?", name):
             if not 2 <= int(match[1] or 0) <= 500:
                 raise ValueError('give the last mode, from 2 to 500, like "zernike:37"')
-        elif name not in ("pixels", "segments", "modes"):
-            choices = "pixels", "zernike:37", "segments", "modes"
+        elif name == "auto" and len(names) > 1:
+            raise ValueError('"auto" chooses among the others. Give it alone')
+        elif name not in ("auto", "pixels", "segments", "modes"):
+            choices = "auto", "pixels", "zernike:37", "segments", "modes"
             raise ValueError(f"there is no '{name}'. {suggest(name, choices)}")
     return names
 
@@ -74,6 +106,30 @@ def _band(value: Any) -> list[float]:
     if not lengths or min(lengths) <= 0:
         raise ValueError('list some wavelengths, like ["500 nm", "550 nm"]')
     return lengths
+
+
+def _depth(value: Any) -> float:
+    if (metres := parse_length(value, "2 um")) < 0:
+        raise ValueError(f"{value} lies outside the sample. Give a distance of zero or more")
+    return metres
+
+
+def _places(value: Any) -> str | list[list[float]]:
+    if isinstance(value, str) and value.strip().lower() in ("all", "brightest"):
+        return value.strip().lower()
+    with suppress(TypeError, ValueError):
+        places = np.array(value, float, ndmin=2)
+        if places.shape[1:] == (2,) and np.isfinite(places).all():
+            return places.tolist()
+    raise ValueError('give "all", "brightest", or rows and columns like [[120, 85], [40, 200]]')
+
+
+class SourceKeys(Keys):
+    section = "source"
+
+    source_kind: Annotated[Literal["point", "scene"], ANY_CASE] = "point"
+    source_diameter: PixelSize | None = None
+    source_places: Annotated[str | list[list[float]], PlainValidator(_places)] = "all"
 
 
 class FrameKeys(Keys):
@@ -92,12 +148,17 @@ class OpticsKeys(Keys):
     numerical_aperture: Positive | None = None
     f_number: Positive | None = None
     refractive_index: Positive = 1.0
-    defocus: Annotated[list[Defocus] | DefocusSteps, PlainValidator(_defocus)] | None = None
+    defocus: Annotated[StatedDefocus, PlainValidator(_defocus)] | None = None
     diversity: Array | None = None
+    diversity_zernike: list[Annotated[list[float], Field(max_length=500)]] | None = None
     band: Annotated[list[float], PlainValidator(_band), IS_A_LENGTH] | None = None
     band_weights: list[NonNegative] | None = None
     blur: PixelSize | None = None
     fill: Annotated[float, Field(ge=0, le=1)] | None = None
+    seeing: PixelSize | None = None
+    model: Annotated[Literal["scalar", "vector"], ANY_CASE] | None = None
+    sample_index: Annotated[float, Field(ge=1, le=5)] | None = None
+    depth: Annotated[float, PlainValidator(_depth), IS_A_LENGTH] | None = None
 
 
 class PupilKeys(Keys):
@@ -113,7 +174,7 @@ class PupilKeys(Keys):
     modes: Array | None = None
 
 
-class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
+class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
     @property
     def is_physical(self) -> bool:
         """Whether the sampling follows from the optics. If not, the arrays are the FFT grid."""
@@ -143,31 +204,68 @@ class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
         weights = np.array(self.band_weights or [1.0] * len(self.rates))
         return weights / weights.sum()
 
+    def in_pixels(self, length: float | None) -> float:
+        return length / self.pixel if length and self.pixel else 0.0
+
     @property
-    def blur_pixels(self) -> float:
-        return self.blur / self.pixel if self.blur and self.pixel else 0.0
+    def is_vector(self) -> bool:
+        return self.model == "vector" or (self.model is None and self.sample_index is not None)
 
-    def is_instrument(self, settings: Settings) -> bool:
-        """Whether the images are more than samples of one coherent, pixel-wise field."""
-        described = self.band or self.blur or self.fill or self.basis != ("pixels",)
-        return bool(described or self._asked_for(settings))
+    @property
+    def finds_focus(self) -> bool:
+        return isinstance(self.defocus, DefocusStep)
 
-    def _asked_for(self, settings: Settings) -> set[str]:
-        is_automatic = parse_recipe(settings.method)[0].name == "auto"
-        if settings.fit is None and self.is_physical and is_automatic and self.outside == "zero":
-            return {"flux", "background", "shift"}
-        return set(settings.fit or ())
+    def defocus_of(self, plane: int, focus_plane: float = 0.0) -> Defocus | None:
+        """Of one of the stored planes. `focus_plane` counts only where a step alone is stated."""
+        if isinstance(self.defocus, DefocusStep):
+            step = self.defocus.step
+            return Defocus((plane - focus_plane) * step.amount, step.in_waves)
+        return None if self.defocus is None else self.defocus[plane]
 
-    def fitted(self, settings: Settings) -> set[str]:
-        """A fitted blur could not be told from the pixels' fill, which is then taken to be 1."""
-        fitted = self._asked_for(settings)
-        finds_fill = self.is_physical and self.fill is None and "blur" not in fitted
-        return fitted | {"fill"} if finds_fill else fitted
+    @property
+    def defocus_is_in_waves(self) -> bool:
+        amounts = (self.defocus_of(plane) for plane in range(len(self.images)))
+        return all(each is not None and each.in_waves for each in amounts)
+
+    def is_automatic(self, settings: Settings) -> bool:
+        """Whether distpr chooses the model too, and not only the method."""
+        is_auto = parse_recipe(settings.method)[0].name == "auto"
+        return is_auto and self.is_physical and (self.outside == "zero" or self._is_described)
+
+    def basis_for(self, settings: Settings) -> tuple[str, ...]:
+        """Unless a basis is named, it is `auto` under the method `auto`, and else `pixels`."""
+        if self.basis != ("auto",) and "basis" in self.model_fields_set:
+            return self.basis
+        return ("auto",) if self.is_automatic(settings) else ("pixels",)
+
+    @property
+    def _is_described(self) -> bool:
+        """Whether the keys describe more than point samples of one coherent, pixel-wise field."""
+        effects = self.band, self.blur, self.seeing, self.fill, self.source_diameter, self.depth
+        is_modal = self.basis not in (("pixels",), ("auto",))
+        return any(effects) or is_modal or self.is_vector or self.source_kind == "scene"
+
+    def is_fused(self, settings: Settings) -> bool:
+        """Whether this is the papers' problem, whose stages run fused in one pipeline."""
+        return not (self._is_described or settings.fit or self.is_automatic(settings))
 
     @model_validator(mode="after")
     def _instrument_is_whole(self) -> Self:
-        if self.band or self.blur:
-            self._require_optics()
+        lengths = {
+            "optics.blur": self.blur,
+            "optics.seeing": self.seeing,
+            "source.diameter": self.source_diameter,
+        }
+        if self.band or any(lengths.values()) or self.is_vector or self.source_kind == "scene":
+            self.require_optics()
+        if self.depth is not None and self.sample_index is None:
+            raise InputError(
+                "optics.depth needs the medium that the source lies in. Add optics.sample_index, "
+                "such as 1.33 for water."
+            )
+        for key, length in lengths.items():
+            if (width := self.in_pixels(length)) > max(10, *self.images.frame):
+                raise InputError(f"{key} is {width:.3g} pixels. Check its unit.")
         if self.band_weights is not None and (
             len(self.band_weights) != len(self.band or ()) or not any(self.band_weights)
         ):
@@ -176,8 +274,6 @@ class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
             )
         if not all(0.2 < rate < 5 for rate in self.rates):
             raise InputError("optics.band lies far from optics.wavelength. Check their units.")
-        if self.blur_pixels > 10:
-            raise InputError(f"optics.blur is {self.blur_pixels:.3g} pixels. Check its unit.")
         for name, array in (("segments", self.segments), ("modes", self.modes)):
             if name in self.basis and array is None:
                 raise InputError(f'pupil.basis = "{name}" needs their maps. Add pupil.{name}.')
@@ -188,7 +284,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
         if self.numerical_aperture is not None and self.f_number is not None:
             raise InputError("Give optics.numerical_aperture or optics.f_number, not both.")
         if self.is_physical or self.aperture is None:
-            self._require_optics()
+            self.require_optics()
         if self.aperture_sine > self.refractive_index and self.is_physical:
             raise InputError(
                 f"The numerical aperture, {self.aperture_sine:g}, exceeds the refractive index, "
@@ -198,7 +294,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
             raise InputError("pupil.aperture already fixes the grid. Leave pupil.grid out.")
         return self
 
-    def _require_optics(self) -> None:
+    def require_optics(self) -> None:
         given = {
             "optics.wavelength": self.wavelength,
             "optics.pixel": self.pixel,
@@ -216,11 +312,22 @@ class WavefrontKeys(PupilKeys, OpticsKeys, FrameKeys, ImageKeys):
                 f"optics.defocus has {count(len(self.defocus), 'value')}, but {name} has "
                 f"{count(stored, 'plane')}. Give one for each plane in the file, used or not."
             )
-        if self.defocus is None and self.diversity is None and len(self.used_planes) > 1:
+        if self.diversity_zernike is not None and len(self.diversity_zernike) != stored:
+            raise InputError(
+                f"optics.diversity_zernike has {count(len(self.diversity_zernike), 'list')}, but "
+                f"{name} has {count(stored, 'plane')}. Give one for each plane in the file."
+            )
+        is_diverse = self.defocus or self.diversity is not None or self.diversity_zernike
+        if not is_diverse and len(self.used_planes) > 1:
             raise InputError(
                 f"{name} has {stored} planes, and nothing says how they differ. "
                 "Add optics.defocus or optics.diversity."
             )
-        if self.defocus and not all(self.defocus[plane].in_waves for plane in range(stored)):
-            self._require_optics()
+        if self.finds_focus and len(self.used_planes) < 3:
+            raise InputError(
+                "The focus can be found among three planes or more. With fewer, give each one's "
+                'defocus, like optics.defocus = ["-1 um", "1 um"].'
+            )
+        if self.defocus and not self.defocus_is_in_waves:
+            self.require_optics()
         return self

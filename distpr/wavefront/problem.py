@@ -1,5 +1,6 @@
 """The wavefront problem as users state it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,19 +10,19 @@ from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.planner import Planner
 from distpr.wavefront.fused import FusedWavefront
-from distpr.wavefront.keys import WavefrontKeys
+from distpr.wavefront.keys import FITTED_BLOCKS, WavefrontKeys
 from distpr.wavefront.ladder import MOST_COPIED
 from distpr.wavefront.pupil import Pupil, lay_out_pupil
 
-USUAL_SEGMENTS = 36
-"""For the estimate of memory, which is made before their map is read."""
+DRAFT_INPUTS = 100
+"""About how many derivatives of one image are held at once, in single precision."""
 
 
 class Wavefront(WavefrontKeys, Problem):
     """Recover a pupil's field from images `[plane, y, x]` of a point source.
 
     The arguments are the keys of a problem file's `[images]`, `[optics]` and `[pupil]`, with
-    arrays in place of paths. Lengths are text with a unit, or astropy quantities.
+    arrays in place of paths, and `source`, a dictionary for `[source]`. Lengths are text with a unit, or astropy quantities.
 
         Wavefront(images, aperture=aperture, diversity=phases)
         Wavefront(stack, wavelength="520 nm", pixel="130 nm", numerical_aperture=0.85,
@@ -29,19 +30,31 @@ class Wavefront(WavefrontKeys, Problem):
     """
 
     kind = "wavefront"
-    fittable = ("flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur")
+    fittable = tuple(FITTED_BLOCKS)
 
     if TYPE_CHECKING:  # Otherwise type checkers would ask for the fields' validated types.
 
         def __init__(self, images: Any, **keys: Any) -> None: ...
 
+    else:
+
+        def __init__(self, images=None, **keys):
+            if isinstance(table := keys.get("source"), Mapping):
+                keys = keys | {"source": None} | {f"source_{k}": v for k, v in table.items()}
+            super().__init__(images, **keys)
+
     def automatic_recipe(self, settings: Settings) -> str:
-        if not self.is_instrument(settings):
+        if self.is_fused(settings):
             return "sequential:40@0.8,lbfgs"
-        return "gauss-newton" + ",lbfgs" * ("pixels" in self.basis)
+        frees_pixels = "pixels" in self.basis_for(settings) and not self.is_automatic(settings)
+        return "gauss-newton" + ",lbfgs" * frees_pixels
 
     def model_kind(self, settings: Settings) -> object:
-        return frozenset(self.fitted(settings)) if self.is_instrument(settings) else None
+        if self.is_fused(settings):
+            return None
+        weights = settings.plane_weights and tuple(settings.plane_weights)
+        choices = self.is_automatic(settings), settings.outliers, settings.iterations > 0
+        return frozenset(settings.fit or ()), weights, settings.misfit, settings.weights, choices
 
     def plan(self, comm: Communicator) -> "WavefrontPlan":
         return WavefrontPlan(self, lay_out_pupil(self, comm))
@@ -63,6 +76,8 @@ class WavefrontPlan:
 
     def reals(self, ranks: int, needs: Appetite) -> float:
         problem, (y, x) = self.problem, self.pupil.axes
+        if needs.is_elaborate:
+            return self._chain_reals(ranks, needs)
         window, maps = y.inputs * x.inputs, 3 + (problem.wavelength is not None)
         describing = (2 + maps) * window + maps * y.inputs * self.pupil.frame[1]
         plain = pipeline_reals(problem, y, x, ranks, needs, describing)
@@ -71,23 +86,48 @@ class WavefrontPlan:
             levels = 1 / 3 + (rows * columns <= MOST_COPIED)
             axes = replace(y, inputs=rows), replace(x, inputs=columns)
             plain += needs.ladder * levels * pipeline_reals(problem, *axes, ranks, Appetite(2, 0))
-        if not needs.is_elaborate:
-            return plain
-        orders = [int(each.partition(":")[2] or 0) for each in problem.basis]
-        modes = max(orders) + 3 * USUAL_SEGMENTS * ("segments" in problem.basis)
-        modes += len(problem.modes or ()) * ("modes" in problem.basis)
-        planes, colours = len(problem.used_planes), len(problem.rates)
-        on_pupil = (2 * modes + planes + 10 * colours + 16) * y.inputs * x.inputs
-        return plain + on_pupil + (modes + 3 * planes + 4 * colours + 16) * y.outputs * x.outputs
+        return plain
+
+    def _chain_reals(self, ranks: int, needs: Appetite) -> float:
+        """Every rank holds the stamps and a few whole maps; the fields are shared among them.
+
+        Under `auto` the stamps are not cut yet, so they are taken to be as wide as they can be.
+        """
+        problem, optics = self.problem, self.pupil.optics
+        (height, width), maps = self.pupil.image_shape, self.lines * len(self.pupil.columns)
+        pupil = maps
+        if problem.is_physical and needs.ladder:
+            rays = optics.reach().max() / optics.sampling
+            half = min(2 * rays + 32, max(problem.frame) / optics.sampling / 2)
+            height, width = (min(n, 2 * half * optics.sampling) for n in problem.frame)
+            pupil = (1.25 * (2 * half + 8)) ** 2 if problem.aperture is None else maps
+        stamps = len(problem.used_planes) * height * width
+        light = height * width * max(1, 2 / optics.sampling) ** 2
+        modes = len(problem.modes or ()) * maps
+        fields = len(problem.rates) * (5 if problem.is_vector else 1) * 4 * (pupil + light)
+        each_rank = (
+            8 * stamps + 12 * pupil + 3 * maps + 3 * modes + DRAFT_INPUTS * height * width / 2
+        )
+        return ranks * each_rank + 6 * stamps + fields + 2 * needs.vectors * pupil + 8 * maps
 
     def load(self, planner: Planner, settings: Settings) -> Model:
-        if not self.problem.is_instrument(settings):
+        problem, comm = self.problem, planner.comm
+        if problem.is_fused(settings) and not (problem.is_physical or problem.finds_focus):
             return FusedWavefront(self.pupil, planner, settings)
-        from distpr.wavefront.instrument.model import InstrumentModel
+        # These load SciPy, which the papers' problem does without.
+        from distpr.wavefront.loading import settled_pupil
+        from distpr.wavefront.model import SourceModel
 
-        if self.problem.binning > 1 and not self.problem.is_physical:
+        if problem.is_fused(settings):
+            return FusedWavefront(settled_pupil(self.pupil, comm), planner, settings)
+        if problem.binning > 1 and not problem.is_physical:
             raise InputError(
                 "Without optics, images.binning goes with no basis and no solver.fit. Add "
                 "optics.wavelength, optics.pixel and optics.numerical_aperture."
             )
-        return InstrumentModel(FusedWavefront(self.pupil, planner, settings), planner, settings)
+        if "depth" in (settings.fit or ()) and problem.sample_index is None:
+            raise InputError(
+                "A depth can be fitted only in a known medium. Add optics.sample_index, such as "
+                "1.33 for water."
+            )
+        return SourceModel(self.pupil, planner, settings)

@@ -8,13 +8,24 @@ import numpy as np
 from distpr.errors import InputError, describe_shape
 from distpr.optics.apertures import annulus
 from distpr.optics.defocus import defocus_phase
+from distpr.optics.zernike import zernike
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, overlap
 from distpr.schema.stacks import Stack, centred
 from distpr.transform.lines import Axis
 from distpr.wavefront.keys import WavefrontKeys
+from distpr.wavefront.optics import Optics
 
-LEAST_SAMPLING = 0.15
+LEAST_SAMPLING, LEAST_MICROSCOPE_SAMPLING, MICROSCOPE_APERTURE = 0.02, 0.08, 0.6
+"""Pixels per lambda / D. The fastest telescopes have 0.04. Above that numerical aperture so few
+mean that the magnification was forgotten."""
+LEAST_WIDTH, USUAL_WIDTH = 16, 48
+"""Of a pupil, in samples. The first is too few for its modes, and a grid that is widened gets at
+least the second."""
+BRIGHT_RAYS = 0.9
+"""Of the radius. Rays from further out carry too little light to count as aliasing."""
+WIDEST_MAP = 2048
+"""Of a modelled pupil, in samples. Coarse pixels in a large frame would ask for many more."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Pupil:
         periods: the lengths of the transforms that give the images' sampling.
         band: the highest `|fx + fy|` in an image, in cycles per pixel.
         open_part: the aperture's own rows and columns, where the window is wider.
+        focus_plane: which of the stored planes is in focus, where only their step is stated.
     """
 
     keys: WavefrontKeys
@@ -38,6 +50,12 @@ class Pupil:
     periods: tuple[float, float]
     band: float
     open_part: tuple[range, range] | None = None
+    focus_plane: float = 0.0
+
+    @property
+    def optics(self) -> Optics:
+        y, x = (self.radius * self.keys.binning / period for period in self.periods)
+        return Optics(self.keys, (y, x), self.focus_plane)
 
     @property
     def image_shape(self) -> tuple[int, int]:
@@ -101,14 +119,45 @@ class Pupil:
         keys, phase = self.keys, np.zeros((len(rows), len(self.columns)))
         if keys.diversity is not None:
             phase += self.read(keys.diversity, plane, rows)
-        if keys.defocus is not None:
+        y, x = self.coordinates(rows)
+        if (defocus := keys.defocus_of(plane, self.focus_plane)) is not None:
             optics = keys.wavelength or np.nan, keys.aperture_sine, keys.refractive_index
-            phase += defocus_phase(keys.defocus[plane], np.hypot(*self.coordinates(rows)), *optics)
+            phase += defocus_phase(defocus, np.hypot(y, x), *optics)
+        if keys.diversity_zernike is not None:
+            for j, amount in enumerate(keys.diversity_zernike[plane], start=1):
+                phase += amount * zernike(j, y, x) if amount else 0
         return phase
 
 
-def lay_out_pupil(keys: WavefrontKeys, comm: Communicator) -> Pupil:
+def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> Pupil:
+    """The same, or on a wider FFT grid if its own would fold defocused light back into the frame.
+
+    A grid that a key or an array fixes is kept. The maps of a pupil that `is_modelled` on a
+    sampling of its own are also kept from being uselessly coarse or fine.
+    """
+    keys = pupil.keys
+    arrays = keys.aperture, keys.diversity, keys.segments, keys.modes
+    if keys.grid is not None or any(each is not None for each in arrays):
+        return pupil
+    optics, rate = pupil.optics, keys.binning * max(1, *keys.rates)
+    needed = rate * (max(keys.frame) / 2 + optics.reach(out_to=BRIGHT_RAYS).max())
+    if needed > pupil.periods[0] or (is_modelled and 2 * pupil.radius < LEAST_WIDTH):
+        widest = rate * (max(keys.frame) / 2 + optics.reach().max())
+        grid = 16 * math.ceil(max(widest, USUAL_WIDTH * optics.sampling * keys.binning) / 16)
+        pupil = lay_out_pupil(keys.model_copy(update={"grid": grid}), comm, pupil.focus_plane)
+    if is_modelled and 2 * pupil.radius > max(WIDEST_MAP, pupil.periods[0]):
+        grid = math.ceil(pupil.periods[0] * WIDEST_MAP / (2 * pupil.radius))
+        return replace(_circle_on(keys, grid), focus_plane=pupil.focus_plane)
+    return pupil
+
+
+def lay_out_pupil(
+    keys: WavefrontKeys, comm: Communicator, focus_plane: float | None = None
+) -> Pupil:
+    """Until the focus is found, the middle plane is taken for it."""
     pupil = _circle(keys) if keys.aperture is None else _from_array(keys, keys.aperture, comm)
+    middle = float(np.mean(keys.used_planes))
+    pupil = replace(pupil, focus_plane=middle if focus_plane is None else focus_plane)
     if keys.diversity is not None:
         keys.diversity.require_shape(pupil.frame, {len(keys.images)}, "the pupil and the images")
     for array in (keys.segments, keys.modes):
@@ -132,29 +181,30 @@ def _sampling(keys: WavefrontKeys) -> float:
     """Samples of the image per lambda / D."""
     assert keys.wavelength is not None and keys.pixel is not None
     sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
-    if sampling < LEAST_SAMPLING:
+    is_microscope = keys.aperture_sine > MICROSCOPE_APERTURE
+    if sampling < (LEAST_MICROSCOPE_SAMPLING if is_microscope else LEAST_SAMPLING):
         raise InputError(
-            f"The optics give {sampling:.3g} pixels per lambda/D, which no camera has. "
-            "Check the units. For a microscope, optics.pixel is the camera's pixel divided by the "
-            "magnification."
+            f"The optics give only {sampling:.3g} pixels per lambda/D. Check the units. For a "
+            "microscope, optics.pixel is the camera's pixel divided by the magnification."
         )
     return sampling
 
 
 def _circle(keys: WavefrontKeys) -> Pupil:
-    sampling, least = (
-        _sampling(keys),
-        math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates)),
-    )
-    grid = keys.grid or least
-    if grid < least:
+    least = math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates))
+    if (grid := keys.grid or least) < least:
         raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
-    radius = grid / sampling / 2
-    if radius < 2:
+    if (width := least / _sampling(keys)) < 4 and grid == least:
         raise InputError(
-            f"The optics give {sampling:.3g} pixels per lambda/D, so the pupil is only "
-            f"{2 * radius:.2g} pixels wide. Check their units, or use larger images."
+            f"The optics give {_sampling(keys):.3g} pixels per lambda/D, so the images are only "
+            f"{width:.2g} lambda/D wide. Check their units, or use larger images."
         )
+    return _circle_on(keys, grid)
+
+
+def _circle_on(keys: WavefrontKeys, grid: int) -> Pupil:
+    sampling = _sampling(keys)
+    radius = grid / sampling / 2
     size = max(grid, 2 * int(radius) + 1)
     window, centre = centred(2 * int(radius) + 1, size), (size // 2, size // 2)
     band = 2**0.5 * keys.binning / sampling * max(keys.rates)
@@ -222,3 +272,11 @@ def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarra
             "It must be positive where light passes."
         )
     return y, x
+
+
+def require_defined(phase: np.ndarray, inside: np.ndarray, plane: int) -> None:
+    if (~np.isfinite(phase) & inside).any():
+        raise InputError(
+            f"Plane {plane} of optics.diversity is NaN or infinite inside the aperture. "
+            "Give a phase in radians for every open pixel."
+        )

@@ -1,0 +1,121 @@
+"""What the residuals of a fit tell of the detector: its noise, and its false pixels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.detector.stamps import Stamp
+
+SIGMAS, ISOLATION, NEIGHBOURS = 6.0, 6.0, 4
+"""An outlier misses the model by so many sigmas, and by so many times the median miss of that
+many pixels on either side."""
+MOST_REJECTED = 0.01
+"""Of a stamp. More than this are a misfit, not outliers."""
+LEAST_SHARE = 0.5
+"""Of the model's light. Where a true feature can be one pixel wide, an outlier must miss by this."""
+LEVELS = 12
+"""The classes of brightness in which the noise is measured."""
+MOST_SAMPLES = 200_000
+
+
+class NoiseLaw(NamedTuple):
+    """A pixel whose light is `I` has the variance `dark + quantum * (I - darkest)`."""
+
+    dark: float
+    quantum: float
+    darkest: float
+
+
+def measure_noise(stamps: Sequence[Stamp], models: Sequence[np.ndarray] | None) -> NoiseLaw:
+    """From the finest checkerboard in the residuals, or in the data itself without models.
+
+    Light and misfit are smooth beside it, so it holds little but noise, at any sampling. A masked
+    pixel costs only the nine samples about it.
+    """
+    squares, levels = [], []
+    for number, stamp in enumerate(stamps):
+        data = np.where(stamp.used_weights > 0, stamp.intensity, np.nan)
+        residual = data if models is None else data - models[number]
+        squares.append(_filtered(residual, -2.0).ravel() ** 2 / 36)
+        # An even mean is independent of the checkerboard, so that noise does not sort itself.
+        levels.append(_filtered(data if models is None else models[number], 1.0).ravel() / 9)
+    square, level = np.concatenate(squares), np.concatenate(levels)
+    square, level = square[np.isfinite(square)], level[np.isfinite(square)]
+    if square.size < 4 * LEVELS:
+        return NoiseLaw(1e-4, 1e-2, 0.0)
+    darkest = float(np.quantile(level[:: 1 + level.size // MOST_SAMPLES], 0.05))
+    return NoiseLaw(*_fit_variance(square, np.maximum(level - darkest, 0)), darkest)
+
+
+def _filtered(image: np.ndarray, middle: float) -> np.ndarray:
+    """With the taps `(1, middle, 1)` along both axes."""
+    image = image[:-2] + middle * image[1:-1] + image[2:]
+    return image[:, :-2] + middle * image[:, 1:-1] + image[:, 2:]
+
+
+def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
+    """A line through the variances of classes of brightness, each robust against stray pixels."""
+    least = max(np.median(levels[:: 1 + levels.size // MOST_SAMPLES]), 1e-6 * levels.max(), 1e-30)
+    edges = np.geomspace(least, max(levels.max(), 2 * least), LEVELS)[:-1]
+    classes, points = np.searchsorted(edges, levels).astype(np.uint8), []
+    for number in range(LEVELS):
+        own = classes == number
+        if (size := int(own.sum())) >= 8:
+            values = squares[own][:: 1 + size // MOST_SAMPLES]
+            variance = (
+                np.quantile(values, 0.8) / 1.642
+            )  # That quantile of a squared normal deviate.
+            variance = np.minimum(values, 9 * variance).mean() if variance else values.mean()
+            points.append((levels[own].mean(), variance, min(size, 2000)))
+    level, variance, weights = np.transpose(points)
+    design = np.array([np.ones_like(level), level / (level.mean() or 1)])
+    line = np.full(2, np.median(variance) + 1e-30)
+    for _ in range(200):  # Multiplicative updates of the likelihood keep both terms positive.
+        fitted = line @ design + 1e-40
+        tamed = np.minimum(variance, 1.5 * fitted)  # Misfit can only add to the noise.
+        line *= (design @ (weights * tamed / fitted / fitted)) / (
+            design @ (weights / fitted) + 1e-300
+        )
+    return float(line[0]), float(line[1] / (level.mean() or 1))
+
+
+def find_outliers(
+    stamp: Stamp, signal: np.ndarray, background: np.ndarray, *, is_resolved: bool
+) -> list[int]:
+    """The flat indices of cosmic rays and of hot or dead pixels.
+
+    A misfit of the light spreads over its neighbours, and these do not. That holds only if the
+    pixels resolve the light's finest detail.
+    """
+    model = signal + background
+    misses = abs(stamp.deviates(model))
+    is_large = misses > SIGMAS
+    if not is_resolved:
+        is_large &= abs(stamp.intensity - model) > LEAST_SHARE * signal
+    row, column = np.nonzero(is_large)
+    around = (row[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)) % len(misses)
+    is_alone = misses[row, column] > ISOLATION * np.median(misses[around, column[:, None]], axis=1)
+    found = (row * misses.shape[1] + column)[is_alone]
+    return found.tolist() if found.size <= max(MOST_REJECTED * misses.size, 3) else []
+
+
+def find_spikes(stamp: Stamp) -> list[int]:
+    """The same before there is any model: pixels far above all but one or two of their neighbours."""
+    data = np.where(stamp.weights > 0, stamp.intensity, stamp.darkest)
+    padded = np.pad(data, 1, mode="reflect")
+    height, width = data.shape
+    along_y = np.minimum(padded[:-2, 1:-1], padded[2:, 1:-1])
+    along_x = np.minimum(padded[1:-1, :-2], padded[1:-1, 2:])
+    row, column = np.nonzero(_stands_out(stamp, data, np.minimum(along_y, along_x)))
+    ring = np.array([padded[row + y, column + x] for y in range(3) for x in range(3)])
+    level = np.full((height, width), np.inf)
+    level[row, column] = np.sort(ring, axis=0)[5]
+    with np.errstate(invalid="ignore"):
+        found = np.flatnonzero(_stands_out(stamp, data, level))
+    return found.tolist() if found.size <= max(MOST_REJECTED * data.size, 3) else []
+
+
+def _stands_out(stamp: Stamp, data: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """By several sigmas, and by more than the peak of a resolved spot could."""
+    return data - level > SIGMAS * np.sqrt(stamp.variance(level)) + 2 * abs(level - stamp.darkest)

@@ -1,0 +1,197 @@
+"""Finding point sources in a stack of frames: where they are, and how far their light reaches.
+
+Lengths are in pixels of the frames. `spot` is the width of the sharpest image there can be, and
+`radii` say for each plane how far defocus spreads it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from distpr.detector.detector import Detector
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, cut
+
+MOST_WIDTH, MOST_PIXELS = 1024, 1 << 25
+"""Of one frame of an overview, and of all. Larger frames are binned."""
+STRIP = 128
+SIGNIFICANCE = 8.0
+"""In standard deviations. Noise reaches about 5 somewhere among a million places."""
+FAINTEST = 0.015
+"""Of the brightest source. Below this lie its own diffraction rings."""
+BRIGHT = 4.0
+"""In standard deviations. Fainter wings say little, and are hard to tell from stray light."""
+LOBES = 3.0
+"""In spots. Aberrations break an image into lobes, which smoothing over this width joins again."""
+
+
+class Source(NamedTuple):
+    """`place` is `[y, x]`, and `height` that of the source in the matched filter."""
+
+    place: np.ndarray
+    height: float
+
+
+@dataclass(frozen=True)
+class Overview:
+    """All planes in use, `[plane, y, x]`, in bins of `size` pixels, without spikes or gaps."""
+
+    images: np.ndarray
+    size: int
+    spot: float
+
+    @classmethod
+    def of(cls, detector: Detector, spot: float, comm: Communicator) -> "Overview":
+        pixels = len(detector) * detector.shape[0] * detector.shape[1]
+        size = int(np.ceil(max(max(detector.shape) / MOST_WIDTH, np.sqrt(pixels / MOST_PIXELS))))
+        with comm.together():
+            mine = [_binned(detector, plane, size) for plane in Slabs(comm, len(detector)).mine]
+        return cls(np.array([each for part in comm.gather_all(mine) for each in part]), size, spot)
+
+    @cached_property
+    def sigma(self) -> float:
+        """The noise of a dark bin. Rounding can hide it from a median, but not from this mean."""
+        images = self.images[:: 1 + len(self.images) // 4, :: 1 + self.images.shape[1] // 256]
+        steps = np.sort(abs(np.diff(images)).ravel())
+        return max(
+            2.2 * float(steps[: steps.size * 3 // 4 + 1].mean()), 1e-7 * np.ptp(images), 1e-30
+        )
+
+    def _in_pixels(self, bins: np.ndarray) -> np.ndarray:
+        return (np.asarray(bins) + 0.5) * self.size - 0.5
+
+    def _in_bins(self, pixels: np.ndarray) -> np.ndarray:
+        return (pixels + 0.5) / self.size - 0.5
+
+    def _width(self, radius: float) -> int:
+        """Of a square that holds the light, as an odd number of bins."""
+        width = min(max(2 * radius, LOBES * self.spot) / self.size, min(self.images.shape[1:]) / 2)
+        return max(3, 2 * int(width / 2) + 1)
+
+    def _matched(self, plane: int, width: int) -> np.ndarray:
+        """The mean over a square about each bin, above that over its surroundings."""
+        image = self.images[plane]
+        return ndimage.uniform_filter(image, width) - ndimage.uniform_filter(image, 3 * width)
+
+    def sharpest_plane(self) -> float:
+        """Between the planes in use, by the height of their brightest spot."""
+        width = max(1, round(self.spot / self.size))
+        heights = np.array(
+            [
+                ndimage.uniform_filter(each, width).max() - np.median(each[::4])
+                for each in self.images
+            ]
+        )
+        weights = np.maximum(heights - heights.max() / 2, 0)
+        return float(weights @ np.arange(weights.size) / weights.sum()) if weights.any() else 0.0
+
+    def find_sources(self, radii: np.ndarray) -> list[Source]:
+        """Those that stay in one place, the brightest first. There is always at least one."""
+        widths = np.array([self._width(each) for each in radii])
+        planes = np.argsort(widths, kind="stable")[:8]
+        planes = planes[widths[planes] <= 2 * widths.min()]
+        width = int(widths[planes].min())
+        score = np.mean([self._matched(plane, widths[plane]) for plane in planes], axis=0)
+        score = ndimage.gaussian_filter(score, min(width / 4, 4))
+        least = max(
+            SIGNIFICANCE * self.sigma / width / np.sqrt(len(planes)), FAINTEST * score.max()
+        )
+        is_peak = (score == ndimage.maximum_filter(score, width)) & (
+            score >= min(least, score.max())
+        )
+        peaks = np.argwhere(is_peak)[np.argsort(-score[is_peak], kind="stable")][:2000]
+        kept: list[np.ndarray] = []
+        for peak in peaks:
+            if not kept or _has_valley(score, peak, min(kept, key=lambda k: np.hypot(*k - peak))):
+                kept.append(peak)
+        return [Source(self._in_pixels(peak), float(score[tuple(peak)])) for peak in kept]
+
+    def follow_jumps(self, radii: np.ndarray) -> np.ndarray | None:
+        """`[plane, 2]`: where a lone source lies in each plane, if it jumps by over its width."""
+        widths, sharpest = [self._width(each) for each in radii], int(np.argmin(radii))
+        places, has_jumped = [], False
+        home = np.unravel_index(
+            self._matched(sharpest, widths[sharpest]).argmax(), self.images.shape[1:]
+        )
+        for plane in sorted({*range(0, len(radii), 1 + len(radii) // 4), len(radii) - 1}):
+            score = self._matched(plane, widths[plane])
+            peak = np.unravel_index(score.argmax(), score.shape)
+            is_clear = score[peak] > 3 * SIGNIFICANCE * self.sigma / widths[plane]
+            if is_clear and score[home] < 0.3 * score[peak]:
+                has_jumped |= self._matched(sharpest, widths[plane])[peak] < 0.3 * score[peak]
+        if not has_jumped:
+            return None
+        for plane, width in enumerate(widths):
+            score = ndimage.uniform_filter(self._matched(plane, width), width // 2 + 1)
+            places.append(np.unravel_index(score.argmax(), score.shape))
+        return self._in_pixels(np.array(places))
+
+    def _about(self, plane: int, place: np.ndarray, radius: float) -> tuple[np.ndarray, ...]:
+        """The bins of a square about a place, and their offsets from it along y and x."""
+        middle, half = self._in_bins(place), radius / self.size + 1
+        rows, columns = (
+            np.arange(max(0, int(each - half)), min(length, int(each + half) + 2))
+            for each, length in zip(middle, self.images.shape[1:], strict=True)
+        )
+        y, x = np.meshgrid(rows - middle[0], columns - middle[1], indexing="ij")
+        return self.images[plane][np.ix_(rows, columns)], y * self.size, x * self.size
+
+    def light_radius(self, plane: int, place: np.ndarray, most: float) -> float:
+        """How far from a place, up to `most`, its light stands out from the background."""
+        values, y, x = self._about(plane, place, 1.2 * most)
+        step = max(self.size, self.spot, most / 40)
+        rings = (np.hypot(y, x) / step).astype(np.int16).ravel()
+        counts = np.bincount(rings)
+        parts = np.split(values.ravel()[np.argsort(rings, kind="stable")], np.cumsum(counts)[:-1])
+        profile = np.array(
+            [np.partition(p, p.size // 2)[p.size // 2] if p.size else 0 for p in parts]
+        )
+        inner = min(len(profile), int(1.2 * most / step) + 1)
+        light = profile - profile[:inner][counts[:inner] > 0].min(initial=np.inf)
+        chance = 4 * self.sigma / np.sqrt(np.maximum(counts, 1))
+        least = np.maximum(min(BRIGHT * self.sigma, 0.1 * light.max()), chance)
+        (lit,) = np.nonzero(((light > least) & (counts > 0))[:inner])
+        return float(min(most, (lit.max() + 1) * step)) if lit.size else 0.0
+
+    def centroid(self, plane: int, place: np.ndarray, radius: float) -> np.ndarray | None:
+        """Of the light within a radius. None if it is faint, or if the frame's edge cuts it."""
+        for _ in range(2):
+            values, y, x = self._about(plane, place, radius)
+            is_inside = np.hypot(y, x) <= radius + self.size
+            light = ndimage.uniform_filter(values, 3)
+            light = light - np.median(light[~is_inside] if not is_inside.all() else light)
+            light = np.maximum(light - max(self.sigma, 0.05 * light.max()), 0) * is_inside
+            rim = max(light[[0, -1]].max(), light[:, [0, -1]].max())
+            if light.max() < 2 * self.sigma or rim > 0.25 * light.max():
+                return None
+            place = place + np.array([(light * y).sum(), (light * x).sum()]) / light.sum()
+        return place
+
+
+def _has_valley(score: np.ndarray, peak: np.ndarray, higher: np.ndarray) -> bool:
+    """Whether the way to a higher peak falls below half of this one, which makes them two."""
+    way = np.rint(np.linspace(peak, higher, 24)).astype(int)
+    return bool(score[tuple(way.T)].min() < score[tuple(peak)] / 2)
+
+
+def _binned(detector: Detector, plane: int, size: int) -> np.ndarray:
+    """No pixel counts for more than its brighter neighbour along y, or along x."""
+    strips, (height, width) = [], (n // size for n in detector.shape)
+    for rows in cut(range(height * size), STRIP * size):
+        values = detector.intensity(plane, rows)[:, : width * size].astype(np.float32)
+        padded = np.pad(values, 1, constant_values=np.nan)
+        values = np.fmin(values, np.fmax(padded[:-2, 1:-1], padded[2:, 1:-1]))
+        values = np.fmin(values, np.fmax(padded[1:-1, :-2], padded[1:-1, 2:]))
+        strips.append(
+            values.reshape(-1, size, width, size).mean(axis=(1, 3)) if size > 1 else values
+        )
+    image = np.concatenate(strips)
+    if not (is_good := np.isfinite(image)).any():
+        return np.zeros_like(image)
+    if is_good.all():
+        return image
+    nearest = ndimage.distance_transform_edt(~is_good, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]

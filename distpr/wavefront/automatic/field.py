@@ -1,0 +1,57 @@
+"""What only a field of many sources can tell: which are odd, and each one's own aberration."""
+
+import numpy as np
+
+from distpr.wavefront.chain import Estimate
+from distpr.wavefront.comparison import Comparison
+from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.folds import Folds
+from distpr.wavefront.framing import LEAST_FIELD
+from distpr.wavefront.normal_equations import solve
+
+ODD = 4.0
+"""In robust standard deviations among the sources."""
+LEAST_ODD_RATIO = 1.6
+"""However alike the others are, a source is odd only if it differs by this factor too."""
+
+
+def drop_odd_sources(fitter: Fitter, estimate: Estimate, comparison: Comparison) -> bool:
+    """Leave out those that fit far worse than the others, or are far brighter. Says if any are."""
+    framing = fitter.instrument.framing
+    if framing.source_count < LEAST_FIELD:
+        return False
+    chi_squares, pixels, signals = (
+        np.bincount(framing.sources, each)
+        for each in (comparison.chi_squares, comparison.pixels, comparison.signals)
+    )
+    # Noise adds a floor to each misfit, so that a faint source is not odd by chance.
+    misfits = np.sqrt((np.maximum(chi_squares - pixels, 0) + 0.2 * pixels) / signals)
+    log_fluxes = estimate.values[fitter.parameters.places["flux"]]
+    is_odd = _is_high(np.log(misfits)) | _is_high(log_fluxes)
+    fitter.believe(fitter.beliefs._replace(dropped=np.flatnonzero(is_odd).tolist()))
+    return bool(is_odd.any())
+
+
+def _is_high(logarithms: np.ndarray) -> np.ndarray:
+    gaps = logarithms - np.median(logarithms)
+    return gaps > max(ODD * 1.48 * np.median(abs(gaps)), np.log(LEAST_ODD_RATIO))
+
+
+def source_steps(fitter: Fitter, folds: Folds, free: np.ndarray) -> np.ndarray:
+    """`[source, unknown]`: how the unknowns would change in a fit to each source alone."""
+    parameters, framing = fitter.parameters, fitter.instrument.framing
+    own = parameters.named("modes", "flux", "background", "haze", "place", "common focus")
+    own = (own & free)[folds.wanted]
+    steps, places = np.zeros((framing.source_count, free.size)), np.flatnonzero(folds.wanted)[own]
+    for source, step in enumerate(steps):
+        cells = np.broadcast_to(
+            (framing.sources[folds.cells.numbers] == source)[:, None],
+            folds.cells.gradients.shape[:2],
+        )
+        alone = (
+            folds.cells.total(cells)
+            .of(own)
+            .with_prior(parameters.prior[places], np.zeros(places.size))
+        )
+        step[places] = -solve(*alone)
+    return steps

@@ -1,0 +1,240 @@
+"""Letting the data choose the freedom: a term is added only if it predicts data that was left out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.wavefront.chain import Estimate
+from distpr.wavefront.comparison import Comparison
+from distpr.wavefront.findings import MODES
+from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.folds import Folds
+from distpr.wavefront.framing import LEAST_FIELD
+from distpr.wavefront.start import asked_for, other_modes, zernikes
+
+FIRST_ZERNIKE = 22
+"""The modes up to the secondary spherical aberration are always fitted."""
+FEW_PLANES = 4
+"""So few images are separate exposures, each with its own flux, background and place."""
+LEAST_GAIN = 6.0
+"""In chi-square, beyond the toll that noise takes of left-out data."""
+USUAL, DOUBTFUL = 0.1, 2.0
+"""How much a term must explain, over what no term can explain.
+
+Where the model lacks something, any term soaks up a part of that, and shifts the answer as it does.
+Effects that most instruments have need little proof. High modes, a drift and terms of each plane's
+own hide a wrong model most readily, so they must explain far more than is left unexplained.
+"""
+MOST_ROUNDS = 5
+FAR = 0.3
+"""Of chi-square. While a step would still gain more, the quadratic forms cannot judge a term."""
+CLOSE = 0.1
+"""A misfit, as a share of the light, at which the residuals show the noise well."""
+SPHERE_VARIANCE = 1 / 20
+"""Of a glowing sphere's image along one axis, over its squared diameter."""
+
+
+class Term(NamedTuple):
+    free: np.ndarray
+    proof: float = USUAL
+
+
+def least_freedom(fitter: Fitter) -> np.ndarray:
+    """A mask of the unknowns that are free whatever the data says."""
+    instrument, named, settings = fitter.instrument, fitter.parameters.named, fitter.settings
+    keys, framing = instrument.optics.keys, instrument.framing
+    is_chosen = keys.basis_for(settings) == ("auto",)
+    free = zernikes(instrument, 2, FIRST_ZERNIKE) if is_chosen else named("modes")
+    free |= named("flux") | asked_for(instrument, settings)
+    if keys.amplitude == "free":
+        free |= named("amplitude")
+    if settings.fit is None or keys.background is None:
+        free |= named("background")
+    if keys.finds_focus:
+        free = (free | named("common focus")) & ~zernikes(instrument, 4, 4)
+    if framing.source_count > 1:
+        free = (free | named("place", "focus")) & ~zernikes(instrument, 2, 3)
+    if framing.source_count >= LEAST_FIELD:
+        free |= named("haze", "sky slope")
+    if settings.fit is None:
+        free |= named("drift")
+        if len(set(framing.planes)) <= FEW_PLANES:
+            free |= named("bleaching", "plane flux", "plane background", "plane shift")
+        elif _jitters(fitter):
+            free |= named("plane shift")
+    return free
+
+
+def _jitters(fitter: Fitter) -> bool:
+    """Whether the source strays from a steady drift by more than a fit could follow."""
+    framing = fitter.instrument.framing
+    planes, places = framing.planes[framing.sources == 0], framing.places[framing.sources == 0]
+    line = np.polynomial.polynomial.polyfit(planes, places, 1)
+    strays = np.linalg.norm(places - line[0] - np.outer(planes, line[1]), axis=1)
+    return bool(np.median(strays) > 1 + 1.5 * fitter.instrument.optics.sampling)
+
+
+def possible_terms(fitter: Fitter) -> list[Term]:
+    """What the data may ask for. `solver.fit` and a named basis replace their parts of this."""
+    instrument, named, settings = fitter.instrument, fitter.parameters.named, fitter.settings
+    keys, terms = instrument.optics.keys, []
+    if keys.basis_for(settings) == ("auto",):
+        terms.append(Term(zernikes(instrument, FIRST_ZERNIKE, MODES)))
+        terms.append(
+            Term(zernikes(instrument, FIRST_ZERNIKE, instrument.basis.last_zernike), DOUBTFUL)
+        )
+        terms.append(Term(other_modes(instrument)))
+    if settings.fit is None:
+        terms += [Term(named("apodisation"))] * (keys.amplitude == "known")
+        terms += [Term(named("blur"))] * (keys.blur is None and keys.seeing is None)
+        terms += [Term(named("seeing"))] * (keys.seeing is None and keys.source_diameter is None)
+        terms += [
+            Term(named("bleaching")),
+            Term(named("drift"), DOUBTFUL),
+            Term(named("bleaching", "plane flux"), DOUBTFUL),
+            Term(named("plane background"), DOUBTFUL),
+            Term(named("drift", "plane shift"), DOUBTFUL),
+        ]
+        if instrument.framing.source_count < LEAST_FIELD:
+            terms += [Term(named("sky slope")), Term(named("sky slope", "sky curve"))]
+    return [term for term in terms if term.free.any()]
+
+
+class Chosen(NamedTuple):
+    """`matrix` is the data's Hessian by the free unknowns, near the estimate."""
+
+    estimate: Estimate
+    free: np.ndarray
+    matrix: np.ndarray
+    comparison: Comparison
+
+
+def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:
+    """From the search's best, whose blur is free, to a fit of all stamps with the chosen terms."""
+    terms, named = possible_terms(fitter), fitter.parameters.named
+    possible = np.any([free, *(term.free for term in terms)], axis=0)
+    if not (possible & named("blur")).any():
+        estimate = _reset(fitter, estimate, named("blur"))
+    free, comparison, is_first = free | (possible & named("blur")), fitter.reassess(estimate), True
+    for _ in range(MOST_ROUNDS):
+        folds, chosen = Folds.about(fitter.draft, estimate, possible | named("fill")), free
+        is_near = folds.gain(free) < FAR * comparison.chi_squares.sum()
+        if is_near:
+            unexplained = _unexplained(fitter, folds, free, possible, comparison)
+            chosen = _add_terms(folds, free, terms, comparison, unexplained)
+            estimate, chosen = _blur_or_fill(fitter, folds, estimate, chosen, comparison)
+            if is_first:
+                estimate, chosen = _without_doubtful_drift(
+                    fitter, folds, estimate, chosen, unexplained
+                )
+            is_first = False
+        has_changed, free = (chosen != free).any(), chosen
+        least_share = (
+            2 * comparison.reduced + 5e-3 * comparison.excess
+        ) / comparison.chi_squares.sum()
+        estimate = fitter.fit(
+            fitter.draft, estimate, free, least_share=least_share, matrix=folds.matrix(free)
+        ).estimate
+        before, comparison = comparison, fitter.reassess(estimate)
+        # Noise that was measured against a poor model was too high, and may have hidden a term.
+        was_close = before.misfit < CLOSE
+        is_steady = not has_changed and comparison.reduced > (1 - FAR / 2) * before.reduced
+        if is_near and (is_steady or (was_close and not comparison.exceeds_noise())):
+            break
+    return _blur_or_sphere(fitter, Chosen(estimate, free, folds.matrix(free), comparison))
+
+
+def _unexplained(
+    fitter: Fitter, folds: Folds, free: np.ndarray, possible: np.ndarray, comparison: Comparison
+) -> float:
+    """The lit pixels' excess of chi-square that all possible terms together would leave."""
+    # A better background gains most on the dark pixels, which that excess does not count.
+    sky = possible & fitter.parameters.named("sky slope", "sky curve", "plane background")
+    gain = folds.gain(possible) - folds.gain(free | sky) - (possible & ~free).sum()
+    return max(comparison.excess - max(gain, 0), 0)
+
+
+def _add_terms(
+    folds: Folds, free: np.ndarray, terms: list[Term], comparison: Comparison, unexplained: float
+) -> np.ndarray:
+    """One at a time, the term that helps most."""
+    change = folds.left_out_change(free)
+    while terms := [term for term in terms if (term.free & ~free).any()]:
+        changes = np.array([folds.left_out_change(free | term.free) for term in terms])
+        tolls = [LEAST_GAIN * comparison.noise_level + term.proof * unexplained for term in terms]
+        gains = 2 * (change - changes) - tolls
+        if not gains.max() > 0:
+            break
+        free, change = free | terms[gains.argmax()].free, changes[gains.argmax()]
+    return free
+
+
+def _without_doubtful_drift(
+    fitter: Fitter, folds: Folds, estimate: Estimate, free: np.ndarray, unexplained: float
+) -> tuple[Estimate, np.ndarray]:
+    """The search allows a drift. It mimics coma, so it stays only if it could have been added."""
+    drift = fitter.parameters.named("drift")
+    is_optional = (
+        fitter.settings.fit is None and len(set(fitter.instrument.framing.planes)) > FEW_PLANES
+    )
+    if not is_optional or (free & fitter.parameters.named("plane shift")).any():
+        return estimate, free
+    if folds.loss_without(drift, free, estimate.values) >= DOUBTFUL * unexplained:
+        return estimate, free
+    return _reset(fitter, estimate, drift), free & ~drift
+
+
+def _reset(fitter: Fitter, estimate: Estimate, mask: np.ndarray) -> Estimate:
+    return estimate._replace(values=np.where(mask, fitter.parameters.default, estimate.values))
+
+
+def _blur_or_fill(
+    fitter: Fitter, folds: Folds, estimate: Estimate, free: np.ndarray, comparison: Comparison
+) -> tuple[Estimate, np.ndarray]:
+    """A small blur cannot be told from the pixels' fill. So where the data shows none beyond whole
+    pixels, the fill is fitted in its place."""
+    named, keys = fitter.parameters.named, fitter.instrument.optics.keys
+    blurs, fill = named("blur", "seeing"), named("fill") & (keys.fill is None)
+    if (asked_for(fitter.instrument, fitter.settings) & blurs).any():
+        return estimate, free
+    has_whole_pixels = not (estimate.values < fitter.parameters.default)[fill].any()
+    loss = folds.loss_without(blurs & free, free & ~fill, estimate.values)
+    if has_whole_pixels and loss > LEAST_GAIN * comparison.noise_level:
+        return estimate, free & ~fill
+    return _reset(fitter, estimate, blurs & free), (free & ~blurs) | fill
+
+
+def _blur_or_sphere(fitter: Fitter, chosen: Chosen) -> Chosen:
+    """Take a Gaussian blur for a bead of the same width, if that fits better."""
+    named, keys, (estimate, free, matrix, _) = (
+        fitter.parameters.named,
+        fitter.instrument.optics.keys,
+        chosen,
+    )
+    blur, diameter = named("blur"), named("diameter")
+    is_open = fitter.settings.fit is None and keys.source_diameter is None
+    if not is_open or not estimate.values[free & blur].any():
+        return chosen
+    values = np.where(diameter, estimate.values[blur] / SPHERE_VARIANCE, estimate.values * ~blur)
+    # The diameter follows the blur among the unknowns, so it takes its place in the matrix.
+    scales = np.where(blur, SPHERE_VARIANCE, 1)[free]
+    own, matrix = blur[free], matrix * np.outer(scales, scales)
+    before, after = (
+        fitter.fit(
+            fitter.draft,
+            Estimate(start),
+            width,
+            least_share=1e-3,
+            iterations=2,
+            matrix=stiffness[np.ix_(own, own)],
+        )
+        for start, width, stiffness in (
+            (estimate.values, blur, chosen.matrix),
+            (values, diameter, matrix),
+        )
+    )
+    if 2 * (before.value - after.value) < LEAST_GAIN * chosen.comparison.lit_reduced:
+        return chosen
+    return Chosen(
+        after.estimate, (free | diameter) & ~blur, matrix, fitter.reassess(after.estimate)
+    )

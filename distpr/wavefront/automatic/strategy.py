@@ -1,0 +1,85 @@
+"""The steps of `auto`, from the stamps to a first guess that only needs polishing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distpr.wavefront.automatic.field import drop_odd_sources
+from distpr.wavefront.automatic.remainder import fit_remainder
+from distpr.wavefront.automatic.search import Found, scouting_stamps, search
+from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
+from distpr.wavefront.chain import Estimate
+from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.rendering import Polar
+from distpr.wavefront.start import surveyed_values, with_phase, zernikes
+
+MODEL_ERROR_FROM = 0.5
+"""An excess of the reduced chi-square. Beyond it the brightest pixels are limited by the model
+rather than by their noise, and would pull the answer toward its faults."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a first guess has settled.
+
+    Attributes:
+        free: a mask of the unknowns that are fitted.
+        rival: the RMS distance, in radians, of another wavefront that fits as well; or zero.
+        matrix: the Hessian by the free unknowns, which spares the next stage its own.
+    """
+
+    free: np.ndarray
+    rival: float = 0.0
+    matrix: np.ndarray | None = None
+
+    def plain(self) -> dict[str, Any]:
+        return {"free": np.flatnonzero(self.free).tolist(), "rival": self.rival}
+
+    @classmethod
+    def of(cls, plain: dict[str, Any], unknowns: int) -> "Outcome":
+        return cls(np.isin(np.arange(unknowns), plain["free"]), plain["rival"])
+
+
+def prepare_automatic(fitter: Fitter) -> None:
+    """Load the kernels and build the chains, which a solve's time does not count."""
+    _ = fitter.exact, fitter.draft
+
+
+def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Estimate, Outcome]:
+    """`start` is flat, random, or a given pupil."""
+    instrument, settings = fitter.instrument, fitter.settings
+    fitter.first_look()
+    fitter.draft.uncorrect()
+    free = least_freedom(fitter)
+    first = Estimate(surveyed_values(instrument, fitter.stamps, free))
+    if isinstance(start, Polar):
+        values = with_phase(
+            instrument, fitter.pupil, first.values, start.phase, free | zernikes(instrument, 5, 22)
+        )
+        found = Found(Estimate(values), free, 0.0)
+    elif not settings.iterations:
+        found = Found(first, free, 0.0)
+    else:
+        scout = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
+        found = search(fitter, scout, first, free, seed, is_flat=start == "flat")
+        fitter.forget(scout)
+    if not settings.iterations:
+        return found.estimate, Outcome(free)
+    estimate, free, matrix, comparison = choose_freedom(fitter, found.estimate, found.free)
+    if drop_odd_sources(fitter, estimate, comparison):
+        estimate = fitter.fit(
+            fitter.draft, estimate, free, least_share=1e-3, matrix=matrix
+        ).estimate
+        comparison = fitter.reassess(estimate)
+    names = instrument.optics.keys.basis_for(settings)
+    if "auto" in names or "pixels" in names:
+        estimate = fit_remainder(
+            fitter, Chosen(estimate, free, matrix, comparison), is_asked="pixels" in names
+        )
+        if estimate.remainder is not None:
+            comparison = fitter.reassess(estimate)
+    if fitter.shows_noise and comparison.exceeds_noise(MODEL_ERROR_FROM):
+        fitter.believe(fitter.beliefs._replace(model_error=comparison.misfit))
+        return estimate, Outcome(free, found.rival)
+    return estimate, Outcome(free, found.rival, matrix)

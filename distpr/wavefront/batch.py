@@ -1,0 +1,166 @@
+"""The chain of stages for a few stamps of one shape: forward, backward, and its derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import as_slice
+from distpr.wavefront.stages.camera import Camera, CameraInputs, PointSamples, Response, Window
+from distpr.wavefront.stages.exposure import ExposureStage
+from distpr.wavefront.stages.fields import FIELD_INPUTS, Diversity, FieldStage
+from distpr.wavefront.stages.light import LightStage
+from distpr.wavefront.stages.pupil import PupilState
+from distpr.wavefront.stages.transform import Transform
+
+CHUNK_SAMPLES = 1 << 17
+"""How many samples of the fields' derivatives are transformed at once, so as to stay in cache."""
+
+
+class Channel(NamedTuple):
+    """One colour. Its `weight` also makes the light of a clear pupil sum to 1 over the pixels."""
+
+    weight: float
+    rate: float
+    transform: Transform
+
+
+class Wave(NamedTuple):
+    """One colour's phasors on the pupil, and its fields in the image."""
+
+    channel: Channel
+    phasors: np.ndarray
+    far: np.ndarray
+
+
+class Formed(NamedTuple):
+    """What a pass forward leaves. `signal` and `background` are `[image, y, x]`."""
+
+    pupil: PupilState
+    field_inputs: np.ndarray
+    exposure_inputs: np.ndarray
+    waves: list[Wave]
+    response: Response | PointSamples
+    spectrum: np.ndarray
+    signal: np.ndarray
+    background: np.ndarray
+
+
+class Gradient(NamedTuple):
+    """By the pupil's maps `[y, x]`, by the camera's inputs, and by `[image, input]`."""
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    camera: np.ndarray
+    images: np.ndarray
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`team` holds the ranks that work on it together, each on its colours or its rows. They add
+    up their light, and each does all that follows from there."""
+
+    numbers: list[int]
+    known: Diversity
+    fields: FieldStage
+    channels: Sequence[Channel]
+    light: LightStage
+    windows: tuple[Window, Window]
+    camera: Camera | PointSamples
+    exposure: ExposureStage
+    team: Communicator
+    real: np.dtype
+
+    def forward(self, pupil: PupilState, camera: CameraInputs, inputs: np.ndarray) -> Formed:
+        """`inputs` are `[image, input]`."""
+        field_inputs, exposure_inputs = np.split(inputs, [len(FIELD_INPUTS)], axis=1)
+        # A tilt moves the window's first sample to the transform's first output.
+        field_inputs = field_inputs - [*(each.first for each in self.windows), 0, 0]
+        phases, waves = self.fields.phases(pupil, self.known, field_inputs), []
+        light = self._darkness(len(inputs))
+        for channel in self.channels:
+            phasors = self.fields.phasors(phases, channel.rate)
+            far = channel.transform.forward(self.fields.forward(phasors, pupil.amplitude))
+            waves.append(Wave(channel, phasors, np.ascontiguousarray(far)))
+            self.light.forward(waves[-1].far, channel.weight, light)
+        response = self.camera.at(camera)
+        spectrum = response.spectrum(self._whole(light))
+        images = self.exposure.forward(response.forward(spectrum), exposure_inputs)
+        return Formed(pupil, field_inputs, exposure_inputs, waves, response, spectrum, *images)
+
+    def adjoint(self, formed: Formed, by_model: np.ndarray, camera: np.ndarray) -> Gradient:
+        """This rank's share of the gradient. `camera` masks the camera's inputs that are wanted."""
+        by_pixels, by_exposure = self.exposure.adjoint(
+            formed.signal, formed.exposure_inputs, by_model
+        )
+        by_light, by_camera = formed.response.adjoint(formed.spectrum, by_pixels, camera)
+        shape = formed.pupil.amplitude.shape
+        by_amplitude, by_phases = np.zeros(shape), np.zeros((len(by_model), *shape), self.real)
+        for channel, phasors, far in formed.waves:
+            own = by_light[..., as_slice(channel.transform.columns.mine)]
+            by_fields = channel.transform.adjoint(self.light.adjoint(far, channel.weight, own))
+            pull = self.fields.adjoint(phasors, by_fields)
+            by_amplitude += pull.real.sum(axis=0)
+            by_phases += pull.imag * (channel.rate * formed.pupil.amplitude).astype(self.real)
+        by_field = self.fields.phases_adjoint(self.known, formed.field_inputs, by_phases)
+        share = float(self.team.is_root)
+        by_images = np.hstack([by_field, share * by_exposure])
+        return Gradient(
+            by_amplitude, by_phases.sum(axis=0, dtype=float), share * by_camera, by_images
+        )
+
+    def jacobian(
+        self, formed: Formed, tangents: np.ndarray, camera: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """`[input, image, y, x]`: the model's derivatives.
+
+        Args:
+            tangents: from `PupilStage.tangents`. Their derivatives come first.
+            camera, own: masks of the camera's inputs and of each image's, which follow.
+        """
+        field_mask, exposure_mask = np.split(own, [len(FIELD_INPUTS)])
+        size = len(tangents) + camera.sum() + own.sum()
+        columns, flux = (
+            np.empty((size, *formed.signal.shape), self.real),
+            self.exposure.flux(formed.exposure_inputs),
+        )
+        step = max(1, CHUNK_SAMPLES // max(1, *(wave.phasors.size for wave in formed.waves), 1))
+        for start in range(0, len(tangents), step):
+            part = tangents[start : start + step]
+            columns[start : start + len(part)] = flux * self._changes(formed, part[:, None])
+        rest = [flux * formed.response.tangent(formed.spectrum, k) for k in np.flatnonzero(camera)]
+        for which in np.flatnonzero(field_mask):
+            phases = self.fields.phase_tangent(self.known, formed.field_inputs, which)
+            rest.append(
+                flux * self._changes(formed, 1j * (phases * formed.pupil.amplitude)[None])[0]
+            )
+        rest += [self.exposure.tangent(formed.signal, k) for k in np.flatnonzero(exposure_mask)]
+        for row, column in zip(columns[len(tangents) :], rest, strict=True):
+            row[:] = column
+        return columns
+
+    def _changes(self, formed: Formed, tangents: np.ndarray) -> np.ndarray:
+        """Of the pixels at unit flux, for tangents `[input, image or 1, y, x]`."""
+        light = self._darkness(len(tangents), len(formed.signal))
+        for channel, phasors, far in formed.waves:
+            changes = tangents.astype(phasors.dtype)
+            changes.imag *= channel.rate
+            moved = channel.transform.forward(changes[:, :, None] * phasors)
+            self.light.tangent(far, moved, channel.weight, light)
+        return formed.response.record(self._whole(light))
+
+    def _columns(self) -> range:
+        whole = range(self.windows[1].samples)
+        return self.channels[0].transform.columns.mine if self.channels else whole
+
+    def _darkness(self, *leading: int) -> np.ndarray:
+        return np.zeros((*leading, self.windows[0].samples, len(self._columns())), self.real)
+
+    def _whole(self, light: np.ndarray) -> np.ndarray:
+        if self.team.size == 1:
+            return light
+        whole = np.zeros((*light.shape[:-1], self.windows[1].samples), self.real)
+        whole[..., as_slice(self._columns())] = light
+        return self.team.sum(whole)

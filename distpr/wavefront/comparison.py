@@ -1,0 +1,83 @@
+"""A model beside its stamps: how far apart they are, against the noise and against the light."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.detector.stamps import Stamp
+from distpr.wavefront.chain import Prediction
+
+LIT = 1.0
+"""In standard deviations. A pixel with less of the source's light counts as dark."""
+LEAST_DARK = 200
+NOISE_TOLERANCE = 0.05
+"""The share by which a measured or a stated variance may well be off."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Sums over the pixels in use, for each stamp.
+
+    Attributes:
+        chi_squares: of the residual over its standard deviation, squared.
+        signals: the same for the source's light.
+        lit_chi_squares, lit_pixels: over those alone that the source lights.
+    """
+
+    chi_squares: np.ndarray
+    pixels: np.ndarray
+    signals: np.ndarray
+    lit_chi_squares: np.ndarray
+    lit_pixels: np.ndarray
+
+    @classmethod
+    def of(cls, stamps: Sequence[Stamp], predicted: Mapping[int, Prediction]) -> "Comparison":
+        sums = np.zeros((5, len(stamps)))
+        for number, prediction in predicted.items():
+            stamp, model = stamps[number], prediction.model
+            is_used = stamp.used_weights > 0
+            weights = is_used / stamp.variance(model)
+            squares, signals = (
+                (stamp.intensity - model) ** 2 * weights,
+                prediction.signal**2 * weights,
+            )
+            # Light that the model lacks altogether is no reason to call a pixel dark.
+            is_lit = (signals > LIT**2) | (squares > 25)
+            terms = squares, is_used, signals, squares[is_lit], is_lit
+            sums[:, number] = [term.sum() for term in terms]
+        return cls(*sums)
+
+    @property
+    def reduced(self) -> float:
+        """The reduced chi-square, with no allowance for the unknowns."""
+        return float(self.chi_squares.sum() / max(self.pixels.sum(), 1))
+
+    @property
+    def noise_level(self) -> float:
+        """That of the dark pixels, up to 2. A fixed pattern or a blotchy sky raises it over 1, and
+        says nothing against the model of the source."""
+        dark = (self.pixels - self.lit_pixels).sum()
+        level = (self.chi_squares - self.lit_chi_squares).sum() / max(dark, 1)
+        return float(np.clip(level, 1, 2)) if dark >= LEAST_DARK else 1.0
+
+    @property
+    def excess(self) -> float:
+        """The lit pixels' chi-square, beyond what noise could explain."""
+        pixels = self.lit_pixels.sum()
+        noise = self.noise_level * (pixels * (1 + NOISE_TOLERANCE) + 2 * np.sqrt(2 * pixels))
+        return max(float(self.lit_chi_squares.sum() - noise), 0.0)
+
+    @property
+    def misfit(self) -> float:
+        """The share of the light, in standard deviations, that the model misses."""
+        return float(np.sqrt(self.excess / max(self.signals.sum(), 1e-300)))
+
+    def exceeds_noise(self, share: float = 0.0) -> bool:
+        """Whether the lit pixels' chi-square is too high, by more than that share."""
+        return self.excess > share * self.lit_pixels.sum()
+
+    @property
+    def lit_reduced(self) -> float:
+        """The reduced chi-square where it matters for the wavefront."""
+        return self.noise_level + self.excess / max(float(self.lit_pixels.sum()), 1)

@@ -1,0 +1,92 @@
+"""What a fit to point sources found, under the names of the result file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpr.schema.problem import Findings
+from distpr.wavefront.automatic.field import source_steps
+from distpr.wavefront.automatic.selection import possible_terms
+from distpr.wavefront.automatic.strategy import Outcome
+from distpr.wavefront.chain import Chain, Estimate
+from distpr.wavefront.comparison import Comparison
+from distpr.wavefront.diagnosis import diagnose
+from distpr.wavefront.findings import MODES, describe_wavefront, pupil_maps
+from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.folds import Folds
+from distpr.wavefront.image_tables import describe_images
+from distpr.wavefront.instrument_tables import fit_notes, instrument_tables
+from distpr.wavefront.mode_tables import ModeTables
+from distpr.wavefront.rendering import Renderer
+from distpr.wavefront.start import zernikes
+from distpr.wavefront.uncertainty import covariance
+from distpr.wavefront.verdict import Evidence, judge_wavefront
+
+
+def describe_fit(
+    fitter: Fitter, chain: Chain, renderer: Renderer, estimate: Estimate, outcome: Outcome
+) -> Findings:
+    instrument, free = fitter.instrument, outcome.free
+    keys, predicted = instrument.optics.keys, chain.predict(estimate)
+    is_automatic, names = keys.is_automatic(fitter.settings), keys.basis_for(fitter.settings)
+    findings = _maps(fitter, renderer, estimate, is_automatic=is_automatic)
+    comparison = Comparison.of(fitter.stamps, predicted)
+    is_pixel_wise = "pixels" in names and not is_automatic
+    pixels = (instrument.grid.aperture > 0).sum() * (1 + (keys.amplitude == "free"))
+    error = describe_images(
+        fitter, predicted, comparison, free.sum() + pixels * is_pixel_wise, findings
+    )
+
+    draft = (
+        fitter.draft if keys.band is None else fitter.chain(instrument.draft(fitter.pixel_range, 2))
+    )
+    draft.correct(estimate, predicted)
+    unfitted = zernikes(instrument, 5, MODES) & ~free & ("auto" in names)
+    terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
+    folds = Folds.about(draft, estimate, np.any([free, unfitted, *(t.free for t in terms)], axis=0))
+    spread = covariance(
+        folds, draft, estimate, free, comparison, knows_noise=fitter.shows_noise, unfitted=unfitted
+    )
+    findings.tables.update(instrument_tables(fitter, estimate, free, spread))
+    findings.notes[:0] = fit_notes(fitter, estimate, free)
+    if not (instrument.basis.names or is_automatic):
+        return findings
+    modes = ModeTables(fitter, estimate, free, spread)
+    if is_automatic:
+        findings.tables["zernike"] = modes.zernike()
+        findings.numbers.update(modes.quality())
+        steps = source_steps(fitter, folds, free) if instrument.framing.source_count > 1 else None
+        findings.tables.update(modes.source_tables(steps))
+    findings.tables.update(modes.tables())
+    findings.notes.extend(modes.notes())
+    if not keys.is_physical or is_pixel_wise:
+        return findings
+    if draft is not fitter.draft:
+        fitter.forget(draft)
+        fitter.draft.correct(estimate, predicted)
+    evidence = Evidence(
+        error=error,
+        comparison=comparison,
+        knows_noise=fitter.shows_noise,
+        uncertainty=modes.uncertainty(),
+        rms=findings.numbers["rms"],
+        rival=outcome.rival,
+        better=diagnose(fitter, estimate, free, comparison)
+        if is_automatic and fitter.settings.iterations
+        else None,
+    )
+    return replace(findings, verdict=judge_wavefront(evidence))
+
+
+def _maps(
+    fitter: Fitter, renderer: Renderer, estimate: Estimate, *, is_automatic: bool
+) -> Findings:
+    """A named method's come with the Zernike table and the quality, as fitted to those maps."""
+    instrument, unit = fitter.instrument, np.sqrt(fitter.loaded.unit)
+    amplitude, phase = renderer.amplitude_and_phase(estimate)
+    field = (amplitude * np.exp(1j * phase)).astype(renderer.space.precision.complex)
+    if is_automatic:
+        return pupil_maps(field, phase, renderer.aperture > 0, unit, renderer.pupil, renderer.rows)
+    may_be_wrapped = not instrument.basis.names and instrument.optics.keys.band is None
+    known = None if may_be_wrapped else phase
+    return describe_wavefront(field, renderer.aperture, unit, renderer.pupil, renderer.rows, known)

@@ -1,0 +1,213 @@
+"""Short fits on the way to a first guess, and what they learn of the noise and the outliers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distpr.detector.residuals import NoiseLaw, find_outliers, find_spikes, measure_noise
+from distpr.detector.stamps import Stamp
+from distpr.fitting.verdict import EXACT
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
+from distpr.parallel.space import TailedSpace
+from distpr.precision import DOUBLE, SINGLE
+from distpr.schema.settings import Settings
+from distpr.solvers.loop import run_recipe
+from distpr.transform.planner import Planner
+from distpr.wavefront.chain import Chain, Estimate, Prediction
+from distpr.wavefront.comparison import Comparison
+from distpr.wavefront.instrument import Fidelity
+from distpr.wavefront.loading import Loaded
+from distpr.wavefront.stages.misfit import MisfitRule
+from distpr.wavefront.stages.pupil import PupilStage
+from distpr.wavefront.task import ChainTask, Coordinates
+from distpr.wavefront.unknowns import PIXEL_RANGE
+
+RESOLVED = 1.5
+"""Pixels per lambda / D. With fewer, true light can fill a single pixel."""
+LEAST_PHOTONS = 0.5
+"""Added to a pixel's variance, as in Anscombe's transform, so that an empty one has a weight."""
+
+
+class Fit(NamedTuple):
+    estimate: Estimate
+    value: float
+    """Half the chi-square, with the priors."""
+
+
+class Beliefs(NamedTuple):
+    """What has been learnt of the stamps.
+
+    Attributes:
+        noise: measured from the residuals, unless it is stated or a named method runs.
+        outliers: for each stamp, or empty.
+        dropped: the sources that are left out.
+        model_error: the share of the light that the model misses, which counts as more noise.
+    """
+
+    noise: NoiseLaw | None = None
+    outliers: Sequence[list[int]] = ()
+    dropped: Sequence[int] = ()
+    model_error: float = 0.0
+
+    def plain(self) -> list[Any]:
+        return [
+            self.noise and list(self.noise),
+            list(self.outliers),
+            list(self.dropped),
+            self.model_error,
+        ]
+
+    @classmethod
+    def of(cls, plain: list[Any]) -> "Beliefs":
+        noise, outliers, dropped, model_error = plain
+        law = None if noise is None else NoiseLaw(*map(float, noise))
+        return cls(law, outliers or (), dropped or (), float(model_error))
+
+
+class Fitter:
+    """Holds the stamps as they are believed to be, and keeps every chain comparing with those.
+
+    `errors` lists the error after each iteration of every fit so far.
+    """
+
+    def __init__(self, loaded: Loaded, planner: Planner, settings: Settings) -> None:
+        self.loaded, self.instrument, self.settings = loaded, loaded.instrument, settings
+        self.parameters, self.planner = loaded.instrument.parameters, planner
+        self.pixel_range = PIXEL_RANGE if "pixel" in (settings.fit or ()) else 1.0
+        self.stamps: list[Stamp] = loaded.stamps
+        self.beliefs = Beliefs()
+        self.errors: list[float] = []
+        self._chains: dict[Chain, MisfitRule] = {}
+        self._spent = 0
+        self._space = TailedSpace(Slabs(Communicator(), 0), 64, DOUBLE, self.parameters.size)
+        self._space.rounding = SINGLE.rounding
+
+    def chain(
+        self, fidelity: Fidelity, numbers: list[int] | None = None, *, final: bool = False
+    ) -> Chain:
+        """In single precision, unless it is `final`."""
+        planner = self.planner if final else replace(self.planner, precision=SINGLE)
+        chain = Chain(self.instrument, fidelity, planner, numbers)
+        self.follow(chain, self.settings if final else self.settings.changed(epsilon=1e-6))
+        return chain
+
+    def follow(self, chain: Chain, settings: Settings) -> None:
+        self._chains[chain] = MisfitRule.of(settings, chain.precision, self.planner.comm)
+        chain.compare_with(self.stamps, self._chains[chain])
+
+    def forget(self, chain: Chain) -> None:
+        del self._chains[chain]
+        self._spent += chain.transforms
+
+    @property
+    def transforms(self) -> int:
+        return self._spent + sum(chain.transforms for chain in self._chains)
+
+    @cached_property
+    def pupil(self) -> PupilStage:
+        """On the whole of the exact model's grid."""
+        return PupilStage(self.instrument.basis, self.instrument.optics, self.instrument.grid)
+
+    @cached_property
+    def exact(self) -> Chain:
+        return self.chain(self.instrument.exact(self.pixel_range))
+
+    @cached_property
+    def draft(self) -> Chain:
+        return self.chain(self.instrument.draft(self.pixel_range))
+
+    def believe(self, beliefs: Beliefs) -> None:
+        if beliefs == self.beliefs:
+            return
+        self.beliefs, stamps = beliefs, self.loaded.stamps
+        if (law := beliefs.noise) is not None:
+            peak = max(stamp.intensity.max() for stamp in stamps) - law.darkest
+            dark = max(law.dark, LEAST_PHOTONS * law.quantum**2)
+            stamps = [each.with_noise(dark, law.quantum, peak, law.darkest) for each in stamps]
+        if beliefs.outliers:
+            pairs = zip(stamps, beliefs.outliers, strict=True)
+            stamps = [replace(each, outliers=tuple(own)) for each, own in pairs]
+        if beliefs.model_error:
+            stamps = [each.with_model_error(beliefs.model_error) for each in stamps]
+        self.use(
+            [
+                replace(s, weights=0 * s.weights) if s.cut.source in beliefs.dropped else s
+                for s in stamps
+            ]
+        )
+
+    def use(self, stamps: list[Stamp]) -> None:
+        self.stamps = stamps
+        for chain, rule in self._chains.items():
+            chain.compare_with(stamps, rule)
+
+    def first_look(self) -> None:
+        """The noise and the spikes, from the data alone."""
+        self.believe(Beliefs(self._measured_noise(self.loaded.stamps, None)))
+        if self._rejects_outliers:
+            self.believe(self.beliefs._replace(outliers=[find_spikes(s) for s in self.stamps]))
+
+    def _measured_noise(
+        self, stamps: list[Stamp], models: list[np.ndarray] | None
+    ) -> NoiseLaw | None:
+        return None if self.instrument.optics.keys.states_noise else measure_noise(stamps, models)
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether the noise is known, and more than rounding."""
+        if self.beliefs.noise is None and self.loaded.noise is None:
+            return False
+        if self.instrument.optics.keys.states_noise:
+            return True
+        squared = sum(np.mean(stamp.quantum) * stamp.intensity.size / 4 for stamp in self.stamps)
+        light = sum(abs(stamp.intensity - stamp.darkest).sum() for stamp in self.stamps)
+        return bool(squared > EXACT**2 * light)
+
+    @property
+    def _rejects_outliers(self) -> bool:
+        return self.settings.outliers == "reject" and self.shows_noise
+
+    def find_outliers(self, predicted: dict[int, Prediction]) -> list[list[int]]:
+        if not self._rejects_outliers:
+            return []
+        is_resolved = self.instrument.optics.sampling >= RESOLVED
+        return [
+            find_outliers(stamp, *predicted[number], is_resolved=is_resolved)
+            for number, stamp in enumerate(self.stamps)
+        ]
+
+    def reassess(self, estimate: Estimate) -> Comparison:
+        """Measure the noise and find the outliers by the exact model, and correct the draft to it."""
+        predicted = self.exact.predict(estimate)
+        models = [predicted[number].model for number in range(len(self.stamps))]
+        noise = self._measured_noise(self.stamps, models)
+        self.believe(self.beliefs._replace(noise=noise, outliers=self.find_outliers(predicted)))
+        self.draft.correct(estimate, predicted)
+        return Comparison.of(self.stamps, predicted)
+
+    def fit(
+        self,
+        chain: Chain,
+        start: Estimate,
+        free: np.ndarray,
+        *,
+        least_share: float,
+        iterations: int = 40,
+        matrix: np.ndarray | None = None,
+    ) -> Fit:
+        """By Gauss and Newton's method. Only a draft gives derivatives."""
+        task = ChainTask(
+            chain=chain,
+            draft=chain if chain.fidelity.is_draft else self.draft,
+            coordinates=Coordinates(self._space, start, np.ones(free.size)),
+            free=free,
+            least_share=least_share,
+            known_matrix=matrix,
+        )
+        x = self._space.combine(self._space.new())
+        state = run_recipe(task, f"gauss-newton:{iterations}", x, errors=self.errors)
+        return Fit(task.estimate(state.x), float(np.nan_to_num(state.value, nan=np.inf)))

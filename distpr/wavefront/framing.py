@@ -1,0 +1,238 @@
+"""Which pixels a fit uses: a stamp about each source in each plane, or the frames as they are."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distpr.detector.sources import Overview, Source
+from distpr.detector.stamps import Cut
+from distpr.errors import InputError, count
+from distpr.wavefront.optics import Optics
+
+MARGIN = 4.0
+"""In lambda / D. Diffraction carries light this far beyond the rays."""
+WIDEST_WINGS = 20.0
+"""In lambda / D, beyond one and a half times the rays' reach. Further out the wings are hardly structured."""
+SIZE_RATIO = 1.3
+"""Stamps come in sizes this far apart, so that many share one transform."""
+DIMMEST = 0.15
+"""Of the typical source. A dimmer one is neither fitted nor a disturbing neighbour."""
+CLUMP = 1.75
+"""Of the typical source. A brighter one is likely to be two."""
+LEAST_GAP = 7.0
+"""In lambda / D, between two sources that can be fitted apart."""
+LEAST_FIELD = 4
+"""So many sources make a field, which has a typical one."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Places are `[y, x]`, in the detector's pixels. The arrays have a row for each cut.
+
+    Attributes:
+        anchors: where the source lies if the pupil has no tilt and no shift is fitted.
+        places: where it seems to lie.
+        radii: how far its light reaches, in pixels; zero where that is unknown.
+        origins: for each plane, where the detector's pixels begin in the frames.
+        neighbours: `[source, 2]`, of other sources, whose pixels are left out.
+        focus_offset: the waves of defocus that would put the sharpest plane in focus.
+    """
+
+    cuts: list[Cut]
+    anchors: np.ndarray
+    places: np.ndarray
+    radii: np.ndarray
+    origins: np.ndarray
+    neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    focus_offset: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sources(self) -> np.ndarray:
+        return np.array([cut.source for cut in self.cuts])
+
+    @property
+    def planes(self) -> np.ndarray:
+        return np.array([cut.plane for cut in self.cuts])
+
+    @property
+    def source_count(self) -> int:
+        return self.cuts[-1].source + 1
+
+
+def whole_frames(shape: tuple[int, int], places: np.ndarray, origins: np.ndarray) -> Framing:
+    """`places` are the source's in each plane, from the middle pixel."""
+    cuts = [Cut(0, plane, range(shape[0]), range(shape[1])) for plane in range(len(places))]
+    anchors = np.array([cut.middle for cut in cuts], float)
+    return Framing(cuts, anchors, anchors + places, np.zeros(len(cuts)), origins)
+
+
+def sharpest_defocus(overview: Overview, optics: Optics) -> float:
+    """The waves of defocus that would put the sharpest plane in focus; zero if none clearly is."""
+    waves, sharpest = optics.defocus.sum(axis=1), overview.sharpest_plane()
+    steps = np.diff(waves)
+    is_scan = len(waves) >= 5 and ((steps > 0).all() or (steps < 0).all())
+    if not is_scan or not 0.5 < sharpest < len(waves) - 1.5:
+        return 0.0
+    known = optics.assumed_defocus + optics.depth_defocus
+    return -float(np.interp(sharpest, np.arange(len(waves)), waves)) - known
+
+
+def frame_sources(overview: Overview, optics: Optics) -> Framing:
+    """Find the sources, and cut a stamp about each wherever it shows."""
+    keys, offset = optics.keys, sharpest_defocus(overview, optics)
+    rays, core = optics.reach(offset), optics.reach(offset, out_to=0.8)
+    jumps = overview.follow_jumps(core) if isinstance(keys.source_places, str) else None
+    notes: list[str] = []
+    if jumps is None:
+        chosen, others = _choose(overview.find_sources(core), optics, core.min(), notes)
+        tracks = np.repeat(np.array(chosen)[:, None], len(rays), axis=1)
+    else:
+        tracks, others = jumps[None], []
+    everyone = np.array([*tracks[:, 0], *others])
+    radii = _light_radii(overview, tracks[:5], rays, optics)
+    halves = _half_widths(radii, rays, core, optics)
+    planes = np.arange(len(rays))
+    if len(tracks) > 1:
+        halves = np.minimum(halves, _room(everyone, len(tracks), core.min(), optics))
+    if len(tracks) >= LEAST_FIELD:  # Where the sources' light mingles, it says little.
+        planes = planes[core <= max(3 * halves.max(), np.sort(core)[min(4, len(core) - 1)])]
+    centring = np.minimum(np.maximum(radii, core) + 2 * optics.sampling, halves)
+    places = np.array([_centred(overview, track, planes, centring) for track in tracks])
+    shapes = [tuple(np.minimum(keys.crop or _size(half), keys.images.frame)) for half in halves]
+    cuts = [
+        Cut(source, int(plane), *_window(places[source, plane], shapes[plane], keys.images.frame))
+        for source in range(len(tracks))
+        for plane in planes
+    ]
+    anchors = _anchors(places, optics, notes)
+    return Framing(
+        cuts=cuts,
+        anchors=np.array([anchors[cut.source] for cut in cuts]),
+        places=np.array([places[cut.source, cut.plane] for cut in cuts]),
+        radii=np.array([radii[cut.plane] for cut in cuts]),
+        origins=np.zeros((len(rays), 2), int),
+        neighbours=np.reshape(others, (-1, 2)),
+        focus_offset=offset,
+        notes=notes,
+    )
+
+
+def _choose(
+    found: list[Source], optics: Optics, radius: float, notes: list[str]
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The places of the sources to fit, and of the others."""
+    keys, places = optics.keys, np.array([each.place for each in found])
+    gap = 2 * radius + LEAST_GAP * optics.sampling
+    if not isinstance(keys.source_places, str):
+        stated = np.array(keys.source_places)
+        if (
+            outside := ((stated < 0) | (stated > np.array(keys.images.frame) - 1)).any(axis=1)
+        ).any():
+            raise InputError(
+                f"source.places has {stated[outside][0].tolist()}, which is outside the frames. "
+                f"Give a row under {keys.images.frame[0]} and a column under {keys.images.frame[1]}."
+            )
+        return list(stated), list(places[_distances(places, stated).min(axis=1) > gap / 2])
+    heights = np.array([each.height for each in found])
+    bright = heights[heights >= DIMMEST * heights[min(2, len(heights) - 1)]]
+    bright = bright[bright >= DIMMEST**2 * heights[0]]
+    is_field = len(bright) >= LEAST_FIELD and bright[LEAST_FIELD - 1] >= DIMMEST / 2 * heights[0]
+    typical = np.median(bright) if is_field else heights[0]
+    counts = heights >= DIMMEST * typical
+    distances = _distances(places, places[counts])
+    nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+    edge = np.minimum(places, np.array(keys.images.frame) - 1 - places).min(axis=1)
+    reasons = {
+        "too near another": nearest < gap,
+        "too near the edge": edge < gap / 2,
+        "bright enough to be a clump": heights > CLUMP * typical,
+    }
+    is_kept = counts & ~np.any([*reasons.values()], axis=0)
+    if keys.source_places == "brightest" or counts.sum() == 1:
+        return [places[0]], list(places[1:])
+    if not is_kept.any() and is_field:
+        raise InputError(
+            f"None of the {counts.sum()} sources in {keys.images.name} is isolated: each needs "
+            f"{gap:.0f} pixels to the next, and half that to the edge. Record a sparser sample, "
+            'name one in source.places, or for an extended object set source.kind = "scene".'
+        )
+    if not is_kept.any():  # Strong aberrations can break one source's image in two.
+        return [places[0]], list(places[_distances(places, places[:1])[:, 0] >= gap])
+    left, causes = counts & ~is_kept, []
+    for reason, holds in reasons.items():
+        causes += [f"{(left & holds).sum()} {reason}"] * bool((left & holds).any())
+        left = left & ~holds
+    rest = f" Left out {', '.join(causes)}." if causes else ""
+    notes.append(f"Found {count(int(counts.sum()), 'source')}, and fitted {is_kept.sum()}.{rest}")
+    return list(places[is_kept]), list(places[~is_kept])
+
+
+def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(places[:, None] - others, axis=2)
+
+
+def _widest(rays: np.ndarray, optics: Optics) -> np.ndarray:
+    keys = optics.keys
+    blur = sum(map(keys.in_pixels, (keys.blur, keys.seeing, keys.source_diameter)))
+    return 1.5 * rays + WIDEST_WINGS * optics.sampling + 3 * blur + 8
+
+
+def _light_radii(
+    overview: Overview, tracks: np.ndarray, rays: np.ndarray, optics: Optics
+) -> np.ndarray:
+    most = np.minimum(_widest(rays, optics), max(optics.keys.images.frame))
+    radii = [
+        [overview.light_radius(m, track[m], most[m]) for m in range(len(rays))] for track in tracks
+    ]
+    return np.min(radii, axis=0)
+
+
+def _half_widths(
+    radii: np.ndarray, rays: np.ndarray, core: np.ndarray, optics: Optics
+) -> np.ndarray:
+    margin = MARGIN * optics.sampling + 3
+    return np.minimum(
+        np.maximum(radii, np.minimum(rays, 1.3 * core)) + margin, _widest(rays, optics)
+    )
+
+
+def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> float:
+    """The half-width at which the stamps of typical neighbours just meet."""
+    nearest = np.sort(_distances(everyone[:fitted], everyone), axis=1)[:, 1]
+    return max(float(np.median(nearest)) / 2, radius + 0.75 * LEAST_GAP * optics.sampling)
+
+
+def _size(half_width: float) -> int:
+    steps = np.ceil(np.log(max(half_width, 8) / 8) / np.log(SIZE_RATIO) - 0.25)
+    return 2 * round(8 * SIZE_RATIO**steps) + 1
+
+
+def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -> list[range]:
+    """About a place, moved inward where it would leave the frame."""
+    starts = np.clip(np.rint(place) - np.array(shape) // 2, 0, np.subtract(frame, shape))
+    return [
+        range(int(start), int(start + length)) for start, length in zip(starts, shape, strict=True)
+    ]
+
+
+def _centred(
+    overview: Overview, track: np.ndarray, planes: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """`[plane, 2]`: the centroids. Where one cannot be had, the others' mean move stands in."""
+    found = {m: overview.centroid(m, track[m], radii[m]) for m in planes}
+    moves = {m: place - track[m] for m, place in found.items() if place is not None}
+    usual = np.median([*moves.values()], axis=0) if moves else 0.0
+    return np.array([place + moves.get(m, usual) for m, place in enumerate(track)])
+
+
+def _anchors(places: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray:
+    """A lone source near the middle of the frame keeps its offset from there as a tilt."""
+    means, middle = places.mean(axis=1), np.array(optics.keys.images.frame) // 2
+    if len(places) > 1:
+        return means
+    if abs(means[0] - middle).max() <= max(6, min(optics.keys.frame) / 16):
+        return middle[None] * 1.0
+    y, x = np.rint(means[0])
+    notes.append(f"Found the star at row {y:.0f}, column {x:.0f}, and centred on it.")
+    return np.rint(means)

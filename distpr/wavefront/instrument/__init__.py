@@ -1,1 +1,0 @@
-"""A wavefront as a real instrument records it: incoherent light, pixels, and uncertain settings."""

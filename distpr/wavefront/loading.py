@@ -1,0 +1,268 @@
+"""From a problem's keys and files to the stamps, the samplings and the unknowns of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distpr.detector.calibration import Calibration, calibrate, typical
+from distpr.detector.detector import Detector
+from distpr.detector.noise import Noise
+from distpr.detector.sources import Overview
+from distpr.detector.stamps import Stamp, cut_stamps
+from distpr.errors import InputError
+from distpr.fitting.fit import plane_weights
+from distpr.parallel.communicator import Communicator
+from distpr.schema.settings import Settings
+from distpr.wavefront.basis import Basis, islands, orthonormal_combinations, stated_segments
+from distpr.wavefront.frames import centre_frames, holds_one_period
+from distpr.wavefront.framing import Framing, frame_sources, whole_frames
+from distpr.wavefront.instrument import Instrument
+from distpr.wavefront.pupil import Pupil, lay_out_pupil, without_aliasing
+from distpr.wavefront.sampling import Extents
+from distpr.wavefront.stages.grid import PupilGrid
+from distpr.wavefront.stages.pupil import PupilStage
+from distpr.wavefront.unknowns import declare_unknowns
+
+MOST_ZERNIKE = 66
+"""The last mode that `auto` may choose: all of the tenth order. Beyond it a remainder serves."""
+SMOOTH_ZERNIKE = 22
+FULL_APERTURE = 0.96
+"""An aperture whose farthest sample lies within this share of its array has a dark margin."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A problem's data and its model's fixed parts.
+
+    Attributes:
+        unit, level: the intensity that counts as 1, and the background that was subtracted, in
+            the data's units.
+        noise: as stated or as estimated before any fit, in the stamps' units.
+    """
+
+    instrument: Instrument
+    stamps: list[Stamp]
+    unit: float
+    level: float
+    noise: Noise | None
+    notes: list[str]
+    estimates: dict[str, Any]
+
+
+def with_focus(pupil: Pupil, comm: Communicator, overview: Overview | None = None) -> Pupil:
+    """Where only a step is stated, take the sharpest plane for the one in focus."""
+    if not pupil.keys.finds_focus:
+        return pupil
+    planes, overview = pupil.keys.used_planes, overview or _overview(pupil, comm)
+    focus = np.interp(overview.sharpest_plane(), range(len(planes)), planes)
+    return lay_out_pupil(pupil.keys, comm, float(focus))
+
+
+def _overview(pupil: Pupil, comm: Communicator) -> Overview:
+    keys = pupil.keys
+    detector = Detector(keys, keys.images.frame, keys.background or 0.0)
+    return Overview.of(detector, max(1.0, pupil.optics.sampling), comm)
+
+
+def settled_pupil(pupil: Pupil, comm: Communicator) -> Pupil:
+    """For a named method: with its focus, and on a grid that does not alias."""
+    pupil = with_focus(pupil, comm)
+    wider = without_aliasing(pupil, comm, is_modelled=False) if pupil.keys.is_physical else pupil
+    return pupil if wider is pupil or holds_one_period(pupil.keys, comm) else wider
+
+
+def load_as_named(pupil: Pupil, settings: Settings, comm: Communicator) -> Loaded:
+    """Whole frames, and the pupil on the grid of the result."""
+    keys, pupil = pupil.keys, settled_pupil(pupil, comm)
+    frames, fitted = centre_frames(pupil, settings, comm), set(settings.fit or ())
+    origins = np.array(keys.images.frame) // 2 - np.array(pupil.image_shape) // 2 + frames.offsets
+    framing = whole_frames(pupil.image_shape, frames.places, origins)
+    with comm.together():
+        grid = result_grid(pupil)
+        basis = _basis(pupil, grid, keys.basis_for(settings), fitted)
+        combinations = mode_combinations(PupilStage(basis, pupil.optics, grid), basis)
+    instrument = Instrument(
+        optics=pupil.optics,
+        basis=basis,
+        framing=framing,
+        parameters=declare_unknowns(pupil.optics, basis, framing, combinations),
+        extents=_extents(pupil, framing, light=0.5),
+        grid=grid,
+        has_camera=_has_camera(pupil, fitted),
+        may_stretch=False,
+    )
+    return _with_stamps(instrument, frames.calibration, frames.notes, settings, comm)
+
+
+def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> Loaded:
+    """Stamps about the sources, and the pupil sampled as the optics ask."""
+    keys, overview = pupil.keys, _overview(pupil, comm)
+    pupil, is_periodic = with_focus(pupil, comm, overview), holds_one_period(keys, comm)
+    if is_periodic:
+        places = np.zeros((len(keys.used_planes), 2))
+        framing = whole_frames(pupil.image_shape, places, places.astype(int))
+    else:
+        framing = comm.on_root(lambda: frame_sources(overview, pupil.optics))
+        pupil = without_aliasing(pupil, comm, is_modelled=True)
+    calibration = calibrate(
+        keys,
+        pupil.image_shape if is_periodic else keys.images.frame,
+        comm,
+        find_background=keys.states_noise,
+        find_saturation=True,
+        band=np.inf,
+    )
+    calibration = replace(calibration, notes=[])
+    calibration.estimates.pop("background", None)  # It is only where the fitted one starts.
+    extents = _extents(pupil, framing, light=0.5 * is_periodic)
+    with comm.together():
+        is_mapped = any(each is not None for each in (keys.diversity, keys.segments, keys.modes))
+        samples = extents.exact_samples(max(keys.rates))
+        if keys.aperture is None and not (is_periodic or is_mapped):
+            own = grid = PupilGrid.of_annulus(samples, keys.obscuration)
+        else:
+            own = result_grid(pupil)
+            grid = (
+                own
+                if is_periodic or keys.diversity is not None
+                else _fit_for_use(own, extents, samples)
+            )
+        basis = _basis(pupil, own, keys.basis_for(settings), {"shift"})
+    instrument = Instrument(
+        optics=pupil.optics,
+        basis=basis,
+        framing=framing,
+        parameters=declare_unknowns(pupil.optics, basis, framing, None),
+        extents=extents,
+        grid=grid,
+        has_camera=True,
+        may_stretch=not is_periodic,
+    )
+    notes = [*framing.notes, *_margin_notes(pupil, own)]
+    loaded = _with_stamps(instrument, calibration, notes, settings, comm)
+    loaded.estimates["basis"] = keys.basis_for(settings)
+    return replace(
+        loaded, stamps=[_without_neighbours(framing, *each) for each in enumerate(loaded.stamps)]
+    )
+
+
+def result_grid(pupil: Pupil) -> PupilGrid:
+    """The window of the grid on which the user's arrays and the result's maps lie."""
+    rows = range(len(pupil.rows))
+    (y, x), aperture, step = pupil.coordinates(rows), pupil.amplitude(rows), 1 / pupil.radius
+    if not aperture.any():
+        raise InputError("The aperture is empty: pupil.obscuration covers it all. Lower that.")
+    aperture /= aperture.max()
+    return PupilGrid(y[:, 0], x, step, aperture, float(np.square(aperture).sum()) * step**2)
+
+
+def _fit_for_use(grid: PupilGrid, extents: Extents, samples: int) -> PupilGrid:
+    """An aperture's own samples, unless they alias or are far more than the stamps can use."""
+    needed = (extents.half_widths + extents.rays).max()
+    if grid.across < needed:
+        return grid.resampled(grid.across * np.ceil(samples / grid.across))
+    if (factor := int(grid.across / (2 * samples))) > 1:
+        return grid.resampled(grid.across / factor)
+    return grid
+
+
+def _margin_notes(pupil: Pupil, grid: PupilGrid) -> list[str]:
+    extent = grid.rho[grid.aperture > 0.5].max(initial=1e-9) + grid.step / 4
+    if pupil.keys.aperture is None or extent >= FULL_APERTURE:
+        return []
+    return [
+        f"The pupil fills {extent:.0%} of the array in {pupil.keys.aperture.name}, whose width is "
+        "taken for its diameter. If the optics are those of the pupil itself, crop the dark margin."
+    ]
+
+
+def _basis(pupil: Pupil, grid: PupilGrid, names: Sequence[str], fitted: set[str]) -> Basis:
+    if "auto" in names:
+        labels = stated_segments(pupil, grid)
+        labels = islands(grid) if labels is None and pupil.keys.aperture is not None else labels
+        return Basis(pupil, grid, MOST_ZERNIKE, labels, pupil.keys.modes is not None)
+    orders = [int(each.partition(":")[2]) for each in names if each.startswith("zernike")]
+    if tuple(names) == ("pixels",) and (grid.step != 1 / pupil.radius or not pupil.is_seen_whole):
+        orders = [SMOOTH_ZERNIKE]  # Pixels alone would roughen, and scatter light out of the frame.
+    needs_tilts = "segments" in names or ("shift" in fitted and "modes" in names)
+    labels = stated_segments(pupil, grid) if "segments" in names else None
+    return Basis(pupil, grid, max([1 + 2 * needs_tilts, *orders]), labels, "modes" in names)
+
+
+def mode_gram(stage: PupilStage) -> tuple[np.ndarray, np.ndarray]:
+    """The modes' products with each other and with 1, averaged over the light."""
+    light = np.square(stage.grid.aperture) / np.square(stage.grid.aperture).sum()
+    units = np.eye(stage.sizes["modes"])
+    gram = [stage.mode_products(stage.aberration(each) * light) for each in units]
+    return np.reshape(gram, units.shape), stage.mode_products(light)
+
+
+def mode_combinations(stage: PupilStage, basis: Basis) -> np.ndarray:
+    if not basis.names:
+        return np.zeros((0, 0))
+    return orthonormal_combinations(*mode_gram(stage), basis.names)
+
+
+def _has_camera(pupil: Pupil, fitted: set[str]) -> bool:
+    keys = pupil.keys
+    widths = keys.fill, keys.blur, keys.seeing, keys.source_diameter
+    finds_fill = keys.is_physical and keys.fill is None
+    return any(widths) or finds_fill or bool(fitted & {"pixel", "blur", "seeing"})
+
+
+def _extents(pupil: Pupil, framing: Framing, light: float) -> Extents:
+    """Where the light's reach is unknown, it is taken for the share `light` of the half-width."""
+    optics = pupil.optics
+    corners = np.array([[(cut.rows[k], cut.columns[k]) for k in (0, -1)] for cut in framing.cuts])
+    half_widths = abs(corners - framing.places[:, None]).max(axis=(1, 2))
+    rays = np.maximum(
+        optics.reach(framing.focus_offset), optics.reach() * (framing.source_count == 1)
+    )
+    lengths = (
+        half_widths,
+        rays[framing.planes],
+        np.minimum(np.maximum(framing.radii, light * half_widths), half_widths),
+    )
+    return Extents(*(each / optics.sampling for each in lengths))
+
+
+def _with_stamps(
+    instrument: Instrument,
+    calibration: Calibration,
+    notes: list[str],
+    settings: Settings,
+    comm: Communicator,
+) -> Loaded:
+    keys, detector = instrument.optics.keys, calibration.detector
+    stamps, unit, left_out = cut_stamps(detector, instrument.framing.cuts, comm)
+    noise = calibration.noise and calibration.noise.in_units_of(unit)
+    if noise is not None and noise.estimated:
+        peak = max(stamp.intensity.max() for stamp in stamps)
+        stamps = [each.with_noise(noise.dark_sigma**2, noise.quantum, peak) for each in stamps]
+    if settings.plane_weights is not None:
+        shares = np.array(plane_weights(settings, len(detector)))
+        stamps = [
+            replace(s, weights=s.weights * shares[s.cut.plane] / shares.max()) for s in stamps
+        ]
+    estimates = calibration.estimates | ({"grid": keys.grid} if keys.grid else {})
+    level = comm.on_root(lambda: typical(detector, detector.background))
+    return Loaded(
+        instrument, stamps, unit, level, noise, [*calibration.notes, *left_out, *notes], estimates
+    )
+
+
+def _without_neighbours(framing: Framing, number: int, stamp: Stamp) -> Stamp:
+    """Leave out the pixels that lie nearer to another source, and within its light."""
+    cut, same_plane = stamp.cut, framing.planes == stamp.cut.plane
+    others = np.vstack(
+        [framing.neighbours, framing.places[same_plane & (framing.sources != cut.source)]]
+    )
+    place, reach = framing.places[number], framing.radii[number]
+    y, x = np.array(cut.rows)[:, None], np.array(cut.columns)
+    own, weights = np.hypot(y - place[0], x - place[1]), stamp.weights
+    for other in others[abs(others - cut.middle).max(axis=1) < reach + len(cut.rows)]:
+        distance = np.hypot(y - other[0], x - other[1])
+        weights = weights * ((distance > own) | (distance > reach))
+    return replace(stamp, weights=weights)

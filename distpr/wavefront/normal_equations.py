@@ -1,0 +1,115 @@
+"""The misfit near an estimate, as a quadratic form for each part of the data.
+
+With those parts, a fit to some of the data and its prediction of the rest are small linear algebra.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+RIDGE = 1e-9
+"""On a Hessian with a unit diagonal. A combination that nothing determines then gets a huge
+variance rather than none."""
+
+
+def cell_products(
+    jacobian: np.ndarray, curvature: np.ndarray, slope: np.ndarray, quadrants: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Hessians `[image, cell, input, input]` and gradients, from derivatives `[input, image, y, x]`."""
+    root = np.sqrt(curvature)
+    jacobian *= root
+    residual = slope / np.maximum(root, 1e-30)
+    inputs, images, height, width = jacobian.shape
+    top, bottom, left, right = (
+        part for n in (height // 2, width // 2) for part in (slice(n), slice(n, None))
+    )
+    around = (top, left), (bottom, left), (bottom, right), (top, right)
+    hessians, gradients = [], []
+    for y, x in around if quadrants else [(slice(None), slice(None))]:
+        part = np.ascontiguousarray(jacobian[..., y, x].swapaxes(0, 1)).reshape(images, inputs, -1)
+        hessians.append(part @ part.swapaxes(1, 2))
+        gradients.append((part @ residual[:, y, x].reshape(images, -1, 1))[..., 0])
+    return np.stack(hessians, axis=1), np.stack(gradients, axis=1)
+
+
+class Quadratic(NamedTuple):
+    """The change of the misfit for a step `s` is `gradient @ s + s @ hessian @ s / 2`."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+
+    def change(self, step: np.ndarray) -> float:
+        return float(step @ (self.gradient + self.hessian @ step / 2))
+
+    def of(self, chosen: np.ndarray) -> "Quadratic":
+        return Quadratic(self.hessian[np.ix_(chosen, chosen)], self.gradient[chosen])
+
+    def less(self, other: "Quadratic") -> "Quadratic":
+        return Quadratic(self.hessian - other.hessian, self.gradient - other.gradient)
+
+    def with_prior(self, sigmas: np.ndarray, offsets: np.ndarray) -> "Quadratic":
+        """`offsets` are the unknowns' distances from their defaults."""
+        return Quadratic(self.hessian + np.diag(sigmas**-2.0), self.gradient + offsets / sigmas**2)
+
+
+def solve(hessian: np.ndarray, right: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
+    """`hessian^-1 @ right`, for a matrix `[unknown, column]` or a vector."""
+    sizes = np.sqrt(np.maximum(np.diag(hessian), 0))
+    sizes = np.where(sizes > 0, sizes, 1)
+    scaled = hessian / np.outer(sizes, sizes) + ridge * np.eye(len(sizes))
+    return (np.linalg.solve(scaled, (right.T / sizes).T).T / sizes).T
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A cell is a stamp, or one of its quadrants in their order around it.
+
+    Attributes:
+        numbers: of the stamps.
+        hessians, gradients: `[stamp, cell, ...]`, by the shared inputs and then the stamp's own.
+        design: `[input, unknown]`, for the unknowns that were asked for.
+        shared, local: the places of those inputs: one list, and one for each stamp.
+    """
+
+    numbers: np.ndarray
+    hessians: np.ndarray
+    gradients: np.ndarray
+    design: sparse.csr_array
+    shared: np.ndarray
+    local: np.ndarray
+
+    def total(self, mask: np.ndarray | None = None) -> Quadratic:
+        """By the unknowns, over the cells of a mask `[stamp, cell]`, or over all."""
+        mask = np.ones(self.gradients.shape[:2], bool) if mask is None else mask
+        stamps, cells = np.nonzero(mask)
+        hessians, gradients = self.hessians[stamps, cells], self.gradients[stamps, cells]
+        split, own = len(self.shared), self.local.shape[1]
+        by_shared, by_local = self.design[self.shared], self.design[self.local[stamps].ravel()]
+        # Single precision leaves a sum of products slightly indefinite, which this outweighs.
+        rounding = 1 + 4 * np.finfo(hessians.dtype).eps * np.eye(split + own)
+        hessians = hessians * rounding
+        hessian = by_shared.T @ (by_shared.T @ hessians[:, :split, :split].sum(axis=0)).T
+        gradient = by_shared.T @ gradients[:, :split].sum(axis=0, dtype=float)
+        if own:
+            mixed = (
+                by_shared.T
+                @ (by_local.T @ hessians[:, split:, :split].reshape(len(stamps) * own, split)).T
+            )
+            steps = np.arange(len(stamps) + 1)
+            blocks = sparse.bsr_array((hessians[:, split:, split:], steps[:-1], steps))
+            hessian = (
+                hessian + mixed + mixed.T + (by_local.T @ (blocks.tocsr() @ by_local)).toarray()
+            )
+            gradient = gradient + by_local.T @ gradients[:, split:].ravel()
+        return Quadratic(hessian, gradient)
+
+    def stamp_gradients(self) -> np.ndarray:
+        """`[stamp, unknown]`"""
+        gradients, split = self.gradients.sum(axis=1, dtype=float), len(self.shared)
+        stamps, own = self.local.shape
+        rows = np.repeat(np.arange(stamps), own)
+        shape = stamps, self.design.shape[0]
+        local = sparse.csr_array((gradients[:, split:].ravel(), (rows, self.local.ravel())), shape)
+        return gradients[:, :split] @ self.design[self.shared] + (local @ self.design).toarray()

@@ -1,0 +1,106 @@
+"""Between the model's own sampling of the pupil and the grid of the user's arrays and of results."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.optics.unwrap import unwrap
+from distpr.parallel.slabs import Slabs
+from distpr.parallel.space import SlabSpace
+from distpr.schema.stacks import Stack
+from distpr.transform.planner import Planner
+from distpr.wavefront.chain import Estimate
+from distpr.wavefront.loading import Loaded, result_grid
+from distpr.wavefront.stages.grid import PupilGrid
+from distpr.wavefront.stages.pupil import PupilStage
+
+
+class Polar(NamedTuple):
+    """A pupil on the model's grid: its amplitude, scaled like the aperture, and its phase."""
+
+    amplitude: np.ndarray
+    phase: np.ndarray
+    log_flux: float
+
+
+class Renderer:
+    """Fields on the result's grid are split in rows. Their squares sum to the source's flux."""
+
+    def __init__(self, loaded: Loaded, planner: Planner) -> None:
+        self._loaded, self._instrument = loaded, loaded.instrument
+        self.pupil = pupil = loaded.instrument.basis.pupil
+        self.rows = Slabs(planner.comm, len(pupil.rows), ordered_sums=planner.reproducible)
+        self.space = SlabSpace(self.rows, len(pupil.columns), planner.precision)
+
+    @cached_property
+    def _whole(self) -> PupilGrid:
+        own = self._instrument.basis.grid
+        return own if own.step == 1 / self.pupil.radius else result_grid(self.pupil)
+
+    @cached_property
+    def _stage(self) -> PupilStage:
+        return PupilStage(
+            self._instrument.basis, self._instrument.optics, self._whole.part(self.rows.mine)
+        )
+
+    @property
+    def aperture(self) -> np.ndarray:
+        return self._stage.grid.aperture
+
+    def amplitude_and_phase(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+        """The known phase of the source's depth is no aberration, and is left out."""
+        instrument, parameters = self._instrument, self._instrument.parameters
+        inputs, remainder = parameters.inputs(estimate.values), estimate.remainder
+        inputs[parameters.layout.places["depth"]] = 0
+        if remainder is not None:
+            remainder = instrument.grid.carry(remainder, self._stage.grid)
+        amplitude, phase, _ = self._stage.forward(inputs[parameters.layout.pupil], remainder)
+        flux = np.exp(inputs[parameters.layout.places["flux"]].mean())
+        scale = np.sqrt(flux / self._whole.area) * self._whole.step
+        return scale * abs(amplitude), (phase + np.pi * (amplitude < 0)) * (self.aperture > 0)
+
+    def field(self, estimate: Estimate) -> np.ndarray:
+        amplitude, phase = self.amplitude_and_phase(estimate)
+        return (amplitude * np.exp(1j * phase)).astype(self.space.precision.complex)
+
+    def read_field(self, stack: Stack) -> np.ndarray:
+        """A real array is taken for the phase. A field in other units is brought to the data's."""
+        stack.require_shape(self.pupil.frame, {1}, "the pupil's field")
+        with self.rows.comm.together():
+            values = np.nan_to_num(self.pupil.read(stack, 0, self.rows.mine), posinf=0, neginf=0)
+        field = self.space.new()
+        if stack.is_complex:
+            field[:] = values * (self.aperture > 0) / np.sqrt(self._loaded.unit)
+        else:
+            field[:] = self.aperture * np.exp(1j * values)
+        stamps = self._loaded.stamps
+        flux = np.mean(
+            [(each.intensity - np.quantile(each.intensity, 0.05)).sum() for each in stamps]
+        )
+        if (ratio := self.space.inner((field, field))[0] / flux) == 0:
+            raise InputError(f"{stack.name} is zero wherever light passes. Name another field.")
+        is_scaled = stack.is_complex and 0.25 < ratio < 4
+        return field if is_scaled else self.space.combine(field, (ratio**-0.5, field))
+
+    def polar(self, field: np.ndarray) -> Polar:
+        """A field of `space`, which it takes over, unwrapped and on the model's grid."""
+        phase = unwrap(np.angle(field).astype(float), self.aperture > 0, self.rows)
+        amplitude, phase = (
+            np.concatenate(self.rows.comm.gather_all(each)) for each in (abs(field), phase)
+        )
+        self.space.release(field)
+        flux, whole, grid = (
+            np.square(amplitude, dtype=float).sum(),
+            self._whole,
+            self._instrument.grid,
+        )
+        relative = (
+            amplitude * np.sqrt(whole.area / flux) / whole.step / np.maximum(whole.aperture, 1e-9)
+        )
+        return Polar(
+            whole.carry(relative, grid) * grid.aperture,
+            whole.carry(phase, grid),
+            float(np.log(flux)),
+        )

@@ -1,0 +1,45 @@
+"""From an image of unit flux to what the camera reads: its flux, and the background under it."""
+
+import numpy as np
+
+from distpr.precision import Precision
+
+SKY_INPUTS = ("sky_y", "sky_x", "sky_yy", "sky_xy", "sky_xx")
+"""The slopes and curvatures of an uneven background, which make up a stamp's half-width."""
+EXPOSURE_INPUTS = ("flux", "background", *SKY_INPUTS)
+"""For each image: the logarithm of its flux, and its background."""
+
+
+class ExposureStage:
+    """Inputs are `[image, input]`, and images `[image, y, x]`.
+
+    `half_width` is the distance from the middle, in pixels, at which a slope of 1 adds 1.
+    """
+
+    def __init__(self, shape: tuple[int, int], half_width: float, precision: Precision) -> None:
+        self._shape, self._real = shape, precision.real
+        y, x = np.meshgrid(*((np.arange(n) - n // 2) / half_width for n in shape), indexing="ij")
+        terms = [np.ones(shape), y, x, y * y, x * y, x * x]
+        self._terms = np.reshape(terms, (len(terms), -1)).astype(precision.real)
+
+    def flux(self, inputs: np.ndarray) -> np.ndarray:
+        return np.exp(inputs[:, 0, None, None]).astype(self._real)
+
+    def forward(self, pixels: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The source's light, and the background."""
+        background = inputs[:, 1:].astype(self._real) @ self._terms
+        return pixels * self.flux(inputs), background.reshape(pixels.shape)
+
+    def adjoint(
+        self, signal: np.ndarray, inputs: np.ndarray, by_model: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From a gradient by their sum, those by the pixels and by the inputs."""
+        flat = by_model.reshape(len(by_model), -1)
+        by_flux = np.vecdot(flat, signal.reshape(flat.shape))
+        return by_model * self.flux(inputs), np.column_stack([by_flux, flat @ self._terms.T])
+
+    def tangent(self, signal: np.ndarray, which: int) -> np.ndarray:
+        """The derivative of their sum by one of each image's inputs."""
+        if EXPOSURE_INPUTS[which] == "flux":
+            return signal
+        return np.broadcast_to(self._terms[which - 1].reshape(self._shape), signal.shape)

@@ -1,0 +1,86 @@
+"""From a model of some images to half its chi-square against them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.detector.stamps import Stamp
+from distpr.fitting.terms import Sweep
+from distpr.misfits import MISFITS
+from distpr.misfits.measured import Measured
+from distpr.parallel.communicator import Communicator
+from distpr.precision import Precision
+from distpr.schema.settings import Settings
+
+
+@dataclass(frozen=True)
+class MisfitRule:
+    """How the settings compare a model with the data.
+
+    `adaptive_floor` is the constant of adaptive weights as a share of an image's light, or None.
+    """
+
+    sweep: Sweep
+    is_gaussian: bool
+    adaptive_floor: float | None
+
+    @classmethod
+    def of(cls, settings: Settings, precision: Precision, comm: Communicator) -> "MisfitRule":
+        misfit, line = MISFITS[settings.misfit], np.ones((1, 1))
+        loop = misfit.gradient(Measured.of(line, line)).load(comm, precision)
+        floor = settings.adaptive_floor if settings.weights == "adaptive" else None
+        return cls(Sweep(loop, settings.epsilon or 0.0), misfit.assumes == "gaussian", floor)
+
+
+class MisfitStage:
+    """Images are `[image, y, x]`.
+
+    A pixel whose light is `I` has the variance `quantum * (I + offset)`. So the root of
+    `I + offset` has an even noise, and model and data are compared with that offset added.
+    """
+
+    def __init__(self, stamps: Sequence[Stamp], rule: MisfitRule, precision: Precision) -> None:
+        self._rule, self._complex, shape = rule, precision.complex, stamps[0].intensity.shape
+
+        def stacked(maps: list[np.ndarray | float]) -> np.ndarray:
+            return np.array([np.broadcast_to(each, shape) for each in maps], precision.real)
+
+        self.intensity = stacked([each.intensity for each in stamps])
+        self._offset = stacked([each.offset for each in stamps])
+        self._least = stacked([each.least_level for each in stamps]) / 100
+        self._weights = stacked([each.used_weights / each.quantum for each in stamps])
+        self._data = np.maximum(self.intensity + self._offset, 0)
+        weights = 4 * self._weights
+        if rule.is_gaussian:
+            weights /= np.maximum(self._data, 100 * self._least)
+        lines = (each.reshape(-1, shape[1]) for each in (np.sqrt(self._data), weights))
+        self._measured = Measured.of(*lines)
+
+    def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
+        """The misfit, and its derivative by each pixel of the model."""
+        level = model + self._offset
+        root = np.sqrt(np.maximum(level, self._least))
+        block = root.reshape(-1, root.shape[-1]).astype(self._complex)
+        sums = np.zeros((2, len(block)))
+        self._rule.sweep.against(self._measured, sums)(block, 0, len(block))
+        values = sums[0].reshape(len(model), -1).sum(axis=1) / 2
+        slope = block.real.reshape(root.shape) / (2 * root) * (level > self._least)
+        if self._rule.adaptive_floor is not None:
+            light = (np.maximum(self.intensity, 0) * self._weights).sum(axis=(1, 2), dtype=float)
+            floor = 2 * self._rule.adaptive_floor * light + 1e-300
+            slope /= (1 + values / floor)[:, None, None]
+            values = floor * np.log1p(values / floor)
+        return float(values.sum()), slope
+
+    def curvature(self, model: np.ndarray) -> np.ndarray:
+        """Each pixel's inverse variance. Taking it midway to the data is safe for a dark model."""
+        level = (np.maximum(model + self._offset, 0) + self._data) / 2
+        return self._weights / np.maximum(level, 50 * self._least)
+
+    def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
+        """The squared residual of the amplitudes, and the data's light, above the background."""
+        used = self._weights > 0
+        data = np.maximum(self.intensity - background, 0) * used
+        gap = np.sqrt(np.maximum(signal, 0)) * used - np.sqrt(data)
+        return np.array([np.vdot(gap, gap), data.sum()], float)

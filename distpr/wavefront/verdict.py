@@ -1,0 +1,82 @@
+"""May this wavefront be used? From how well it fits, and how well the data determines it."""
+
+from typing import NamedTuple
+
+from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
+from distpr.schema.problem import Verdict
+from distpr.wavefront.comparison import Comparison
+from distpr.wavefront.diagnosis import Better
+
+GOOD_EXCESS = 0.5
+"""Of the reduced chi-square over 1."""
+SLIGHT_MISFIT, MOST_MISFIT = 0.01, 0.2
+"""Of the light. The first is good whatever the noise. Beyond the second a fit may be trapped."""
+GOOD_UNCERTAINTY, MOST_UNCERTAINTY = 0.1, 0.4
+"""In radians RMS. The second is about Maréchal's limit: such an error could hide a poor optic."""
+MOST_SHARE = 1 / 3
+"""Of the RMS. A large aberration that is known this well is of use whatever its error in radians."""
+WRONG_SCALE = 0.05
+"""A stated value that is off by this share changes the wavefront beyond its error bars."""
+
+
+class Evidence(NamedTuple):
+    """Lengths are radians RMS.
+
+    Attributes:
+        uncertainty: the expected error of the phase.
+        rival: the distance of another wavefront that fits as well, or zero.
+        better: another value of a key that fits clearly better.
+    """
+
+    error: float
+    comparison: Comparison
+    knows_noise: bool
+    uncertainty: float
+    rms: float
+    rival: float
+    better: Better | None
+
+
+def judge_wavefront(evidence: Evidence) -> Verdict:
+    comparison, uncertainty, better = evidence.comparison, evidence.uncertainty, evidence.better
+    misfit = comparison.misfit if evidence.knows_noise else evidence.error
+    fits = misfit < SLIGHT_MISFIT or evidence.error < EXACT
+    fits |= evidence.knows_noise and not comparison.exceeds_noise(GOOD_EXCESS)
+    if better is not None and abs(better.factor - 1) > WRONG_SCALE:
+        return Verdict(
+            POOR, f"Do not use it: the stated optics do not match the images. {better.advice}"
+        )
+    hint = f" {better.advice}" if better else ""
+    if misfit > MOST_MISFIT:
+        causes = (
+            " Please check the optics, the aperture and the order of the planes, and that the source "
+            "is one point. If they are right, the search was trapped: try a few values of --seed."
+        )
+        return Verdict(
+            POOR, f"Do not use it: the model misses the light by {misfit:.0%}.{hint or causes}"
+        )
+    if evidence.rival > max(GOOD_UNCERTAINTY, 3 * uncertainty):
+        return Verdict(
+            POOR,
+            f"Do not use it: a wavefront that differs by {evidence.rival:.2g} rad RMS fits as well. "
+            "Record images on both sides of the focus.",
+        )
+    if not uncertainty < max(MOST_UNCERTAINTY, MOST_SHARE * evidence.rms):
+        return Verdict(
+            POOR,
+            f"Do not use it: the images leave it uncertain by {uncertainty:.2g} rad RMS. Record "
+            f"more light, or more defocus on both sides of the focus.{hint}",
+        )
+    error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
+    if not fits or better is not None:
+        return Verdict(
+            FAIR,
+            f"The model misses the light by {misfit:.1%} beyond the noise. {error_bars}, which "
+            f"allows for that.{hint}",
+        )
+    if uncertainty > GOOD_UNCERTAINTY:
+        return Verdict(
+            FAIR,
+            f"The model explains the images, but they hold little light or detail. {error_bars}.",
+        )
+    return Verdict(GOOD, f"The model explains the images to their noise. {error_bars}.")
