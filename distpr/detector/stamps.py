@@ -71,11 +71,6 @@ class Stamp:
         """Each pixel's residual in standard deviations."""
         return (self.intensity - model) / np.sqrt(self.variance(model)) * (self.weights > 0)
 
-    def with_model_error(self, share: float) -> "Stamp":
-        """With less weight on bright pixels, for a model that misses the light by this share."""
-        error = share * np.maximum(self.intensity - self.darkest, 0)
-        return replace(self, weights=self.weights / (1 + error**2 / self.variance(self.intensity)))
-
     def with_noise(self, dark: Map, quantum: Map, peak: float, darkest: float = 0.0) -> "Stamp":
         """With the variance `dark + quantum * (I - darkest)`."""
         dark, quantum = (np.nan_to_num(each, nan=1, posinf=1, neginf=1) for each in (dark, quantum))

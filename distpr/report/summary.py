@@ -57,9 +57,7 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
     arrays = result.arrays
     if result.chi_square is not None and (result.noise_error or 0) > 2e-3:
         each = arrays["planes/chi_square"]
-        text = (
-            f"{result.chi_square:.3f} reduced; from {each.min():.3g} to {each.max():.3g} by image"
-        )
+        text = f"{result.chi_square:.3f} reduced; from {np.nanmin(each):.3g} to {np.nanmax(each):.3g} by image"
         yield "Chi-square", text
     parts = [
         f"{name[7:]} {with_sigma(float(value), arrays.get(f'{name}_sigma'))}"  # type: ignore[arg-type]
@@ -67,12 +65,19 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
         if name.startswith("fitted/") and not name.endswith("_sigma")
     ]
     parts += [
-        f"{name} {arrays[key].min():.4g} to {arrays[key].max():.4g}"
+        f"{name} {_span(arrays[key])}"
         for name in ("flux", "background", "shift", "defocus")
-        if (key := f"planes/{name}") in arrays and result.kind == "wavefront"
+        if (key := f"planes/{name}") in arrays
+        and result.kind == "wavefront"
+        and (name == "background" or np.nanmax(arrays[key]) - np.nanmin(arrays[key]) > 1e-9)
     ]
     if parts:
         yield "Fitted", "; ".join(parts)
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = f"{np.nanmin(values):.4g}", f"{np.nanmax(values):.4g}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _error(result: Result) -> str:

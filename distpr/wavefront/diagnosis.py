@@ -14,8 +14,9 @@ from distpr.wavefront.start import zernikes
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 SUSPECTS = ("pixel", "aperture", "defocus_scale")
-WORTH_A_FIT, CLEARLY_BETTER = 0.2, 0.5
-"""Shares of the chi-square beyond the noise: to be gained by a first step, and by the whole fit."""
+WORTH_A_FIT, BETTER, FAR_BETTER = 0.25, 0.5, 0.8
+"""Shares of the chi-square beyond the noise. A first step must gain the first, and a whole fit the
+second to be worth a word. The third leaves no doubt that the stated value is wrong."""
 LEAST_GAIN = 50.0
 """In chi-square; seven standard deviations."""
 FAR_OFF, FAR_FACTORS = 0.2, (0.5, 0.75, 1.35, 2.0)
@@ -28,6 +29,7 @@ class Better(NamedTuple):
     """A factor on a stated value, and a sentence that says which."""
 
     factor: float
+    is_certain: bool
     advice: str
 
 
@@ -56,13 +58,14 @@ def diagnose(
     fits = {
         name: _refit(fitter, scout, stated.estimate, own, name, is_far=is_far) for name in suspects
     }
-    fitter.forget(scout)
     name = min(fits, key=lambda each: fits[each].value)
+    predicted = scout.predict(fits[name].estimate)
+    fitter.forget(scout)
     factor = float(np.exp(fits[name].estimate.values[named(name)].item()))
-    gain = 2 * (stated.value - fits[name].value)
-    if gain < max(CLEARLY_BETTER * excess, LEAST_GAIN) or abs(factor - 1) < LEAST_CHANGE:
+    gain = excess - Comparison.of(fitter.stamps, predicted).excess
+    if gain < max(BETTER * excess, LEAST_GAIN) or abs(factor - 1) < LEAST_CHANGE:
         return None
-    return Better(factor, _advice(fitter, name, factor))
+    return Better(factor, gain > FAR_BETTER * excess, _advice(fitter, name, factor))
 
 
 def _first_gains(
@@ -110,15 +113,15 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
             if keys.f_number
             else ("numerical_aperture", keys.aperture_sine * factor)
         )
-        return f"They fit far better with optics.{key} = {value:.3g}."
+        return f"They fit better with optics.{key} = {value:.3g}."
     if name == "pixel":
         aperture = ", or with that much wider an aperture" * keys.defocus_is_in_waves
-        return f'They fit far better with optics.pixel = "{format_length((keys.pixel or 0) * factor, 3)}"{aperture}.'
+        return f'They fit better with optics.pixel = "{format_length((keys.pixel or 0) * factor, 3)}"{aperture}.'
     if (step := getattr(keys.defocus, "step", None)) is None:
-        return f"They fit far better with each of optics.defocus {factor:.3g} times as large."
+        return f"They fit better with each of optics.defocus {factor:.3g} times as large."
     size = (
         f"{step.amount * factor:.3g} waves"
         if step.in_waves
         else format_length(step.amount * factor, 3)
     )
-    return f'They fit far better with a step of "{size}" in optics.defocus.'
+    return f'They fit better with a step of "{size}" in optics.defocus.'

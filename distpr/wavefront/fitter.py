@@ -45,27 +45,20 @@ class Beliefs(NamedTuple):
         noise: measured from the residuals, unless it is stated or a named method runs.
         outliers: for each stamp, or empty.
         dropped: the sources that are left out.
-        model_error: the share of the light that the model misses, which counts as more noise.
     """
 
     noise: NoiseLaw | None = None
     outliers: Sequence[list[int]] = ()
     dropped: Sequence[int] = ()
-    model_error: float = 0.0
 
     def plain(self) -> list[Any]:
-        return [
-            self.noise and list(self.noise),
-            list(self.outliers),
-            list(self.dropped),
-            self.model_error,
-        ]
+        return [self.noise and list(self.noise), list(self.outliers), list(self.dropped)]
 
     @classmethod
     def of(cls, plain: list[Any]) -> "Beliefs":
-        noise, outliers, dropped, model_error = plain
+        noise, outliers, dropped = plain
         law = None if noise is None else NoiseLaw(*map(float, noise))
-        return cls(law, outliers or (), dropped or (), float(model_error))
+        return cls(law, outliers or (), dropped or ())
 
 
 class Fitter:
@@ -131,8 +124,6 @@ class Fitter:
         if beliefs.outliers:
             pairs = zip(stamps, beliefs.outliers, strict=True)
             stamps = [replace(each, outliers=tuple(own)) for each, own in pairs]
-        if beliefs.model_error:
-            stamps = [each.with_model_error(beliefs.model_error) for each in stamps]
         self.use(
             [
                 replace(s, weights=0 * s.weights) if s.cut.source in beliefs.dropped else s

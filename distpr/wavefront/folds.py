@@ -42,8 +42,13 @@ class Folds:
     highest: np.ndarray
 
     @classmethod
-    def about(cls, draft: Chain, estimate: Estimate, wanted: np.ndarray) -> "Folds":
-        parameters, numbers = draft.instrument.parameters, fold_numbers(draft.instrument.framing)
+    def about(
+        cls, draft: Chain, estimate: Estimate, wanted: np.ndarray, most: int = 1000
+    ) -> "Folds":
+        parameters, numbers = (
+            draft.instrument.parameters,
+            fold_numbers(draft.instrument.framing) % most,
+        )
         cells = draft.linearise(estimate, wanted, quadrants=numbers.shape[1] > 1)
         parts = [cells.total(numbers[cells.numbers] == fold) for fold in range(numbers.max() + 1)]
         data = Quadratic(sum(each.hessian for each in parts), sum(each.gradient for each in parts))

@@ -1,5 +1,6 @@
 """Which pixels a fit uses: a stamp about each source in each plane, or the frames as they are."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -90,15 +91,18 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     else:
         tracks, others = jumps[None], []
     everyone = np.array([*tracks[:, 0], *others])
-    radii = _light_radii(overview, tracks[:5], rays, optics)
+    radii = _light_radii(overview, tracks[:3], rays, optics)
     halves = _half_widths(radii, rays, core, optics)
     planes = np.arange(len(rays))
     if len(tracks) > 1:
         halves = np.minimum(halves, _room(everyone, len(tracks), core.min(), optics))
     if len(tracks) >= LEAST_FIELD:  # Where the sources' light mingles, it says little.
-        planes = planes[core <= max(3 * halves.max(), np.sort(core)[min(4, len(core) - 1)])]
+        planes = planes[core <= max(1.5 * halves.max(), np.sort(core)[min(4, len(core) - 1)])]
     centring = np.minimum(np.maximum(radii, core) + 2 * optics.sampling, halves)
-    places = np.array([_centred(overview, track, planes, centring) for track in tracks])
+    if len(tracks) > 1:  # Out of focus the neighbours would pull a centroid toward them.
+        sharpest = [int(core.argmin())]
+        tracks = np.array([_centred(overview, track, sharpest, centring / 2) for track in tracks])
+    places = tracks if len(tracks) > 1 else _centred(overview, tracks[0], planes, centring)[None]
     shapes = [tuple(np.minimum(keys.crop or _size(half), keys.images.frame)) for half in halves]
     cuts = [
         Cut(source, int(plane), *_window(places[source, plane], shapes[plane], keys.images.frame))
@@ -198,9 +202,9 @@ def _half_widths(
 
 
 def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> float:
-    """The half-width at which the stamps of typical neighbours just meet."""
+    """A half-width that leaves a gap between the stamps of typical neighbours."""
     nearest = np.sort(_distances(everyone[:fitted], everyone), axis=1)[:, 1]
-    return max(float(np.median(nearest)) / 2, radius + 0.75 * LEAST_GAP * optics.sampling)
+    return max(float(np.median(nearest)) / 3, radius + 0.75 * LEAST_GAP * optics.sampling)
 
 
 def _size(half_width: float) -> int:
@@ -217,7 +221,7 @@ def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -
 
 
 def _centred(
-    overview: Overview, track: np.ndarray, planes: np.ndarray, radii: np.ndarray
+    overview: Overview, track: np.ndarray, planes: Iterable[int], radii: np.ndarray
 ) -> np.ndarray:
     """`[plane, 2]`: the centroids. Where one cannot be had, the others' mean move stands in."""
     found = {m: overview.centroid(m, track[m], radii[m]) for m in planes}

@@ -125,7 +125,6 @@ class SourceModel:
         self.field_space.release(field)
 
     def describe(self, x: np.ndarray) -> Findings:
-        self.fitter.believe(self.fitter.beliefs._replace(model_error=0.0))
         return describe_fit(self.fitter, self.chain, self.renderer, self.estimate(x), self.outcome)
 
 

@@ -29,8 +29,6 @@ EDGE_SAMPLES, EDGE_SHARE = 4, 0.1
 WIDE_WINDOW, PIXEL_BAND = 400, 3.0
 """In a window of more samples, only so many cycles per pixel are kept. A pixel's area passes
 under a tenth of what is finer, and in so wide an image little is."""
-DRAFT_BAND = 0.75
-"""Of the cutoff. Beyond it a perfect lens passes under 15%, and a defocused one far less."""
 BATCH_SAMPLES, LEAST_BATCHES = 1 << 16, 8
 """A batch stays in cache, and there are enough of them to share among ranks."""
 
@@ -105,7 +103,7 @@ def light_window(needs: WindowNeeds) -> Window:
     """Samples so close that no frequency folds into the band that is kept."""
     band = needs.cutoff
     if needs.is_draft:
-        band = min(DRAFT_BAND * band, 1.0)
+        band = min(band, 1.0)  # There the pixel passes nothing, so the cut hardly rings.
     elif 2 * band * needs.pixels > WIDE_WINDOW:
         band = min(band, PIXEL_BAND)
     spacing = 1 / (needs.cutoff + band)

@@ -42,7 +42,7 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     misfit = comparison.misfit if evidence.knows_noise else evidence.error
     fits = misfit < SLIGHT_MISFIT or evidence.error < EXACT
     fits |= evidence.knows_noise and not comparison.exceeds_noise(GOOD_EXCESS)
-    if better is not None and abs(better.factor - 1) > WRONG_SCALE:
+    if better is not None and better.is_certain and abs(better.factor - 1) > WRONG_SCALE:
         return Verdict(
             POOR, f"Do not use it: the stated optics do not match the images. {better.advice}"
         )

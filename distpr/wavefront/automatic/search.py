@@ -77,7 +77,9 @@ def descend(fitter: Fitter, scout: Chain, start: Estimate, free: np.ndarray) -> 
     stretch = scout.fidelity.stretches[scout.numbers].max()
     values = start.values + blur * (FIRST_BLUR * instrument.optics.sampling * stretch) ** 2
     estimate = start._replace(values=np.minimum(values, fitter.parameters.upper))
-    later = fitter.parameters.named("amplitude", "fill", "seeing", "depth", "haze", "sky slope")
+    later = fitter.parameters.named(
+        "amplitude", "fill", "seeing", "depth", "haze", "sky slope", "focus"
+    )
     for last, least_share in STEPS:
         own = (free | blur) & ~zernikes(instrument, last + 1, 500) & ~later
         fit = fitter.fit(scout, estimate, own, least_share=least_share, iterations=25)

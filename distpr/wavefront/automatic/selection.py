@@ -25,7 +25,9 @@ Where the model lacks something, any term soaks up a part of that, and shifts th
 Effects that most instruments have need little proof. High modes, a drift and terms of each plane's
 own hide a wrong model most readily, so they must explain far more than is left unexplained.
 """
-MOST_ROUNDS = 5
+HARMLESS = 0.04
+"""In radians RMS. A plane's own terms that shift the answer by less hide nothing, and are usual."""
+MOST_ROUNDS, MOST_FOLDS = 5, 8
 FAR = 0.3
 """Of chi-square. While a step would still gain more, the quadratic forms cannot judge a term."""
 CLOSE = 0.1
@@ -35,8 +37,10 @@ SPHERE_VARIANCE = 1 / 20
 
 
 class Term(NamedTuple):
+    """`proof` is `USUAL` or `DOUBTFUL`, or None where that depends on how it shifts the answer."""
+
     free: np.ndarray
-    proof: float = USUAL
+    proof: float | None = USUAL
 
 
 def least_freedom(fitter: Fitter) -> np.ndarray:
@@ -80,9 +84,9 @@ def possible_terms(fitter: Fitter) -> list[Term]:
     keys, terms = instrument.optics.keys, []
     if keys.basis_for(settings) == ("auto",):
         terms.append(Term(zernikes(instrument, FIRST_ZERNIKE, MODES)))
-        terms.append(
-            Term(zernikes(instrument, FIRST_ZERNIKE, instrument.basis.last_zernike), DOUBTFUL)
-        )
+        if instrument.framing.source_count < LEAST_FIELD:  # Lower modes vary more across a field.
+            highest = zernikes(instrument, FIRST_ZERNIKE, instrument.basis.last_zernike)
+            terms.append(Term(highest, DOUBTFUL))
         terms.append(Term(other_modes(instrument)))
     if settings.fit is None:
         terms += [Term(named("apodisation"))] * (keys.amplitude == "known")
@@ -91,12 +95,16 @@ def possible_terms(fitter: Fitter) -> list[Term]:
         terms += [
             Term(named("bleaching")),
             Term(named("drift"), DOUBTFUL),
-            Term(named("bleaching", "plane flux"), DOUBTFUL),
-            Term(named("plane background"), DOUBTFUL),
-            Term(named("drift", "plane shift"), DOUBTFUL),
         ]
-        if instrument.framing.source_count < LEAST_FIELD:
-            terms += [Term(named("sky slope")), Term(named("sky slope", "sky curve"))]
+    if settings.fit is None and instrument.framing.source_count < LEAST_FIELD:
+        terms += [
+            Term(named("bleaching", "plane flux"), None),
+            Term(named("plane background"), None),
+            Term(named("plane shift"), None),
+            Term(named("plane defocus"), None),
+            Term(named("sky slope")),
+            Term(named("sky slope", "sky curve")),
+        ]
     return [term for term in terms if term.free.any()]
 
 
@@ -117,12 +125,18 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
         estimate = _reset(fitter, estimate, named("blur"))
     free, comparison, is_first = free | (possible & named("blur")), fitter.reassess(estimate), True
     for _ in range(MOST_ROUNDS):
-        folds, chosen = Folds.about(fitter.draft, estimate, possible | named("fill")), free
+        folds, chosen = (
+            Folds.about(fitter.draft, estimate, possible | named("fill"), MOST_FOLDS),
+            free,
+        )
         is_near = folds.gain(free) < FAR * comparison.chi_squares.sum()
         if is_near:
             unexplained = _unexplained(fitter, folds, free, possible, comparison)
-            chosen = _add_terms(folds, free, terms, comparison, unexplained)
-            estimate, chosen = _blur_or_fill(fitter, folds, estimate, chosen, comparison)
+            estimate, chosen = _blur_or_fill(fitter, folds, estimate, free, comparison)
+            proofs = [_with_proof(fitter, folds, chosen, term) for term in terms]
+            chosen = _add_terms(folds, chosen, proofs, comparison, unexplained)
+            if (chosen & named("blur", "seeing")).any() and not (free & named("fill")).any():
+                chosen = chosen & ~named("fill")
             if is_first:
                 estimate, chosen = _without_doubtful_drift(
                     fitter, folds, estimate, chosen, unexplained
@@ -138,8 +152,12 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
         before, comparison = comparison, fitter.reassess(estimate)
         # Noise that was measured against a poor model was too high, and may have hidden a term.
         was_close = before.misfit < CLOSE
-        is_steady = not has_changed and comparison.reduced > (1 - FAR / 2) * before.reduced
-        if is_near and (is_steady or (was_close and not comparison.exceeds_noise())):
+        is_steady = comparison.excess > (0.75 if has_changed else 0.5) * before.excess
+        has_lost_blur = (free & named("blur")).any() and not estimate.values[
+            named("blur", "seeing")
+        ].any()
+        is_done = is_steady or (was_close and not comparison.exceeds_noise())
+        if is_near and is_done and not has_lost_blur:
             break
     return _blur_or_sphere(fitter, Chosen(estimate, free, folds.matrix(free), comparison))
 
@@ -154,6 +172,15 @@ def _unexplained(
     return max(comparison.excess - max(gain, 0), 0)
 
 
+def _with_proof(fitter: Fitter, folds: Folds, free: np.ndarray, term: Term) -> Term:
+    if term.proof is not None or not (term.free & ~free).any():
+        return term
+    shift = (folds.step(free | term.free) - folds.step(free))[
+        zernikes(fitter.instrument, 5, MODES)[folds.wanted]
+    ]
+    return term._replace(proof=USUAL if np.linalg.norm(shift) < HARMLESS else DOUBTFUL)
+
+
 def _add_terms(
     folds: Folds, free: np.ndarray, terms: list[Term], comparison: Comparison, unexplained: float
 ) -> np.ndarray:
@@ -161,11 +188,17 @@ def _add_terms(
     change = folds.left_out_change(free)
     while terms := [term for term in terms if (term.free & ~free).any()]:
         changes = np.array([folds.left_out_change(free | term.free) for term in terms])
-        tolls = [LEAST_GAIN * comparison.noise_level + term.proof * unexplained for term in terms]
+        tolls = [
+            LEAST_GAIN * comparison.noise_level + (term.proof or USUAL) * unexplained
+            for term in terms
+        ]
         gains = 2 * (change - changes) - tolls
         if not gains.max() > 0:
             break
         free, change = free | terms[gains.argmax()].free, changes[gains.argmax()]
+        terms = [
+            term for term, gain, toll in zip(terms, gains, tolls, strict=True) if gain > -0.8 * toll
+        ]
     return free
 
 
@@ -177,7 +210,7 @@ def _without_doubtful_drift(
     is_optional = (
         fitter.settings.fit is None and len(set(fitter.instrument.framing.planes)) > FEW_PLANES
     )
-    if not is_optional or (free & fitter.parameters.named("plane shift")).any():
+    if not is_optional:
         return estimate, free
     if folds.loss_without(drift, free, estimate.values) >= DOUBTFUL * unexplained:
         return estimate, free

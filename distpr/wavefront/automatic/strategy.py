@@ -14,10 +14,6 @@ from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.rendering import Polar
 from distpr.wavefront.start import surveyed_values, with_phase, zernikes
 
-MODEL_ERROR_FROM = 0.5
-"""An excess of the reduced chi-square. Beyond it the brightest pixels are limited by the model
-rather than by their noise, and would pull the answer toward its faults."""
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -78,8 +74,5 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
             fitter, Chosen(estimate, free, matrix, comparison), is_asked="pixels" in names
         )
         if estimate.remainder is not None:
-            comparison = fitter.reassess(estimate)
-    if fitter.shows_noise and comparison.exceeds_noise(MODEL_ERROR_FROM):
-        fitter.believe(fitter.beliefs._replace(model_error=comparison.misfit))
-        return estimate, Outcome(free, found.rival)
+            fitter.reassess(estimate)
     return estimate, Outcome(free, found.rival, matrix)
