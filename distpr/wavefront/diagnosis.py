@@ -54,7 +54,7 @@ def diagnose(
     scout = fitter.chain(fitter.instrument.draft(room), scouting_stamps(fitter, SCOUTED_PLANES))
     own = free & ~zernikes(fitter.instrument, 23 if is_far else 38, 500) | named("blur")
     stated = fitter.fit(scout, Estimate(estimate.values), own, least_share=3e-3)
-    excess = Comparison.of(fitter.stamps, scout.predict(stated.estimate)).excess
+    before = Comparison.of(fitter.stamps, scout.predict(stated.estimate))
     fits = {
         name: _refit(fitter, scout, stated.estimate, own, name, is_far=is_far) for name in suspects
     }
@@ -62,7 +62,8 @@ def diagnose(
     predicted = scout.predict(fits[name].estimate)
     fitter.forget(scout)
     factor = float(np.exp(fits[name].estimate.values[named(name)].item()))
-    gain = excess - Comparison.of(fitter.stamps, predicted).excess
+    gain = before.excess - Comparison.of(fitter.stamps, predicted).excess
+    excess = float((before.lit_chi_squares - before.lit_pixels).sum())
     if gain < max(BETTER * excess, LEAST_GAIN) or abs(factor - 1) < LEAST_CHANGE:
         return None
     return Better(factor, gain > FAR_BETTER * excess, _advice(fitter, name, factor))

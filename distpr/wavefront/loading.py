@@ -169,7 +169,7 @@ def _fit_for_use(grid: PupilGrid, extents: Extents, samples: int) -> PupilGrid:
 
 
 def _margin_notes(pupil: Pupil, grid: PupilGrid) -> list[str]:
-    extent = grid.rho[grid.aperture > 0.5].max(initial=1e-9) + grid.step / 4
+    extent = grid.rho[grid.aperture > 0.5].max(initial=1e-9)
     if pupil.keys.aperture is None or extent >= FULL_APERTURE:
         return []
     return [

@@ -31,6 +31,8 @@ NOISY_STALL = 2e-3
 """A pixel-wise fit of noisy images that gains less than this only follows the noise."""
 LEAST_CHI_SQUARE = 0.05
 """A step that lowers chi-square by less moves no unknown by a quarter of its error bar."""
+LEAST_SHARE = 3e-4
+"""Of the chi-square beyond the noise. The same holds for this, where that sets the error bars."""
 
 
 class SourceModel:
@@ -157,7 +159,7 @@ class SourceTask(ChainTask):
         if not self._model.is_automatic or not self._model.fitter.shows_noise:
             return least
         pixels = sum(stamp.intensity.size for stamp in self._model.fitter.stamps)
-        return max(least, LEAST_CHI_SQUARE * value / pixels, 1e-5 * (value - pixels / 2))
+        return max(least, LEAST_CHI_SQUARE * value / pixels, LEAST_SHARE * (value - pixels / 2))
 
     def ratio(self, x: np.ndarray) -> float:
         predicted = self.chain.predict(self.estimate(x))

@@ -53,7 +53,7 @@ def search(
         fits = sorted([*fits, (descend(fitter, scout, start, own), own)], key=lambda e: e[0].value)
         best, *others = (fit for fit, _ in fits)
         comparison = Comparison.of(fitter.stamps, scout.predict(best.estimate))
-        is_confirmed = any(distance(scout, best.estimate, each.estimate) < ALIKE for each in others)
+        is_confirmed = any(_is_alike(scout, best, each) for each in others)
         is_plausible = comparison.misfit < LIKELY_MISFIT or len(fits) > MOST_STARTS // 2
         if comparison.misfit < SURE_MISFIT or (is_confirmed and is_plausible):
             break
@@ -69,6 +69,11 @@ def search(
     if values[1] < values[0] + tolerance:
         gaps.append(distance(scout, best.estimate, twin))
     return Found(best.estimate, fits[0][1], max(gaps, default=0.0))
+
+
+def _is_alike(scout: Chain, best: Fit, other: Fit) -> bool:
+    gap = distance(scout, best.estimate, other.estimate)
+    return gap < ALIKE or (gap < OTHER_VALLEY and other.value < 1.02 * best.value)
 
 
 def descend(fitter: Fitter, scout: Chain, start: Estimate, free: np.ndarray) -> Fit:

@@ -18,7 +18,7 @@ FEW_PLANES = 4
 """So few images are separate exposures, each with its own flux, background and place."""
 LEAST_GAIN = 6.0
 """In chi-square, beyond the toll that noise takes of left-out data."""
-USUAL, DOUBTFUL = 0.1, 2.0
+USUAL, DOUBTFUL = 0.1, 5.0
 """How much a term must explain, over what no term can explain.
 
 Where the model lacks something, any term soaks up a part of that, and shifts the answer as it does.
@@ -30,6 +30,8 @@ HARMLESS = 0.04
 MOST_ROUNDS, MOST_FOLDS = 5, 8
 FAR = 0.3
 """Of chi-square. While a step would still gain more, the quadratic forms cannot judge a term."""
+STEADY = 0.25
+"""Of the chi-square beyond the noise. A round that gains less is the last."""
 CLOSE = 0.1
 """A misfit, as a share of the light, at which the residuals show the noise well."""
 SPHERE_VARIANCE = 1 / 20
@@ -129,12 +131,12 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
             Folds.about(fitter.draft, estimate, possible | named("fill"), MOST_FOLDS),
             free,
         )
+        was_rough = folds.gain(free) > STEADY * comparison.excess
         is_near = folds.gain(free) < FAR * comparison.chi_squares.sum()
         if is_near:
             unexplained = _unexplained(fitter, folds, free, possible, comparison)
             estimate, chosen = _blur_or_fill(fitter, folds, estimate, free, comparison)
-            proofs = [_with_proof(fitter, folds, chosen, term) for term in terms]
-            chosen = _add_terms(folds, chosen, proofs, comparison, unexplained)
+            chosen = _add_usual_and_doubtful(fitter, folds, chosen, terms, comparison, unexplained)
             if (chosen & named("blur", "seeing")).any() and not (free & named("fill")).any():
                 chosen = chosen & ~named("fill")
             if is_first:
@@ -152,7 +154,9 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
         before, comparison = comparison, fitter.reassess(estimate)
         # Noise that was measured against a poor model was too high, and may have hidden a term.
         was_close = before.misfit < CLOSE
-        is_steady = comparison.excess > (0.75 if has_changed else 0.5) * before.excess
+        is_steady = comparison.excess > (1 - STEADY) * before.excess and not (
+            has_changed and was_rough
+        )
         has_lost_blur = (free & named("blur")).any() and not estimate.values[
             named("blur", "seeing")
         ].any()
@@ -170,6 +174,25 @@ def _unexplained(
     sky = possible & fitter.parameters.named("sky slope", "sky curve", "plane background")
     gain = folds.gain(possible) - folds.gain(free | sky) - (possible & ~free).sum()
     return max(comparison.excess - max(gain, 0), 0)
+
+
+def _add_usual_and_doubtful(
+    fitter: Fitter,
+    folds: Folds,
+    free: np.ndarray,
+    terms: list[Term],
+    comparison: Comparison,
+    unexplained: float,
+) -> np.ndarray:
+    """The doubtful ones wait for a round in which the usual ones gain little. Until then they
+    could stand in for those, and what is left unexplained is only a rough guess."""
+    usual = _add_terms(
+        folds, free, [each for each in terms if each.proof == USUAL], comparison, unexplained
+    )
+    if folds.gain(usual) > STEADY * comparison.excess:
+        return usual
+    terms = [_with_proof(fitter, folds, usual, term) for term in terms]
+    return _add_terms(folds, usual, terms, comparison, unexplained)
 
 
 def _with_proof(fitter: Fitter, folds: Folds, free: np.ndarray, term: Term) -> Term:
