@@ -5,13 +5,14 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from distpr.errors import InputError, nearest
-from distpr.files.formats import FORMATS, Stored
+from distpr.files.formats import FORMATS, SIDECARS, Stored
 from distpr.schema.stacks import Stack
 
 Name = str | os.PathLike[str]
@@ -73,6 +74,8 @@ def _expand(text: str, folder: Path) -> list[tuple[Path, str | None]]:
 def _frames_in(folder: Path) -> list[Path]:
     """Hidden files are the droppings of file managers."""
     files = [each for each in folder.iterdir() if is_array_file(each.name) and each.name[0] != "."]
+    for suffixes in reversed(SIDECARS):
+        files = [each for each in files if each.suffix.lower() not in suffixes] or files
     kinds = sorted({each.suffix.lower() for each in files})
     if len(kinds) != 1:
         found = f"files of several kinds, {', '.join(kinds)}" if kinds else "no image"
@@ -122,6 +125,5 @@ def _open_one(path: Path, part: str | None) -> Stack:
         with _reading(path):
             return stored.reader(index)
 
-    return Stack.wrap(
-        f"{path.name}:{part}" if part else path.name, stored.shape, stored.dtype, read
-    )
+    name = f"{path.name}:{part}" if part else path.name
+    return replace(Stack.wrap(name, stored.shape, stored.dtype, read), notes=stored.notes)

@@ -52,7 +52,7 @@ class ImageKeys(Keys):
 
     def input_notes(self) -> list[str]:
         """What a user should know about the files."""
-        return []
+        return [note.replace("{}", self.images.name) for note in self.images.notes]
 
     @property
     def states_noise(self) -> bool:

@@ -22,6 +22,8 @@ class Stack:
     is_complex: bool
     read_rows: Callable[[int, range], np.ndarray] = field(repr=False)
     origin: str | list[str] | None = None
+    notes: tuple[str, ...] = ()
+    """What a user should know about its files, with `{}` for its name."""
 
     @classmethod
     def wrap(cls, name: str, shape: Sequence[int], dtype: np.dtype, reader: Reader) -> "Stack":
@@ -67,6 +69,7 @@ class Stack:
             (len(places), *first.frame),
             any(stack.is_complex for stack in stacks),
             lambda plane, rows: places[plane][0].read_rows(places[plane][1], rows),
+            notes=tuple(dict.fromkeys(note for stack in stacks for note in stack.notes)),
         )
 
     def __len__(self) -> int:

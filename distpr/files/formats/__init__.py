@@ -18,7 +18,12 @@ FORMATS = {
     "png": (".png",),
     "tiff": (".tif", ".tiff", ".btf", ".tf8"),
     "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fits.fz", ".fz"),
+    "jpeg": (".jpg", ".jpeg"),
+    "text": (".txt", ".csv", ".tsv", ".dat", ".prn", ".asc"),
 }
+
+SIDECARS = FORMATS["jpeg"], FORMATS["text"]
+"""In a folder these are previews and logs, unless it holds nothing better."""
 
 MOST_DECODED_BYTES = 2 << 30
 """Of an array, or a compressed page, that cannot be read in parts."""
@@ -30,6 +35,8 @@ class Stored(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     reader: Reader
+    notes: tuple[str, ...] = ()
+    """What a user should know about it, with `{}` for its name."""
 
 
 def choose_part(file: str, part: str | None, candidates: Sequence[str]) -> str:
