@@ -80,6 +80,8 @@ set_up() {
         python=$(find_python) || exit
         logged "$python" -m venv "$venv" || fail "cannot make $venv. Install python3-venv."
         pip_install --editable "$root[test]" || fail "pip failed; $venv/setup.log says why."
+        pip_install --editable "$root[microscopes,detectors]" ||
+            say "cannot install the readers of ND2, CZI, LIF, EDF, CBF and SPE (see $venv/setup.log)"
         set_up_mpi
         set_up_mpi4py_fft
         logged "$venv/bin/python" -m compileall -q "$root/distpr" # Even where Python caches none.

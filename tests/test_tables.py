@@ -52,6 +52,7 @@ def test_a_table_reads_as_programs_write_it(tmp_path, name):
         (table(" ") + "1 2 3\n", "Line 10 of a.txt has 3 values, where others have 11"),
         ("1 2 3 4\n5 six 7 8\n", "Line 2 of a.txt has 'six'"),
         ("1,234;5,678\n2,345;12\n", "decimal mark or may group thousands"),
+        ("1.234;567\n2.345;12\n", "decimal mark or may group thousands"),
         (table(" ", image=IMAGE.reshape(-1, 3)), "list of 3 columns"),
         ("Notes on the run\n", "no table of numbers"),
         ("\0\1\2", "raw pixels"),
@@ -61,6 +62,11 @@ def test_a_doubtful_table_is_refused(tmp_path, text, message):
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(distpr.InputError, match=message):
         read(tmp_path / "a.txt")
+
+
+def test_a_cell_without_a_value_keeps_its_row(tmp_path):
+    (tmp_path / "a.csv").write_text("#DIV/0!,2,3,4\n5,,7,8\n#N/A,1,nan,2\n")
+    assert np.flatnonzero(np.isnan(read(tmp_path / "a.csv"))).tolist() == [0, 5, 8, 10]
 
 
 def test_jpeg_is_read_with_a_note_on_its_losses(tmp_path):

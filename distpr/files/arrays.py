@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -12,86 +12,127 @@ from pathlib import Path
 import numpy as np
 
 from distpr.errors import InputError, nearest
-from distpr.files.formats import FORMATS, SIDECARS, Stored
-from distpr.schema.stacks import Stack
+from distpr.files.axes import as_stack, split_choices
+from distpr.files.formats import FORMATS, SIGNATURES, Stored
+from distpr.files.order import in_natural_order
+from distpr.schema.stacks import Reader, Stack
 
 Name = str | os.PathLike[str]
 
+SIDECARS = ("text", "jpeg", "mrc", "nd2", "czi", "lif", "fabio")
+"""In a folder of several kinds these give way, in this order: they are logs, previews, or the
+originals of exported frames."""
+
 _SUFFIXES = {suffix: module for module, suffixes in FORMATS.items() for suffix in suffixes}
-_WITH_PART = re.compile(f"(.*(?:{'|'.join(map(re.escape, _SUFFIXES))})):(.+)", re.IGNORECASE)
+_WITH_PART = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        f"(.*(?:{'|'.join(map(re.escape, _SUFFIXES))})):(.+)",
+        r"([^:]*\.\w+):(.+)",  # An unknown suffix.
+        r"(.*):(\w+=[^/]+)",  # A folder, and a choice along an axis.
+    )
+]
 
 
 def open_array(name: Name | Sequence[Name], folder: Name = ".") -> Stack:
     """An array on disk, of which each rank will read only its own rows.
 
-    `name` is as in a problem file: `"stack.tif"`, `"scan.h5:/data"`, `"frame*.fits:SCI"`, a list.
+    `name` is as in a problem file: `"stack.tif"`, `"scan.h5:/data"`, `"frame*.fits:SCI"`,
+    `"stack.czi:channel=1"`, or a list of such names.
     """
     names = [name] if isinstance(name, str | os.PathLike) else name
-    found = [each for text in names for each in _expand(os.fspath(text), Path(folder))]
+    found = [expand(os.fspath(text), Path(folder)) for text in names]
     if not found:
         raise InputError("An empty list names no array. List at least one file.")
-    origins = [f"{path.absolute()}{f':{part}' if part else ''}" for path, part in found]
-    stack = Stack.join([_open_one(path, part) for path, part in found])
-    return stack.named_by(origins if len(origins) > 1 else origins[0])
+    is_lone = len(found) == 1 and len(found[0][0]) == 1
+    sets: dict[tuple[Path, str | None], Stored] = {}
+    stacks = [each for paths, part in found for each in _open_all(paths, part, sets, is_lone)]
+    origins = []
+    for text, (paths, part) in zip(names, found, strict=True):
+        if len(paths) > 1 and any((path.resolve(), part) in sets for path in paths):
+            # Listed one by one, the files of a set would lose the order that it states.
+            paths = [Path(folder) / Path(split_part(os.fspath(text))[0]).expanduser()]
+        origins += [f"{path.absolute()}{f':{part}' if part else ''}" for path in paths]
+    return Stack.join(stacks).named_by(origins if len(origins) > 1 else origins[0])
 
 
 def open_field(name: Name, folder: Name = ".") -> Stack:
     """Like `open_array`, but a result file stands for its field."""
+    return _open_preferring(r"/field|/best/field", name, folder)
+
+
+def open_mask(name: Name, folder: Name = ".") -> Stack:
+    """Like `open_array`, but a detector's file stands for its mask, and not for its frames."""
+    return _open_preferring(r".*/pixel_mask", name, folder)
+
+
+def _open_preferring(pattern: str, name: Name, folder: Name) -> Stack:
     file, part = split_part(os.fspath(name))
     path = Path(folder) / file
-    if part is None and path.is_file() and path.name.lower().endswith((*FORMATS["hdf5"], ".cxi")):
-        from distpr.files.formats.hdf5 import open_for_reading
+    if part is None and path.is_file() and format_of(path) in ("hdf5", "cxi"):
+        from distpr.files.formats.hdf5_files import open_for_reading, walk
 
         with _reading(path), open_for_reading(path) as stored:
-            name = next(
-                (f"{file}:{key}" for key in ("/field", "/best/field") if key in stored), name
-            )
+            keys = [key for key, _ in walk(stored) if re.fullmatch(pattern, key)]
+        name = f"{file}:{min(keys, key=len)}" if keys else name
     return open_array(name, folder)
 
 
 def is_array_file(name: str) -> bool:
-    return split_part(name)[0].lower().endswith(tuple(_SUFFIXES))
+    return _format_by_suffix(split_part(name)[0]) is not None
 
 
 def split_part(text: str) -> tuple[str, str | None]:
-    match = _WITH_PART.fullmatch(text)
+    patterns = _WITH_PART[:1] if _format_by_suffix(text) else _WITH_PART
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
     return (match[1], match[2]) if match else (text, None)
 
 
-def _expand(text: str, folder: Path) -> list[tuple[Path, str | None]]:
-    pattern, part = split_part(text)
+def _format_by_suffix(name: str) -> str | None:
+    return next((module for end, module in _SUFFIXES.items() if name.lower().endswith(end)), None)
+
+
+def format_of(path: Path) -> str | None:
+    """The name of its reader: by its suffix, or by its first bytes where that is vague."""
+    module, head = _format_by_suffix(path.name), b""
+    if module in (None, "text", "png", "jpeg"):
+        with suppress(OSError), path.open("rb") as file:
+            head = file.read(16)
+    return next((name for name, starts in SIGNATURES.items() if head.startswith(starts)), module)
+
+
+def expand(text: str, folder: Path) -> tuple[list[Path], str | None]:
+    """The files that a name stands for, in order, and the part of each."""
+    pattern, part = (text, None) if os.path.lexists(folder / text) else split_part(text)
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path.expanduser raises for "~x")
     path = folder / pattern
     if path.is_dir():
-        return [(each, part) for each in _frames_in(path)]
+        return _frames_in(path), part
     if path.exists():
-        return [(path, part)]
+        return [path], part
     if matches := glob.glob(pattern, root_dir=folder):  # noqa: PTH207 (Path.glob refuses "/...")
-        return [(folder / match, part) for match in sorted(matches, key=_natural_order)]
+        return [folder / match for match in in_natural_order(matches)], part
     raise missing_file(path)
 
 
 def _frames_in(folder: Path) -> list[Path]:
     """Hidden files are the droppings of file managers."""
-    files = [each for each in folder.iterdir() if is_array_file(each.name) and each.name[0] != "."]
-    for suffixes in reversed(SIDECARS):
-        files = [each for each in files if each.suffix.lower() not in suffixes] or files
-    kinds = sorted({each.suffix.lower() for each in files})
+    names = [each.name for each in folder.iterdir() if each.name[0] != "."]
+    names = [name for name in names if _format_by_suffix(name)]
+    for module in SIDECARS:
+        names = [name for name in names if _format_by_suffix(name) != module] or names
+    kinds = sorted({Path(name).suffix.lower() for name in names})
     if len(kinds) != 1:
         found = f"files of several kinds, {', '.join(kinds)}" if kinds else "no image"
         example = folder / f"*{(kinds or ['.tif'])[0]}"
         raise InputError(f"The folder {folder} holds {found}. Name its frames, like '{example}'.")
-    return sorted(files, key=lambda each: _natural_order(each.name))
+    return [folder / name for name in in_natural_order(names)]
 
 
 def missing_file(path: Path) -> InputError:
     match = nearest(path.name, (each.name for each in path.parent.glob("*")))
     hint = f"Did you mean '{match}'?" if match else "Check its name and its folder."
     return InputError(f"There is no file {path}. {hint}")
-
-
-def _natural_order(name: str) -> list[str | int]:
-    return [int(each) if each.isdecimal() else each.lower() for each in re.split(r"(\d+)", name)]
 
 
 @contextmanager
@@ -110,20 +151,45 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _open_one(path: Path, part: str | None) -> Stack:
-    module = next(
-        (m for suffix, m in _SUFFIXES.items() if path.name.lower().endswith(suffix)), None
-    )
-    if module is None:
-        raise InputError(f"The format of {path} is unknown. Use one of {', '.join(_SUFFIXES)}.")
+def open_stored(path: Path, part: str | None) -> Stored:
+    """One array of one file, with all its axes."""
+    if (module := format_of(path)) is None:
+        raise InputError(
+            f"The image format of {path} is unknown. Export it as one of {', '.join(_SUFFIXES)}."
+        )
     with _reading(path):
         stored: Stored = import_module(f"distpr.files.formats.{module}").open_stored(
             path.absolute(), part
         )
 
-    def read(index: tuple[int | slice, ...]) -> np.ndarray:
-        with _reading(path):
-            return stored.reader(index)
+    def guarded(reader: Reader) -> Reader:
+        def read(index: tuple[int | slice, ...]) -> np.ndarray:
+            with _reading(path):
+                return reader(index)
 
-    name = f"{path.name}:{part}" if part else path.name
-    return replace(Stack.wrap(name, stored.shape, stored.dtype, read), notes=stored.notes)
+        return read
+
+    own_mask = guarded(stored.own_mask) if stored.own_mask else None
+    return replace(stored, reader=guarded(stored.reader), own_mask=own_mask)
+
+
+def _open_all(
+    paths: list[Path], part: str | None, sets: dict[tuple[Path, str | None], Stored], is_lone: bool
+) -> Iterator[Stack]:
+    """A stack for each file, but only one for the files of a set that describes itself.
+
+    One file of a set, named alone, stands for all. Otherwise each gives only its own planes.
+    `sets` remembers those that are open, by each of their files.
+    """
+    array, choices = split_choices(part)
+    matched, done = {path.resolve() for path in paths}, set()
+    for path in paths:
+        if path.resolve() in done:
+            continue
+        stored = sets.get((path.resolve(), part)) or open_stored(path, array)
+        members = set(stored.holders.values())
+        sets |= {(member, part): stored for member in members}
+        done |= members
+        is_whole = is_lone or members <= matched or not members & matched
+        name = f"{path.name}:{part}" if part else path.name
+        yield as_stack(stored, name, choices, None if is_whole else members & matched)

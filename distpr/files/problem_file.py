@@ -1,6 +1,5 @@
 """Reading a problem file, and writing a problem's resolved keys as one."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -9,7 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from distpr.errors import InputError, describe_shape, suggest
-from distpr.files.arrays import is_array_file, missing_file, open_array, open_field
+from distpr.files.arrays import (
+    format_of,
+    is_array_file,
+    missing_file,
+    open_array,
+    open_field,
+    open_mask,
+    split_part,
+)
+from distpr.files.formats.text import decode_text
 from distpr.files.kinds import KINDS
 from distpr.optics.units import Defocus, format_length
 from distpr.schema.keys import IS_A_LENGTH, NAMES_A_FILE, Keys
@@ -21,19 +29,22 @@ WORDS = {"start": ("flat", "random"), "aperture": ("circle",), "support": ("auto
 """Text that names no file, although its key otherwise does."""
 
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*")
+_KEYS = re.compile(r"^\s*(\[\s*(images|optics|solver)\s*\]|images\s*[.=]|kind\s*=)", re.I | re.M)
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
     """The problem in a TOML file, or the one for a file of images that `changes` describes.
 
     `changes` maps `"section.key"` to a value that replaces the file's, or to None to remove it.
+    `"section.key.name"` does so within a key's table.
     Paths in the file start at its folder, and those in `changes` at the working directory.
     """
     path, changes = Path(path), {key.lower(): value for key, value in (changes or {}).items()}
-    if is_array_file(str(path)) or (path.is_dir() and changes):
+    if _holds_images(path) and (changes or not path.is_dir() or _has_no_problem_file(path)):
         source, written, changes = None, {}, {"images.path": path, **changes}
     else:
         source, written = path.absolute(), _flatten(_read_toml(path))
+    changes = _into_tables(changes, written)
     values = {key: value for key, value in (written | changes).items() if value is not None}
 
     name = str(values.pop("kind", "wavefront")).strip().lower()
@@ -57,6 +68,42 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     )
 
 
+def _holds_images(path: Path) -> bool:
+    """Whether a name stands for images. Any suffix that says little may hide a problem file."""
+    if path.suffix.lower() == ".toml":
+        return False
+    if not path.is_file():
+        file, part = split_part(str(path))
+        return is_array_file(file) or Path(file).is_dir() or bool(part and Path(file).exists())
+    if (module := format_of(path)) not in (None, "text"):
+        return True
+    try:
+        with path.open("rb") as file_:
+            text = decode_text(file_.read(1 << 16), "replace")
+    except OSError:
+        return module is not None
+    is_any_toml = module is None and "=" in text and "\0" not in text
+    return not (is_any_toml or _KEYS.search(text))
+
+
+def _has_no_problem_file(folder: Path) -> bool:
+    return not any(folder.glob("*.toml"))
+
+
+def _into_tables(changes: dict[str, Any], written: dict[str, Any]) -> dict[str, Any]:
+    """Turn a change like `object.shrinkwrap.threshold` into one of the whole table."""
+    whole = {key: value for key, value in changes.items() if key.count(".") < 2}
+    for path, value in changes.items():
+        if path.count(".") >= 2:
+            section, name, entry = path.split(".", 2)
+            key = f"{section}.{name}"
+            earlier = (written | whole).get(key)
+            if isinstance(earlier, Mapping) or value is not None:
+                table = {**(earlier if isinstance(earlier, Mapping) else {}), entry: value}
+                whole[key] = {each: at for each, at in table.items() if at is not None}
+    return whole
+
+
 def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = Path()) -> Any:
     """The array that a key's value names, if it names one; otherwise the value."""
     if argument not in owner.model_fields or not owner.is_marked(argument, NAMES_A_FILE):
@@ -66,7 +113,10 @@ def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = P
     if isinstance(value, str) and _NUMBER.fullmatch(value) and not (folder / value).exists():
         raise InputError(f'{argument} = "{value}" names a file. For a number, drop the quotes.')
     if isinstance(value, str | os.PathLike):
-        return (open_field if owner is Settings else open_array)(value, folder)
+        opener = (
+            open_field if owner is Settings else open_mask if argument == "mask" else open_array
+        )
+        return opener(value, folder)
     if isinstance(value, list) and all(isinstance(each, str | os.PathLike) for each in value):
         return open_array(value, folder)
     return value
@@ -76,8 +126,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(1 << 24)
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(re.sub(r"\r\n?", "\n", decode_text(content)))
     except FileNotFoundError:
         raise missing_file(path) from None
     except OSError as error:
@@ -132,9 +181,9 @@ def _plain(value: Any, is_length: bool = False) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each, is_length) for each in value]
     if isinstance(value, dict):
-        return {name: _plain(each, is_length) for name, each in value.items()}
+        return {name: _plain(each, is_length) for name, each in value.items() if each is not None}
     if isinstance(value, Defocus):
         return str(value)
     if hasattr(value, "__dataclass_fields__"):
-        return {name: _plain(each) for name, each in vars(value).items()}
+        return {name: _plain(each) for name, each in vars(value).items() if each is not None}
     return format_length(value) if is_length else value

@@ -7,6 +7,7 @@ from typing import Any
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
+from distpr.schema.images import ImageKeys
 from distpr.schema.keys import Keys
 from distpr.schema.stacks import Stack
 
@@ -14,8 +15,14 @@ Fingerprint = dict[str, str]
 """A short text for each key that differs from its default. So keys that a later release adds
 leave earlier fingerprints valid."""
 
+OPTIONAL_IN_HEADERS = {"gain", "saturation", "refractive_index", "centre", "mask_bits"}
+"""Where a file's header gave one of these, it does not count: a problem is whole without it, and
+work that a release stored before it read headers must still resume."""
+
 
 def fingerprint(keys: Keys, comm: Communicator, ignored: Collection[str] = ()) -> Fingerprint:
+    if isinstance(keys, ImageKeys):
+        ignored = {*ignored, *OPTIONAL_IN_HEADERS.intersection(keys.from_header)}
     return {
         ".".join(place): _digest(getattr(keys, name), comm)
         for name, place in keys.places().items()
@@ -37,7 +44,7 @@ def _checksum(stack: Stack, comm: Communicator) -> int:
     planes, height, width = stack.shape
     total = 0
     with comm.together():
-        for plane in range(planes):
+        for plane in sorted(set(range(planes)) - set(stack.missing)):
             for rows, _ in Slabs(comm, height).pieces(width):
                 for row, values in zip(rows, stack.read(plane, rows), strict=True):
                     total += zlib.crc32(values) * (2 * (plane * height + row) + 1)

@@ -1,30 +1,106 @@
 """The keys of `[images]`."""
 
-from typing import Annotated, Literal, Self
+import re
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from distpr.errors import InputError, count
+from distpr.schema.header import Header
 from distpr.schema.keys import ANY_CASE, Array, Keys, NonNegative, NumberOrArray, Positive
 from distpr.schema.stacks import Stack
+from distpr.schema.stated import Stated, describe_value, take_stated
+
+MOST_LISTED_FILES = 12
+
+
+def _range_as_list(value: Any) -> Any:
+    match = isinstance(value, str) and re.fullmatch(r"\s*(\d{1,6})\s*\.\.\s*(\d{1,6})\s*", value)
+    return list(range(int(match[1]), int(match[2]) + 1)) if match else value
+
+
+def describe_planes(planes: list[int]) -> str:
+    """As `images.planes` takes them."""
+    is_a_run = len(planes) > 3 and planes == list(range(planes[0], planes[-1] + 1))
+    return f'"{planes[0]}..{planes[-1]}"' if is_a_run else str(planes)
+
+
+def describe_files(stack: Stack) -> str:
+    if len(stack.files) < 2:
+        return stack.name
+    files = list(stack.files)
+    if len(files) > MOST_LISTED_FILES:
+        files[MOST_LISTED_FILES - 4 : -3] = ["..."]
+    return f"{count(len(stack.files), 'file')}, in this order: {', '.join(files)}"
+
+
+def _as_the_keys_mean_it(images: Stack, given: dict[str, Any]) -> Stack:
+    """The images without what their header did to them, where the keys say so."""
+    offset = images.header.offset or 0
+    levels = [given.get(name) for name in ("dark", "background", "saturation")]
+    # No level of signed counts is as high as the offset that they were stored with.
+    counts_as_stored = offset < 0 and any(
+        isinstance(level, int | float) and level >= -offset for level in levels
+    )
+    is_ignored = given.get("header") is False
+    if offset and (counts_as_stored or is_ignored):
+        images = replace(images.mapped(lambda values: values - offset), notes=())
+    if is_ignored:
+        return replace(images, header=Header(), own_mask=None)
+    if images.is_complex and images.header.quantity == "amplitude":
+        return images.mapped(np.abs)
+    return images
 
 
 class ImageKeys(Keys):
     section = "images"
 
     images: Array
-    planes: list[int] | None = None
+    planes: Annotated[list[int] | None, BeforeValidator(_range_as_list)] = None
     quantity: Annotated[Literal["intensity", "amplitude"], ANY_CASE] = "intensity"
     dark: NumberOrArray | None = None
     background: NumberOrArray | None = None
     flat: Array | None = None
     mask: Array | None = None
+    mask_marks: Annotated[Literal["bad", "good"], ANY_CASE] | None = None
+    mask_bits: Annotated[int, Field(ge=1, lt=1 << 53)] | None = None
+    markers: list[float] | None = None
     pixel_weights: Array | None = None
     saturation: Positive | None = None
     binning: Annotated[int, Field(ge=1, le=16)] = 1
     gain: Positive | None = None
     read_noise: NonNegative | None = None
     sigma: NumberOrArray | None = None
+    header: Annotated[bool, Field(strict=True)] = True
+
+    _stated: Stated = PrivateAttr(default_factory=lambda: Stated({}, []))
+
+    def __init__(self, **keys: Any) -> None:
+        """Keys that are left out come from the header of the images' file, if it states them."""
+        if not isinstance(keys.get("images"), Stack):
+            super().__init__(**keys)
+            return
+        keys["images"] = images = _as_the_keys_mean_it(keys["images"], keys)
+        given = {name: value for name, value in keys.items() if value is not None}
+        given["planes"] = _range_as_list(given.get("planes"))
+        stated = take_stated(images, given, type(self).model_fields)
+        mask = given.get("mask")
+        if isinstance(mask, Stack) and mask.header.mask_bits and "mask_bits" not in given:
+            stated.keys["mask_bits"] = mask.header.mask_bits
+        try:
+            super().__init__(**keys | stated.keys)
+        except InputError as error:
+            if blamed := [name for name in stated.keys if name in str(error)]:
+                raise InputError(f"{error} ({images.name} gave {', '.join(blamed)}.)") from None
+            raise
+        self._stated = stated
+
+    @property
+    def from_header(self) -> dict[str, Any]:
+        """The keys that a file gave, and their values as a problem file would have them."""
+        return self._stated.keys
 
     @model_validator(mode="after")
     def _arrays_fit_the_images(self) -> Self:
@@ -46,17 +122,57 @@ class ImageKeys(Keys):
             raise InputError("images.sigma and images.read_noise say the same thing. Keep one.")
         return self
 
+    @model_validator(mode="after")
+    def _planes_are_there(self) -> Self:
+        missing, stored = self.images.missing, len(self.images)
+        wanted = range(stored) if self.planes is None else self.planes
+        if causes := [missing[plane % stored] for plane in wanted if plane % stored in missing]:
+            present = [plane for plane in range(stored) if plane not in missing]
+            others = f"images.planes = {describe_planes(present)}"
+            raise InputError(
+                f"{self.images.name} lacks {len(missing)} of its {count(stored, 'plane')}: "
+                f"{'; '.join(list(dict.fromkeys(causes))[:5])}. Restore what is missing"
+                + (f", or use the others with {others}." if present else ".")
+            )
+        if self.mask is None and (self.mask_marks or self.mask_bits):
+            raise InputError("images.mask_marks and mask_bits describe images.mask. Add that.")
+        return self
+
     def describe_input(self) -> str:
-        """What was read, for the summary."""
-        return f"{count(len(self.images), 'plane')} from {self.images.name}"
+        """What was read, and which keys the file gave, for the summary."""
+        stored, used = len(self.images), len(self.used_planes)
+        text = f"{f'{used} of ' * (used != stored)}{count(stored, 'plane')}"
+        text += f" from {describe_files(self.images)}"
+        taken = [
+            f"{name} {describe_value(value)}"
+            for name, value in self.from_header.items()
+            if name != "mask_bits"
+        ]
+        if taken:
+            text += f". From the {self.images.header.source}: {', '.join(taken)}"
+            text += ". Any other value came from the keys"
+        return text
 
     def input_notes(self) -> list[str]:
         """What a user should know about the files."""
-        return [note.replace("{}", self.images.name) for note in self.images.notes]
+        notes = [note.replace("{}", self.images.name) for note in self.images.notes]
+        if self.mask is not None and "mask_bits" in self.from_header:
+            notes.append(
+                f"Only the bits {self.from_header['mask_bits']:#x} of {self.mask.name} mean a bad "
+                "pixel, by its format. images.mask_bits chooses others."
+            )
+        if {"defocus", "distance"} & set(self.from_header):
+            notes.append(
+                "The planes' spacing came from the file, which cannot say whether its z runs with "
+                "the light or against it. The other sign would give the conjugate twin."
+            )
+        return notes + self._stated.notes
 
     @property
     def states_noise(self) -> bool:
-        return any(key is not None for key in (self.gain, self.read_noise, self.sigma))
+        """A header's gain alone does not: it leaves the noise of a dark pixel open."""
+        has_gain = self.gain is not None and "gain" not in self.from_header
+        return has_gain or self.read_noise is not None or self.sigma is not None
 
     @property
     def used_planes(self) -> list[int]:

@@ -1,6 +1,6 @@
 """Arrays `[plane, y, x]` that are read a few rows at a time, wherever they are stored."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from distpr.errors import InputError, describe_shape
 from distpr.parallel.slabs import as_slice, overlap
+from distpr.schema.header import Header
 
 Reader = Callable[[tuple[int | slice, ...]], np.ndarray]
 """Indexes the stored array, with integers for its leading axes and a slice for its rows."""
@@ -15,15 +16,27 @@ Reader = Callable[[tuple[int | slice, ...]], np.ndarray]
 
 @dataclass(frozen=True)
 class Stack:
-    """`name` is what messages call the array; `origin` is how a problem file would name it."""
+    """Planes of one shape, in memory or on disk.
+
+    Attributes:
+        name: what messages call the array.
+        origin: how a problem file would name it.
+        notes: what a user should know about its files, with `{}` for its name.
+        files: their names, in the order of the planes.
+        missing: the planes that were never recorded or whose file is gone, each with the cause.
+        own_mask: nonzero where the file itself marks a pixel as bad.
+    """
 
     name: str
     shape: tuple[int, int, int]
     is_complex: bool
     read_rows: Callable[[int, range], np.ndarray] = field(repr=False)
     origin: str | list[str] | None = None
-    notes: tuple[str, ...] = ()
-    """What a user should know about its files, with `{}` for its name."""
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    header: Header = field(default_factory=Header, repr=False)
+    files: tuple[str, ...] = field(default=(), repr=False)
+    missing: Mapping[int, str] = field(default_factory=dict, repr=False, compare=False)
+    own_mask: "Stack | None" = field(default=None, repr=False)
 
     @classmethod
     def wrap(cls, name: str, shape: Sequence[int], dtype: np.dtype, reader: Reader) -> "Stack":
@@ -57,6 +70,8 @@ class Stack:
     def join(cls, stacks: Sequence["Stack"]) -> "Stack":
         """The planes of several stacks, one after the other."""
         first = stacks[0]
+        if len(stacks) == 1:
+            return first
         for other in stacks:
             if other.frame != first.frame:
                 raise InputError(
@@ -64,13 +79,28 @@ class Stack:
                     f"{describe_shape(first.frame)}. All planes must have one shape."
                 )
         places = [(stack, plane) for stack in stacks for plane in range(len(stack))]
+        header = Header.shared_by([stack.header for stack in stacks])
+        if len(places) > len(stacks):  # Nothing says how one file's planes lie to the next one's.
+            header = replace(header, z_step=None, z_positions=None, centre=None)
+        has_mask = any(stack.own_mask for stack in stacks)
         return cls(
-            first.name if len(stacks) == 1 else f"{first.name} to {stacks[-1].name}",
+            f"{first.name} to {stacks[-1].name}",
             (len(places), *first.frame),
             any(stack.is_complex for stack in stacks),
             lambda plane, rows: places[plane][0].read_rows(places[plane][1], rows),
             notes=tuple(dict.fromkeys(note for stack in stacks for note in stack.notes)),
+            header=header,
+            files=tuple(file for stack in stacks for file in stack.files),
+            missing={
+                number: stack.missing[plane]
+                for number, (stack, plane) in enumerate(places)
+                if plane in stack.missing
+            },
+            own_mask=cls.join([stack._mask_or_blank() for stack in stacks]) if has_mask else None,
         )
+
+    def _mask_or_blank(self) -> "Stack":
+        return self.own_mask or Stack.of(np.broadcast_to(False, self.shape), self.name)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -81,6 +111,14 @@ class Stack:
 
     def named_by(self, origin: str | list[str]) -> "Stack":
         return replace(self, origin=origin)
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Stack":
+        """The same stack with a real function of each value in its place."""
+
+        def read_rows(plane: int, rows: range) -> np.ndarray:
+            return function(self.read_rows(plane, rows))
+
+        return replace(self, is_complex=False, read_rows=read_rows)
 
     def read(self, plane: int, rows: range, columns: range | None = None) -> np.ndarray:
         """A fresh copy in double precision, zero beyond the edges. A lone plane serves for all."""

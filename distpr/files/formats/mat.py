@@ -3,14 +3,14 @@
 Rows and columns are as MATLAB shows them, and its third index counts the planes.
 """
 
-from functools import lru_cache
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from distpr.files.formats import Stored, choose_part, require_decodable
-from distpr.files.formats.hdf5 import open_for_reading
+from distpr.files.formats.decoded import decoded
+from distpr.files.formats.hdf5_files import compressed_chunks, dataset_reader, open_for_reading
 
 NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -27,20 +27,17 @@ def _is_image(shape: tuple[int, ...], kind: str) -> bool:
 
 
 def _open_classic(path: Path, part: str | None) -> Stored:
-    from scipy.io import whosmat
+    from scipy.io import loadmat, whosmat
 
     shapes = {name: shape for name, shape, kind in whosmat(path) if _is_image(shape, kind)}
     name = choose_part(path.name, part, list(shapes))
     require_decodable(path.name, shapes[name], 8)
-    values = _decode(path, path.stat().st_mtime_ns, name)  # Only this tells if it is complex.
-    return Stored(values.shape, values.dtype, values.__getitem__)
 
+    def decode() -> np.ndarray:
+        return loadmat(path, variable_names=[name])[name].T.swapaxes(-1, -2)
 
-@lru_cache(maxsize=2)
-def _decode(path: Path, modified: int, name: str) -> np.ndarray:
-    from scipy.io import loadmat
-
-    return loadmat(path, variable_names=[name])[name].T.swapaxes(-1, -2)
+    values = decoded(path, name, decode)  # Only this tells if it is complex.
+    return Stored(values.shape, values.dtype, values.__getitem__, parts=list(shapes), part=name)
 
 
 def _open_hdf5(path: Path, part: str | None) -> Stored:
@@ -56,12 +53,16 @@ def _open_hdf5(path: Path, part: str | None) -> Stored:
                 getattr(each, "shape", ()), np.bytes_(each.attrs.get("MATLAB_class", "")).decode()
             )
         ]
-        name = choose_part(path.name, part and part.lstrip("/"), images).replace(".", "/")
-        (*planes, width, height), is_complex = found[name].shape, bool(found[name].dtype.names)
+        part = choose_part(path.name, part and part.lstrip("/"), images)
+        name = part.replace(".", "/")
+        dataset = found[name]
+        (*planes, width, height), is_complex = dataset.shape, bool(dataset.dtype.names)
+        order = [*range(len(planes)), len(planes) + 1, len(planes)]
+        read_stored = dataset_reader(path, name, dataset, compressed_chunks(dataset), order)
 
     def read(index: tuple[int | slice, ...]) -> np.ndarray:
-        with open_for_reading(path) as file:
-            values = file[name][(*index[:-1], slice(None), index[-1])].T
+        values = read_stored(index)
         return values["real"] + 1j * values["imag"] if is_complex else values
 
-    return Stored((*planes, height, width), np.dtype(complex if is_complex else float), read)
+    dtype = np.dtype(complex if is_complex else float)
+    return Stored((*planes, height, width), dtype, read, parts=images, part=part)

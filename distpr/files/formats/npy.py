@@ -8,6 +8,7 @@ from numpy.lib import format as npy
 
 from distpr.errors import InputError
 from distpr.files.formats import Stored
+from distpr.files.formats.decoded import mapped_reader
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -31,4 +32,5 @@ def open_stored(path: Path, part: str | None) -> Stored:
     with path.open("rb") as file:
         refuse_pickle(path.name, read_header(file)[1])
     header = mapped()
-    return Stored(header.shape, header.dtype, lambda index: np.array(mapped()[index]))
+    planes_axis = 0 if header.ndim > 2 and not header.flags.c_contiguous else None
+    return Stored(header.shape, header.dtype, mapped_reader(path, mapped, planes_axis))

@@ -1,12 +1,12 @@
 """NumPy's .npz. A part is an array's name. Each rank decodes it whole, once."""
 
 import zipfile
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from distpr.files.formats import Stored, choose_part, require_decodable
+from distpr.files.formats.decoded import decoded
 from distpr.files.formats.npy import read_header, refuse_pickle
 
 
@@ -22,10 +22,9 @@ def open_stored(path: Path, part: str | None) -> Stored:
     shape, dtype = headers[name]
     refuse_pickle(f"{path.name}:{name}", dtype)
     require_decodable(path.name, shape, dtype.itemsize)
-    return Stored(shape, dtype, lambda index: _decode(path, path.stat().st_mtime_ns, name)[index])
 
+    def decode() -> np.ndarray:
+        with np.load(path, allow_pickle=False) as archive:
+            return archive[name]
 
-@lru_cache(maxsize=3)
-def _decode(path: Path, modified: int, name: str) -> np.ndarray:
-    with np.load(path, allow_pickle=False) as archive:
-        return archive[name]
+    return Stored(shape, dtype, lambda i: decoded(path, name, decode)[i], parts=images, part=name)

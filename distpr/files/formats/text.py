@@ -7,7 +7,6 @@ columns are left out. An empty cell is a pixel that was not measured.
 import codecs
 import csv
 import re
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,10 @@ from distpr.files.formats import Stored, require_decodable
 Row = tuple[int, list[str]]
 """A line's number in the file, and its cells."""
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
+MISSING = {"", "nan", "na", "n/a", "null"}
+_SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#|%|//)")
+_POINTS_IN_THOUSANDS = re.compile(r"[-+]?([1-9]\d{0,2}(\.\d{3})+|\d{1,3})")
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*([de][-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _IN_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?|[^,]*")
 _MARKS = {
@@ -31,7 +33,7 @@ _MARKS = {
 
 def open_stored(path: Path, part: str | None) -> Stored:
     require_decodable(path.name, (path.stat().st_size,), 1)
-    values, notes = _decode(path, path.stat().st_mtime_ns)
+    values, notes = _decode(path)
     return Stored(values.shape, values.dtype, values.__getitem__, notes=notes)
 
 
@@ -41,8 +43,7 @@ def decode_text(content: bytes, errors: str = "strict") -> str:
     return content.decode(encoding or "utf-8-sig", errors)
 
 
-@lru_cache(maxsize=2)
-def _decode(path: Path, modified: int) -> tuple[np.ndarray, tuple[str, ...]]:
+def _decode(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
     text = decode_text(path.read_bytes(), "replace")  # A title's code page does not matter.
     if "\0" in text:
         raise InputError(
@@ -64,11 +65,11 @@ def _split(text: str) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(' \t;,"\xa0') and not re.match(r"\s*(#(?!N/A)|%|//)", line)
+        if line.strip(' \t;,"\xa0') and not _COMMENT.match(line)
     ]
     if not lines:
         return []
-    longest = max((line for _, line in lines), key=lambda line: sum(map(str.isdigit, line)))
+    longest = max((line for _, line in lines), key=lambda line: sum(map(line.count, "0123456789")))
     delimiter = next((each for each in "\t;|" if each in longest.strip()), None)
     has_spaces_between_numbers = re.search(r'\d"? +"?[-+.\d]', longest)
     if delimiter is None and "," in longest and not has_spaces_between_numbers:
@@ -142,6 +143,7 @@ def _is_ruler(cells: list[str]) -> bool:
 def _numbers(file: str, rows: list[Row]) -> np.ndarray:
     if any("," in "".join(cells) for _, cells in rows):
         rows = _without_commas(file, rows)
+    _refuse_points_in_thousands(file, rows)
     values = np.empty((len(rows), len(rows[0][1])))
     for row, (number, cells) in zip(values, rows, strict=True):
         try:
@@ -149,6 +151,18 @@ def _numbers(file: str, rows: list[Row]) -> np.ndarray:
         except ValueError:
             row[:] = [_number(file, number, cell) for cell in cells]
     return values
+
+
+def _refuse_points_in_thousands(file: str, rows: list[Row]) -> None:
+    """Where 598 stands beside 50.977, and no number has other decimals, points may group."""
+    if not all(_POINTS_IN_THOUSANDS.fullmatch(cell) for _, row in rows for cell in row):
+        return
+    pointed = [(number, cell) for number, row in rows for cell in row if "." in cell]
+    if 0 < len(pointed) < len(rows) * len(rows[0][1]):
+        raise InputError(
+            f"Line {pointed[0][0]} of {file} has {pointed[0][1]}, whose point may be a decimal "
+            "mark or may group thousands. Save the table without grouping, or with more decimals."
+        )
 
 
 def _without_commas(file: str, rows: list[Row]) -> list[Row]:
@@ -167,7 +181,7 @@ def _without_commas(file: str, rows: list[Row]) -> list[Row]:
 
 
 def _number(file: str, line: int, cell: str) -> float:
-    if cell.lower() in MISSING:
+    if cell.lower() in MISSING or re.fullmatch(_SPREADSHEET_ERROR, cell):
         return np.nan
     try:
         return float(cell.lower().replace("d", "e"))  # Fortran writes 1.5D+03.

@@ -1,68 +1,163 @@
-"""TIFF. The pages are the planes; a part is the number of a series."""
+"""TIFF, with its kin OME-TIFF, LSM and STK. A part is the number of a series."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
-from logging.handlers import BufferingHandler
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
 
-from distpr.files.formats import Stored, choose_part, grey_values, require_decodable
+from distpr.errors import InputError
+from distpr.files.formats import (
+    LOSSES,
+    Index,
+    Stored,
+    choose_part,
+    name_axes,
+    refusing_logged_errors,
+    require_decodable,
+)
+from distpr.files.formats.decoded import decoded, mapped_reader
+from distpr.files.formats.tiff_metadata import absent_files, with_metadata
+from distpr.schema.stacks import Reader
 
-
-@contextmanager
-def _open(path: Path) -> Iterator[tifffile.TiffFile]:
-    """tifffile only logs a broken chain of pages, and carries on with those that it has."""
-    logger, complaints = logging.getLogger("tifffile"), BufferingHandler(10_000)
-    logger.addHandler(complaints)
-    try:
-        with tifffile.TiffFile(path) as file:
-            yield file
-    finally:
-        logger.removeHandler(complaints)
-    if any(record.levelno >= logging.ERROR for record in complaints.buffer):
-        raise ValueError("some of its pages are missing")
+JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    with _open(path) as file:
+    with refusing_logged_errors("tifffile"), tifffile.TiffFile(path) as file:
         page_count, all_series = len(file.pages), file.series
-        shapes = {series.shape for series in all_series}
-        if part is None and len(shapes) == 1 and 1 < len(all_series) == page_count:
-            number, shape = None, (page_count, *shapes.pop())  # Written a page at a time.
+        is_alike = len({series.shape for series in all_series}) == 1
+        if part is None and is_alike and 1 < len(all_series) == page_count:
+            series, number = all_series[0], None  # Written a page at a time.
+            pages = [each.pages[0] for each in all_series]
+            shape, letters = (page_count, *series.shape), "I" + series.axes
         else:
-            number = int(choose_part(path.name, part, [str(n) for n in range(len(all_series))]))
-            shape = all_series[number].shape
-        series = all_series[number or 0]
-        is_colour = series.axes.endswith("S") and shape[-1] <= 4
-        offset = None if number is None else series.dataoffset
-        dtype = series.dtype.newbyteorder("<" if file.byteorder == "<" else ">")
-        if offset is None:
-            require_decodable(path.name, series.keyframe.shape, dtype.itemsize)
-
-    def read_stored(index: tuple[int | slice, ...]) -> np.ndarray:
-        if offset is not None:
-            return np.array(np.memmap(path, dtype, "r", offset, shape)[index])
-        plane = sum(each for each in index if isinstance(each, int))
-        return _decode(path, path.stat().st_mtime_ns, number, plane)[index[-1]]
-
-    def read(index: tuple[int | slice, ...]) -> np.ndarray:
-        return grey_values(path.name, read_stored(index)) if is_colour else read_stored(index)
-
-    return Stored(shape[:-1] if is_colour else shape, dtype, read)
-
-
-@lru_cache(maxsize=2)
-def _decode(path: Path, modified: int, series: int | None, plane: int) -> np.ndarray:
-    """A compressed or scattered page is decoded whole, once for all of its pieces."""
-    with _open(path) as file:
-        if series is not None and len(file.series[series]) == 1:
-            planes, is_colour = (
-                file.series[series].asarray(),
-                file.series[series].axes.endswith("S"),
+            number = int(choose_part(path.name, part, _candidates(file, part)))
+            series = all_series[number]
+            pages, shape, letters = list(series.pages), series.shape, series.axes
+        axes = name_axes(letters, R="position") if "YX" in letters[-3:] else ()
+        if series.kind == "lsm" and not axes:
+            raise InputError(
+                f"{path.name} was scanned along {', '.join(letters)}. Name a file whose planes are "
+                "scans in x and y."
             )
-            return planes.reshape(-1, *planes.shape[-2 - is_colour :])[plane]
-        return file.asarray(key=plane, series=series)
+        leading = shape[: axes.index("y") if axes else -2]
+        page_of = _page_of_each_plane(pages, leading, math.prod(shape) // series.keyframe.size)
+        holders = {index: _holder(page) for index, page in page_of.items() if page is not None}
+        is_a_set = bool(set(holders.values()) - {path.resolve()})
+        if number is not None and not is_a_set and len(holders) == len(page_of):
+            reader = _whole_series(series, path, number, page_of)
+        else:
+            reader = None
+        absent = ", ".join(absent_files(file)[:5]) if len(holders) < len(page_of) else ""
+        cause = f"there is no file {absent}" if absent else "the acquisition stopped early"
+        stored = Stored(
+            shape,
+            series.dtype,
+            reader or _page_by_page(series, shape, page_of, path),
+            axes=axes,
+            notes=(LOSSES,) if series.keyframe.compression in JPEG_COMPRESSIONS else (),
+            missing={index: cause for index in page_of if index not in holders},
+            holders=holders if is_a_set else {},
+            parts=[str(n) for n in range(len(all_series))] if number is not None else (),
+            part=str(number) if number is not None and len(all_series) > 1 else None,
+        )
+        return _with_lone_axis_as_planes(with_metadata(stored, file, series), file, series)
+
+
+def _holder(page: Any) -> Path:
+    return Path(page.parent.filehandle.path)
+
+
+def _candidates(file: tifffile.TiffFile, part: str | None) -> list[str]:
+    """Unless one is named: the series that lie in this file of a set, and are no thumbnails."""
+    own = [
+        str(number)
+        for number, series in enumerate(file.series)
+        if not series.keyframe.is_reduced
+        and any(page is not None and page.parent is file for page in series.pages)
+    ]
+    return own if own and part is None else [str(n) for n in range(len(file.series))]
+
+
+def _page_of_each_plane(pages: list[Any], leading: Sequence[int], wanted: int) -> dict[Index, Any]:
+    """A page may hold several planes. One page may also stand for all that follow it."""
+    planes = math.prod(leading)
+    if len(pages) == 1 or wanted > planes:
+        return dict.fromkeys(np.ndindex(*leading), pages[0])
+    pages = pages + [None] * (wanted - len(pages))
+    return {index: pages[n * wanted // planes] for n, index in enumerate(np.ndindex(*leading))}
+
+
+def _whole_series(series: Any, path: Path, number: int, page_of: dict[Index, Any]) -> Reader | None:
+    """For a series that lies in one piece, or whose pages are not planes."""
+    offset, shape = series.dataoffset, series.shape
+    if offset is not None and series.transform is None:
+        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        planes_axis = -1 if series.axes[-3:-1] == "YX" and shape[-1] > 4 else None
+        return mapped_reader(path, lambda: np.memmap(path, dtype, "r", offset, shape), planes_axis)
+    pages = math.prod(shape) // series.keyframe.size
+    if pages <= len(page_of) and len(series.pages) == pages and series.transform is None:
+        return None
+    require_decodable(path.name, shape, series.dtype.itemsize)
+
+    def decode() -> np.ndarray:
+        with refusing_logged_errors("tifffile"):
+            return tifffile.imread(path, series=number).reshape(shape)
+
+    return lambda index: decoded(path, f"series {number}", decode)[index]
+
+
+def _page_by_page(
+    series: Any, shape: tuple[int, ...], page_of: dict[Index, Any], path: Path
+) -> Reader:
+    """A compressed page is decoded whole, once for all of its pieces."""
+    leading = len(next(iter(page_of)))
+    frame, dtype = shape[leading:], series.dtype
+    if not series.keyframe.is_final:
+        require_decodable(path.name, series.keyframe.shape, dtype.itemsize)
+    first_planes: dict[int, int] = {}
+    for number, page in enumerate(page_of.values()):
+        first_planes.setdefault(id(page), number)
+
+    def decode(page: Any) -> np.ndarray:
+        page.parent.filehandle.open()
+        try:
+            with refusing_logged_errors("tifffile"):
+                return page.asarray().reshape(-1, *frame)
+        finally:
+            page.parent.filehandle.close()
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        page, start = page_of[index[:-1]], page_of[index[:-1]].dataoffsets[0]
+        number = int(np.ravel_multi_index(index[:-1], shape[:leading])) if leading else 0
+        place = number - first_planes[id(page)], index[-1]
+        if page.keyframe.is_final and page.is_contiguous:
+            stored = dtype.newbyteorder(page.parent.byteorder)
+            held = page.keyframe.size // math.prod(frame), *frame
+            return np.array(np.memmap(_holder(page), stored, "r", start, held)[place])
+        return decoded(_holder(page), (page.offset, start), lambda: decode(page))[place]
+
+    return read
+
+
+def _with_lone_axis_as_planes(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
+    """Programs that are told nothing label a stack's planes as channels, or even as colours."""
+    leading = stored.axes[: stored.axes.index("y")] if stored.axes else ()
+    if leading not in (("channel",), ("colour",), ("position",), ("tile",)):
+        return stored
+    (name,), (planes, *_) = leading, stored.shape
+    is_composite = (file.imagej_metadata or {}).get("mode") in ("composite", "color")
+    is_meant = series.kind == "lsm" or is_composite or len(set(stored.wavelengths)) > 1
+    if name == "colour":
+        is_meant = series.kind != "shaped" and series.keyframe.photometric == 2  # RGB
+    if is_meant:
+        return stored
+    note = (
+        f"{{}} labels its {planes} planes as {name}s, which programs also do to a plain stack. "
+        f"All were read. If they are {name}s, choose one, like '{{}}:{name}=0'."
+    )
+    return replace(stored, plane_axis=name, plane_note=note)

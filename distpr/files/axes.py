@@ -1,0 +1,223 @@
+"""From a stored array of any axes to a stack `[plane, y, x]`, by the choices in its name."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpr.errors import InputError, count, describe_shape, suggest
+from distpr.files.formats import Stored
+from distpr.parallel.slabs import as_slice
+from distpr.schema.header import Header
+from distpr.schema.stacks import Stack
+
+Choices = Mapping[str, int | None]
+"""For some axes, the index to take. None takes all, as planes."""
+
+NEVER_PLANES = ("channel", "colour", "position", "tile", "module", "emission", "excitation")
+"""Axes that do not run through focus or through a scan, unless the user says so."""
+SYNONYMS = {"c": "channel", "t": "time", "p": "position", "color": "colour"}
+LARGEST_SEARCHED = 1 << 22
+"""Pixels of a plane, up to which channels are searched for the one that holds an image."""
+
+_CHOICES = re.compile(r"(?:^|[:,])\s*(\w+\s*=\s*(?:\d+|all)(?:\s*,\s*\w+\s*=\s*(?:\d+|all))*)$")
+
+
+class SeveralEntries(InputError):
+    """An array has more than one entry along some `axes`, and none was chosen."""
+
+    axes: Sequence[str] = ()
+
+
+def split_choices(part: str | None) -> tuple[str | None, Choices]:
+    """`"/data:channel=1,time=0"` names the array `/data`, and chooses along two of its axes."""
+    if part is None or not (match := _CHOICES.search(part)):
+        return part, {}
+    pairs = (each.lower().split("=") for each in match[1].replace(" ", "").split(","))
+    choices = {SYNONYMS.get(axis, axis): None if at == "all" else int(at) for axis, at in pairs}
+    return part[: match.start()] or None, choices
+
+
+def axes_of(stored: Stored) -> tuple[str, ...]:
+    """Unnamed axes are numbered."""
+    return stored.axes or (*(f"axis{n}" for n in range(len(stored.shape) - 2)), "y", "x")
+
+
+def describe_axes(stored: Stored) -> str:
+    sizes = zip(axes_of(stored), stored.shape, strict=True)
+    return ", ".join(f"{axis} {size}" for axis, size in sizes if size > 1 or axis in "yx")
+
+
+def as_stack(
+    stored: Stored, name: str, choices: Choices, files: Collection[Path] | None = None
+) -> Stack:
+    """With `files`, only the planes that lie in those files of a set."""
+    if len(stored.shape) < 2 or 0 in stored.shape or stored.dtype.kind not in "biufc":
+        Stack.wrap(name, stored.shape, stored.dtype, stored.reader)  # It says what is wrong.
+    _refuse_colours_as_columns(stored, name)
+    sizes = dict(zip(axes_of(stored), stored.shape, strict=True))
+    taken = {axis: list(range(size)) for axis, size in sizes.items() if axis not in ("y", "x")}
+    if files is not None:
+        held = [index for index, holder in stored.holders.items() if holder in files]
+        taken |= {
+            axis: sorted(set(at)) for axis, at in zip(taken, zip(*held, strict=True), strict=False)
+        }
+    for axis, index in choices.items():
+        if axis not in taken:
+            hint = suggest(axis, taken) if taken else "Leave the choice out."
+            raise InputError(f"{name} has no axis '{axis}', but {describe_axes(stored)}. {hint}")
+        if index is not None and index >= sizes[axis]:
+            raise InputError(f"{name} has no {axis} {index}. Choose from 0 to {sizes[axis] - 1}.")
+        taken[axis] = taken[axis] if index is None else [index]
+
+    notes = list(stored.notes)
+    unchosen = [axis for axis, at in taken.items() if len(at) > 1 and axis not in choices]
+    if stored.plane_axis in unchosen:
+        notes.append(stored.plane_note)
+        unchosen = []
+    is_grey = "colour" in unchosen  # Each read checks that its colours are equal.
+    unchosen = [axis for axis in unchosen if axis != "colour"]
+    if "channel" in unchosen and (lit := _only_lit_channel(stored, name, taken)) is not None:
+        notes.append(
+            f"{{}} has {sizes['channel']} channels. Channel {lit} was read, since the rest holds "
+            f"only noise. Choose another like '{with_choices(name, {'channel': int(not lit)})}'."
+        )
+        taken["channel"] = [lit]
+        unchosen.remove("channel")
+    _require_one_series(stored, name, unchosen, sizes, is_series_chosen=None in choices.values())
+    return replace(_view(stored, name, taken, is_grey), notes=tuple(notes))
+
+
+def _refuse_colours_as_columns(stored: Stored, name: str) -> None:
+    """No image is only 3 or 4 pixels wide."""
+    shape, is_unnamed = stored.shape, axes_of(stored)[-3:][0].startswith("axis")
+    if (
+        is_unnamed
+        and axes_of(stored)[-1] == "x"
+        and shape[-1] in (3, 4)
+        and min(shape[-3:-1]) >= 16
+    ):
+        raise InputError(
+            f"{name} has the shape ({describe_shape(stored.shape)}), so its last axis holds "
+            "colours or planes. Save one colour, or the planes first: [plane, y, x]."
+        )
+
+
+def with_choices(name: str, choices: Choices) -> str:
+    """The name of an array with some more choices."""
+    if not choices:
+        return name
+    text = ",".join(f"{axis}={'all' if at is None else at}" for axis, at in choices.items())
+    return f"{name}{',' if _CHOICES.search(name) else ':'}{text}"
+
+
+def _require_one_series(
+    stored: Stored, name: str, unchosen: list[str], sizes: dict[str, int], is_series_chosen: bool
+) -> None:
+    """One axis may run over the planes: z, or else the last that could."""
+    possible = [] if is_series_chosen else [axis for axis in unchosen if axis not in NEVER_PLANES]
+    series = "z" if "z" in possible else next(reversed(possible), None)
+    if open_axes := [axis for axis in unchosen if axis != series]:
+        words = {"time": "time point"}
+        found = " and ".join(
+            f"{sizes[axis]} entries along {axis}"
+            if axis.startswith("axis")
+            else count(sizes[axis], words.get(axis, axis))
+            for axis in open_axes
+        )
+        error = SeveralEntries(
+            f"{name} has {found}; its shape is ({describe_axes(stored)}). Choose one, counting "
+            f"from 0, like '{with_choices(name, dict.fromkeys(open_axes, 0))}'; or take all as "
+            f"planes with {open_axes[0]}=all."
+        )
+        error.axes = open_axes
+        raise error
+
+
+def _view(stored: Stored, name: str, taken: dict[str, list[int]], is_grey: bool) -> Stack:
+    axes = axes_of(stored)
+    leading, frame = axes.index("y"), stored.shape[axes.index("y") :][:2]
+    colours = taken["colour"][: 3 if len(taken["colour"]) > 2 else 1] if is_grey else []
+    series = taken | ({"colour": [0]} if is_grey else {})
+    places = list(product(*series.values()))
+    missing = {
+        plane: stored.missing[place[:leading]]
+        for plane, place in enumerate(places)
+        if place[:leading] in stored.missing
+    }
+
+    def read_at(place: Sequence[int], rows: range) -> np.ndarray:
+        values = stored.reader((*place[:leading], as_slice(rows)))
+        return values[..., place[leading]] if len(place) > leading else values
+
+    def read_rows(plane: int, rows: range) -> np.ndarray:
+        if plane in missing:
+            raise InputError(f"{name} lacks plane {plane}: {missing[plane]}. Restore it.")
+        place = dict(zip(series, places[plane], strict=True))
+        values = read_at(places[plane], rows)
+        for colour in colours[1:]:  # A grey image is often saved in three equal colours.
+            if (read_at(list((place | {"colour": colour}).values()), rows) != values).any():
+                raise InputError(
+                    f"{name} is a colour image. Choose one colour, like "
+                    f"'{with_choices(name, {'colour': 1})}', or save it as grey values."
+                )
+        return values
+
+    def read_mask(plane: int, rows: range) -> Any:
+        return stored.own_mask and stored.own_mask((*places[plane][:leading], as_slice(rows)))
+
+    shape = len(places), frame[0], frame[1]
+    holders = [stored.holders.get(place[:leading]) for place in places]
+    return Stack(
+        name,
+        shape,
+        stored.dtype.kind == "c",
+        read_rows,
+        header=_header_of(stored, series),
+        files=tuple(dict.fromkeys(each.name for each in holders if each)) or (name,),
+        missing=missing,
+        own_mask=Stack(f"the mask in {name}", shape, False, read_mask) if stored.own_mask else None,
+    )
+
+
+def _header_of(stored: Stored, taken: dict[str, list[int]]) -> Header:
+    """What the file states, as far as it holds for the planes that are taken."""
+    header = stored.header
+    channels = taken.get("channel", [0])
+    wavelengths = {stored.wavelengths[n] for n in channels if n < len(stored.wavelengths)}
+    if len(wavelengths) == 1:
+        header = replace(header, wavelength=wavelengths.pop())
+    sizes = dict(zip(axes_of(stored), stored.shape, strict=True))
+    running = [axis for axis, at in taken.items() if len(at) > 1]
+    is_whole_in_z = len(taken.get("z", [0])) == sizes.get("z", 1)
+    if running not in ([], ["z"]) or not is_whole_in_z:
+        header = replace(header, z_step=None, z_positions=None)
+    if header.centre and any(len(taken[axis]) < sizes[axis] for axis in taken):
+        header = replace(header, centre=header.centre[-2:])
+    return header
+
+
+def _only_lit_channel(stored: Stored, name: str, taken: dict[str, list[int]]) -> int | None:
+    """The one channel that shows anything, if all the others are blank in a sample of planes."""
+    lit = []
+    for channel in taken["channel"]:
+        stack = _view(stored, name, taken | {"channel": [channel]}, is_grey=False)
+        if stack.frame[0] * stack.frame[1] > LARGEST_SEARCHED or stack.is_complex or stack.missing:
+            return None
+        planes = np.unique(np.linspace(0, len(stack) - 1, 9).round().astype(int))
+        if any(_shows_anything(stack.read(plane, range(stack.frame[0]))) for plane in planes):
+            lit.append(channel)
+        if len(lit) > 1:
+            return None
+    return lit[0] if lit else None
+
+
+def _shows_anything(image: np.ndarray) -> bool:
+    """Whether neighbouring pixels go together by five standard errors more than white noise's."""
+    deviations = np.nan_to_num(image - np.nanmean(image))
+    together = np.vdot(deviations[:, 1:], deviations[:, :-1])
+    return bool(together > 5 * np.vdot(deviations, deviations) / np.sqrt(image.size))

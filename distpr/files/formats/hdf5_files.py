@@ -1,0 +1,123 @@
+"""Opening HDF5 files, finding the datasets that they hold or link to, and reading those."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.formats.decoded import in_blocks
+from distpr.schema.stacks import Reader
+
+
+def open_for_reading(path: Path) -> h5py.File:
+    """Without a lock, which many shared file systems refuse, unless this process holds one."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        return h5py.File(path, "r")
+
+
+def member(group: h5py.Group, name: str) -> Any:
+    """A dataset or a group; None if there is none, or if a link to it is broken."""
+    try:
+        return group.get(name)
+    except (OSError, RuntimeError):
+        return None
+
+
+def walk(
+    group: h5py.Group, name: str = "", above: tuple[Any, ...] = ()
+) -> Iterator[tuple[str, Any]]:
+    """The path of every dataset, also through links. A broken link to another file gives None."""
+    for key in group:
+        path, found = f"{name}/{key}", member(group, key)
+        if isinstance(found, h5py.Group):
+            if found != group and found not in above:
+                yield from walk(found, path, (*above, group))
+        elif found is not None or isinstance(group.get(key, getlink=True), h5py.ExternalLink):
+            yield path, found
+
+
+def broken_link(file: h5py.File, name: str) -> str | None:
+    """Why a path leads nowhere, if a link to another file is the cause."""
+    group = file
+    for key in name.strip("/").split("/"):
+        link = group.get(key, getlink=True) if isinstance(group, h5py.Group) else None
+        if link is None:
+            return None
+        if (found := member(group, key)) is None:
+            if isinstance(link, h5py.ExternalLink):
+                return why_absent(Path(group.file.filename), link.filename, link.path)
+            target = link.path if link.path.startswith("/") else f"{group.name}/{link.path}"
+            return None if target == name else broken_link(group.file, target)
+        group = found
+    return None
+
+
+def locate(parent: Path, name: str) -> Path | None:
+    """The file that `parent` refers to by `name`, sought where HDF5 seeks it."""
+    if name == ".":
+        return parent
+    relative = Path(name).name if Path(name).is_absolute() else name
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(parent.parent))
+    folders = [Path(each) for each in prefixes.split(os.pathsep) if each]
+    folders += [parent.parent, Path(), parent.resolve().parent]
+    places = [Path(name)] * (relative != name) + [folder / relative for folder in folders]
+    return next((place.absolute() for place in places if place.is_file()), None)
+
+
+def why_absent(parent: Path, file: str, dataset: str) -> str:
+    if locate(parent, file) is None:
+        return f"there is no file {file}"
+    return f"{file} is damaged or has no {dataset}"
+
+
+def text_of(value: Any) -> str:
+    """Of an attribute or a small dataset, in any of the forms in which writers store text."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else None
+    if isinstance(value, np.ndarray):
+        return ":".join(map(text_of, value.ravel()))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip("\0 ")
+    return "" if value is None else str(value).strip()
+
+
+def compressed_chunks(dataset: h5py.Dataset) -> tuple[int, ...] | None:
+    """The shape of what must be decoded at once. It also loads the filters for that.
+
+    Detectors write Bitshuffle, LZ4, Blosc or Zstandard, which HDF5 itself lacks.
+    """
+    layout = dataset.id.get_create_plist()
+    for number in (layout.get_filter(n)[0] for n in range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            import hdf5plugin  # noqa: F401
+        if not h5py.h5z.filter_avail(number):
+            raise InputError(
+                f"{Path(dataset.file.filename).name} is compressed with HDF5 filter {number}, "
+                "which is not installed. Set HDF5_PLUGIN_PATH to its folder, or save the data "
+                "without it."
+            )
+    return dataset.chunks if layout.get_nfilters() else None
+
+
+def dataset_reader(
+    path: Path, name: str, dataset: h5py.Dataset, chunks: tuple[int, ...] | None, order: list[int]
+) -> Reader:
+    """Reads the dataset with its axes in the given `order`, of which the last two are y and x."""
+    shape = [dataset.shape[axis] for axis in order]
+    block = [chunks[axis] if chunks else 1 for axis in order[:-1]]
+    if order != sorted(order):  # Rows then lie scattered over all of a plane.
+        block[-1] = shape[-2]
+
+    def fetch(spans: tuple[slice, ...]) -> np.ndarray:
+        by_axis = dict(zip(order, [*spans, slice(None)], strict=True))
+        with open_for_reading(path) as file:
+            return file[name][tuple(by_axis[axis] for axis in sorted(order))].transpose(order)
+
+    itemsize = dataset.dtype.itemsize
+    return in_blocks(path, (name, *order), fetch, shape=shape, chunks=block, itemsize=itemsize)

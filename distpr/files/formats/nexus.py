@@ -1,0 +1,110 @@
+"""The conventions of NeXus and of detectors' master files: which dataset is the data, which
+pixels are bad, and what the instrument was."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distpr.files.formats.hdf5_files import member, text_of
+from distpr.schema.header import Header, length, positive
+
+BAD_BITS = 0xFFFF
+"""Of a `pixel_mask`. The higher ones describe a pixel without rejecting it."""
+
+_NUMBERED = re.compile(r"data_(\d{4,})")
+_MASK = re.compile(r".*/pixel_mask(_\d+)?")
+_CALIBRATION = re.compile(r".*/(pixel_mask(_\d+)?|flatfield(_errors?)?|detectorSpecific/.*)")
+
+Datasets = Mapping[str, Any]
+"""By their paths. None stands for a broken link."""
+
+
+def numbered_links(group: Any) -> list[str]:
+    """`data_000001` and the rest, over which a detector spreads a scan, with any skipped."""
+    keys = list(group) if isinstance(group, h5py.Group) else []
+    digits = sorted(match[1] for match in map(_NUMBERED.fullmatch, keys) if match)
+    if not digits or int(digits[-1]) - int(digits[0]) >= 2 * len(digits):
+        return []  # Such numbers count no files: they may be times or settings.
+    return [f"data_{n:0{len(digits[0])}}" for n in range(int(digits[0]), int(digits[-1]) + 1)]
+
+
+def is_mask(name: str) -> bool:
+    return bool(_MASK.fullmatch(name))
+
+
+def is_calibration(name: str) -> bool:
+    return bool(_CALIBRATION.fullmatch(name))
+
+
+def default_signal(file: h5py.File) -> str | None:
+    """The dataset to which the attributes `default` and `signal` lead."""
+    group, name = file, ""
+    for _ in range(16):  # The attributes could lead round in a circle.
+        if signal := text_of(group.attrs.get("signal")):
+            return f"{name}/{signal}"
+        step = text_of(group.attrs.get("default"))
+        if not step or not isinstance(found := member(group, step), h5py.Group):
+            break
+        group, name = found, step if step.startswith("/") else f"{name}/{step}"
+    return name or None
+
+
+def is_signal(file: h5py.File, name: str) -> bool:
+    """Whether its group, or in the older way the dataset itself, calls it the signal."""
+    group, _, key = name.rpartition("/")
+    marked = text_of(getattr(member(file, name), "attrs", {}).get("signal")) == "1"
+    return marked or text_of(file[group or "/"].attrs.get("signal")) == key
+
+
+def detector_of(datasets: Datasets, data: Any, frame: tuple[int, ...]) -> str | None:
+    """The group of the detector that recorded `data`: the one that holds it, or the only one."""
+    groups = {
+        name.rpartition("/")[0].removesuffix("/detectorSpecific")
+        for name, dataset in datasets.items()
+        if name.endswith(("/x_pixel_size", "/saturation_value"))
+        or (is_mask(name) and getattr(dataset, "shape", ())[-2:] == frame)
+    }
+    holding = [group for group in groups if datasets.get(f"{group}/data") == data]
+    others = [group for group in groups if f"{group}/data" not in datasets]
+    found = holding or (groups if len(groups) == 1 and others else [])
+    return min(found) if found else None
+
+
+def masks_of(datasets: Datasets, detector: str, shape: tuple[int, ...]) -> list[str]:
+    """A mask serves all frames, or has one for each. A broken link to one counts too."""
+    return [
+        name
+        for name, mask in datasets.items()
+        if is_mask(name)
+        and name.startswith(f"{detector}/")
+        and (mask is None or mask.shape in (shape[-2:], shape))
+    ]
+
+
+def read_header(datasets: Datasets, detector: str | None) -> Header:
+    wavelengths = {
+        _length(dataset)
+        for name, dataset in datasets.items()
+        if name.endswith(("/incident_wavelength", "/monochromator/wavelength"))
+    }
+    return Header(
+        "NeXus metadata",
+        pixel=_length(datasets.get(f"{detector}/x_pixel_size")),
+        pixel_height=_length(datasets.get(f"{detector}/y_pixel_size")),
+        wavelength=wavelengths.pop() if len(wavelengths) == 1 else None,
+        saturation=scalar(datasets.get(f"{detector}/saturation_value")),
+    )
+
+
+def scalar(dataset: Any) -> float | None:
+    """The positive number that a dataset holds, if it holds one alone."""
+    is_one = isinstance(dataset, h5py.Dataset) and dataset.size == 1
+    return positive(np.ravel(dataset[()])[0]) if is_one else None
+
+
+def _length(dataset: Any) -> float | None:
+    number = scalar(dataset)
+    return length(number, text_of(dataset.attrs.get("units"))) if number else None
