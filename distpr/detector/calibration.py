@@ -8,9 +8,9 @@ import numpy as np
 
 from distpr.detector.detector import Detector
 from distpr.detector.noise import Noise
+from distpr.detector.screening import screen
 from distpr.detector.survey import WIDEST_BAND, estimate_background, estimate_excess, estimate_noise
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
 
@@ -37,9 +37,14 @@ def calibrate(
     sky: Stack | None = None,
     offsets: list[tuple[int, int]] | None = None,
 ) -> Calibration:
-    """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel."""
-    estimates, notes = {}, []
-    if find_saturation and keys.saturation is None and (level := _saturation(keys, comm)):
+    """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel.
+
+    Clipped pixels are always sought. With `find_saturation`, a peak at the end of a converter's
+    range needs no other evidence.
+    """
+    screening = screen(keys, comm, trust_full_scale=find_saturation)
+    estimates, notes = {}, screening.notes
+    if (level := screening.saturation) is not None:
         keys, estimates["saturation"] = keys.model_copy(update={"saturation": level}), level
     background = keys.background
     if background is None and sky is not None:
@@ -61,30 +66,19 @@ def calibrate(
     return Calibration(detector, noise, estimates, notes)
 
 
-def _saturation(keys: ImageKeys, comm: Communicator) -> float | None:
-    """The highest value, if several pixels share it and it is about a converter's full scale."""
-    peaks: Counter[float] = Counter()
-    with comm.together():
-        for plane in keys.used_planes:
-            for rows, _ in Slabs(comm, keys.images.frame[0]).pieces(keys.images.frame[1]):
-                values = np.nan_to_num(keys.images.read(plane, rows), posinf=0)
-                peaks[float(values.max())] += int(np.count_nonzero(values == values.max()))
-    peak, pixels = max(sum(comm.gather_all(peaks), Counter()).items())
-    is_full = any(0.995 <= peak / 2**bits < 1 for bits in (8, 10, 12, 14, 16))
-    return peak if is_full and pixels >= 3 and peak.is_integer() else None
-
-
 def _noise(detector: Detector, band: float) -> Noise | None:
-    if noise := _stated_noise(detector):
-        noise = noise.in_units_of(typical(detector, detector.keys.flat) or 1.0)
-    elif band <= WIDEST_BAND:
-        noise = estimate_noise(detector)
+    keys, noise = detector.keys, _stated_noise(detector)
+    if noise:
+        noise = noise.in_units_of(typical(detector, keys.flat) or 1.0)
+    if not keys.states_noise and band <= WIDEST_BAND and (measured := estimate_noise(detector)):
+        # Where a header gave the gain, only the noise of a dark pixel was unknown.
+        noise = replace(measured, quantum=noise.quantum) if noise else measured
     return noise and replace(noise, excess=estimate_excess(detector))
 
 
 def _stated_noise(detector: Detector) -> Noise | None:
     keys = detector.keys
-    if not keys.states_noise:
+    if not keys.states_noise and keys.gain is None:
         return None
     noise = Noise(typical(detector, keys.read_noise if keys.sigma is None else keys.sigma) ** 2)
     if keys.gain is None and keys.sigma is not None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from distpr.detector.markers import ALWAYS, find_markers, is_marker
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
 
@@ -38,8 +39,30 @@ class Detector:
         )
         return height[rows.start : rows.stop], width
 
-    def intensity(self, plane: int, rows: range) -> np.ndarray:
-        """`(image - dark - background) / flat`, and NaN where a pixel is of no use."""
+    @property
+    def markers(self) -> tuple[float, ...]:
+        """The values that stand for gaps and bad pixels, as stated or as found."""
+        stated = self.keys.markers
+        return find_markers(self.keys.images) if stated is None else tuple(stated)
+
+    def marked(self, values: np.ndarray) -> np.ndarray:
+        """Where raw values are markers. A sample may have missed those that no light can be."""
+        lowest, highest = (each.reduce(values, None, initial=0) for each in (np.fmin, np.fmax))
+        seeks_more = self.keys.markers is None and max(-lowest, highest) >= ALWAYS[1]
+        return is_marker(values, self.markers + ALWAYS * bool(seeks_more))
+
+    def masked(self, plane: int, rows: range) -> np.ndarray:
+        """Where `images.mask` rejects a pixel."""
+        flags = self.read(self.keys.mask, plane, rows)
+        is_set = flags != 0
+        if self.keys.mask_bits is not None:
+            is_set = (
+                np.nan_to_num(flags, posinf=0, neginf=0).astype(np.int64) & self.keys.mask_bits != 0
+            )
+        return (is_set != (self.keys.mask_marks == "good")) | np.isnan(flags)
+
+    def counts(self, plane: int, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        """The raw values, and where they are light that can be used."""
         keys = self.keys
         values = self.read(keys.images, plane, rows)
         y, x = (
@@ -48,13 +71,21 @@ class Detector:
         )
         good = y[:, None] & x
         if keys.mask is not None:
-            self._reject(good, self.read(keys.mask, plane, rows) != 0, "marked in the mask")
+            self._reject(good, self.masked(plane, rows), "marked in the mask")
+        if (own_mask := keys.images.own_mask) is not None:
+            self._reject(good, self.read(own_mask, plane, rows) != 0, "marked by the file itself")
         for name, source in (("weight", keys.pixel_weights), ("sigma", keys.sigma)):
             if isinstance(source, Stack):
                 given = self.read(source, plane, rows)
                 self._reject(good, ~(given > 0) | np.isinf(given), f"no positive {name}")
         if keys.saturation is not None:
             self._reject(good, values >= keys.saturation, "saturated")
+        self._reject(good, self.marked(values), "a marker, not light")
+        return values, good
+
+    def intensity(self, plane: int, rows: range) -> np.ndarray:
+        """`(image - dark - background) / flat`, and NaN where a pixel is of no use."""
+        keys, (values, good) = self.keys, self.counts(plane, rows)
         with np.errstate(all="ignore"):
             if keys.quantity == "amplitude":
                 values *= abs(values)

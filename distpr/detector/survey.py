@@ -1,10 +1,12 @@
 """Estimating the background and the noise from a bounded sample of the images."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from distpr.detector.detector import Detector
+from distpr.detector.gapped_filter import filter_around_gaps
 from distpr.detector.noise import Noise
 from distpr.schema.stacks import centred
 
@@ -12,6 +14,8 @@ MOST_PLANES = 32
 CORNER = 24
 SAMPLE_WIDTH = 512
 TAPS, STRIDE = 16, 4
+LEAST_WINDOWS, AMPLE_WINDOWS, MOST_MENDED = 64, 500, 4000
+"""Windows of the noise filter: too few to tell, enough for a few per cent, and a bound on time."""
 
 WIDEST_BAND = 0.76
 """Noise is measured at the corner of an image's spectrum, where `|fx + fy| = 1` cycle per pixel.
@@ -71,15 +75,28 @@ def estimate_noise(detector: Detector) -> Noise | None:
     rows, columns = (centred(min(SAMPLE_WIDTH, length), length) for length in detector.shape)
     if min(len(rows), len(columns)) < 2 * TAPS:
         return None
-    squares, levels = [], []
-    for plane in _planes(detector):
-        image = detector.intensity(plane, rows)[:, columns.start : columns.stop]
-        squares.append(_filter(image, high_pass) ** 2)
-        levels.append(_filter(image, high_pass**2))
-    valid = np.isfinite(squares)
-    if valid.sum() < 64:
+
+    def images() -> Iterator[np.ndarray]:
+        for plane in _planes(detector):
+            yield detector.intensity(plane, rows)[:, columns.start : columns.stop]
+
+    filtered = [(_filter(image, high_pass), _filter(image, high_pass**2)) for image in images()]
+    outputs, levels = np.swapaxes(filtered, 0, 1)
+    if np.isfinite(outputs).sum() < max(LEAST_WINDOWS, min(AMPLE_WINDOWS, outputs.size / 4)):
+        # Scattered bad pixels have spoilt most windows.
+        step = -(-outputs.size // MOST_MENDED)
+        mended = [filter_around_gaps(_windows(image, step), high_pass) for image in images()]
+        outputs, levels = np.hstack(mended)
+    valid = np.isfinite(outputs)
+    if valid.sum() < LEAST_WINDOWS:
         return None
-    return _fit_variance(np.array(squares)[valid], np.maximum(np.array(levels)[valid], 0))
+    return _fit_variance(outputs[valid] ** 2, np.maximum(levels[valid], 0))
+
+
+def _windows(image: np.ndarray, step: int) -> np.ndarray:
+    """`[n, y, x]`: one in every `step` of those that `_filter` takes."""
+    windows = np.lib.stride_tricks.sliding_window_view(image, (TAPS, TAPS))[::STRIDE, ::STRIDE]
+    return windows[np.unravel_index(range(0, windows[..., 0, 0].size, step), windows.shape[:2])]
 
 
 def _filter(image: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -1,0 +1,105 @@
+"""Finding the level at which a detector clipped the light, whatever that level is.
+
+Unclipped light has ever fewer pixels toward its peak. Clipping piles them up there: on one value,
+or within a narrow band where a dark frame was subtracted afterward.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+NEIGHBOURS = 8
+"""How many of the values below the highest it is compared with."""
+SAME_VALUE = 1e-6
+"""Relative. The symmetric pixels of a simulated image differ by their rounding alone."""
+BINS_PER_FOLD = 1000
+"""Of the histogram of the logarithm, so that a bin is 0.1% wide."""
+BAND_BINS, BELOW_BINS = 10, 40
+"""A dark frame's spread is under 1% of a detector's range. The next 4% serve for comparison."""
+LEAST_IN_BAND = 12
+"""With fewer pixels, a band could be that full by chance."""
+KEPT_VALUES = 64
+
+
+@dataclass
+class Peak:
+    """How many pixels have each of the highest values, and each of the highest bins of values.
+
+    `places` are up to two of the `(y, x)` that have the highest. The sum over pieces is the same
+    however the images were cut.
+    """
+
+    values: Counter[float] = field(default_factory=Counter)
+    bins: Counter[int] = field(default_factory=Counter)
+    places: set[tuple[int, int]] = field(default_factory=set)
+
+    @property
+    def top(self) -> float:
+        return max(self.values, default=-np.inf)
+
+    def add(self, image: np.ndarray, good: np.ndarray, rows: range) -> None:
+        """The good pixels of some rows of an image."""
+        floor = min(self.values) if len(self.values) >= KEPT_VALUES else -np.inf
+        reach = np.exp(-(BAND_BINS + BELOW_BINS + 2) / BINS_PER_FOLD)
+        pixels = image[good & (image >= min(floor, reach * self.top))]
+        levels, counts = np.unique(pixels[pixels >= floor], return_counts=True)
+        highest = zip(levels[-KEPT_VALUES:].tolist(), counts[-KEPT_VALUES:].tolist(), strict=True)
+        piece = Peak(Counter(dict(highest)))
+        if piece.values and piece.top >= self.top:
+            piece.places = {(rows[y], x) for y, x in np.argwhere(good & (image == piece.top))[:2]}
+        self.merge(piece)
+        if (top := self.top) > 0:
+            near = pixels[pixels > reach * top]
+            bins, counts = np.unique(np.floor(BINS_PER_FOLD * np.log(near)), return_counts=True)
+            self.bins.update(dict(zip(bins.astype(int).tolist(), counts.tolist(), strict=True)))
+
+    def merge(self, other: "Peak") -> None:
+        top = max(self.top, other.top)
+        places = [place for each in (self, other) if each.top == top for place in each.places]
+        self.places = set(sorted(set(places))[:2])
+        self.values = Counter(dict(sorted((self.values + other.values).items())[-KEPT_VALUES:]))
+        self.bins.update(other.bins)
+
+    def clipped_at(self, planes: int, *, trust_full_scale: bool) -> float | None:
+        """The least value of the clipped pixels, if there are any.
+
+        With `trust_full_scale`, three pixels at the end of a converter's range are enough.
+        """
+        if not self.values:
+            return None
+        top = self.top
+        is_full = top.is_integer() and any(0.995 <= top / 2**n < 1 for n in (8, 10, 12, 14, 16))
+        if trust_full_scale and is_full and self.values[top] >= 3:
+            return top
+        is_stuck = len(self.places) == 1 and self.values[top] == planes > 2
+        if is_stuck:  # A hot pixel, the same in every plane. There may be clipping beneath it.
+            rest = Peak(self.values - Counter({top: planes}))
+            return rest.clipped_at(planes, trust_full_scale=trust_full_scale)
+        counts = self._counts_of_distinct_values()
+        if top <= 0 or len(counts) <= NEIGHBOURS:
+            return None
+        # Twice, since symmetry may give a peak twice the pixels of the ring next to it.
+        if counts[0] > 2 * max(counts[1 : 1 + NEIGHBOURS]):
+            return min(value for value in self.values if value >= top * (1 - SAME_VALUE))
+        return self._foot_of_band()
+
+    def _counts_of_distinct_values(self) -> list[int]:
+        """From the highest down."""
+        counts, last = [], np.inf
+        for value, pixels in sorted(self.values.items(), reverse=True):
+            if last - value > SAME_VALUE * abs(value):
+                counts.append(0)
+                last = value
+            counts[-1] += pixels
+        return counts
+
+    def _foot_of_band(self) -> float | None:
+        if not self.bins:
+            return None
+        foot = max(self.bins) - BAND_BINS + 1
+        inside = sum(pixels for at, pixels in self.bins.items() if at >= foot)
+        below = sum(pixels for at, pixels in self.bins.items() if foot - BELOW_BINS <= at < foot)
+        level = float(np.exp(foot / BINS_PER_FOLD))
+        is_spread = sum(self._counts_of_distinct_values()[:4]) < inside
+        return level if inside >= LEAST_IN_BAND and inside > 2 * below and is_spread else None

@@ -1,0 +1,102 @@
+"""Finding the values that a detector writes in place of light, for its gaps and bad pixels."""
+
+from collections.abc import Callable, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from distpr.schema.stacks import Stack
+
+ALWAYS = (-(2.0**31), 2.0**31 - 1, 2.0**32 - 2, 2.0**32 - 1, 2.0**32)
+"""The ends of 32-bit integers, the last as single precision rounds it. No light reads these."""
+ENDS_OF_16_BITS = (2.0**15 - 1, 2.0**16 - 2, 2.0**16 - 1)
+
+SAMPLE_PIXELS, SAMPLE_PLANES, SAMPLE_BANDS = 1 << 20, 4, 32
+"""Gaps and bad pixels stay in place, so a few planes show them; of a huge one, bands of rows."""
+MOST_CODES = 3
+"""A detector tells a few kinds apart: a gap, a dead pixel, an overflow."""
+LEAST_LEVELS = 8
+"""An image of fewer distinct values is a drawing, whose extremes mean nothing special."""
+
+_FOUND: WeakKeyDictionary[Callable[..., np.ndarray], tuple[float, ...]] = WeakKeyDictionary()
+
+
+def find_markers(images: Stack) -> tuple[float, ...]:
+    """From a bounded sample that is the same on every rank, and so without communication."""
+    if images.read_rows not in _FOUND:
+        sample = _sample(images)
+        high = _high_markers(sample[np.isfinite(sample)])
+        sample[is_marker(sample, high) | np.isinf(sample)] = np.nan
+        _FOUND[images.read_rows] = tuple(sorted({*high, *_negative_markers(sample)}))
+    return _FOUND[images.read_rows]
+
+
+def is_marker(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
+    marked = np.zeros(values.shape, bool)
+    for marker in markers:
+        marked |= values == marker
+    return marked
+
+
+def _sample(images: Stack) -> np.ndarray:
+    """`[plane, y, x]`"""
+    present = [plane for plane in range(len(images)) if plane not in images.missing]
+    height, width = images.frame
+    count = int(np.clip(SAMPLE_PIXELS // (height * width), 1, min(SAMPLE_PLANES, len(present))))
+    planes = [present[(2 * n + 1) * len(present) // (2 * count)] for n in range(count)]
+    bands = [range(height)]
+    if height * width > SAMPLE_PIXELS and height > SAMPLE_BANDS:
+        depth = max(1, SAMPLE_PIXELS // (SAMPLE_BANDS * width))
+        tops = np.linspace(0, height - depth, SAMPLE_BANDS).astype(int)
+        bands = [range(top, top + depth) for top in tops]
+    return np.array([np.vstack([images.read(plane, rows) for rows in bands]) for plane in planes])
+
+
+def _high_markers(values: np.ndarray) -> list[float]:
+    """Values far above all others, which many pixels share or which end a type's range."""
+    levels, pixels = np.unique(values, return_counts=True)
+    certain = is_marker(levels, ALWAYS)
+    markers, levels, pixels = levels[certain].tolist(), levels[~certain], pixels[~certain]
+    for codes in range(MOST_CODES, 0, -1):
+        if len(levels) < codes + LEAST_LEVELS or levels[-codes - 1] <= 0:
+            continue
+        leap = levels[-codes] / levels[-codes - 1]
+        # A sharp peak that was scaled to the end of the range also stands above its neighbours.
+        is_shared = pixels[-codes:].sum() > SAMPLE_PLANES * pixels[-codes - 1]
+        are_ends = is_marker(levels[-codes:], ENDS_OF_16_BITS).all() and leap > (
+            2 if is_shared else 100
+        )
+        if are_ends or (is_shared and leap > 100 and (levels[-codes:] % 1 == 0).all()):
+            return markers + levels[-codes:].tolist()
+    return markers
+
+
+def _negative_markers(sample: np.ndarray) -> list[float]:
+    """Whole negative numbers that cannot be the lower tail of the noise."""
+    if not (sample <= -1).any():
+        return []
+    levels = np.unique(sample[np.isfinite(sample)])
+    for codes in range(min(MOST_CODES, len(levels) - 2), 0, -1):
+        lowest, rest = levels[:codes], levels[codes]
+        marked = sample <= lowest[-1]
+        if lowest[-1] > -1 or (lowest % 1).any() or marked.mean() > 0.4:
+            continue
+        reach = max(1, abs(rest), np.median(sample[sample >= rest]) - rest)
+        is_far_below = lowest[-1] < -10 * reach
+        if is_far_below or (rest >= 0 and _is_no_noise(sample, marked, levels[codes:])):
+            return lowest.tolist()
+    return []
+
+
+def _is_no_noise(sample: np.ndarray, marked: np.ndarray, others: np.ndarray) -> bool:
+    """For the only negative values, such as -1 and -2, which subtracting a count also leaves.
+
+    Noise would run on through 0 in whole steps, fall on other pixels in each plane, be
+    scattered, and be nearly as common as 0.
+    """
+    continues_the_counts = others[0] < 5 and not (others % 1).any()
+    stays_in_place = len(marked) > 1 and (marked == marked[0]).all()
+    pairs = (marked[:, 1:] & marked[:, :-1]).sum(), (marked[..., 1:] & marked[..., :-1]).sum()
+    forms_areas = max(pairs) > 0.8 * marked.sum()
+    is_rare = marked.sum() < 0.02 * (sample == others[0]).sum() and marked.mean() < 0.002
+    return bool(not continues_the_counts or stays_in_place or forms_areas or is_rare)

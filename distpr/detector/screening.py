@@ -1,0 +1,106 @@
+"""One pass over the raw images, for what in them is not light: clipping, markers, a wrong mask."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distpr.detector.clipping import Peak
+from distpr.detector.detector import Detector
+from distpr.errors import InputError, count
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, pieces
+from distpr.schema.images import ImageKeys
+
+DOUBTFUL_SHARE, HOPELESS_SHARE = 0.5, 0.9
+"""Of the pixels. Masks seldom reject more than the first, and a solve cannot spare the second."""
+
+
+@dataclass(frozen=True)
+class Screened:
+    """`saturation` is the level at which the light was found to be clipped."""
+
+    saturation: float | None
+    notes: list[str]
+
+
+@dataclass
+class _Tally:
+    """`light` is that of the pixels which the mask keeps, and of those which it rejects."""
+
+    peak: Peak = field(default_factory=Peak)
+    masked: int = 0
+    light: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    flags: Counter[float] = field(default_factory=Counter)
+
+
+def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Screened:
+    """`trust_full_scale` takes three pixels at the end of a converter's range for clipped."""
+    detector = Detector(keys, keys.images.frame)
+    seeks_clipping = keys.saturation is None or "saturation" in keys.from_header
+    with comm.together():
+        markers = detector.markers
+        needs_pass = seeks_clipping or keys.mask is not None
+        tally = _tally(detector, comm) if needs_pass else _Tally()
+    tallies, peak = comm.gather_all(tally), Peak()
+    for each in tallies:
+        peak.merge(each.peak)
+    notes = _mask_notes(keys, tallies)
+    if markers and keys.markers is None:
+        notes.append(
+            f"Pixels that read {' or '.join(f'{each:.10g}' for each in markers)} were taken for "
+            "a detector's gaps or bad pixels, and left out as if in images.mask. If they are "
+            "light, set images.markers = []."
+        )
+    level = peak.clipped_at(len(detector), trust_full_scale=trust_full_scale)
+    if level is None or not seeks_clipping:
+        return Screened(None, notes)
+    notes.append(
+        f"The brightest pixels pile up at {level:.6g}, so they were taken to be saturated. "
+        "images.saturation sets another level."
+    )
+    return Screened(level, notes)
+
+
+def _tally(detector: Detector, comm: Communicator) -> _Tally:
+    """Of this rank's share of the images."""
+    keys, tally, (height, width) = detector.keys, _Tally(), detector.shape
+    lines = Slabs(comm, len(detector) * height).mine
+    for plane in range(lines.start // height, -(-lines.stop // height)):
+        mine = range(max(0, lines.start - plane * height), min(height, lines.stop - plane * height))
+        for rows in pieces(mine, width):
+            values, good = detector.counts(plane, rows)
+            tally.peak.add(values, good & np.isfinite(values), rows)
+            if keys.mask is None:
+                continue
+            masked, flags = detector.masked(plane, rows), detector.read(keys.mask, plane, rows)
+            light = np.where(np.isfinite(values) & ~detector.marked(values), abs(values), 0)
+            tally.masked += int(masked.sum())
+            tally.light[0] += light[~masked].sum()
+            tally.light[1] += light[masked].sum()
+            tally.flags.update(np.unique(flags[flags > 0])[:256].tolist())
+    return tally
+
+
+def _mask_notes(keys: ImageKeys, tallies: list[_Tally]) -> list[str]:
+    if keys.mask is None:
+        return []
+    notes, flags = [], {flag for each in tallies for flag in each.flags}
+    share = sum(each.masked for each in tallies) / len(keys.used_planes) / np.prod(keys.mask.frame)
+    if keys.mask_marks is None and DOUBTFUL_SHARE < share < 1:
+        text = (
+            f"The mask {keys.mask.name} rejects {share:.0%} of the pixels, and may be inverted. "
+            'If nonzero marks a good pixel in it, set images.mask_marks = "good"; if not, "bad".'
+        )
+        kept, rejected = np.sum([each.light for each in tallies], axis=0)
+        if share > HOPELESS_SHARE and kept < rejected:
+            raise InputError(text)
+        notes.append(text)
+    are_bits = len(flags) > 1 and all(flag.is_integer() for flag in flags)
+    if are_bits and keys.mask_bits is None and keys.mask_marks != "good":
+        bits = int(np.bitwise_or.reduce(np.array(list(flags), np.uint64)))
+        notes.append(
+            f"The mask holds flags ({count(bits.bit_count(), 'bit')}: {bits:#x}), and each was "
+            f"taken to reject its pixel, {share:.1%} in all. images.mask_bits chooses among them."
+        )
+    return notes
