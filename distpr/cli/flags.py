@@ -14,10 +14,12 @@ class Flag(NamedTuple):
     metavar: str | None
     """None for a switch."""
     help: str
+    name: str | None = None
+    """Where the key's own would not do."""
 
     @property
     def argument(self) -> str:
-        return self.key.rpartition(".")[2]
+        return self.name or self.key.rpartition(".")[2]
 
 
 METHOD = Flag("solver.method", "RECIPE", "auto, a method, or a chain like sequential:5,lbfgs.")
@@ -45,18 +47,34 @@ PROBLEM_FLAGS = (
     Flag("optics.numerical_aperture", "NA", "Or give --f-number."),
     Flag("optics.f_number", "F", "The focal length over the pupil's diameter."),
     Flag("optics.refractive_index", "N", "Of the immersion; 1 by default."),
-    Flag("optics.defocus", "LIST|START:STEP", "Such as -2waves,0waves,2waves or -3.9um:300nm."),
-    Flag("optics.distance", "LIST|START:STEP", "Of holograms, such as 1cm,2cm."),
+    Flag("optics.sample_index", "N", "Of the medium around the emitter."),
+    Flag("optics.depth", "LENGTH", "The emitter's distance from the coverslip."),
+    Flag(
+        "optics.defocus",
+        "LIST|START:STEP",
+        "Such as -2waves,0waves,2waves or -3.9um:300nm. With :300nm the focus is found.",
+    ),
+    Flag(
+        "optics.distance",
+        "LIST|START:STEP|NEAR..FAR",
+        "Of holograms, such as 1cm,2cm. With 5um..40um the focus is sought in that range.",
+    ),
     Flag("optics.diversity", "FILE", "Known phase maps, in radians."),
+    Flag("source.kind", "point|scene", "A point by default, or an unknown object.", name="source"),
     Flag("pupil.aperture", "FILE", "The pupil's amplitude; a circle by default."),
     Flag("pupil.obscuration", "RATIO", "The central obscuration's share of the diameter."),
     Flag("pupil.amplitude", "known|free", "Whether the pupil's amplitude is also unknown."),
-    Flag("pupil.basis", "LIST", "pixels, the default; zernike:37; segments; or zernike:37,pixels."),
+    Flag(
+        "pupil.basis",
+        "LIST",
+        "auto, the default with optics; pixels; zernike:37; segments; or zernike:37,pixels.",
+    ),
     Flag("object.support", "FILE|auto", "Where a diffracting object may lie; auto by default."),
     Flag("object.constraint", "complex|real|nonnegative", "What else is known of it."),
     Flag("images.background", "NUMBER|FILE", "Estimated when absent."),
     Flag("images.flat", "FILE", "The flat field, which divides the images."),
     Flag("images.mask", "FILE", "Nonzero marks a bad pixel."),
+    Flag("images.mask_marks", "bad|good", "What nonzero marks in the mask; bad by default."),
     Flag("images.gain", "G", "Photons for each count."),
     Flag("images.read_noise", "SIGMA", "In counts."),
 )
@@ -67,7 +85,7 @@ def with_flags(*flags: Flag) -> Callable[[Callable[..., None]], Callable[..., No
     """Add the flags to a command, and `--set` for all the keys that have none."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        text = "Any key of the problem file. An empty value removes it."
+        text = "Any key of the problem file, or an entry of its table. No value removes it."
         command = click.option(
             "--set", "assignments", multiple=True, metavar="SECTION.KEY=VALUE", help=text
         )(command)
@@ -105,6 +123,9 @@ def _value(key: str, text: str | bool) -> Any:
     except tomllib.TOMLDecodeError:
         if key not in ("optics.defocus", "optics.distance", "solver.fit") or not text:
             return text or None
+    if text.count("..") == 1:
+        return {"search": text.split("..")}
     if text.count(":") == 1:
-        return dict(zip(("start", "step"), text.split(":"), strict=True))
+        pairs = zip(("start", "step"), text.split(":"), strict=True)
+        return {name: amount for name, amount in pairs if amount.strip()}
     return text.split(",")
