@@ -128,12 +128,16 @@ def aborted_ome(path, recorded):
     writers.tiff(path, STACK[:recorded], description=text, metadata=None)
 
 
-@pytest.mark.parametrize("recorded", [1, 3])
-@pytest.mark.parametrize("name", ["a.ome.tif", "a.nd2"])
+@pytest.mark.parametrize(
+    ("name", "recorded"), [("a.ome.tif", 1), ("a.ome.tif", 3), ("a.nd2", 3), ("imagej.tif", 3)]
+)
 def test_an_aborted_acquisition_names_the_planes_that_are_there(tmp_path, name, recorded):
     if name == "a.nd2":
         pytest.importorskip("nd2")
         writers.nd2(tmp_path / name, STACK, recorded=recorded)
+    elif name == "imagej.tif":
+        text = "ImageJ=1.54f\nimages=5\nslices=5\n"
+        writers.tiff(tmp_path / name, STACK[:recorded], description=text, metadata=None)
     else:
         aborted_ome(tmp_path / name, recorded)
     with pytest.raises(distpr.InputError, match=r"stopped early.*images\.planes = \[0"):

@@ -64,6 +64,13 @@ def test_a_lost_file_is_named_and_the_rest_can_be_used(tmp_path, write, gone, pl
     assert np.array_equal(light(load(path, planes=planes)), STACK[planes])
 
 
+@pytest.mark.parametrize("write", [writers.master, writers.virtual])
+def test_a_glob_over_a_master_and_its_frames_counts_them_once(tmp_path, write):
+    write(tmp_path / "scan.h5", STACK)
+    assert np.array_equal(read(distpr.open_array(tmp_path / "scan*.h5").origin), STACK)
+    assert len(distpr.open_array(tmp_path)) == len(STACK)
+
+
 def test_a_mask_never_stands_in_for_lost_frames(tmp_path):
     link = h5py.ExternalLink("frames.h5", "/data")
     for number, name in enumerate(("entry/data/data", "entry/data/data_000001")):

@@ -46,13 +46,16 @@ def open_array(name: Name | Sequence[Name], folder: Name = ".") -> Stack:
         raise InputError("An empty list names no array. List at least one file.")
     is_lone = len(found) == 1 and len(found[0][0]) == 1
     sets: dict[tuple[Path, str | None], Stored] = {}
-    stacks = [each for paths, part in found for each in _open_all(paths, part, sets, is_lone)]
+    stacks: list[Stack] = []
     origins = []
     for text, (paths, part) in zip(names, found, strict=True):
-        if len(paths) > 1 and any((path.resolve(), part) in sets for path in paths):
-            # Listed one by one, the files of a set would lose the order that it states.
-            paths = [Path(folder) / Path(split_part(os.fspath(text))[0]).expanduser()]
-        origins += [f"{path.absolute()}{f':{part}' if part else ''}" for path in paths]
+        opened = _open_all(paths, part, sets, is_lone)
+        stacks += opened.values()
+        is_a_set = len(paths) > 1 and any((path.resolve(), part) in sets for path in paths)
+        # Listed one by one, the files of a set would lose the order that it states.
+        pattern = Path(folder, os.path.expanduser(split_part(os.fspath(text))[0]))  # noqa: PTH111
+        for path in [pattern] if is_a_set else opened:
+            origins.append(f"{path.absolute()}{f':{part}' if part else ''}")
     return Stack.join(stacks).named_by(origins if len(origins) > 1 else origins[0])
 
 
@@ -175,14 +178,15 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 def _open_all(
     paths: list[Path], part: str | None, sets: dict[tuple[Path, str | None], Stored], is_lone: bool
-) -> Iterator[Stack]:
-    """A stack for each file, but only one for the files of a set that describes itself.
+) -> dict[Path, Stack]:
+    """A stack for each file; but one for a set of files, and for a master file with its frames.
 
     One file of a set, named alone, stands for all. Otherwise each gives only its own planes.
     `sets` remembers those that are open, by each of their files.
     """
     array, choices = split_choices(part)
     matched, done = {path.resolve() for path in paths}, set()
+    stacks, linked = {}, set[Path]()
     for path in paths:
         if path.resolve() in done:
             continue
@@ -190,6 +194,8 @@ def _open_all(
         members = set(stored.holders.values())
         sets |= {(member, part): stored for member in members}
         done |= members
+        linked |= stored.linked
         is_whole = is_lone or members <= matched or not members & matched
         name = f"{path.name}:{part}" if part else path.name
-        yield as_stack(stored, name, choices, None if is_whole else members & matched)
+        stacks[path] = as_stack(stored, name, choices, None if is_whole else members & matched)
+    return {path: stack for path, stack in stacks.items() if path.resolve() not in linked} or stacks

@@ -52,6 +52,8 @@ LOSSES = (
     "have bent the grey scale. Save TIFF or PNG without loss where you can."
 )
 
+STOPPED_EARLY = "the acquisition stopped early"
+
 Index = tuple[int, ...]
 """A place along each of the axes that come before y."""
 
@@ -69,6 +71,7 @@ class Stored:
         missing: the planes that were never recorded or whose file is gone, each with the cause.
         own_mask: like `reader`, but true where the file marks a pixel as bad.
         holders: the file of each plane, where a set of files describes itself.
+        linked: the other files from which a master file takes its frames.
         parts: the names of all arrays in the file.
         part: the name of this one.
     """
@@ -85,6 +88,7 @@ class Stored:
     missing: Mapping[Index, str] = field(default_factory=dict)
     own_mask: Reader | None = None
     holders: Mapping[Index, Path] = field(default_factory=dict)
+    linked: frozenset[Path] = frozenset()
     parts: Sequence[str] = ()
     part: str | None = None
 

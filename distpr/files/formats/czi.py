@@ -6,7 +6,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from distpr.files.formats import Stored, choose_part, import_extra, name_axes, require_decodable
+from distpr.files.formats import (
+    STOPPED_EARLY,
+    Stored,
+    choose_part,
+    import_extra,
+    name_axes,
+    require_decodable,
+)
 from distpr.files.formats.decoded import decoded
 from distpr.schema.header import Header, length, positive
 
@@ -54,9 +61,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
         header=_header(metadata),
         wavelengths=[length(each.findtext("EmissionWavelength"), "nm") for each in channels],
         missing={
-            index: "the acquisition stopped early"
-            for index in np.ndindex(*loops.values())
-            if index not in recorded
+            index: STOPPED_EARLY for index in np.ndindex(*loops.values()) if index not in recorded
         },
         own_mask=between_tiles if any(tile != tuple(box) for _, tile in tiles) else None,
         parts=list(scenes),

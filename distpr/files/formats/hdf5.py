@@ -101,6 +101,7 @@ def open_dataset(path: Path, file: h5py.File, name: str, axes: list[str] | None 
         names = []
     sources = find_sources(dataset, order) if dataset.is_virtual else None
     chunks = sources.chunks if sources else compressed_chunks(dataset)
+    files = {Path(dataset.file.filename), *(sources.files if sources else ())}
     return Stored(
         tuple(shape[axis] for axis in order),
         dataset.dtype,
@@ -109,6 +110,7 @@ def open_dataset(path: Path, file: h5py.File, name: str, axes: list[str] | None 
         notes=_unwritten_planes(dataset),
         missing=sources.missing() if sources else {},
         own_mask=sources.gaps if sources and sources.may_have_gaps else None,
+        linked=frozenset(each.resolve() for each in files) - {path.resolve()},
     )
 
 
@@ -162,7 +164,8 @@ def _join(path: Path, file: h5py.File, names: list[str]) -> Stored:
         return parts[number].reader((plane - starts[number], rows)[-len(parts[number].shape) + 1 :])
 
     dtype = np.result_type(*(each.dtype for each in parts))
-    return Stored((starts[-1], *first.shape[-2:]), dtype, read, missing=missing)
+    linked = frozenset().union(*(each.linked for each in parts))
+    return Stored((starts[-1], *first.shape[-2:]), dtype, read, missing=missing, linked=linked)
 
 
 def _with_instrument(stored: Stored, path: Path, file: h5py.File, name: str) -> Stored:

@@ -28,12 +28,14 @@ class Sources:
         covers: for each source and each axis, which indices it fills.
         faults: for each source, why it cannot be read, or None.
         chunks: the shape of what their compression decodes at once.
+        files: those that were found.
     """
 
     shape: tuple[int, ...]
     covers: list[list[np.ndarray]]
     faults: list[str | None]
     chunks: tuple[int, ...] | None
+    files: set[Path]
 
     def missing(self) -> dict[Index, str]:
         """The planes that no source fills, or that need one which cannot be read."""
@@ -63,6 +65,7 @@ class Sources:
 def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sources:
     """With the dataset's axes in the given `order`."""
     parent, covers, faults, chunks = Path(dataset.file.filename), [], [], None
+    files = set()
     layout = dataset.id.get_create_plist()
     for number in range(layout.get_virtual_count()):
         cover = _selected(layout.get_virtual_vspace(number), dataset.shape)
@@ -75,8 +78,9 @@ def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sou
         fault, found = _examine(parent, file.replace("%%", "%"), name, needed, depth)
         covers.append([cover[axis] for axis in order])
         faults.append(fault)
+        files.add(locate(parent, file) or parent)
         chunks = chunks or (found and (*[1] * dataset.ndim, *found)[-dataset.ndim :])
-    return Sources(tuple(dataset.shape[axis] for axis in order), covers, faults, chunks)
+    return Sources(tuple(dataset.shape[axis] for axis in order), covers, faults, chunks, files)
 
 
 def _selected(space: Any, shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distpr.files.formats import Stored, import_extra, name_axes
+from distpr.files.formats import STOPPED_EARLY, Stored, import_extra, name_axes
 from distpr.files.formats.decoded import decoded
 from distpr.schema.header import Header, length, positive
 
@@ -36,7 +36,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
         header=header,
         wavelengths=[length(each.channel.emissionLambdaNm, "nm") for each in channels],
         missing={  # The library would read them as zeros.
-            (*index, channel): "the acquisition stopped early"
+            (*index, channel): STOPPED_EARLY
             for index, number in numbers.items()
             for channel in range(frame["C"])
             if number >= recorded

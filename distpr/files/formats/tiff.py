@@ -12,6 +12,7 @@ import tifffile
 from distpr.errors import InputError
 from distpr.files.formats import (
     LOSSES,
+    STOPPED_EARLY,
     Index,
     Stored,
     choose_part,
@@ -20,7 +21,7 @@ from distpr.files.formats import (
     require_decodable,
 )
 from distpr.files.formats.decoded import decoded, mapped_reader
-from distpr.files.formats.tiff_metadata import absent_files, with_metadata
+from distpr.files.formats.tiff_metadata import absent_files, with_imagej, with_metadata
 from distpr.schema.stacks import Reader
 
 JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
@@ -28,6 +29,8 @@ JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 
 def open_stored(path: Path, part: str | None) -> Stored:
     with refusing_logged_errors("tifffile"), tifffile.TiffFile(path) as file:
+        if (aborted := _aborted_imagej(file, path)) is not None:
+            return aborted
         page_count, all_series = len(file.pages), file.series
         is_alike = len({series.shape for series in all_series}) == 1
         if part is None and is_alike and 1 < len(all_series) == page_count:
@@ -53,11 +56,11 @@ def open_stored(path: Path, part: str | None) -> Stored:
         else:
             reader = None
         absent = ", ".join(absent_files(file)[:5]) if len(holders) < len(page_of) else ""
-        cause = f"there is no file {absent}" if absent else "the acquisition stopped early"
+        cause = f"there is no file {absent}" if absent else STOPPED_EARLY
         stored = Stored(
             shape,
             series.dtype,
-            reader or _page_by_page(series, shape, page_of, path),
+            reader or _page_by_page(series.keyframe, shape, page_of, path),
             axes=axes,
             notes=(LOSSES,) if series.keyframe.compression in JPEG_COMPRESSIONS else (),
             missing={index: cause for index in page_of if index not in holders},
@@ -66,6 +69,25 @@ def open_stored(path: Path, part: str | None) -> Stored:
             part=str(number) if number is not None and len(all_series) > 1 else None,
         )
         return _with_lone_axis_as_planes(with_metadata(stored, file, series), file, series)
+
+
+def _aborted_imagej(file: tifffile.TiffFile, path: Path) -> Stored | None:
+    """A stack whose header promises more pages than follow. tifffile would call it corrupt."""
+    metadata, first = file.imagej_metadata or {}, file.pages.first
+    promised = metadata.get("images", 1)
+    if file.is_ome or len(first.shape) != 2 or not 1 < len(file.pages) < promised:
+        return None
+    frames, channels = metadata.get("frames", 1), metadata.get("channels", 1)
+    shape = frames, promised // (frames * channels), channels, *first.shape
+    page_of = _page_of_each_plane(list(file.pages), shape[:3], math.prod(shape[:3]))
+    stored = Stored(
+        shape,
+        np.dtype(first.dtype),
+        _page_by_page(first, shape, page_of, path),
+        axes=name_axes("TZCYX"),
+        missing={index: STOPPED_EARLY for index, page in page_of.items() if page is None},
+    )
+    return with_imagej(stored, metadata, first)
 
 
 def _holder(page: Any) -> Path:
@@ -112,13 +134,13 @@ def _whole_series(series: Any, path: Path, number: int, page_of: dict[Index, Any
 
 
 def _page_by_page(
-    series: Any, shape: tuple[int, ...], page_of: dict[Index, Any], path: Path
+    first: Any, shape: tuple[int, ...], page_of: dict[Index, Any], path: Path
 ) -> Reader:
     """A compressed page is decoded whole, once for all of its pieces."""
     leading = len(next(iter(page_of)))
-    frame, dtype = shape[leading:], series.dtype
-    if not series.keyframe.is_final:
-        require_decodable(path.name, series.keyframe.shape, dtype.itemsize)
+    frame, dtype = shape[leading:], first.dtype
+    if not first.is_final:
+        require_decodable(path.name, first.shape, dtype.itemsize)
     first_planes: dict[int, int] = {}
     for number, page in enumerate(page_of.values()):
         first_planes.setdefault(id(page), number)

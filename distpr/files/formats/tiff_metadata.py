@@ -28,7 +28,7 @@ def with_metadata(stored: Stored, file: tifffile.TiffFile, series: Any) -> Store
     if series.kind == "stk":
         return replace(stored, header=_stk_header(file.stk_metadata or {}))
     if file.is_imagej:
-        return _with_imagej(stored, file.imagej_metadata or {}, series.keyframe)
+        return with_imagej(stored, file.imagej_metadata or {}, series.keyframe)
     x, y = _pixel_sides(series.keyframe, "cm")
     if series.keyframe.tags.valueof("ResolutionUnit") == 3 and x and x < COARSEST_PIXEL:
         return replace(stored, header=Header("TIFF resolution", pixel=x, pixel_height=y))
@@ -50,7 +50,7 @@ def _pixel_sides(page: Any, unit: str) -> list[float | None]:
     return [length(units / pixels, unit) if pixels else None for pixels, units in ratios]
 
 
-def _with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
+def with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
     unit, z_unit = (
         str(metadata.get(name, metadata.get("unit"))).replace("\\u00B5", "u")
         for name in ("unit", "zunit")
