@@ -113,6 +113,8 @@ def dataset_reader(
     block = [chunks[axis] if chunks else 1 for axis in order[:-1]]
     if order != sorted(order):  # Rows then lie scattered over all of a plane.
         block[-1] = shape[-2]
+    if order[:-2] != list(range(len(order) - 2)):  # And planes over all of the dataset.
+        block = shape[:-1]
 
     def fetch(spans: tuple[slice, ...]) -> np.ndarray:
         by_axis = dict(zip(order, [*spans, slice(None)], strict=True))
