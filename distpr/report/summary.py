@@ -55,7 +55,7 @@ def with_sigma(value: float, sigma: float | None) -> str:
 
 def _calibration(result: Result) -> Iterator[tuple[str, str]]:
     arrays = result.arrays
-    if result.chi_square is not None and (result.noise_error or 0) > 2e-3:
+    if "planes/chi_square" in arrays and (result.noise_error or 0) > 2e-3:
         each = arrays["planes/chi_square"]
         text = f"{result.chi_square:.3f} reduced; from {np.nanmin(each):.3g} to {np.nanmax(each):.3g} by image"
         yield "Chi-square", text

@@ -8,6 +8,7 @@ from distpr.solvers.interfaces import Method
 from distpr.solvers.lbfgs import TrustRegionLbfgs
 from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
 from distpr.solvers.newton import TruncatedNewton
+from distpr.solvers.patches import Patches
 from distpr.solvers.projections import AveragedProjections, SequentialProjections
 from distpr.solvers.splitting import DouglasRachford, ParallelProximal
 from distpr.solvers.steepest import SteepestDescent
@@ -34,4 +35,5 @@ METHODS: dict[str, type[Method]] = {
     "ncg": ConjugateGradients,
     "newton": TruncatedNewton,
     "gauss-newton": GaussNewton,
+    "patches": Patches,
 }

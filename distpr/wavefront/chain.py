@@ -18,7 +18,7 @@ from distpr.wavefront.stages.camera import Camera, CameraInputs, PointSamples, W
 from distpr.wavefront.stages.exposure import ExposureStage
 from distpr.wavefront.stages.fields import FieldStage
 from distpr.wavefront.stages.light import LightStage
-from distpr.wavefront.stages.misfit import MisfitRule, MisfitStage
+from distpr.wavefront.stages.misfit import ImageMisfit, MisfitRule, MisfitStage
 from distpr.wavefront.stages.pupil import PupilStage, PupilState
 from distpr.wavefront.stages.transform import Transform
 
@@ -61,6 +61,8 @@ class Chain:
         fidelity: Fidelity,
         planner: Planner,
         numbers: Sequence[int] | None = None,
+        *,
+        as_one_batch: bool = False,
     ) -> None:
         self.instrument, self.fidelity, self._planner = instrument, fidelity, planner
         cuts, grid, comm = instrument.framing.cuts, fidelity.grid, planner.comm
@@ -69,7 +71,8 @@ class Chain:
         kinds = [
             ((len(cuts[n].rows), len(cuts[n].columns)), fidelity.stretches[n]) for n in self.numbers
         ]
-        groups = list(batches(list(kinds), grid.aperture.size))
+        every = [list(range(len(kinds)))]
+        groups = every if as_one_batch else list(batches(list(kinds), grid.aperture.size))
         windows = {kind: self._windows(*kind) for kind in kinds}
         self._order = [self.numbers[place] for group in groups for place in group]
         costs = [len(group) * _work(grid.shape, windows[kinds[group[0]]]) for group in groups]
@@ -101,7 +104,7 @@ class Chain:
                     real=planner.precision.real,
                 )
                 self._batches.append(batch)
-        self._misfits: list[MisfitStage] = []
+        self._misfits: list[ImageMisfit] = []
         self._corrections: list[np.ndarray | float] = [0.0] * len(self._batches)
         self._carried: tuple[np.ndarray | None, np.ndarray | None] = None, None
 
@@ -156,6 +159,10 @@ class Chain:
             MisfitStage([stamps[n] for n in batch.numbers], rule, self._planner.precision)
             for batch in self._batches
         ]
+
+    def compare_by(self, stage: ImageMisfit) -> None:
+        """Give a chain of one batch a misfit that couples its images."""
+        self._misfits = [stage]
 
     def correct(self, estimate: Estimate, exact: dict[int, Prediction]) -> None:
         """Add to a draft what it lacks beside the exact model. Near that estimate they then agree."""
@@ -234,6 +241,29 @@ class Chain:
         gradient = Estimate(parameters.adjoint(by_inputs), by_remainder)
         return Misfit(float(value), float(np.sqrt(squared / max(light, 1e-300))), gradient)
 
+    def derivatives(self, estimate: Estimate, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a chain of one batch: its images, and their derivatives `[unknown, image, y, x]`."""
+        parameters, forward, (batch,) = (
+            self.instrument.parameters,
+            self._forward(estimate),
+            self._batches,
+        )
+        layout, touched = parameters.layout, parameters.touched(wanted)
+        own, formed = layout.of_images(touched).any(axis=0), forward(batch)
+        tangents = self.pupil.tangents(forward.pupil, touched[layout.pupil])
+        self.transforms += len(self.numbers) * len(self.fidelity.colours) * len(tangents)
+        by_inputs = batch.jacobian(formed, tangents, touched[layout.camera], own)
+        design = parameters.design[:, np.flatnonzero(wanted)].toarray().astype(batch.real)
+        shared, local = (
+            np.flatnonzero(touched[: layout.shared]),
+            layout.of_images(np.arange(layout.size)),
+        )
+        columns = [
+            np.tensordot(design[[*shared, *local[number, own]]], by_inputs[:, place], (0, 0))
+            for place, number in enumerate(batch.numbers)
+        ]
+        return formed.signal, np.stack(columns, axis=1)
+
     def linearise(
         self, estimate: Estimate, wanted: np.ndarray, *, quadrants: bool = False
     ) -> Cells:
@@ -246,6 +276,7 @@ class Chain:
 
         def work(place: int) -> tuple[np.ndarray, np.ndarray]:
             batch, stage = self._batches[place], self._misfits[place]
+            assert isinstance(stage, MisfitStage)
             formed = forward(batch)
             model = formed.signal + self._corrections[place] + formed.background
             jacobian = batch.jacobian(formed, tangents, camera, own)

@@ -48,15 +48,16 @@ def describe_fit(
         folds, draft, estimate, free, comparison, knows_noise=fitter.shows_noise, unfitted=unfitted
     )
     findings.tables.update(instrument_tables(fitter, estimate, free, spread))
+    findings.tables["preview/shape"] = np.array(keys.images.shape)
     findings.notes[:0] = fit_notes(fitter, estimate, free)
     if not (instrument.basis.names or is_automatic):
         return findings
-    modes = ModeTables(fitter, estimate, free, spread)
+    modes = ModeTables(instrument, estimate, free, spread)
     if is_automatic:
         findings.tables["zernike"] = modes.zernike()
         findings.numbers.update(modes.quality())
         steps = source_steps(fitter, folds, free) if instrument.framing.source_count > 1 else None
-        findings.tables.update(modes.source_tables(steps))
+        findings.tables.update(modes.source_tables(steps, fitter.beliefs.dropped))
     findings.tables.update(modes.tables())
     findings.notes.extend(modes.notes())
     if not keys.is_physical or is_pixel_wise:

@@ -22,7 +22,6 @@ from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.instrument import Fidelity
 from distpr.wavefront.loading import Loaded
 from distpr.wavefront.stages.misfit import MisfitRule
-from distpr.wavefront.stages.pupil import PupilStage
 from distpr.wavefront.task import ChainTask, Coordinates
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
@@ -99,11 +98,6 @@ class Fitter:
     @property
     def transforms(self) -> int:
         return self._spent + sum(chain.transforms for chain in self._chains)
-
-    @cached_property
-    def pupil(self) -> PupilStage:
-        """On the whole of the exact model's grid."""
-        return PupilStage(self.instrument.basis, self.instrument.optics, self.instrument.grid)
 
     @cached_property
     def exact(self) -> Chain:

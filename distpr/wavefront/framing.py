@@ -68,6 +68,11 @@ def whole_frames(shape: tuple[int, int], places: np.ndarray, origins: np.ndarray
     return Framing(cuts, anchors, anchors + places, np.zeros(len(cuts)), origins)
 
 
+def about_the_axis(shape: tuple[int, int], planes: int) -> Framing:
+    """Stamps that belong to no frame: those of a point's image alone."""
+    return whole_frames(shape, np.zeros((planes, 2)), np.zeros((planes, 2), int))
+
+
 def sharpest_defocus(overview: Overview, optics: Optics) -> float:
     """The waves of defocus that would put the sharpest plane in focus; zero if none clearly is."""
     waves, sharpest = optics.defocus.sum(axis=1), overview.sharpest_plane()

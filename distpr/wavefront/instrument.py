@@ -14,6 +14,7 @@ from distpr.wavefront.sampling import Colour, Extents, representatives
 from distpr.wavefront.stages.fields import Diversity
 from distpr.wavefront.stages.grid import PupilGrid
 from distpr.wavefront.stages.modes import zernike_modes
+from distpr.wavefront.stages.pupil import PupilStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ class Instrument:
     def colours(self) -> list[Colour]:
         keys = self.optics.keys
         return [Colour(*each) for each in zip(keys.weights_of_band, keys.rates, strict=True)]
+
+    @cached_property
+    def pupil(self) -> PupilStage:
+        """On the whole of the exact model's grid."""
+        return PupilStage(self.basis, self.optics, self.grid)
 
     def exact(self, pixel_range: float) -> Fidelity:
         return Fidelity(self.grid, self.colours, np.ones(len(self.framing.cuts)), pixel_range)

@@ -17,7 +17,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.schema.settings import Settings
 from distpr.wavefront.basis import Basis, islands, orthonormal_combinations, stated_segments
 from distpr.wavefront.frames import centre_frames, holds_one_period
-from distpr.wavefront.framing import Framing, frame_sources, whole_frames
+from distpr.wavefront.framing import Framing, about_the_axis, frame_sources, whole_frames
 from distpr.wavefront.instrument import Instrument
 from distpr.wavefront.pupil import Pupil, lay_out_pupil, without_aliasing
 from distpr.wavefront.sampling import Extents
@@ -101,8 +101,7 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
     keys, overview = pupil.keys, _overview(pupil, comm)
     pupil, is_periodic = with_focus(pupil, comm, overview), holds_one_period(keys, comm)
     if is_periodic:
-        places = np.zeros((len(keys.used_planes), 2))
-        framing = whole_frames(pupil.image_shape, places, places.astype(int))
+        framing = about_the_axis(pupil.image_shape, len(keys.used_planes))
     else:
         framing = comm.on_root(lambda: frame_sources(overview, pupil.optics))
         pupil = without_aliasing(pupil, comm, is_modelled=True)
@@ -116,21 +115,36 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
     )
     calibration = replace(calibration, notes=[])
     calibration.estimates.pop("background", None)  # It is only where the fitted one starts.
-    extents = _extents(pupil, framing, light=0.5 * is_periodic)
     with comm.together():
-        is_mapped = any(each is not None for each in (keys.diversity, keys.segments, keys.modes))
-        samples = extents.exact_samples(max(keys.rates))
-        if keys.aperture is None and not (is_periodic or is_mapped):
-            own = grid = PupilGrid.of_annulus(samples, keys.obscuration)
-        else:
-            own = result_grid(pupil)
-            grid = (
-                own
-                if is_periodic or keys.diversity is not None
-                else _fit_for_use(own, extents, samples)
-            )
-        basis = _basis(pupil, own, keys.basis_for(settings), {"shift"})
-    instrument = Instrument(
+        instrument = modelled_instrument(
+            pupil, framing, keys.basis_for(settings), is_periodic=is_periodic
+        )
+    notes = [*framing.notes, *_margin_notes(pupil, instrument.basis.grid)]
+    loaded = _with_stamps(instrument, calibration, notes, settings, comm)
+    loaded.estimates["basis"] = keys.basis_for(settings)
+    return replace(
+        loaded, stamps=[_without_neighbours(framing, *each) for each in enumerate(loaded.stamps)]
+    )
+
+
+def modelled_instrument(
+    pupil: Pupil, framing: Framing, names: Sequence[str], *, is_periodic: bool = False
+) -> Instrument:
+    """With the pupil sampled as the stamps need, and each mode of a basis an unknown of its own.
+
+    Frames that are one period of an FFT come from a pupil on that very grid.
+    """
+    keys, extents = pupil.keys, _extents(pupil, framing, light=0.5 * is_periodic)
+    is_mapped = any(each is not None for each in (keys.diversity, keys.segments, keys.modes))
+    samples = extents.exact_samples(max(keys.rates))
+    if keys.aperture is None and not (is_periodic or is_mapped):
+        own = grid = PupilGrid.of_annulus(samples, keys.obscuration)
+    else:
+        own = result_grid(pupil)
+        is_fixed = is_periodic or keys.diversity is not None
+        grid = own if is_fixed else _fit_for_use(own, extents, samples)
+    basis = _basis(pupil, own, names, {"shift"})
+    return Instrument(
         optics=pupil.optics,
         basis=basis,
         framing=framing,
@@ -139,12 +153,6 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
         grid=grid,
         has_camera=True,
         may_stretch=not is_periodic,
-    )
-    notes = [*framing.notes, *_margin_notes(pupil, own)]
-    loaded = _with_stamps(instrument, calibration, notes, settings, comm)
-    loaded.estimates["basis"] = keys.basis_for(settings)
-    return replace(
-        loaded, stamps=[_without_neighbours(framing, *each) for each in enumerate(loaded.stamps)]
     )
 
 

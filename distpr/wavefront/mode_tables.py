@@ -1,5 +1,6 @@
 """A fitted phase in numbers: its modes and Zernike table with error bars, its RMS and Strehl ratio."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from distpr.wavefront.basis import orthonormal_combinations
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.findings import MODES
-from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.instrument import Instrument
 from distpr.wavefront.loading import mode_gram
 from distpr.wavefront.stages.modes import each_map, zernike_modes
 from distpr.wavefront.stages.pupil import PupilStage
@@ -22,10 +23,10 @@ class ModeTables:
     """All is measured on the model's own sampling, and so does not depend on the result's grid."""
 
     def __init__(
-        self, fitter: Fitter, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
+        self, instrument: Instrument, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
     ) -> None:
-        instrument, parameters = fitter.instrument, fitter.parameters
-        self._fitter, self._values, stage = fitter, estimate.values, fitter.pupil
+        parameters = instrument.parameters
+        self._instrument, self._values, stage = instrument, estimate.values, instrument.pupil
         grid, remainder = stage.grid, estimate.remainder
         if grid.across > 1.5 * WIDEST and instrument.basis.labels is None:
             stage = PupilStage(instrument.basis, instrument.optics, grid.resampled(WIDEST))
@@ -61,6 +62,10 @@ class ModeTables:
 
     def zernike(self) -> np.ndarray:
         return self._zernike_fit(self._state.phase)
+
+    def zernike_change(self, steps: np.ndarray) -> np.ndarray:
+        """Of the table, for steps `[..., unknown]`."""
+        return steps @ self._effects.T @ self._table_of_modes.T
 
     @cached_property
     def _gram_without_tilt(self) -> np.ndarray:
@@ -100,11 +105,7 @@ class ModeTables:
     def _modes(self) -> tuple[list[str], np.ndarray, np.ndarray]:
         """The fitted ones: their names, coefficients and error bars, with any overlap resolved."""
         own, weights = self._is_fitted, np.square(self._stage.grid.aperture)
-        names = [
-            name
-            for name, kept in zip(self._fitter.instrument.basis.names, own, strict=True)
-            if kept
-        ]
+        names = [name for name, kept in zip(self._instrument.basis.names, own, strict=True) if kept]
         gram, means = mode_gram(self._stage)
         gram, means = gram[np.ix_(own, own)], means[own]
         combinations = orthonormal_combinations(gram, means, names)
@@ -127,20 +128,20 @@ class ModeTables:
             "modes/sigma": sigmas,
         }
 
-    def source_tables(self, steps: np.ndarray | None) -> dict[str, np.ndarray]:
+    def source_tables(
+        self, steps: np.ndarray | None, dropped: Sequence[int]
+    ) -> dict[str, np.ndarray]:
         """Each kept source's place, and its Zernike table after its own step `[source, unknown]`.
 
         With several, a source's tilt is in its place, and its focus in its Z4.
         """
         instrument, parameters, zernike = (
-            self._fitter.instrument,
-            self._fitter.parameters,
+            self._instrument,
+            self._instrument.parameters,
             self.zernike(),
         )
         framing, optics, grid = instrument.framing, instrument.optics, self._stage.grid
-        kept = [
-            each for each in range(framing.source_count) if each not in self._fitter.beliefs.dropped
-        ]
+        kept = [each for each in range(framing.source_count) if each not in dropped]
         means = np.eye(framing.source_count)[framing.sources].T[kept]
         means /= means.sum(axis=1, keepdims=True)
         shifts = np.transpose(
@@ -152,17 +153,13 @@ class ModeTables:
         places += zernike[[2, 1]] / (np.pi * np.array(optics.cycles))
         if steps is None:
             return {"sources/place": places, "sources/zernike": zernike[None]}
-        tables = zernike + steps[kept] @ self._effects.T @ self._table_of_modes.T
+        tables = zernike + self.zernike_change(steps[kept])
         focus = means @ parameters.input("defocus", self._values)
         focus += steps[kept][:, parameters.places["common focus"][0]]
         tables[:, 3] += (focus - focus.mean()) * self._zernike_fit(
             optics.sag(np.minimum(grid.rho, 1))
         )[3]
-        found = {"sources/place": places, "sources/zernike": tables}
-        if len(kept) > 3:
-            design = np.column_stack([np.ones(len(kept)), places - places.mean(axis=0)])
-            found["sources/trend"] = np.linalg.lstsq(design, tables)[0][1:].T
-        return found
+        return field_tables(places, tables)
 
     def notes(self) -> list[str]:
         if not self._is_fitted.any():
@@ -178,3 +175,12 @@ class ModeTables:
             "by a whole wave. Check it at another wavelength."
         )
         return [text] if far else []
+
+
+def field_tables(places: np.ndarray, zernikes: np.ndarray) -> dict[str, np.ndarray]:
+    """Tables `[source, mode]` at places `[source, 2]`, with each mode's slope along y and x."""
+    tables = {"sources/place": places, "sources/zernike": zernikes}
+    if len(places) > 3:
+        design = np.column_stack([np.ones(len(places)), places - places.mean(axis=0)])
+        tables["sources/trend"] = np.linalg.lstsq(design, zernikes)[0][1:].T
+    return tables

@@ -50,7 +50,11 @@ class SourceModel:
         loaded = (load_automatically if self.is_automatic else load_as_named)(pupil, settings, comm)
         self.notes: list[str] = []
         self.estimates, self.fitter = loaded.estimates, Fitter(loaded, planner, settings)
-        instrument, self.renderer = loaded.instrument, Renderer(loaded, planner)
+        flux = np.mean(
+            [(s.intensity - np.quantile(s.intensity, 0.05)).sum() for s in loaded.stamps]
+        )
+        instrument = loaded.instrument
+        self.renderer = Renderer(instrument, planner, loaded.unit, float(flux))
         self.field_space, self.read_field = self.renderer.space, self.renderer.read_field
         names = keys.basis_for(settings)
         self.frees_pixels = "pixels" in names and not self.is_automatic

@@ -78,7 +78,7 @@ def _from_nothing(fitter: Fitter, values: np.ndarray, start: str, seed: int) -> 
     if start == "random" and not modes.any():
         height, width = instrument.grid.shape
         return Estimate(values, 1j * random_phases(seed, range(height), width))
-    tilt = Polar(instrument.grid.aperture, pointing(instrument, fitter.pupil), np.nan)
+    tilt = Polar(instrument.grid.aperture, pointing(instrument, instrument.pupil), np.nan)
     estimate = _from_pupil(fitter, values, tilt, is_trusted=False)
     if start == "random":
         amounts = np.random.default_rng(seed).standard_normal(modes.sum())
@@ -88,7 +88,7 @@ def _from_nothing(fitter: Fitter, values: np.ndarray, start: str, seed: int) -> 
 
 def _from_pupil(fitter: Fitter, values: np.ndarray, pupil: Polar, *, is_trusted: bool) -> Estimate:
     """Unless it `is_trusted`, any modes alone stand for the pupil."""
-    instrument, parameters, stage = fitter.instrument, fitter.parameters, fitter.pupil
+    instrument, parameters, stage = fitter.instrument, fitter.parameters, fitter.instrument.pupil
     keys, modes = instrument.optics.keys, parameters.named("modes")
     values = with_phase(instrument, stage, values, pupil.phase, modes)
     if is_trusted:

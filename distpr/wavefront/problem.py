@@ -44,6 +44,8 @@ class Wavefront(WavefrontKeys, Problem):
             super().__init__(images, **keys)
 
     def automatic_recipe(self, settings: Settings) -> str:
+        if self.source_kind == "scene":
+            return "patches"
         if self.is_fused(settings):
             return "sequential:40@0.8,lbfgs"
         frees_pixels = "pixels" in self.basis_for(settings) and not self.is_automatic(settings)
@@ -130,4 +132,8 @@ class WavefrontPlan:
                 "A depth can be fitted only in a known medium. Add optics.sample_index, such as "
                 "1.33 for water."
             )
+        if problem.source_kind == "scene":
+            from distpr.wavefront.scene.model import SceneModel
+
+            return SceneModel(self.pupil, planner, settings)
         return SourceModel(self.pupil, planner, settings)

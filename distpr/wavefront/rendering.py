@@ -12,7 +12,8 @@ from distpr.parallel.space import SlabSpace
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain import Estimate
-from distpr.wavefront.loading import Loaded, result_grid
+from distpr.wavefront.instrument import Instrument
+from distpr.wavefront.loading import result_grid
 from distpr.wavefront.stages.grid import PupilGrid
 from distpr.wavefront.stages.pupil import PupilStage
 
@@ -26,11 +27,14 @@ class Polar(NamedTuple):
 
 
 class Renderer:
-    """Fields on the result's grid are split in rows. Their squares sum to the source's flux."""
+    """Fields on the result's grid are split in rows. Their squares sum to the source's flux.
 
-    def __init__(self, loaded: Loaded, planner: Planner) -> None:
-        self._loaded, self._instrument = loaded, loaded.instrument
-        self.pupil = pupil = loaded.instrument.basis.pupil
+    `unit` is the intensity that counts as 1 in the data's units, and `flux` roughly the source's.
+    """
+
+    def __init__(self, instrument: Instrument, planner: Planner, unit: float, flux: float) -> None:
+        self._instrument, self.unit, self._flux = instrument, unit, flux
+        self.pupil = pupil = instrument.basis.pupil
         self.rows = Slabs(planner.comm, len(pupil.rows), ordered_sums=planner.reproducible)
         self.space = SlabSpace(self.rows, len(pupil.columns), planner.precision)
 
@@ -72,14 +76,10 @@ class Renderer:
             values = np.nan_to_num(self.pupil.read(stack, 0, self.rows.mine), posinf=0, neginf=0)
         field = self.space.new()
         if stack.is_complex:
-            field[:] = values * (self.aperture > 0) / np.sqrt(self._loaded.unit)
+            field[:] = values * (self.aperture > 0) / np.sqrt(self.unit)
         else:
             field[:] = self.aperture * np.exp(1j * values)
-        stamps = self._loaded.stamps
-        flux = np.mean(
-            [(each.intensity - np.quantile(each.intensity, 0.05)).sum() for each in stamps]
-        )
-        if (ratio := self.space.inner((field, field))[0] / flux) == 0:
+        if (ratio := self.space.inner((field, field))[0] / self._flux) == 0:
             raise InputError(f"{stack.name} is zero wherever light passes. Name another field.")
         is_scaled = stack.is_complex and 0.25 < ratio < 4
         return field if is_scaled else self.space.combine(field, (ratio**-0.5, field))

@@ -55,18 +55,8 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
         return Verdict(
             POOR, f"Do not use it: the model misses the light by {misfit:.0%}.{hint or causes}"
         )
-    if evidence.rival > max(GOOD_UNCERTAINTY, 3 * uncertainty):
-        return Verdict(
-            POOR,
-            f"Do not use it: a wavefront that differs by {evidence.rival:.2g} rad RMS fits as well. "
-            "Record images on both sides of the focus.",
-        )
-    if not uncertainty < max(MOST_UNCERTAINTY, MOST_SHARE * evidence.rms):
-        return Verdict(
-            POOR,
-            f"Do not use it: the images leave it uncertain by {uncertainty:.2g} rad RMS. Record "
-            f"more light, or more defocus on both sides of the focus.{hint}",
-        )
+    if doubt := judge_determination(uncertainty, evidence.rms, evidence.rival):
+        return Verdict(POOR, doubt + hint)
     error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
     if not fits or better is not None:
         return Verdict(
@@ -80,3 +70,18 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             f"The model explains the images, but they hold little light or detail. {error_bars}.",
         )
     return Verdict(GOOD, f"The model explains the images to their noise. {error_bars}.")
+
+
+def judge_determination(uncertainty: float, rms: float, rival: float) -> str | None:
+    """Why the data does not determine the wavefront, if it does not."""
+    if rival > max(GOOD_UNCERTAINTY, 3 * uncertainty):
+        return (
+            f"Do not use it: a wavefront that differs by {rival:.2g} rad RMS fits as well. Record "
+            "images on both sides of the focus."
+        )
+    if not uncertainty < max(MOST_UNCERTAINTY, MOST_SHARE * rms):
+        return (
+            f"Do not use it: the images leave it uncertain by {uncertainty:.2g} rad RMS. Record "
+            "more light, or more defocus on both sides of the focus."
+        )
+    return None

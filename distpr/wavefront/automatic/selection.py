@@ -25,7 +25,7 @@ Where the model lacks something, any term soaks up a part of that, and shifts th
 Effects that most instruments have need little proof. High modes, a drift and terms of each plane's
 own hide a wrong model most readily, so they must explain far more than is left unexplained.
 """
-HARMLESS = 0.04
+HARMLESS = 0.02
 """In radians RMS. A plane's own terms that shift the answer by less hide nothing, and are usual."""
 MOST_ROUNDS, MOST_FOLDS = 5, 8
 FAR = 0.3

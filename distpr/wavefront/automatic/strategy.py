@@ -51,7 +51,11 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     first = Estimate(surveyed_values(instrument, fitter.stamps, free))
     if isinstance(start, Polar):
         values = with_phase(
-            instrument, fitter.pupil, first.values, start.phase, free | zernikes(instrument, 5, 22)
+            instrument,
+            instrument.pupil,
+            first.values,
+            start.phase,
+            free | zernikes(instrument, 5, 22),
         )
         found = Found(Estimate(values), free, 0.0)
     elif not settings.iterations:

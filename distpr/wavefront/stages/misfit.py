@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -31,6 +32,14 @@ class MisfitRule:
         loop = misfit.gradient(Measured.of(line, line)).load(comm, precision)
         floor = settings.adaptive_floor if settings.weights == "adaptive" else None
         return cls(Sweep(loop, settings.epsilon or 0.0), misfit.assumes == "gaussian", floor)
+
+
+class ImageMisfit(Protocol):
+    """The last stage, as `MisfitStage` describes it."""
+
+    def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray: ...
 
 
 class MisfitStage:

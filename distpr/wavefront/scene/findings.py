@@ -1,0 +1,148 @@
+"""What the patches of a scene found: the mean wavefront, each patch's own, and the object."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpr.fitting.verdict import FAIR, GOOD, POOR
+from distpr.schema.problem import Findings, Verdict
+from distpr.wavefront.chain import Estimate
+from distpr.wavefront.findings import pupil_maps
+from distpr.wavefront.instrument import Instrument
+from distpr.wavefront.mode_tables import ModeTables, field_tables
+from distpr.wavefront.rendering import Renderer
+from distpr.wavefront.scene.patch import SOLVED
+from distpr.wavefront.scene.tiling import Tile, centre, joined
+from distpr.wavefront.verdict import GOOD_UNCERTAINTY, judge_determination
+
+ODD = 2.5
+"""A patch whose chi-square is so many times the median is not explained by the model, as where a
+frame's edge was tapered or vignetted."""
+LONE_CHI_SQUARE = 3.0
+"""Beyond it a fit may be trapped, unless other patches agree with it."""
+LEAST_AGREEING = 4
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Views of an array with a row for each patch."""
+
+    rows: np.ndarray
+    WAITING, SOLVED, EMPTY = range(3)
+    _FIGURES = 4
+
+    @classmethod
+    def row_size(cls, unknowns: int) -> int:
+        return cls._FIGURES + 2 * unknowns
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.rows[:, 0]
+
+    @property
+    def chi_squares(self) -> np.ndarray:
+        return self.rows[:, 1]
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.rows[:, 2]
+
+    @property
+    def rivals(self) -> np.ndarray:
+        """The RMS distance of another wavefront that fitted as well in the search, or zero."""
+        return self.rows[:, 3]
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.split(self.rows[:, self._FIGURES :], 2, axis=1)[0]
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.split(self.rows[:, self._FIGURES :], 2, axis=1)[1]
+
+    @property
+    def kept(self) -> np.ndarray:
+        """A mask of those that count toward the mean. Before any is solved, the first stands in."""
+        if not (is_solved := self.states == self.SOLVED).any():
+            return np.arange(len(self.rows)) == 0
+        return is_solved & (self.chi_squares <= ODD * np.median(self.chi_squares[is_solved]))
+
+    def mean(self) -> np.ndarray:
+        return self.values[self.kept].mean(axis=0)
+
+    def covariance(self) -> np.ndarray:
+        """Of the mean: from the patches' scatter, but no less than their own error bars give."""
+        values, own = self.values[self.kept], self.variances[self.kept].mean(axis=0)
+        scatter = values.var(axis=0, ddof=1) if len(values) > 1 else 0
+        return np.diag(np.maximum(scatter, own) / len(values))
+
+
+def describe_scene(
+    renderer: Renderer,
+    instrument: Instrument,
+    free: np.ndarray,
+    patches: Patches,
+    objects: Sequence[tuple[Tile, np.ndarray]],
+    window: Tile,
+    pictures: np.ndarray,
+) -> Findings:
+    """`pictures` are `[data or model, image, y, x]` of one patch."""
+    estimate, kept = Estimate(patches.mean()), patches.kept
+    phase = renderer.amplitude_and_phase(estimate)[1]
+    findings = pupil_maps(
+        renderer.field(estimate), phase, renderer.aperture > 0, 1.0, renderer.pupil, renderer.rows
+    )
+    modes = ModeTables(instrument, estimate, free, patches.covariance())
+    places = np.array([centre(tile) for tile, _ in objects])[kept]
+    own = modes.zernike() + modes.zernike_change(patches.values[kept] - estimate.values)
+    (data, models), parameters = pictures, instrument.parameters
+    fluxes, *shifts = (parameters.input(n, estimate.values) for n in ("flux", "shift_y", "shift_x"))
+    findings.tables.update(modes.tables() | field_tables(places, own))
+    findings.tables.update(
+        {
+            "zernike": modes.zernike(),
+            "object": joined(objects, window),
+            "planes/flux": np.exp(fluxes),
+            "planes/shift": np.transpose(shifts),
+            "plane_errors": np.sqrt(np.nanmean((data - models) ** 2, axis=(1, 2)))
+            / np.nanstd(data),
+            "preview/planes": np.arange(len(data)),
+            "preview/data": data.astype(np.float32),
+            "preview/model": models.astype(np.float32),
+            "preview/shape": np.array(instrument.optics.keys.images.shape),
+        }
+    )
+    chi_square = float(patches.chi_squares[kept].mean())
+    findings.numbers.update(modes.quality(), chi_square=chi_square)
+    if len(objects) > 1:
+        findings.notes.append(
+            f"Cut the scene into {len(objects)} patches, each with its own wavefront. The mean of "
+            f"{kept.sum()} of them is reported."
+        )
+    verdict = _judge(patches, chi_square, modes.uncertainty(), findings.numbers["rms"])
+    return replace(findings, verdict=verdict)
+
+
+def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
+    if not (patches.states == Patches.SOLVED).any():
+        return Verdict(POOR, "Do not use it: no patch was solved. Allow more iterations.")
+    if chi_square > LONE_CHI_SQUARE and patches.kept.sum() < LEAST_AGREEING:
+        return Verdict(
+            POOR,
+            f"Do not use it: chi-square is {chi_square:.3g}. Please check the optics and the "
+            "defocus, and that the scene did not change between the images. If they are right, the "
+            "search was trapped: try a few values of --seed.",
+        )
+    if doubt := judge_determination(uncertainty, rms, float(patches.rivals[0])):
+        return Verdict(POOR, doubt)
+    error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
+    if chi_square > SOLVED:
+        return Verdict(
+            FAIR, f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}."
+        )
+    if uncertainty > GOOD_UNCERTAINTY / 3:
+        return Verdict(
+            FAIR, f"The model explains the images, but they hold little detail. {error_bars}."
+        )
+    return Verdict(GOOD, f"The model explains the images to their noise. {error_bars}.")

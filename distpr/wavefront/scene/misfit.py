@@ -1,0 +1,204 @@
+"""The last stage for a scene: the misfit of its point spread functions, whatever the object.
+
+With the images' spectra `D` and the transfer functions `S`, the best object is
+`O = sum(D conj S) / (sum |S|^2 + g)`, where `g` is the noise's power over the object's. What is left
+is the likelihood of the images with that object integrated out, so no choice of `g` favours a
+small or a large aberration.
+
+A scene goes on beyond its frame. So the images get a margin of unknown pixels, which are solved
+for like the object. No window is needed, and the light that enters from outside biases nothing.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+MARGIN_STEPS = 12
+"""Of conjugate gradients, each time that the margin is brought up to date."""
+RINGS = 24
+"""The object's power is taken to depend on the radial frequency alone, in so many rings."""
+FAINTEST = 1e-3
+"""Of the noise. An object's power is never believed to be lower."""
+
+
+class Solution(NamedTuple):
+    """Spectra on the padded grid: `[image, y, x]`, and for the object and the weight `[y, x]`."""
+
+    transfer: np.ndarray
+    weight: np.ndarray
+    object: np.ndarray
+    residual: np.ndarray
+
+
+class SceneMisfit:
+    """One patch. Images are `[image, y, x]` with NaN where nothing was measured.
+
+    Attributes:
+        band: the highest frequency that counts, in cycles per pixel. A search begins with few.
+    """
+
+    def __init__(self, images: np.ndarray, margin: int, cutoff: float) -> None:
+        self.frame, self.cutoff, self.band = images.shape[1:], cutoff, cutoff
+        self.shape = tuple(fft.next_fast_len(n + 2 * margin, real=True) for n in self.frame)
+        self.levels = np.nanmean(images, axis=(1, 2))
+        self.unit = float(np.nanstd(images, axis=(1, 2)).mean()) or 1.0
+        known = (images - self.levels[:, None, None]) / self.unit
+        widths = [(0, 0), *((0, n - have) for n, have in zip(self.shape, self.frame, strict=True))]
+        self._is_unknown = np.isnan(np.pad(known, widths, constant_values=np.nan))
+        self._images = _continued(np.nan_to_num(known), self.shape).astype(np.float32)
+        self._seen = 1 - float(self._is_unknown.mean())
+        y, x = fft.fftfreq(self.shape[0])[:, None], fft.rfftfreq(self.shape[1])
+        self._frequency = np.hypot(y, x)
+        # Half of a real image's spectrum stands for the whole. Its mean is a camera's offset.
+        self._counts = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
+        self.variance = _noise_variance(known)
+        self._ratio = np.full(self._frequency.shape, 1e-3, np.float32)
+        self._spectra = fft.rfft2(self._images, norm="ortho")
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return (self._counts * (self._frequency <= self.band) / self.variance).astype(np.float32)
+
+    def solve(self, spreads: np.ndarray) -> Solution:
+        transfer = fft.rfft2(spreads, self.shape)
+        weight = 1 / ((transfer.real**2 + transfer.imag**2).sum(axis=0) + self._ratio)
+        best = (self._spectra * transfer.conj()).sum(axis=0) * weight
+        return Solution(transfer, weight, best, self._spectra - best * transfer)
+
+    def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
+        """Half the chi-square with the likelihood's normalisation, and its derivative."""
+        (transfer, weight, best, residual), weights = self.solve(model), self._weights
+        shares = weights * (self._seen * self.variance)
+        misfit = (self._spectra.conj() * residual).real.sum(axis=0) * weights
+        value = (misfit - shares * np.log(weight * self._ratio)).sum(dtype=float) / 2
+        slope = (shares * weight * transfer - weights * best.conj() * residual) / np.maximum(
+            self._counts, 1
+        )
+        by_model = fft.irfft2(slope.astype(np.complex64), self.shape, norm="forward")
+        return float(value), np.ascontiguousarray(by_model[:, : model.shape[1], : model.shape[2]])
+
+    def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
+        return np.ones(2)  # No rule stops a patch's fit by its error.
+
+    def normal_matrix(self, spreads: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        """By the unknowns, from derivatives `[unknown, image, y, x]`. The object follows a step."""
+        transfer, weight, best, _ = self.solve(spreads)
+        root = np.sqrt(self._weights) * abs(best)
+        is_used = root > 1e-3 * np.quantile(root, 0.999)
+        changes = np.array([fft.rfft2(each, self.shape)[:, is_used] for each in derivatives])
+        changes *= root[is_used]
+        followed = (changes * transfer[:, is_used].conj()).sum(axis=1) * np.sqrt(weight[is_used])
+        first, second = (
+            np.ascontiguousarray(each).reshape(len(each), -1).view(np.float32).astype(float)
+            for each in (changes, followed)
+        )
+        return first @ first.T - second @ second.T
+
+    def update(self, spreads: np.ndarray, steps: int = MARGIN_STEPS) -> None:
+        """Bring the object's power and the margin up to date with these point spread functions."""
+        self._estimate_power(fft.rfft2(spreads, self.shape))
+        transfer, weight, _, residual = self.solve(spreads)
+        counts = (self._counts > 0).astype(np.float32)
+
+        def misfit_of(spectra: np.ndarray) -> np.ndarray:
+            return spectra - transfer * ((spectra * transfer.conj()).sum(axis=0) * weight)
+
+        def in_margin(spectra: np.ndarray) -> np.ndarray:
+            return fft.irfft2(spectra * counts, self.shape, norm="ortho") * self._is_unknown
+
+        direction = downhill = -in_margin(residual)
+        size = np.vdot(downhill, downhill)
+        for _ in range(steps):
+            curved = in_margin(misfit_of(fft.rfft2(direction, norm="ortho")))
+            if not (curvature := np.vdot(direction, curved)) > 0:
+                break
+            self._images += size / curvature * direction
+            downhill, before = downhill - size / curvature * curved, size
+            size = np.vdot(downhill, downhill)
+            direction = downhill + size / before * direction
+        self._spectra = fft.rfft2(self._images, norm="ortho")
+
+    def _estimate_power(self, transfer: np.ndarray) -> None:
+        """In each ring, the images' power above the noise over that of the transfer functions."""
+        rings = (
+            np.minimum(np.sqrt(self._frequency / self.cutoff) * RINGS, RINGS).astype(int).ravel()
+        )
+        counts, passed, seen = (
+            np.bincount(rings, (each * self._counts).ravel(), RINGS + 1)
+            for each in (
+                1.0,
+                (abs(transfer) ** 2).sum(axis=0),
+                (abs(self._spectra) ** 2).sum(axis=0),
+            )
+        )
+        noise = len(transfer) * self.variance * self._seen * counts
+        signal = np.maximum(seen - noise, noise / np.sqrt(np.maximum(counts, 1)))
+        is_filled = (counts > 0) & (np.arange(RINGS + 1) < RINGS)
+        power = signal[is_filled] / np.maximum(passed[is_filled], 1e-30) / self._seen
+        # Where the lens passes next to nothing the estimate soars, but no real scene's power does.
+        power = np.maximum(_falling(power), FAINTEST * self.variance)
+        radii = ((np.arange(RINGS + 1) + 0.5) / RINGS)[is_filled] ** 2 * self.cutoff
+        logs = np.interp(self._frequency, radii, np.log(self.variance / power))
+        self._ratio = np.exp(logs).astype(np.float32)
+
+    def chi_square(self, spreads: np.ndarray) -> float:
+        """Reduced, over the frequencies at which the scene stands out from the noise."""
+        _, weight, _, residual = self.solve(spreads)
+        counts = self._counts * (weight * self._ratio < 0.1)
+        squares = (counts * (abs(residual) ** 2).sum(axis=0)).sum() / self.variance
+        return float(squares / max(counts.sum() * self._seen * (len(spreads) - 1), 1))
+
+    def signal(self, spreads: np.ndarray) -> float:
+        """The scene's share of all frequencies at which it stands out from the noise."""
+        weight = self.solve(spreads).weight
+        return float((self._counts * (weight * self._ratio < 0.1)).sum() / self._counts.sum())
+
+    def restored(
+        self, spreads: np.ndarray, shift: Sequence[float] = (0.0, 0.0)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In the data's units: the object `[y, x]`, moved by a shift, and the model of its images."""
+        transfer, _, best, _ = self.solve(spreads)
+        best, window = best * (self._counts > 0), (..., slice(self.frame[0]), slice(self.frame[1]))
+        along_y, along_x = np.array(spreads.shape[1:]) // 2 + shift
+        turns = along_y * fft.fftfreq(self.shape[0])[:, None] + along_x * fft.rfftfreq(
+            self.shape[1]
+        )
+        thing = fft.irfft2(best * np.exp(-2j * np.pi * turns), self.shape, norm="ortho")[window]
+        models = fft.irfft2(best * transfer, self.shape, norm="ortho")[window]
+        models -= (models - self._images[window]).mean(axis=(1, 2), keepdims=True)
+        thing = (thing - thing.mean()) * self.unit * spreads.sum(
+            axis=(1, 2)
+        ).mean() + self.levels.mean()
+        return thing, models * self.unit + self.levels[:, None, None]
+
+
+def _falling(power: np.ndarray) -> np.ndarray:
+    """Beyond the lower half of the rings, where a scene may have a typical size, it only falls."""
+    first = len(power) // 2
+    return np.concatenate([power[:first], np.minimum.accumulate(power[first:])])
+
+
+def _continued(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """With a margin in which the mirror images of opposite edges fade into each other."""
+    for axis, length in enumerate(shape, start=1):
+        have = images.shape[axis]
+        widths = [(0, 0)] * 3
+        widths[axis] = (length - have, length - have)
+        before, _, after = np.split(
+            np.pad(images, widths, "symmetric"), [length - have, length], axis
+        )
+        fade = np.sin(np.linspace(0, np.pi / 2, length - have)) ** 2
+        fade = fade[:, None] if axis == 1 else fade
+        images = np.concatenate([images, after * (1 - fade) + before * fade], axis)
+    return images
+
+
+def _noise_variance(images: np.ndarray) -> float:
+    """From the finest checkerboard, in the corner of the spectrum, which the light hardly reaches."""
+    taps = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)
+    for axis in (1, 2):
+        images = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis) @ taps
+    squares = images[np.isfinite(images)] ** 2
+    return max(float(squares.mean()) if squares.size else 1e-3, 1e-7)

@@ -1,0 +1,240 @@
+"""A scene loaded onto the ranks, which share its patches."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+
+from distpr.detector.calibration import calibrate
+from distpr.errors import InputError
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, as_slice
+from distpr.parallel.space import TailedSpace
+from distpr.precision import DOUBLE, SINGLE
+from distpr.schema.problem import Findings
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import Stack, centred
+from distpr.transform.planner import Planner
+from distpr.wavefront.chain import Chain, Estimate
+from distpr.wavefront.framing import about_the_axis
+from distpr.wavefront.loading import modelled_instrument
+from distpr.wavefront.pupil import Pupil, without_aliasing
+from distpr.wavefront.rendering import Renderer
+from distpr.wavefront.scene.findings import Patches, describe_scene
+from distpr.wavefront.scene.misfit import SceneMisfit
+from distpr.wavefront.scene.patch import Patch, register
+from distpr.wavefront.scene.tiling import Tile, tiles
+from distpr.wavefront.start import asked_for, with_phase, zernikes
+
+LAST_ZERNIKE = 37
+SPREAD = 20.0
+"""In lambda / D: how far beyond the defocus a point's light is followed."""
+LEAST_DIVERSITY = 0.1
+"""In radians RMS, between the two images that differ most."""
+LEAST_SIGNAL = 0.002
+"""The share of a patch's frequencies at which the scene must stand out from the noise."""
+
+
+class SceneModel:
+    """Implements `Model`, and for the method `patches` its `Task`.
+
+    A vector's tail has a row for each patch: see `Patches`.
+    """
+
+    ambiguities, discrepancy, refinement, smooth, least_gain = None, None, None, True, 0.0
+
+    def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
+        keys, self._comm, self._settings = pupil.keys, planner.comm, settings
+        if not keys.is_automatic(settings) or "pixels" in keys.basis_for(settings):
+            raise InputError(
+                "A scene is solved patch by patch, for modes, by the method auto. Leave --method "
+                'out, and for a finer basis set pupil.basis = "zernike:66".'
+            )
+        pupil, optics = without_aliasing(pupil, planner.comm, is_modelled=True), pupil.optics
+        calibration = calibrate(
+            keys, keys.images.frame, planner.comm, find_background=False, band=np.inf
+        )
+        self._detector, self.estimates = calibration.detector, calibration.estimates
+        self.notes: list[str] = []
+        self.estimates["basis"] = keys.basis_for(settings)
+        rows, columns = (
+            centred(min(n, have), have)
+            for n, have in zip(keys.frame, keys.images.frame, strict=True)
+        )
+        self.window, self.tiles = (rows, columns), tiles((rows, columns), optics.sampling)
+        reach = optics.reach().max()
+        half = min(round(reach + SPREAD * optics.sampling), max(map(len, self.tiles[0])) // 2)
+        self._margin = min(round(reach + SPREAD / 3 * optics.sampling), half)
+        names = keys.basis_for(settings)
+        framing = about_the_axis((2 * half + 1, 2 * half + 1), len(keys.used_planes))
+        alone = replace(planner, comm=Communicator(), precision=SINGLE, threads=1)
+        with planner.comm.together():
+            names = (f"zernike:{LAST_ZERNIKE}",) if names == ("auto",) else names
+            self.instrument = instrument = modelled_instrument(pupil, framing, names)
+            self._require_diversity()
+        self._chain = planner.comm.root_first(
+            lambda: Chain(instrument, instrument.exact(1.0), alone, as_one_batch=True)
+        )
+        parameters = instrument.parameters
+        self.free = parameters.named("modes", "bleaching", "plane flux", "drift", "plane shift")
+        self.free = (self.free & ~zernikes(instrument, 2, 3)) | asked_for(instrument, settings)
+        self.free &= ~parameters.named("background", "plane background")
+        self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
+        self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
+        size = len(self.tiles) * Patches.row_size(parameters.size)
+        self.space = TailedSpace(Slabs(planner.comm, 0, ordered_sums=True), 64, DOUBLE, size)
+
+    def _require_diversity(self) -> None:
+        instrument, planes = self.instrument, list(range(len(self.instrument.framing.cuts)))
+        grid, known = instrument.grid, instrument.diversity(planes, instrument.grid)
+        shapes = np.array([2 * np.pi * grid.rho**2, instrument.optics.sag(grid.rho)])
+        phases = np.tensordot(known.defocus, shapes, 1) + (0 if known.maps is None else known.maps)
+        if (phases - phases[0])[:, grid.aperture > 0].std(axis=1).max() < LEAST_DIVERSITY:
+            raise InputError(
+                "The images of a scene must differ by a known phase, and these hardly do. Record "
+                "one with about a wave of defocus, and give each one's in optics.defocus."
+            )
+
+    def _images(self, tile: Tile) -> np.ndarray:
+        planes = range(len(self._detector))
+        return np.array(
+            [self._detector.intensity(m, tile[0])[:, as_slice(tile[1])] for m in planes]
+        )
+
+    def patch(self, images: np.ndarray) -> Patch | None:
+        """None where the scene does not stand out from the noise."""
+        if not np.isfinite(images).any(axis=(1, 2)).all():
+            return None
+        cutoff = 2 * max(self.instrument.optics.cycles) * max(self.instrument.optics.keys.rates)
+        patch = Patch(self._chain, SceneMisfit(images, self._margin, cutoff), self.free)
+        spreads = patch.spreads(self.instrument.parameters.default)
+        patch.stage.update(spreads, steps=0)
+        return patch if patch.stage.signal(spreads) >= LEAST_SIGNAL else None
+
+    def task(self, settings: Settings) -> "SceneModel":
+        return self
+
+    @property
+    def objective(self) -> NoReturn:
+        raise InputError("A scene is solved by the method auto alone. Leave --method out.")
+
+    constraints = objective
+
+    def prepare_approach(self) -> None:
+        pass
+
+    def transforms(self) -> int:
+        return int(sum(self._comm.gather_all(self._chain.transforms)))
+
+    def cost(self) -> tuple[int, int]:
+        return int(sum(self._comm.gather_all(self._chain.evaluations))), self.transforms()
+
+    def _patches(self, x: np.ndarray) -> Patches:
+        return Patches(self.space.tail(x).reshape(len(self.tiles), -1))
+
+    def first_guess(
+        self, start: str | Stack, seed: int, approach: list[float] | None = None
+    ) -> np.ndarray:
+        """The wavefront of the middle patch, from which all start."""
+        instrument, first = self.instrument, self.instrument.parameters.default
+        if isinstance(start, Stack):
+            phase = self._renderer.polar(self.read_field(start)).phase
+            first = with_phase(instrument, instrument.pupil, first, phase, self.free)
+        patches = Patches(np.zeros((len(self.tiles), Patches.row_size(first.size))))
+        patches.values[:], patches.rivals[:] = self._comm.on_root(
+            lambda: self._search(first, start, seed)
+        )
+        x = self.space.combine(self.space.new())
+        self.space.set_tail(x, patches.rows.ravel())
+        return x
+
+    def _search(self, first: np.ndarray, start: str | Stack, seed: int) -> tuple[np.ndarray, float]:
+        parameters, optics = self.instrument.parameters, self.instrument.optics
+        for tile in self.tiles:
+            if (patch := self.patch(images := self._images(tile))) is None:
+                continue
+            band = 0.5 / (np.ptp(optics.reach()) + 3 * optics.sampling)
+            shifts = register(images, int(optics.reach().argmin()), band)
+            for name, wanted in zip(
+                ("shift_y", "shift_x"), (shifts - shifts.mean(axis=0)).T, strict=True
+            ):
+                first = parameters.fitting(name, wanted, first, self.free)
+            if isinstance(start, Stack) or not self._settings.iterations:
+                return first, 0.0
+            fit, rival = patch.search(first, seed, is_flat=start == "flat")
+            return fit.values, rival
+        raise InputError(
+            f"{optics.keys.images.name} shows no contrast beyond its noise, so it holds no trace of "
+            "the wavefront. Record a scene with detail, or more light."
+        )
+
+    def solve_more(self, x: np.ndarray) -> bool:
+        """Each rank takes one of the patches that are left."""
+        patches, comm = self._patches(x), self._comm
+        (left,) = np.nonzero(patches.states == Patches.WAITING)
+        with comm.together():
+            for number in left[comm.rank : comm.rank + 1]:
+                self._solve(patches, number)
+        mine = patches.rows[left[comm.rank : comm.rank + 1]]
+        patches.rows[left[: comm.size]] = np.concatenate(comm.gather_all(mine))
+        self.space.set_tail(x, patches.rows.ravel())
+        return bool(left.size)
+
+    def _solve(self, patches: Patches, number: int) -> None:
+        images = self._images(self.tiles[number])
+        if (patch := self.patch(images)) is None:
+            patches.states[number] = Patches.EMPTY
+            return
+        fit = patch.polish(patches.values[number].copy())
+        patches.values[number], patches.variances[number] = fit.values, patch.variances(fit)
+        patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
+        models = patch.stage.restored(patch.spreads(fit.values))[1]
+        patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
+
+    def error(self, x: np.ndarray) -> float:
+        """The images' residual over their contrast, in the patches that are solved."""
+        patches = self._patches(x)
+        errors = patches.errors[patches.states == Patches.SOLVED]
+        return float(np.sqrt(np.mean(errors**2))) if errors.size else 1.0
+
+    @contextmanager
+    def field_of(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        field = self.field_space.new()
+        field[:] = self._renderer.field(Estimate(self._patches(x).mean()))
+        yield field
+        self.field_space.release(field)
+
+    def describe(self, x: np.ndarray) -> Findings:
+        patches, comm = self._patches(x), self._comm
+        with comm.together():
+            mine = [
+                self._restored(patches, n) for n in range(comm.rank, len(self.tiles), comm.size)
+            ]
+        restored = sorted(
+            (each for part in comm.gather_all(mine) for each in part), key=lambda e: e[0]
+        )
+        objects = [(self.tiles[number], thing) for number, thing, _ in restored]
+        pictures = next(each for _, _, each in restored if each is not None)
+        return describe_scene(
+            self._renderer, self.instrument, self.free, patches, objects, self.window, pictures
+        )
+
+    def _restored(self, patches: Patches, number: int) -> tuple[int, np.ndarray, np.ndarray | None]:
+        """Its number, its object and, for one patch only, its data and its model."""
+        images = self._images(self.tiles[number])
+        if (patch := self.patch(images)) is None:
+            return number, np.nan_to_num(np.ma.masked_invalid(images).mean(axis=0).filled(0)), None
+        # The planes' mean place is zero. Each object is moved to the place of the sharpest image.
+        spreads = patch.spreads(patches.values[number])
+        patch.stage.update(spreads, steps=15)
+        patch.stage.update(spreads, steps=25)
+        parameters, sharpest = self.instrument.parameters, self.instrument.optics.reach().argmin()
+        shift = [
+            parameters.input(name, patches.values[number])[sharpest]
+            for name in ("shift_y", "shift_x")
+        ]
+        thing, models = patch.stage.restored(spreads, shift)
+        is_shown = number == np.flatnonzero(patches.states != Patches.EMPTY)[0]
+        return number, thing.astype(np.float32), np.array([images, models]) if is_shown else None

@@ -1,0 +1,158 @@
+"""Fitting the wavefront of one patch of a scene."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
+from distpr.parallel.space import TailedSpace
+from distpr.precision import DOUBLE, SINGLE
+from distpr.solvers.loop import run_recipe
+from distpr.wavefront.chain import Chain, Estimate
+from distpr.wavefront.normal_equations import solve
+from distpr.wavefront.scene.misfit import SceneMisfit
+from distpr.wavefront.start import zernikes
+from distpr.wavefront.task import ChainTask, Coordinates
+
+STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
+"""The share of the cutoff and the last mode in each step of a search. Low frequencies see only the
+slopes of the phase, so their misfit has few valleys."""
+MOST_STARTS, RANDOM_RMS = 6, 1.0
+SOLVED = 1.25
+"""A reduced chi-square that no trapped fit reaches."""
+ALIKE = 0.2
+"""In radians RMS. Two fits that lie closer are in one valley."""
+MOST_ROUNDS, SETTLED = 12, 0.004
+"""The margin and the wavefront are solved by turns, until the latter moves by less, in radians."""
+MOST_SHIFT = 0.125
+"""Of the patch's width."""
+
+
+class PatchFit(NamedTuple):
+    values: np.ndarray
+    chi_square: float
+
+
+@dataclass
+class _Task(ChainTask):
+    """The normal matrix is that of a scene."""
+
+    stage: SceneMisfit | None = None
+    last_matrix: np.ndarray | None = None
+
+    def normal_matrix(self, x: np.ndarray) -> np.ndarray:
+        if self.known_matrix is None and self.stage is not None:
+            derivatives = self.chain.derivatives(self.estimate(x), self.free)
+            self.known_matrix = self.stage.normal_matrix(*derivatives)
+        self.last_matrix = self.known_matrix
+        return super().normal_matrix(x)
+
+    def negligible(self, value: float) -> float:
+        return self.least_share * abs(value)
+
+
+class Patch:
+    """`chain` gives the point spread functions, as one batch on this rank alone."""
+
+    def __init__(self, chain: Chain, stage: SceneMisfit, free: np.ndarray) -> None:
+        self._chain, self.stage, self._free = chain, stage, free
+        self._modes = chain.instrument.parameters.named("modes")
+        self._space = TailedSpace(Slabs(Communicator(), 0), 64, DOUBLE, free.size)
+        self._space.rounding = SINGLE.rounding
+        self._matrix: np.ndarray | None = None
+        chain.compare_by(stage)
+
+    def spreads(self, values: np.ndarray) -> np.ndarray:
+        return np.array([each.signal for each in self._chain.predict(Estimate(values)).values()])
+
+    def _fit(
+        self, values: np.ndarray, free: np.ndarray, iterations: int, *, is_near: bool = False
+    ) -> np.ndarray:
+        """With the margin as it is. Near the last fit, its normal matrix still serves."""
+        task = _Task(
+            chain=self._chain,
+            draft=self._chain,
+            coordinates=Coordinates(self._space, Estimate(values), np.ones(free.size)),
+            free=free,
+            least_share=2e-5 if self.stage.band >= self.stage.cutoff else 1e-3,
+            known_matrix=self._matrix if is_near else None,
+            stage=self.stage,
+        )
+        x = self._space.combine(self._space.new())
+        values = task.estimate(run_recipe(task, f"gauss-newton:{iterations}", x).x).values
+        self._matrix = task.last_matrix
+        return values
+
+    def search(self, first: np.ndarray, seed: int, *, is_flat: bool) -> tuple[PatchFit, float]:
+        """The best of some starts, and the RMS distance of another that fits as well, or zero."""
+        instrument, generator = self._chain.instrument, np.random.default_rng(seed)
+        varied, fits = self._free & zernikes(instrument, 4, 11), list[PatchFit]()
+        varied = varied if varied.any() else self._free & self._modes
+        for number in range(MOST_STARTS):
+            amounts = generator.standard_normal(first.size) * varied * (number > 0 or not is_flat)
+            values = first + amounts * RANDOM_RMS / np.sqrt(max(varied.sum(), 1))
+            for share, last in STEPS:
+                self.stage.band = share * self.stage.cutoff
+                for _ in range(2):
+                    self.stage.update(self.spreads(values))
+                    values = self._fit(values, self._free & ~zernikes(instrument, last + 1, 500), 5)
+            fits = sorted([*fits, self.polish(values, rounds=3)], key=lambda each: each.chi_square)
+            gaps = [self._distance(fits[0].values, each.values) for each in fits[1:]]
+            if fits[0].chi_square < SOLVED or min(gaps, default=np.inf) < ALIKE:
+                break
+        as_good = [
+            gap
+            for gap, fit in zip(gaps, fits[1:], strict=True)
+            if fit.chi_square < 1.03 * fits[0].chi_square
+        ]
+        return fits[0], max((gap for gap in as_good if gap > 2 * ALIKE), default=0.0)
+
+    def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
+        return float(np.linalg.norm((one - other)[self._modes]))
+
+    def polish(self, values: np.ndarray, rounds: int = MOST_ROUNDS) -> PatchFit:
+        """From near the answer, on all frequencies."""
+        self.stage.band = self.stage.cutoff
+        self.stage.update(self.spreads(values))
+        moved, step = np.inf, np.zeros(values.size)
+        for _ in range(rounds):
+            before, values = values, self._fit(values, self._free, 4, is_near=moved < ALIKE)
+            moved, last, step = self._distance(before, values), step, values - before
+            if moved < SETTLED:
+                break
+            # By turns the two creep along one line, at a steady rate. So go ahead along it.
+            rate = (step @ (last * self._modes)) / (last @ (last * self._modes) + 1e-30)
+            if 0.3 < rate < 0.95:
+                values, step = values + step * self._modes * min(rate / (1 - rate), 4), 0 * step
+            self.stage.update(self.spreads(values))
+        spreads = self.spreads(values)
+        return PatchFit(values, self.stage.chi_square(spreads))
+
+    def variances(self, fit: PatchFit) -> np.ndarray:
+        """Of all unknowns, just after `polish`. The margin is unknown, and so tells nothing."""
+        assert self._matrix is not None
+        priors = self._chain.instrument.parameters.prior[self._free]
+        seen = np.prod(self.stage.frame) / np.prod(self.stage.shape)
+        information = self._matrix * seen / max(fit.chi_square, 1) + np.diag(priors**-2.0)
+        variances = np.zeros(self._free.size)
+        variances[self._free] = np.diag(solve(information, np.eye(priors.size)))
+        return variances
+
+
+def register(images: np.ndarray, reference: int, band: float) -> np.ndarray:
+    """`[image, 2]`: each one's shift from the reference, in whole pixels, by frequencies under `band`.
+
+    Defocus turns the sign of higher ones.
+    """
+    shape = np.array(images.shape[1:])
+    known = np.nan_to_num(images - np.nanmean(images, axis=(1, 2), keepdims=True))
+    spectra = fft.rfft2(known * np.outer(*map(np.hanning, shape)))
+    frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    products = spectra * spectra[reference].conj() * frequency * np.exp(-((frequency / band) ** 2))
+    y, x = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape), indexing="ij")
+    is_near = np.maximum(abs(y) / shape[0], abs(x) / shape[1]) <= MOST_SHIFT
+    best = fft.irfft2(products, tuple(shape))[:, is_near].argmax(axis=1)
+    return np.column_stack([y[is_near][best], x[is_near][best]])

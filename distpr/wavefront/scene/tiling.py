@@ -1,0 +1,51 @@
+"""Cutting a large frame into patches, and joining their objects without seams."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from distpr.parallel.slabs import as_slice
+
+WIDTH, LEAST_WIDTH = 128.0, 192
+"""Of a patch, in lambda / D and in pixels: room for many point spread functions, yet small enough
+for one wavefront to hold across it."""
+OVERLAP = 0.09
+"""The least share of a patch that its neighbour covers too."""
+
+Tile = tuple[range, range]
+
+
+def tiles(window: Tile, sampling: float) -> list[Tile]:
+    """The rows and columns of each patch, from the middle of the window outward."""
+    width = max(LEAST_WIDTH, 8 * round(WIDTH * sampling / 8))
+    every = list(product(*(_spans(each, width) for each in window)))
+    middle = centre(window)
+    return sorted(every, key=lambda tile: float(np.linalg.norm(centre(tile) - middle)))
+
+
+def _spans(whole: range, width: int) -> list[range]:
+    if len(whole) <= 1.4 * width:
+        return [whole]
+    count = math.ceil((len(whole) - OVERLAP * width) / ((1 - OVERLAP) * width))
+    starts = np.linspace(whole.start, whole.stop - width, count).round().astype(int)
+    return [range(start, start + width) for start in starts.tolist()]
+
+
+def centre(tile: Tile) -> np.ndarray:
+    return np.array([(each.start + each.stop - 1) / 2 for each in tile])
+
+
+def joined(patches: Sequence[tuple[Tile, np.ndarray]], window: Tile) -> np.ndarray:
+    """Where patches overlap, each counts the less the nearer its own edge is."""
+    total, weights = np.zeros((2, len(window[0]), len(window[1])), np.float32)
+    for tile, values in patches:
+        y, x = (
+            np.minimum(np.arange(1, len(each) + 1), np.arange(len(each), 0, -1)) for each in tile
+        )
+        place = as_slice(tile[0], window[0].start), as_slice(tile[1], window[1].start)
+        share = np.outer(y, x).astype(np.float32) ** 2
+        total[place] += share * values
+        weights[place] += share
+    return total / weights
