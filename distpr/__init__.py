@@ -15,6 +15,7 @@ from distpr.version import __version__
 
 if TYPE_CHECKING:
     from distpr.api.diagnosing import hessian_eigenvalues
+    from distpr.api.imaging import psf
     from distpr.api.propagating import propagate
     from distpr.api.simulating import simulate
     from distpr.api.solving import solve
@@ -47,6 +48,7 @@ __all__ = [
     "load",
     "open_array",
     "propagate",
+    "psf",
     "read_result",
     "read_study",
     "simulate",
@@ -68,6 +70,7 @@ _HOMES = {
     "load": "files.problem_file",
     "open_array": "files.arrays",
     "propagate": "api.propagating",
+    "psf": "api.imaging",
     "read_result": "files.results",
     "read_study": "files.studies",
     "simulate": "api.simulating",

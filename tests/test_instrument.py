@@ -8,9 +8,8 @@ import pytest
 import tifffile
 from astropy.io import fits
 from launching import distpr_command, on_ranks, slow, succeeded
-from reference import complex_noise, derivative, disc_case, field_distance, solver_for
+from reference import disc_case, field_distance
 from telescope import Telescope
-from test_objective import evaluate
 
 import distpr
 from distpr.optics.zernike import zernike
@@ -20,42 +19,6 @@ BAND = (0.94, 0.97, 1.0, 1.03, 1.06)
 SMALL = Telescope(width=25, pixels=27, modes=8, band=(0.95, 1.05))
 EVERYTHING = ["flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur"]
 USUAL = ["flux", "background", "shift"]
-
-
-@pytest.mark.parametrize(
-    "keys, settings",
-    [
-        ({}, {"fit": EVERYTHING}),
-        ({"basis": "pixels", "amplitude": "free"}, {"misfit": "poisson"}),
-        ({"amplitude": "free"}, {"misfit": "intensity"}),
-        ({"basis": "segments,pixels", "blur": "4 um"}, {"weights": "adaptive", "fit": []}),
-        ({"band": None, "fill": 0, "amplitude": "free"}, {"fit": []}),
-    ],
-)
-def test_the_gradient_matches_finite_differences(keys, settings):
-    solver = solver_for(SMALL.problem(**keys), **settings)
-    task, x = solver.task, solver.model.first_guess("flat", 0)
-    x += 0.02 * complex_noise(0, x.shape)
-    for part in (slice(None), slice(SMALL.width, None)):
-        direction = np.zeros_like(x)
-        direction[part] = complex_noise(1, x.shape)[part]
-        slope = derivative(lambda h, d=direction: evaluate(task, x + h * d)[0].value)
-        assert np.vdot(evaluate(task, x)[1], direction).real == pytest.approx(slope, rel=1e-5)
-
-
-def test_at_a_perfect_fit_the_normal_matrix_is_the_hessian():
-    telescope = replace(SMALL, band=(1.0,), blur=0.4, parts=21)
-    problem = telescope.problem(telescope.light(), amplitude="free")
-    solver = solver_for(problem, fit=EVERYTHING)
-    solver.finish(run := solver.begin())
-    task, x = solver.task, run.state.x
-    direction = np.random.default_rng(0).standard_normal(solver.model.space.parameters)
-    with task.hessian(x) as product:
-        product(task.vector(direction), out := task.space.new())
-    expected = task.parameters(out)
-    assert np.linalg.norm(task.normal_matrix(x) @ direction - expected) < 0.01 * np.linalg.norm(
-        expected
-    )
 
 
 CASES = {

@@ -13,7 +13,6 @@ from distpr.errors import InputError, Interrupted, count
 from distpr.files.checkpoints import (
     checkpoint_path,
     discard_checkpoint,
-    read_run,
     require_same_work,
     stored_fingerprint,
     write_run,
@@ -148,7 +147,7 @@ class _Job:
             require_same_work(
                 checkpoint, work, self.comm.on_root(lambda: stored_fingerprint(checkpoint))
             )
-            return read_run(checkpoint, solver.model.space)
+            return solver.resume(checkpoint)
         self.comm.on_root(lambda: discard_checkpoint(self.path))
         return solver.begin()
 

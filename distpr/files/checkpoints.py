@@ -5,6 +5,7 @@ masks as a dataset. So those names are part of the format.
 """
 
 import json
+import math
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,18 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import draft_of, remove_drafts
-from distpr.files.results import FORMAT_VERSION, open_stored_file
+from distpr.files.results import open_stored_file
 from distpr.files.slab_file import create_slab_file
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import as_slice
 from distpr.parallel.space import SlabSpace
 from distpr.schema.fingerprint import Fingerprint, first_difference
+from distpr.schema.problem import Migrating
 from distpr.solvers.interfaces import State
 from distpr.solvers.loop import Run
+
+CHECKPOINT_VERSION = 2
+"""A run holds its model's choices, and an instrument's unknowns are named blocks, since version 2."""
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -48,7 +54,7 @@ def require_same_work(path: Path, ours: Fingerprint, theirs: Fingerprint) -> Non
 
 
 def stored_fingerprint(path: Path) -> Fingerprint:
-    with open_stored_file(path) as file:
+    with open_stored_file(path, CHECKPOINT_VERSION) as file:
         return json.loads(file.attrs.get("fingerprint", "{}"))
 
 
@@ -57,7 +63,7 @@ def write_run(path: Path, run: Run, space: SlabSpace, fingerprint: Fingerprint) 
     text = json.dumps(_encode(run, vectors))
     with create_slab_file(path, space.rows.comm, overwrite=True) as file:
         file.set_attributes(
-            {"format_version": FORMAT_VERSION, "fingerprint": json.dumps(fingerprint)}
+            {"format_version": CHECKPOINT_VERSION, "fingerprint": json.dumps(fingerprint)}
         )
         file.write_table("run", text)
         for number, vector in enumerate(vectors):
@@ -66,13 +72,35 @@ def write_run(path: Path, run: Run, space: SlabSpace, fingerprint: Fingerprint) 
 
 
 def read_run(path: Path, space: SlabSpace) -> Run:
-    with space.rows.comm.together(), open_stored_file(path) as file:
+    with space.rows.comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
         try:
             return _decode(json.loads(file["run"][()]), file, space)
         except (KeyError, OSError, TypeError, ValueError) as error:
-            raise InputError(
-                f"The checkpoint {path} is damaged. Delete it to start afresh."
-            ) from error
+            raise _damaged(path) from error
+
+
+def migrate_run(path: Path, model: Migrating, comm: Communicator) -> Run | None:
+    """A run of version 1 whose unknowns have changed: at its field, with its recipe begun anew."""
+    with comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
+        is_old = file.attrs["format_version"] == 1
+        try:
+            run = json.loads(file["run"][()])["fields"]
+            state = run["state"]["fields"]
+            stored = (
+                file[f"vectors/{state['x']['vector']}"][()]
+                if is_old and model.has_changed
+                else None
+            )
+        except (KeyError, OSError, TypeError, ValueError) as error:
+            raise _damaged(path) from error
+    if stored is None:
+        return None
+    kept = {name: run[name] for name in ("errors", "approach", "evaluations", "ffts", "seconds")}
+    return Run(State(model.from_version_1(stored), math.inf, state["error"]), **kept)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"The checkpoint {path} is damaged. Delete it to start afresh.")
 
 
 def _encode(value: Any, vectors: list[np.ndarray]) -> Any:

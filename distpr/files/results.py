@@ -135,7 +135,7 @@ def gathered(result: Result, comm: Communicator) -> Result:
     return replace(result, rows=range(result.shape[0]), arrays=arrays, _is_writer=comm.is_root)
 
 
-def open_stored_file(path: Path) -> h5py.File:
+def open_stored_file(path: Path, newest: int = FORMAT_VERSION) -> h5py.File:
     """A file that distpr wrote, of a format version that this release knows."""
     if not path.exists():
         raise missing_file(path)
@@ -146,7 +146,7 @@ def open_stored_file(path: Path) -> h5py.File:
             f"{path} is truncated, or no HDF5 file. Name one that distpr wrote."
         ) from None
     version = file.attrs.get("format_version")
-    if version is None or version > FORMAT_VERSION:
+    if version is None or version > newest:
         file.close()
         raise InputError(
             f"{path} is not a result. Name a file that `distpr solve` wrote."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError, describe_shape
-from distpr.files.checkpoints import read_run
+from distpr.files.checkpoints import migrate_run, read_run
 from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.fitting.verdict import judge
@@ -19,7 +19,7 @@ from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
 from distpr.runs.choices import appetite, approaches, stages_for
-from distpr.schema.problem import Appetite, Choosing, Model, Plan, Problem
+from distpr.schema.problem import Appetite, Choosing, Migrating, Model, Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed
 from distpr.solvers.interfaces import Screening
@@ -127,7 +127,11 @@ class Solver:
         return run
 
     def resume(self, checkpoint: Path) -> Run:
-        return read_run(checkpoint, self.model.space)
+        model = self.model
+        run = migrate_run(checkpoint, model, self.comm) if isinstance(model, Migrating) else None
+        if run is not None and isinstance(model, Choosing):
+            run.choices = model.choices()
+        return run or read_run(checkpoint, model.space)
 
     def _adopt_choices(self, run: Run) -> None:
         if isinstance(self.model, Choosing):

@@ -107,6 +107,17 @@ class Choosing(Protocol):
     def adopt(self, choices: dict[str, Any]) -> None: ...
 
 
+@runtime_checkable
+class Migrating(Protocol):
+    """A model whose unknowns may differ from those in a checkpoint of format version 1."""
+
+    @property
+    def has_changed(self) -> bool: ...
+
+    def from_version_1(self, stored: np.ndarray) -> np.ndarray:
+        """A vector for the field that a whole stored one held."""
+
+
 class Appetite(NamedTuple):
     """What a recipe holds: vectors of the unknown, and real numbers for each measured pixel."""
 

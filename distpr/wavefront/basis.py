@@ -52,11 +52,11 @@ class Basis:
         """The modes on any sampling of the pupil, in the order of `names`."""
         parts = [zernike_modes(range(2, self.last_zernike + 1), grid)]
         if self.labels is not None or self.has_own_modes:
-            maps = (self.grid.carry(each, grid, smooth=False) for each in self._maps())
+            maps = (self.grid.carry(each, grid, smooth=False) for each in self.maps())
             parts.append(MapModes(maps, grid))
         return parts
 
-    def _maps(self) -> Iterator[np.ndarray]:
+    def maps(self) -> Iterator[np.ndarray]:
         """A segment's modes each have unit RMS over that segment."""
         for label in self.segments:
             own = self.labels == label

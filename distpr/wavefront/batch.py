@@ -130,13 +130,18 @@ class Batch:
         for start in range(0, len(tangents), step):
             part = tangents[start : start + step]
             columns[start : start + len(part)] = flux * self._changes(formed, part[:, None])
-        rest = [flux * formed.response.tangent(formed.spectrum, k) for k in np.flatnonzero(camera)]
-        for which in np.flatnonzero(field_mask):
+        rest = [
+            flux * formed.response.tangent(formed.spectrum, k)
+            for k in np.flatnonzero(camera).tolist()
+        ]
+        for which in np.flatnonzero(field_mask).tolist():
             phases = self.fields.phase_tangent(self.known, formed.field_inputs, which)
             rest.append(
                 flux * self._changes(formed, 1j * (phases * formed.pupil.amplitude)[None])[0]
             )
-        rest += [self.exposure.tangent(formed.signal, k) for k in np.flatnonzero(exposure_mask)]
+        rest += [
+            self.exposure.tangent(formed.signal, k) for k in np.flatnonzero(exposure_mask).tolist()
+        ]
         for row, column in zip(columns[len(tangents) :], rest, strict=True):
             row[:] = column
         return columns

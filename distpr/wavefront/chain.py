@@ -120,7 +120,7 @@ class Chain:
                     cutoff=2 * cycles * rate,
                     step=cycles * fidelity.grid.step * rate if len(fidelity.colours) == 1 else None,
                     samples=samples,
-                    blur=sum(map(keys.in_pixels, (keys.blur, keys.seeing, keys.source_diameter))),
+                    blur=keys.blur_pixels,
                     scale=fidelity.pixel_range,
                     is_draft=fidelity.is_draft,
                 )
@@ -249,7 +249,7 @@ class Chain:
             self._batches,
         )
         layout, touched = parameters.layout, parameters.touched(wanted)
-        own, formed = layout.of_images(touched).any(axis=0), forward(batch)
+        own, formed = layout.of_images(touched).max(axis=0), forward(batch)
         tangents = self.pupil.tangents(forward.pupil, touched[layout.pupil])
         self.transforms += len(self.numbers) * len(self.fidelity.colours) * len(tangents)
         by_inputs = batch.jacobian(formed, tangents, touched[layout.camera], own)
@@ -270,7 +270,7 @@ class Chain:
         """The normal equations of the `wanted` unknowns, for each stamp or each of its quadrants."""
         parameters, forward = self.instrument.parameters, self._forward(estimate)
         layout, touched = parameters.layout, parameters.touched(wanted)
-        camera, own = touched[layout.camera], layout.of_images(touched).any(axis=0)
+        camera, own = touched[layout.camera], layout.of_images(touched).max(axis=0)
         tangents = self.pupil.tangents(forward.pupil, touched[layout.pupil])
         self.transforms += len(self.numbers) * len(self.fidelity.colours) * len(tangents)
 

@@ -24,7 +24,13 @@ from distpr.wavefront.verdict import Evidence, judge_wavefront
 
 
 def describe_fit(
-    fitter: Fitter, chain: Chain, renderer: Renderer, estimate: Estimate, outcome: Outcome
+    fitter: Fitter,
+    chain: Chain,
+    renderer: Renderer,
+    estimate: Estimate,
+    outcome: Outcome,
+    *,
+    diagnoses: bool,
 ) -> Findings:
     instrument, free = fitter.instrument, outcome.free
     keys, predicted = instrument.optics.keys, chain.predict(estimate)
@@ -73,7 +79,7 @@ def describe_fit(
         rms=findings.numbers["rms"],
         rival=outcome.rival,
         better=diagnose(fitter, estimate, free, comparison)
-        if is_automatic and fitter.settings.iterations
+        if diagnoses and is_automatic and fitter.settings.iterations
         else None,
     )
     return replace(findings, verdict=judge_wavefront(evidence))

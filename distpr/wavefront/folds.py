@@ -51,7 +51,7 @@ class Folds:
         )
         cells = draft.linearise(estimate, wanted, quadrants=numbers.shape[1] > 1)
         parts = [cells.total(numbers[cells.numbers] == fold) for fold in range(numbers.max() + 1)]
-        data = Quadratic(sum(each.hessian for each in parts), sum(each.gradient for each in parts))
+        data = Quadratic(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
         values = estimate.values[wanted]
         whole = data.with_prior(parameters.prior[wanted], values - parameters.default[wanted])
         room = parameters.lower[wanted] - values, parameters.upper[wanted] - values
@@ -59,7 +59,7 @@ class Folds:
 
     def matrix(self, free: np.ndarray) -> np.ndarray:
         """The data's Hessian by the free unknowns."""
-        return sum(part.of(free[self.wanted]).hessian for part in self.parts)
+        return np.sum([part.of(free[self.wanted]).hessian for part in self.parts], axis=0)
 
     def movable(self, free: np.ndarray) -> np.ndarray:
         """Among the wanted: the free unknowns, less those that a step would push against a bound."""

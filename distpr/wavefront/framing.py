@@ -182,9 +182,7 @@ def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _widest(rays: np.ndarray, optics: Optics) -> np.ndarray:
-    keys = optics.keys
-    blur = sum(map(keys.in_pixels, (keys.blur, keys.seeing, keys.source_diameter)))
-    return 1.5 * rays + WIDEST_WINGS * optics.sampling + 3 * blur + 8
+    return 1.5 * rays + WIDEST_WINGS * optics.sampling + 3 * optics.keys.blur_pixels + 8
 
 
 def _light_radii(

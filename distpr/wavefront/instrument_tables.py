@@ -98,7 +98,7 @@ def _shared_tables(
         ratio = np.exp(2 * np.sqrt(3) * found["apodisation"][0])
         tables["apodisation"] = ratio, ratio * 2 * np.sqrt(3) * found["apodisation"][1]
     if "depth" in found:
-        tables["depth"] = tuple(np.multiply(found["depth"], optics.keys.wavelength))
+        tables["depth"] = tuple(np.multiply(found["depth"], optics.keys.wavelength or 0))
     if "common focus" in found and (per_plane := _waves_per_plane(fitter)):
         waves, sigma = found["common focus"]
         tables["focus_plane"] = optics.focus_plane - waves / per_plane, abs(sigma / per_plane)

@@ -208,6 +208,11 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return length / self.pixel if length and self.pixel else 0.0
 
     @property
+    def blur_pixels(self) -> float:
+        """The sum of the stated widths: of the blur, the seeing and the source."""
+        return sum(map(self.in_pixels, (self.blur, self.seeing, self.source_diameter)))
+
+    @property
     def is_vector(self) -> bool:
         return self.model == "vector" or (self.model is None and self.sample_index is not None)
 

@@ -28,6 +28,8 @@ from distpr.wavefront.unknowns import declare_unknowns
 MOST_ZERNIKE = 66
 """The last mode that `auto` may choose: all of the tenth order. Beyond it a remainder serves."""
 SMOOTH_ZERNIKE = 22
+BLUR_REACH = 4.0
+"""How many times its stated width a blur carries light."""
 FULL_APERTURE = 0.96
 """An aperture whose farthest sample lies within this share of its array has a dark margin."""
 
@@ -228,11 +230,9 @@ def _extents(pupil: Pupil, framing: Framing, light: float) -> Extents:
     rays = np.maximum(
         optics.reach(framing.focus_offset), optics.reach() * (framing.source_count == 1)
     )
-    lengths = (
-        half_widths,
-        rays[framing.planes],
-        np.minimum(np.maximum(framing.radii, light * half_widths), half_widths),
-    )
+    measured = np.minimum(np.maximum(framing.radii, light * half_widths), half_widths)
+    blurred = rays[framing.planes] + BLUR_REACH * optics.keys.blur_pixels
+    lengths = half_widths, rays[framing.planes], np.maximum(measured, blurred)
     return Extents(*(each / optics.sampling for each in lengths))
 
 

@@ -20,12 +20,14 @@ from distpr.wavefront.automatic.strategy import Outcome, automatic_guess, prepar
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.description import describe_fit
+from distpr.wavefront.earlier import field_of_version_1
 from distpr.wavefront.fitter import Beliefs, Fitter
 from distpr.wavefront.loading import load_as_named, load_automatically
 from distpr.wavefront.named import named_freedom, named_guess, named_scales
 from distpr.wavefront.pupil import Pupil
 from distpr.wavefront.rendering import Renderer
 from distpr.wavefront.task import ChainTask, Coordinates
+from distpr.wavefront.widening import on_frame_of
 
 NOISY_STALL = 2e-3
 """A pixel-wise fit of noisy images that gains less than this only follows the noise."""
@@ -36,13 +38,15 @@ LEAST_SHARE = 3e-4
 
 
 class SourceModel:
-    """Implements `Model` and `Choosing`. A vector holds the remainder, and the unknowns in its tail.
+    """Implements `Model`, `Choosing` and `Migrating`.
+
+    A vector holds the remainder, and the unknowns in its tail.
 
     Under `auto` with optics, the first guess also chooses which unknowns are free. Otherwise the
     keys say so.
     """
 
-    ambiguities = None
+    ambiguities, has_changed = None, True
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         keys, comm = pupil.keys, planner.comm
@@ -55,7 +59,7 @@ class SourceModel:
         )
         instrument = loaded.instrument
         self.renderer = Renderer(instrument, planner, loaded.unit, float(flux))
-        self.field_space, self.read_field = self.renderer.space, self.renderer.read_field
+        self.field_space = self.renderer.space
         names = keys.basis_for(settings)
         self.frees_pixels = "pixels" in names and not self.is_automatic
         height, width = instrument.grid.shape
@@ -103,6 +107,24 @@ class SourceModel:
     def transforms(self) -> int:
         return self.fitter.transforms
 
+    def read_field(self, stack: Stack) -> np.ndarray:
+        return self.renderer.read_field(on_frame_of(self.renderer.pupil, stack))
+
+    def from_version_1(self, stored: np.ndarray) -> np.ndarray:
+        """Only the field is taken over. The calibration is fitted to it afresh."""
+        comm, pupil = self.space.rows.comm, self.renderer.pupil
+        with comm.together():
+            field = field_of_version_1(stored, pupil, self._settings)
+        x = self.first_guess(field, 0)
+        if self.is_automatic:
+            return x
+        fitter, estimate = self.fitter, self.estimate(x)
+        calibration = self.outcome.free & ~fitter.parameters.named("modes")
+        self.space.release(x)
+        return self.coordinates.vector(
+            fitter.fit(fitter.exact, estimate, calibration, least_share=1e-4).estimate
+        )
+
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
@@ -130,8 +152,15 @@ class SourceModel:
         yield field
         self.field_space.release(field)
 
-    def describe(self, x: np.ndarray) -> Findings:
-        return describe_fit(self.fitter, self.chain, self.renderer, self.estimate(x), self.outcome)
+    def describe(self, x: np.ndarray, *, diagnoses: bool = True) -> Findings:
+        return describe_fit(
+            self.fitter,
+            self.chain,
+            self.renderer,
+            self.estimate(x),
+            self.outcome,
+            diagnoses=diagnoses,
+        )
 
 
 class SourceTask(ChainTask):

@@ -50,7 +50,7 @@ class Optics:
     def _waves_per_metre(self) -> float:
         return float(self._moved(np.ones(1))[0]) / (2 * np.pi)
 
-    def metres(self, waves: np.ndarray) -> np.ndarray:
+    def metres(self, waves: float) -> float:
         """The move along the axis that gives so many waves of `sag`."""
         return waves / self._waves_per_metre
 

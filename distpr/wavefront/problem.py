@@ -100,9 +100,9 @@ class WavefrontPlan:
         pupil = maps
         if problem.is_physical and needs.ladder:
             rays = optics.reach().max() / optics.sampling
-            half = min(2 * rays + 32, max(problem.frame) / optics.sampling / 2)
-            height, width = (min(n, 2 * half * optics.sampling) for n in problem.frame)
-            pupil = (1.25 * (2 * half + 8)) ** 2 if problem.aperture is None else maps
+            half = min(1.5 * rays + 32, max(problem.frame) / optics.sampling / 2)
+            height, width = (min(n, round(2 * half * optics.sampling)) for n in problem.frame)
+            pupil = round(1.25 * (2 * half + 8)) ** 2 if problem.aperture is None else maps
         stamps = len(problem.used_planes) * height * width
         light = height * width * max(1, 2 / optics.sampling) ** 2
         modes = len(problem.modes or ()) * maps
@@ -117,11 +117,13 @@ class WavefrontPlan:
         if problem.is_fused(settings) and not (problem.is_physical or problem.finds_focus):
             return FusedWavefront(self.pupil, planner, settings)
         # These load SciPy, which the papers' problem does without.
+        from distpr.wavefront.cross_check import FusedWithOptics, PixelWiseModel
         from distpr.wavefront.loading import settled_pupil
         from distpr.wavefront.model import SourceModel
 
         if problem.is_fused(settings):
-            return FusedWavefront(settled_pupil(self.pupil, comm), planner, settings)
+            fused = FusedWithOptics if problem.is_physical else FusedWavefront
+            return fused(settled_pupil(self.pupil, comm), planner, settings)
         if problem.binning > 1 and not problem.is_physical:
             raise InputError(
                 "Without optics, images.binning goes with no basis and no solver.fit. Add "
@@ -136,4 +138,8 @@ class WavefrontPlan:
             from distpr.wavefront.scene.model import SceneModel
 
             return SceneModel(self.pupil, planner, settings)
-        return SourceModel(self.pupil, planner, settings)
+        is_pixel_wise = "pixels" in problem.basis_for(settings) and not problem.is_automatic(
+            settings
+        )
+        model = PixelWiseModel if is_pixel_wise and problem.is_physical else SourceModel
+        return model(self.pupil, planner, settings)

@@ -39,6 +39,7 @@ class Pupil:
         band: the highest `|fx + fy|` in an image, in cycles per pixel.
         open_part: the aperture's own rows and columns, where the window is wider.
         focus_plane: which of the stored planes is in focus, where only their step is stated.
+        narrower: the pupil as the keys alone lay it out, if its grid has been replaced.
     """
 
     keys: WavefrontKeys
@@ -51,6 +52,7 @@ class Pupil:
     band: float
     open_part: tuple[range, range] | None = None
     focus_plane: float = 0.0
+    narrower: "Pupil | None" = None
 
     @property
     def optics(self) -> Optics:
@@ -144,10 +146,13 @@ def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> 
     if needed > pupil.periods[0] or (is_modelled and 2 * pupil.radius < LEAST_WIDTH):
         widest = rate * (max(keys.frame) / 2 + optics.reach().max())
         grid = 16 * math.ceil(max(widest, USUAL_WIDTH * optics.sampling * keys.binning) / 16)
-        pupil = lay_out_pupil(keys.model_copy(update={"grid": grid}), comm, pupil.focus_plane)
+        wider = lay_out_pupil(keys.model_copy(update={"grid": grid}), comm, pupil.focus_plane)
+        pupil = replace(wider, narrower=pupil)
     if is_modelled and 2 * pupil.radius > max(WIDEST_MAP, pupil.periods[0]):
         grid = math.ceil(pupil.periods[0] * WIDEST_MAP / (2 * pupil.radius))
-        return replace(_circle_on(keys, grid), focus_plane=pupil.focus_plane)
+        return replace(
+            _circle_on(keys, grid), focus_plane=pupil.focus_plane, narrower=pupil.narrower or pupil
+        )
     return pupil
 
 

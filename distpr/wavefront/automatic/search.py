@@ -5,6 +5,7 @@ the lowest modes, and gains modes as the blur that it needs shrinks.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -45,11 +46,21 @@ def scouting_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
 
 
 def search(
-    fitter: Fitter, scout: Chain, first: Estimate, free: np.ndarray, seed: int, *, is_flat: bool
+    fitter: Fitter,
+    scout: Chain,
+    first: Estimate,
+    free: np.ndarray,
+    seed: int,
+    *,
+    given: Estimate | None,
+    is_flat: bool,
 ) -> Found:
-    """`first` has no aberration yet. `free` masks all that the fit will free at the least."""
+    """`first` has no aberration yet, and a `given` start comes before all others.
+
+    `free` masks all that the fit will free at the least."""
     fits: list[tuple[Fit, np.ndarray]] = []
-    for start, own in _starts(fitter, scout, first, free, seed, is_flat=is_flat):
+    starts = _starts(fitter, scout, first, free, seed, is_flat=is_flat)
+    for start, own in chain([(given, free)] if given else [], starts):
         fits = sorted([*fits, (descend(fitter, scout, start, own), own)], key=lambda e: e[0].value)
         best, *others = (fit for fit, _ in fits)
         comparison = Comparison.of(fitter.stamps, scout.predict(best.estimate))
@@ -116,18 +127,18 @@ def _starts(
         yield Estimate(flats[number % len(flats)] + amounts * rms / size), free
 
 
-def _without_tilt(chain: Chain, coefficients: np.ndarray) -> np.ndarray:
+def _without_tilt(scout: Chain, coefficients: np.ndarray) -> np.ndarray:
     """A sum of modes at the aperture's open samples, less its best plane."""
-    grid, phase = chain.pupil.grid, chain.pupil.aberration(coefficients)
+    grid, phase = scout.pupil.grid, scout.pupil.aberration(coefficients)
     y, x = np.nonzero(grid.aperture > 0.5)
     design = np.column_stack([np.ones(y.size), grid.y[y], grid.x[x]])
     return phase[y, x] - design @ np.linalg.lstsq(design, phase[y, x])[0]
 
 
-def distance(chain: Chain, one: Estimate, other: Estimate) -> float:
+def distance(scout: Chain, one: Estimate, other: Estimate) -> float:
     """The RMS difference of two modal phases, in radians, without tilt."""
-    first, second = (chain.instrument.parameters.input("modes", e.values) for e in (one, other))
-    return float(np.std(_without_tilt(chain, first - second)))
+    first, second = (scout.instrument.parameters.input("modes", e.values) for e in (one, other))
+    return float(np.std(_without_tilt(scout, first - second)))
 
 
 def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:

@@ -7,12 +7,12 @@ import numpy as np
 
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
-from distpr.wavefront.automatic.search import Found, scouting_stamps, search
+from distpr.wavefront.automatic.search import scouting_stamps, search
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.rendering import Polar
-from distpr.wavefront.start import surveyed_values, with_phase, zernikes
+from distpr.wavefront.start import surveyed_values, with_phase
 
 
 @dataclass(frozen=True)
@@ -49,23 +49,22 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     fitter.draft.uncorrect()
     free = least_freedom(fitter)
     first = Estimate(surveyed_values(instrument, fitter.stamps, free))
+    given = None
     if isinstance(start, Polar):
-        values = with_phase(
-            instrument,
-            instrument.pupil,
-            first.values,
-            start.phase,
-            free | zernikes(instrument, 5, 22),
-        )
-        found = Found(Estimate(values), free, 0.0)
-    elif not settings.iterations:
-        found = Found(first, free, 0.0)
-    else:
-        scout = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
-        found = search(fitter, scout, first, free, seed, is_flat=start == "flat")
-        fitter.forget(scout)
+        given = Estimate(with_phase(instrument, instrument.pupil, first.values, start.phase, free))
     if not settings.iterations:
-        return found.estimate, Outcome(free)
+        return given or first, Outcome(free)
+    scout = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
+    found = search(
+        fitter,
+        scout,
+        first,
+        free,
+        seed,
+        given=given,
+        is_flat=not (isinstance(start, str) and start == "random"),
+    )
+    fitter.forget(scout)
     estimate, free, matrix, comparison = choose_freedom(fitter, found.estimate, found.free)
     if drop_odd_sources(fitter, estimate, comparison):
         estimate = fitter.fit(

@@ -20,7 +20,7 @@ Tile = tuple[range, range]
 def tiles(window: Tile, sampling: float) -> list[Tile]:
     """The rows and columns of each patch, from the middle of the window outward."""
     width = max(LEAST_WIDTH, 8 * round(WIDTH * sampling / 8))
-    every = list(product(*(_spans(each, width) for each in window)))
+    every = list(product(_spans(window[0], width), _spans(window[1], width)))
     middle = centre(window)
     return sorted(every, key=lambda tile: float(np.linalg.norm(centre(tile) - middle)))
 

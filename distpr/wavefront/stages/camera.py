@@ -132,7 +132,7 @@ class Response:
         by_blurred = _both_axes(by_pixels, *(each.T for each in self._synthesis))
         by_inputs = np.zeros(len(self.inputs))
         by_gain = np.einsum("iyx,iyx->yx", spectrum, by_blurred)
-        for which in np.flatnonzero(chosen):
+        for which in np.flatnonzero(chosen).tolist():
             if (name := self.inputs._fields[which]) == "pixel":
                 by_inputs[which] = np.vdot(by_pixels, self.tangent(spectrum, which))
             else:

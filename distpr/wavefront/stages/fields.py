@@ -32,6 +32,10 @@ class Diversity(NamedTuple):
     maps: np.ndarray | None
     scales_maps: bool
 
+    @property
+    def scaled_maps(self) -> np.ndarray | None:
+        return self.maps if self.scales_maps else None
+
 
 class FieldStage:
     """A field is `amplitude * polarisation * exp(i rate phase)`, where `rate` is the reference
@@ -75,7 +79,9 @@ class FieldStage:
         shape = len(inputs), *self._shape
         if FIELD_INPUTS[which] != "diversity_scale":
             return np.broadcast_to(self._shapes[(0, 1, 3)[which]].reshape(self._shape), shape)
-        stated = known.maps if known.scales_maps else known.defocus @ self._shapes[2:]
+        stated = (
+            known.defocus @ self._shapes[2:] if known.scaled_maps is None else known.scaled_maps
+        )
         return np.exp(inputs[:, 3, None, None]) * np.reshape(stated, shape)
 
     def phases_adjoint(
@@ -83,8 +89,8 @@ class FieldStage:
     ) -> np.ndarray:
         """`[image, input]`, from a gradient by `phases`."""
         products = by_phases.reshape(len(inputs), self._shapes.shape[1]) @ self._shapes.T
-        if known.scales_maps:
-            by_scale = np.einsum("iyx,iyx->i", by_phases, known.maps)
+        if known.scaled_maps is not None:
+            by_scale = np.einsum("iyx,iyx->i", by_phases, known.scaled_maps)
         else:
             by_scale = np.vecdot(products[:, 2:], known.defocus)
         return np.column_stack([products[:, [0, 1, 3]], by_scale * np.exp(inputs[:, 3])])

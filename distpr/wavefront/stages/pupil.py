@@ -104,7 +104,7 @@ class PupilStage:
             self.mode_products(by_phase),
             self._apodisation.adjoint(by_log),
             self._amplitude_modes.adjoint(by_shape * self.grid.aperture),
-            [by_depth],
+            np.array([by_depth]),
         ]
         return np.concatenate(by_inputs), (by_shape + 1j * by_phase) * self._is_open
 

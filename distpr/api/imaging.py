@@ -1,0 +1,166 @@
+"""`distpr.psf`."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.files.psf_file import require_psf_name, write_psf
+from distpr.files.results import Result, read_result
+from distpr.optics.units import Defocus, format_length, parse_defocus
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.memory import require_memory
+from distpr.wavefront import Wavefront
+from distpr.wavefront.keys import DefocusSteps
+from distpr.wavefront.optics import Optics
+from distpr.wavefront.psf import point_images
+
+WIDEST = 256
+"""In pixels. By default a wider frame is cut to the stamp that was fitted."""
+BLURS = {"blur": "blur", "seeing": "seeing", "diameter": "source_diameter"}
+
+
+def psf(
+    result: Result | str | os.PathLike[str],
+    *,
+    defocus: Any = None,
+    planes: int | None = None,
+    pixel: Any = None,
+    size: int | None = None,
+    point: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> np.ndarray:
+    """The model's noise-free stack `[plane, y, x]`, for a source of unit flux. It needs one process.
+
+    Args:
+        result: of a wavefront with optics, or its file.
+        defocus: as the key `optics.defocus`; by default the data's planes. With a step alone, the
+            middle plane is in focus.
+        planes: how many, where `defocus` has a step; by default as many as the data.
+        pixel: the pixel's size, like `"50 nm"`; by default the data's.
+        size: the frame's width in pixels.
+        point: leave out the source's size, the blur and the seeing, as a deconvolution wants.
+        output: an OME-TIFF (.tif) or FITS (.fits) file, which gets the calibration too.
+    """
+    if output is not None:
+        require_psf_name(Path(output), overwrite=overwrite)
+    found = result if isinstance(result, Result) else read_result(result)
+    if found.rows != range(found.shape[0]):
+        raise InputError("This result holds only some of the rows. Name its file instead.")
+    if min(planes or 1, size or 1) < 1 or 0 in (planes, size):
+        raise InputError(f"The planes and the size must be 1 or more, not {planes} and {size}.")
+    fitted = _fitted_problem(found)
+    changes = {"defocus": defocus, "pixel": pixel}
+    keys = _keys(found, fitted, point=point) | {k: v for k, v in changes.items() if v is not None}
+    if defocus is not None:
+        keys.pop("diversity_zernike", None)
+    shape = _shape(found, keys, planes, size)
+    require_memory(
+        Communicator(), 80.0 * np.prod(shape, dtype=float), f"A stack of {shape[0]} planes"
+    )
+    keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
+    wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
+    stack = point_images(wanted, found.field, found.phase, _radius(found, fitted))
+    if output is not None:
+        write_psf(Path(output), stack, wanted, overwrite=overwrite)
+    return stack
+
+
+def _fitted_problem(result: Result) -> dict[str, dict[str, Any]]:
+    document = tomllib.loads(result.settings)
+    if result.kind != "wavefront" or "pixel" not in document.get("optics", {}):
+        raise InputError(
+            "A point spread function needs the result of a wavefront with optics. Solve with "
+            "optics.wavelength, optics.pixel and optics.numerical_aperture."
+        )
+    return document
+
+
+def _keys(result: Result, document: dict[str, dict[str, Any]], *, point: bool) -> dict[str, Any]:
+    """The stated optics, with what was fitted in their place."""
+    keys = {key: value for key, value in document["optics"].items() if key != "diversity"}
+    fitted = {
+        name[7:]: float(value)
+        for name, value in result.arrays.items()
+        if name.startswith("fitted/")
+    }
+    stated = Wavefront(
+        np.broadcast_to(0.0, (_stored_planes(result, document), 8, 8)),
+        **keys | {"defocus": keys.get("defocus", {"start": "0 waves", "step": "0 waves"})},
+    )
+    pixel = stated.pixel or 0.0
+    keys["pixel"] = format_length(pixel * fitted.get("pixel_scale", 1))
+    keys["source_diameter"] = document.get("source", {}).get("diameter")
+    for name, key in BLURS.items():
+        if name in fitted:
+            keys[key] = format_length(fitted[name] * pixel) if fitted[name] > 1e-6 else None
+        keys[key] = None if point else keys.get(key)
+    if "fill" in fitted:
+        keys["fill"] = fitted["fill"]
+    if "depth" in fitted:
+        keys["depth"] = format_length(fitted["depth"])
+    if "aperture" in document.get("pupil", {}):
+        keys["aperture"] = abs(result.field)
+    keys["obscuration"] = document.get("pupil", {}).get("obscuration", 0.0)
+    focus, scale = (
+        fitted.get("focus_plane", len(stated.images) // 2),
+        fitted.get("defocus_scale", 1),
+    )
+    moves = (stated.defocus_of(plane, focus) for plane in range(len(stated.images)))
+    keys["defocus"] = [Defocus(scale * each.amount, each.in_waves) for each in moves if each]
+    if stated.finds_focus and stated.depth:
+        keys["defocus"] = _refocused(stated, keys["defocus"])
+    return keys
+
+
+def _refocused(stated: Wavefront, moves: list[Defocus]) -> list[Defocus]:
+    """With a step alone the focus was counted from the best one, which the depth has moved."""
+    optics = Optics(stated, (1.0, 1.0), 0.0)
+    offset = optics.assumed_defocus if moves[0].in_waves else optics.metres(optics.assumed_defocus)
+    return [Defocus(each.amount + offset, each.in_waves) for each in moves]
+
+
+def _stored_planes(result: Result, document: dict[str, dict[str, Any]]) -> int:
+    if "preview/shape" in result.arrays:
+        return int(result.arrays["preview/shape"][0])
+    defocus = document["optics"].get("defocus")
+    return len(defocus if isinstance(defocus, list) else result.arrays["plane_errors"])
+
+
+def _shape(
+    result: Result, keys: dict[str, Any], planes: int | None, size: int | None
+) -> tuple[int, ...]:
+    stamp = result.arrays["preview/data"].shape[1:]
+    stored, *frame = result.arrays.get(
+        "preview/shape", (len(result.arrays["plane_errors"]), *stamp)
+    )
+    is_whole = max(frame) <= WIDEST and len(result.arrays.get("sources/place", ())) <= 1
+    if not isinstance(keys["defocus"], dict):
+        stored = len(np.atleast_1d(keys["defocus"]))
+        if planes not in (None, stored):
+            raise InputError("A number of planes needs their step. Add a defocus like :100nm.")
+    return int(planes or stored), *(
+        (size, size) if size else map(int, frame if is_whole else stamp)
+    )
+
+
+def _about_the_focus(defocus: Any, planes: int) -> Any:
+    if not (isinstance(defocus, dict) and set(defocus) == {"step"}):
+        return defocus
+    try:
+        step = parse_defocus(defocus["step"])
+    except ValueError as error:
+        raise InputError(f"The defocus: {error}.") from None
+    return DefocusSteps(Defocus(-(planes // 2) * step.amount, step.in_waves), step)
+
+
+def _radius(result: Result, document: dict[str, dict[str, Any]]) -> float:
+    """Of the pupil in the result's maps: by an aperture's width, or by a circle's open area."""
+    if "aperture" in document.get("pupil", {}):
+        return result.shape[1] / 2
+    obscuration = document.get("pupil", {}).get("obscuration", 0.0)
+    return float(np.sqrt(result.arrays["aperture"].sum() / np.pi / (1 - obscuration**2)))

@@ -1,0 +1,40 @@
+"""The images that a fitted pupil gives, without noise, at any planes and pixel size."""
+
+import numpy as np
+
+from distpr.parallel.communicator import Communicator
+from distpr.precision import DOUBLE
+from distpr.transform.backends import choose_backend
+from distpr.transform.planner import Planner
+from distpr.wavefront.chain import Chain, Estimate
+from distpr.wavefront.framing import about_the_axis
+from distpr.wavefront.keys import WavefrontKeys
+from distpr.wavefront.loading import modelled_instrument
+from distpr.wavefront.pupil import lay_out_pupil
+from distpr.wavefront.stages.grid import PupilGrid
+
+
+def point_images(
+    keys: WavefrontKeys, field: np.ndarray, phase: np.ndarray, radius: float
+) -> np.ndarray:
+    """`[plane, y, x]`, each with the unit flux that falls into an endless frame.
+
+    Args:
+        keys: the optics, and images of the wanted shape whose values do not matter.
+        field, phase: a result's maps, the latter unwrapped.
+        radius: of the pupil in those maps, in samples.
+    """
+    comm, planes = Communicator(), len(keys.images)
+    pupil = lay_out_pupil(keys, comm)
+    instrument = modelled_instrument(
+        pupil, about_the_axis(keys.images.frame, planes), ["zernike:3"]
+    )
+    y, x = ((np.arange(n) - n // 2) / radius for n in field.shape)
+    stored, grid = PupilGrid(y, x, 1 / radius, 1.0 * (field != 0), 1.0), instrument.grid
+    amplitude = grid.aperture * (stored.carry(abs(field), grid) if keys.aperture is None else 1)
+    remainder = amplitude - grid.aperture + 1j * stored.carry(phase, grid)
+    planner = Planner(comm, choose_backend(comm, "auto"), DOUBLE)
+    chain = Chain(instrument, instrument.exact(1.0), planner)
+    predicted = chain.predict(Estimate(instrument.parameters.default, remainder))
+    through = np.square(amplitude).sum() / np.square(grid.aperture).sum()
+    return np.array([predicted[plane].signal for plane in range(planes)]) / through

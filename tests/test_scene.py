@@ -1,0 +1,107 @@
+"""Extended scenes: the wavefront and the object, from images with a known diversity."""
+
+import numpy as np
+import pytest
+from launching import on_ranks
+from optical_bench import Bench
+from reference import derivative
+from scipy.ndimage import gaussian_filter
+
+import distpr
+from distpr.wavefront.scene import tiling
+from distpr.wavefront.scene.misfit import SceneMisfit
+
+BENCH = Bench(aperture=0.1, pixel=1.1, planes=(0, 90), samples=64)
+SHIFTS = (0, 0), (2.4, -1.3)
+SCENE = {"source": {"kind": "scene"}, "basis": "zernike:22"}
+
+
+def texture(height, width):
+    grains = gaussian_filter(
+        np.random.default_rng(0).standard_normal((height + 64, width + 64)), 1.3
+    )
+    return 2e4 * (1 + 0.2 * grains / grains.std())
+
+
+def spots(size):
+    thing, generator = np.zeros((size + 64, size + 64)), np.random.default_rng(0)
+    thing[tuple(generator.integers(40, size + 24, (2, 40)))] = generator.uniform(5e4, 2e5, 40)
+    return gaussian_filter(thing, 0.7)
+
+
+def images_of(thing):
+    return BENCH.scene(thing, SHIFTS) * np.array([1, 0.85])[:, None, None]
+
+
+def test_the_gradient_matches_finite_differences():
+    stage, spreads = SceneMisfit(images_of(texture(40, 44)), 10, 0.44), BENCH.light(21)
+    stage.update(spreads)
+    step = 1e-3 * np.random.default_rng(0).standard_normal(spreads.shape)
+    slope = derivative(lambda h: stage.forward(spreads + h * step)[0], 0.01)
+    assert np.vdot(stage.forward(spreads)[1], step) == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize("thing", [texture(112, 112), spots(112)], ids=["filling", "sparse"])
+def test_unregistered_uneven_images_give_the_wavefront_and_a_sharper_object(thing):
+    images = images_of(thing)
+    images[0, 50, 60] = 0
+    result = distpr.solve(BENCH.problem(images, mask=images[0] == 0, **SCENE))
+    assert BENCH.miss(result.zernike) < 0.06 and result.verdict != "poor"
+    assert np.diff(result.arrays["planes/shift"], axis=0)[0] == pytest.approx(SHIFTS[1], abs=0.1)
+    assert np.divide(*result.arrays["planes/flux"][::-1]) == pytest.approx(0.85, abs=0.02)
+    truth, edge = thing[32:-32, 32:-32], np.s_[:6]
+    for part in (np.s_[:], edge)[: 1 + (thing.min() > 0)]:
+        restored, seen = (
+            np.corrcoef(each[part].ravel(), truth[part].ravel())[0, 1]
+            for each in (result.arrays["object"], images[0])
+        )
+        assert 1 - restored < (1 - seen) / 2
+
+
+def solve_in_patches(comm, output=None, **settings):
+    width, tiling.WIDTH, least, tiling.LEAST_WIDTH = tiling.WIDTH, 40, tiling.LEAST_WIDTH, 96
+    try:
+        problem = BENCH.problem(images_of(texture(96, 250)), **SCENE)
+        return distpr.solve(problem, reproducible=True, comm=comm.mpi, output=output, **settings)
+    finally:
+        tiling.WIDTH, tiling.LEAST_WIDTH = width, least
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
+    from distpr.parallel.communicator import Communicator
+
+    with pytest.raises(distpr.Interrupted):
+        solve_in_patches(Communicator(), tmp_path / "r.h5", walltime=1e-3)
+    alone = solve_in_patches(Communicator(), tmp_path / "r.h5", resume=True)
+    assert alone.iterations == 3 == len(alone.arrays["sources/zernike"])
+    assert max(map(BENCH.miss, alone.arrays["sources/zernike"])) < 0.1
+    columns = (alone.arrays["object"] / 1.7 / 0.925 - texture(96, 250)[32:-32, 32:-32]).std(axis=0)
+    assert columns[10:-10].max() < 1.6 * np.median(columns)
+    shared = on_ranks(ranks, solve_in_patches)[0]
+    assert np.array_equal(shared.arrays["object"], alone.arrays["object"])
+
+
+def test_a_study_of_a_scene_finds_one_wavefront():
+    study = distpr.trials(BENCH.problem(images_of(texture(80, 80)), **SCENE), 2)
+    assert BENCH.miss(study.best.zernike) < 0.1 and not study.trials["message"].any()
+
+
+def test_two_different_scenes_are_poor():
+    images = images_of(texture(96, 96))
+    images[1] = images[1, ::-1]
+    assert distpr.solve(BENCH.problem(images, **SCENE)).verdict == "poor"
+
+
+@pytest.mark.parametrize(
+    "keys, settings, message",
+    [
+        ({}, {}, "no contrast"),
+        ({"defocus": ["1 um", "1 um"]}, {}, "must differ by a known phase"),
+        ({"planes": [0]}, {}, "two images or more"),
+        ({}, {"method": "lbfgs"}, "Leave --method out"),
+    ],
+)
+def test_bad_input_is_refused(keys, settings, message):
+    with pytest.raises(distpr.InputError, match=message):
+        distpr.solve(BENCH.problem(np.full((2, 64, 64), 1e3), **SCENE | keys), **settings)
