@@ -3,6 +3,7 @@
 from distpr.solvers import fienup, saddle
 from distpr.solvers.conjugate import ConjugateGradients
 from distpr.solvers.dykstra import Dykstra
+from distpr.solvers.fista import AcceleratedProximal
 from distpr.solvers.gauss_newton import GaussNewton
 from distpr.solvers.interfaces import Method
 from distpr.solvers.lbfgs import TrustRegionLbfgs
@@ -18,6 +19,7 @@ METHODS: dict[str, type[Method]] = {
     "sequential": SequentialProjections,
     "dr": DouglasRachford,
     "ppxa": ParallelProximal,
+    "fista": AcceleratedProximal,
     "dykstra": Dykstra,
     "er": fienup.ErrorReduction,
     "bio": fienup.BasicInputOutput,
