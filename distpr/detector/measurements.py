@@ -82,9 +82,7 @@ def load_measurements(
     if brightness is None:
         units = np.full(len(detector), np.sqrt(energies.mean() / grid))
     else:
-        means = energies / pixels / binning**2
-        levels = means if isinstance(brightness, str) else np.array(brightness)
-        units = np.sqrt(levels * (means / levels).mean())
+        units = np.sqrt(plane_levels(energies / pixels / binning**2, brightness))
     for plane_amplitudes, unit in zip(amplitudes, units, strict=True):
         plane_amplitudes /= unit
     rejected = sum(comm.gather_all(detector.rejected), Counter())
@@ -101,6 +99,12 @@ def load_measurements(
         notes=[f"Left out {count(n, 'pixel')}: {cause}." for cause, n in sorted(rejected.items())],
         read_map=partial(_load_map, detector, columns=columns, dtype=slab.dtype),
     )
+
+
+def plane_levels(means: np.ndarray, brightness: Sequence[float] | str) -> np.ndarray:
+    """Each plane's light: its own mean, or the stated brightness on the scale of the means."""
+    levels = means if isinstance(brightness, str) else np.array(brightness)
+    return levels * (means / levels).mean()
 
 
 def _read_plane(

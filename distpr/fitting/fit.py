@@ -143,8 +143,11 @@ class ImageFit:
         """
         if misfit.stiffness is None:
             return settings.modulus_relaxation
-        k = GENTLENESS / max(self.noise_error, LEAST_NOISE)
-        return settings.alpha or k * weighed.strength / misfit.stiffness
+        return settings.alpha or self.firmness(settings) * weighed.strength / misfit.stiffness
+
+    def firmness(self, settings: Settings) -> float:
+        """The `k` of `_pull`."""
+        return GENTLENESS / max(self.noise_error, LEAST_NOISE)
 
     @cached_property
     def noise_error(self) -> float:

@@ -4,6 +4,9 @@ Each penalty is a function of a length `s`: that of `wave - level`, or of the wa
 slope is `min(s / width, strength) / (1 + excess / knee)^2`, where the excess is what `s` has over
 `width * strength`. An infinite knee gives Huber's function, whose gradient step is a soft
 threshold. A finite one spares whatever stands far above the threshold.
+
+Each prior has a short loop of its own over a line that stays in cache. One long loop would not
+vectorise.
 """
 
 import numpy as np
@@ -33,12 +36,92 @@ def store_turned(out: np.ndarray, block: np.ndarray, across: np.ndarray, along: 
             target[i] = source[i] * (factor * along[i])
 
 
+def times(factor: float, z: complex) -> complex:
+    """Numba would first make the factor complex."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+def squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+def variation_shares(
+    wave: np.ndarray,
+    neighbour: np.ndarray,
+    strength: float,
+    knee: float,
+    shares: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Set each sample's penalty, and the share by which its differences enter the gradient."""
+    following, last = wave[1:], wave.size - 1
+    for i in range(last):
+        length = np.sqrt(squared(neighbour[i] - wave[i]) + squared(following[i] - wave[i]))
+        values[i], shares[i] = penalty(length, strength, LAPLACIAN_NORM, knee)
+    length = np.sqrt(squared(neighbour[last] - wave[last]))
+    values[last], shares[last] = penalty(length, strength, LAPLACIAN_NORM, knee)
+
+
+def take_variation(
+    wave: np.ndarray, neighbour: np.ndarray, shares: np.ndarray, flow: np.ndarray, taken: np.ndarray
+) -> None:
+    """Set `taken` to the gradient. `flow` brings the part of the line before, and takes this one's."""
+    for i in range(wave.size):
+        onward = times(shares[i], neighbour[i] - wave[i])
+        taken[i], flow[i] = flow[i] - onward, onward
+    following, taken_following = wave[1:], taken[1:]
+    for i in range(following.size):
+        taken[i] -= times(shares[i], following[i] - wave[i])
+    for i in range(following.size):
+        taken_following[i] += times(shares[i], following[i] - wave[i])
+
+
+def take_sparsity(
+    wave: np.ndarray,
+    level: float,
+    strength: float,
+    knee: float,
+    chained: float,
+    taken: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Add the soft threshold's residual to `taken`, and its penalty to `values`."""
+    for i in range(wave.size):
+        z = wave[i] - times(chained, taken[i])
+        departure = complex(z.real - level, z.imag)
+        value, share = penalty(np.sqrt(squared(departure)), strength, ONE, knee)
+        taken[i] += times(share, departure)
+        values[i] += value
+
+
+def take_excess(
+    wave: np.ndarray,
+    inside: np.ndarray,
+    level: float,
+    bounds: np.ndarray,
+    chained: float,
+    taken: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """The same for what lies beyond the bounds inside the support, or off the level outside it."""
+    least, most, leftmost, imaginary = bounds
+    for i in range(wave.size):
+        z = wave[i] - times(chained, taken[i])
+        kept = complex(max(z.real, leftmost), imaginary * z.imag)
+        modulus = np.sqrt(squared(kept)) + TINY
+        kept = times(inside[i] * min(max(modulus, least), most) / modulus, kept)
+        excess = z - complex(kept.real + (ONE - inside[i]) * level, kept.imag)
+        taken[i] += excess
+        values[i] += HALF * squared(excess)
+
+
 def _prior_residual(
     lines: np.ndarray,
     support: np.ndarray,
     across: np.ndarray,
     along: np.ndarray,
     parameters: np.ndarray,
+    bounds: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Replace a wave by what the priors take from it, turned back by `conj(outer(across, along))`.
@@ -47,48 +130,35 @@ def _prior_residual(
     If `chained` is 1, each prior acts on what the one before has left, as proximity operators do.
     If it is 0 they all act on the wave, and the result is the gradient of their sum.
     """
-    level, sparsity, variation, knee = parameters[0], parameters[1], parameters[2], parameters[3]
-    least, most, leftmost, imaginary = parameters[4], parameters[5], parameters[6], parameters[7]
-    chained, depth = parameters[8], lines.shape[1]
-    # The slopes of the total variation by the differences across the lines and along them.
-    before, after = np.zeros(depth, lines.dtype), np.zeros(depth, lines.dtype)
-    sideways = np.zeros(depth + 1, lines.dtype)
-    further = np.empty(depth, lines.dtype)
+    level, sparsity, variation, knee, chained = parameters
+    depth = lines.shape[1]
+    flow, taken = np.zeros(depth, lines.dtype), np.zeros(depth, lines.dtype)
+    shares, values = np.zeros(depth, parameters.dtype), np.zeros(depth, parameters.dtype)
     for line in range(len(lines) - 1):
-        wave, neighbour, total = lines[line], lines[line + 1], 0.0
-        before, after = after, before
+        wave = lines[line]
         if variation > 0:
-            for i in range(depth - 1):
-                further[i] = wave[i + 1]
-            further[depth - 1] = wave[depth - 1]
-            for i in range(depth):
-                a, b = neighbour[i] - wave[i], further[i] - wave[i]
-                length = np.sqrt(a.real**2 + a.imag**2 + b.real**2 + b.imag**2)
-                value, share = penalty(length, variation, LAPLACIAN_NORM, knee)
-                after[i] = complex(share * a.real, share * a.imag)
-                sideways[i + 1] = complex(share * b.real, share * b.imag)
-                total += value
+            variation_shares(wave, lines[line + 1], variation, knee, shares, values)
+            take_variation(wave, lines[line + 1], shares, flow, taken)
+        else:
+            taken[:], values[:] = 0, 0
         if line == 0:
             continue
-        inside, factor = support[(line - 1) % len(support)], across[line - 1]
+        if sparsity > 0:
+            take_sparsity(wave, level, sparsity, knee, chained, taken, values)
+        if bounds.size:
+            inside = support[(line - 1) % len(support)]
+            take_excess(wave, inside, level, bounds, chained, taken, values)
+        factor, total = across[line - 1], 0.0
         for i in range(depth):
-            z, taken = wave[i], before[i] - after[i] + sideways[i] - sideways[i + 1]
-            x, y = z.real - chained * taken.real - level, z.imag - chained * taken.imag
-            value, share = penalty(np.sqrt(x * x + y * y), sparsity, ONE, knee)
-            taken_x, taken_y = taken.real + share * x, taken.imag + share * y
-
-            x, y = z.real - chained * taken_x, z.imag - chained * taken_y
-            kept_x, kept_y = max(x, leftmost), imaginary * y
-            modulus = np.sqrt(kept_x * kept_x + kept_y * kept_y) + TINY
-            scale = inside[i] * min(max(modulus, least), most) / modulus
-            x, y = x - scale * kept_x - (ONE - inside[i]) * level, y - scale * kept_y
-            total += value + HALF * (x * x + y * y)
-            wave[i] = complex(taken_x + x, taken_y + y) * (factor * along[i]).conjugate()
+            wave[i] = taken[i] * (factor * along[i]).conjugate()
+            total += values[i]
         sums[line - 1] = total
 
 
 prior_residual = Kernel(
     _prior_residual,
-    "{complex}[:, ::1], {real}[:, ::1], {complex}[::1], {complex}[::1], {real}[::1], float64[::1]",
-    helpers=(penalty,),
+    "{complex}[:, ::1], {real}[:, ::1], {complex}[::1], {complex}[::1], {real}[::1], {real}[::1], "
+    "float64[::1]",
+    helpers=(penalty, times, squared, variation_shares, take_variation, take_sparsity, take_excess),
+    interleave=2,
 )

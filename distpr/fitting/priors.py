@@ -44,13 +44,13 @@ class Prior:
     def scaled(self, factor: float) -> "Prior":
         return replace(self, sparsity=factor * self.sparsity, variation=factor * self.variation)
 
-    def parameters(self, *, chained: bool) -> list[float]:
-        """In the order in which `prior_residual` reads them."""
+    @property
+    def bounds(self) -> list[float]:
+        """The least and the most modulus, the least real part, and 1 if the wave is complex."""
         least = self.level if self.material == "pure-phase" else 0.0
         most = math.inf if self.material == "any" else self.level
         is_real = self.material == "pure-absorption"
-        penalties = [self.level, self.sparsity, self.variation, self.knee]
-        return [*penalties, least, most, 0.0 if is_real else -math.inf, not is_real, chained]
+        return [least, most, 0.0 if is_real else -math.inf, not is_real]
 
 
 class ObjectPlane:
@@ -62,6 +62,7 @@ class ObjectPlane:
     def __init__(self, pipeline: Pipeline, phasor: np.ndarray, support: np.ndarray | None) -> None:
         self.pipeline, self.phasor, self.lines = pipeline, phasor, pipeline.columns
         comm, precision, count = pipeline.comm, pipeline.precision, len(self.lines.mine)
+        self._is_confined = support is not None
         self._support = np.ascontiguousarray(
             np.ones((1, pipeline.depth)) if support is None else support, precision.real
         )
@@ -89,10 +90,15 @@ class ObjectPlane:
         self.wave(x)
         if prior.variation:
             self._fetch_neighbours()
-        parameters = np.array(prior.parameters(chained=chained), self.pipeline.precision.real)
-        across = self._across * self.pipeline.precision.real.type(factor)
+        real, is_bounded = self.pipeline.precision.real, self._is_confined or prior.material != "any"
         self._residual(
-            self._with_neighbours, self._support, across, self._along, parameters, self._sums
+            self._with_neighbours,
+            self._support,
+            self._across * real.type(factor),
+            self._along,
+            np.array([prior.level, prior.sparsity, prior.variation, prior.knee, chained], real),
+            np.array(prior.bounds if is_bounded else [], real),
+            self._sums,
         )
         self.pipeline.add_adjoint(self._own, out, self.phasor)
         return float(self.lines.total(self._sums))

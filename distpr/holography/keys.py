@@ -1,25 +1,73 @@
 """The keys of a holography problem."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from distpr.errors import InputError, count
+from distpr.errors import InputError, count, suggest
 from distpr.optics.propagation import FreeSpace
 from distpr.optics.units import format_length, parse_length
 from distpr.schema.images import ImageKeys
-from distpr.schema.keys import ANY_CASE, IS_A_LENGTH, Keys, PixelSize, Positive, Wavelength
+from distpr.schema.keys import ANY_CASE, IS_A_LENGTH, Array, Keys, PixelSize, Positive, Wavelength
+from distpr.schema.stacks import Stack
+
+PENALTIES = ("sparsity", "total-variation")
+MATERIALS = ("no-gain", "pure-phase", "pure-absorption")
 
 
-def _distances(value: Any) -> list[float] | dict[str, float]:
+def _is_many(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def lengths(value: Any) -> list[float]:
+    """In metres, from one length or several."""
+    return [parse_length(each, "10 mm") for each in (value if _is_many(value) else [value])]
+
+
+def _distances(value: Any) -> list[float] | dict[str, Any]:
     if not isinstance(value, Mapping):
-        many = isinstance(value, Iterable) and not isinstance(value, str)
-        return [parse_length(each, "10 mm") for each in (value if many else [value])]
-    if set(value) != {"start", "step"}:
-        raise ValueError('give a list, or a table like { start = "10 mm", step = "5 mm" }')
-    return {name: parse_length(each, "10 mm") for name, each in value.items()}
+        return lengths(value)
+    if set(value) not in ({"start", "step"}, {"search"}, {"search", "step"}, {"search", "offsets"}):
+        raise ValueError(
+            'give a list, or a table like { start = "10 mm", step = "5 mm" } or '
+            '{ search = ["5 um", "40 um"] }, to which several planes add step or offsets'
+        )
+    table: dict[str, Any] = {
+        name: lengths(each) if name in ("search", "offsets") else parse_length(each, "10 mm")
+        for name, each in value.items()
+    }
+    if "search" in table:
+        table["search"].sort()
+        if len(table["search"]) != 2 or table["search"][0] == table["search"][1]:
+            raise ValueError('search needs the two ends of a range, like ["5 um", "40 um"]')
+    return table
+
+
+def _priors(value: Any) -> list[str]:
+    given = value if _is_many(value) else str(value).split(",")
+    names = list(dict.fromkeys(str(each).strip().lower() for each in given)) or ["none"]
+    known = ("auto", "none", *PENALTIES, *MATERIALS)
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"there is no '{unknown[0]}'. {suggest(unknown[0], known)}")
+    if len(names) > 1 and {"auto", "none"} & set(names):
+        raise ValueError("auto and none stand alone. Give one of them, or a list of priors")
+    if len(set(names) & set(MATERIALS)) > 1:
+        raise ValueError(f"give at most one of {', '.join(MATERIALS)}")
+    return names
+
+
+def _auto_is_none(value: Any) -> Any:
+    return None if isinstance(value, str) and value.lower() == "auto" else value
 
 
 def _brightness(value: Any) -> str | list[float]:
@@ -54,8 +102,17 @@ class MediumKeys(Keys):
 class PlaneKeys(Keys):
     section = "optics"
 
-    distance: Annotated[list[float] | dict[str, float], PlainValidator(_distances), IS_A_LENGTH]
+    distance: Annotated[list[float] | dict[str, Any], PlainValidator(_distances), IS_A_LENGTH]
     shift: list[tuple[float, float]] | None = None
+    source_distance: Annotated[list[float], PlainValidator(lengths), IS_A_LENGTH] | None = None
+
+
+class ObjectKeys(Keys):
+    section = "object"
+
+    prior: Annotated[list[str], PlainValidator(_priors)] | None = None
+    strength: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
+    support: Annotated[Array | None, BeforeValidator(_auto_is_none)] = None
 
 
 class BrightnessKeys(Keys):
@@ -64,20 +121,58 @@ class BrightnessKeys(Keys):
     brightness: Annotated[str | list[float], PlainValidator(_brightness)] = "auto"
 
 
-class HolographyKeys(PlaneKeys, MediumKeys, BrightnessKeys, ImageKeys):
+class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKeys):
+    @property
+    def search(self) -> tuple[float, float] | None:
+        """The range in which the focus is to be found: the distance to which offsets are added."""
+        is_sought = isinstance(self.distance, dict) and "search" in self.distance
+        return tuple(self.distance["search"]) if is_sought else None  # type: ignore[call-overload]
+
     @property
     def distances(self) -> np.ndarray:
-        """Of every stored plane."""
+        """Of every stored plane. Where the focus is to be found, with that in mid-range."""
         if isinstance(self.distance, list):
             return np.array(self.distance)
-        return self.distance["start"] + self.distance["step"] * np.arange(len(self.images))
+        start = self.distance["start"] if self.search is None else np.mean(self.search)
+        steps = self.distance.get("step", 0.0) * np.arange(len(self.images))
+        return start + np.array(self.distance.get("offsets", steps))
+
+    @property
+    def distinct_distances(self) -> int:
+        return len(set(self.distances[self.used_planes]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the wave's samples on the frame."""
+        return self.images.frame[0] * self.binning, self.images.frame[1] * self.binning
+
+    @property
+    def leaves_padding_open(self) -> bool:
+        """Whether the data is to decide the padding."""
+        return self.distinct_distances == 1 and "padding" not in self.model_fields_set
+
+    @field_validator("flat", "dark")
+    @classmethod
+    def _average_frames(cls, frames: Any, info: ValidationInfo) -> Any:
+        """Several frames are averaged, unless there is just one for each plane."""
+        images = info.data.get("images")
+        if not isinstance(frames, Stack) or images is None or len(frames) in (1, len(images)):
+            return frames
+
+        def read_rows(plane: int, rows: range) -> np.ndarray:
+            return sum(frames.read(each, rows) for each in range(len(frames))) / len(frames)
+
+        return replace(frames, shape=(1, *frames.frame), read_rows=read_rows)
 
     @model_validator(mode="after")
     def _planes_are_told_apart(self) -> Self:
         stored, name = len(self.images), self.images.name
+        table = self.distance if isinstance(self.distance, dict) else {}
+        sources = self.source_distance or []
         lists = {
-            "optics.distance": self.distance,
+            "optics.distance": table.get("offsets", self.distance),
             "optics.shift": self.shift,
+            "optics.source_distance": sources if len(sources) > 1 else None,
             "images.brightness": self.brightness,
         }
         for key, values in lists.items():
@@ -86,11 +181,56 @@ class HolographyKeys(PlaneKeys, MediumKeys, BrightnessKeys, ImageKeys):
                     f"{key} has {count(len(values), 'value')}, but {name} has "
                     f"{count(stored, 'plane')}. Give one for each plane in the file, used or not."
                 )
-        if len(set(self.distances[self.used_planes])) < 2:
+        if set(table) == {"search"} and len(self.used_planes) > 1:
             raise InputError(
-                "All the planes in use lie at one distance, and any phase fits them. Give images "
-                "at two distances or more."
+                f"{name} has {count(stored, 'plane')}, and the search needs to know how far apart "
+                'they lie. Add step = "5 um" or a list of offsets to optics.distance, or choose '
+                "one with images.planes."
             )
+        if self.distinct_distances == 1:
+            self._require_one_side()
+        return self
+
+    def _range_of(self, plane: int) -> np.ndarray:
+        """The least and the greatest distance that a stored plane may have."""
+        ends = np.array(self.search or (0.0, 0.0))
+        return self.distances[plane] + ends - ends.mean()
+
+    def _require_one_side(self) -> None:
+        least, most = self._range_of(self.used_planes[0])
+        if self.search is None and least == 0:
+            raise InputError(
+                "All the planes in use lie at one distance, in focus, and any phase fits them. "
+                "Give an image that is out of focus, with its distance from the object."
+            )
+        if least < 0 < most:
+            raise InputError(
+                "One hologram looks the same from either side of the focus. Keep "
+                "optics.distance.search to positive distances, or to negative ones."
+            )
+
+    @model_validator(mode="after")
+    def _source_lies_behind_the_object(self) -> Self:
+        if self.source_distance is None:
+            return self
+        sources = np.broadcast_to(self.source_distance, len(self.images))
+        ranges = [(*self._range_of(plane), sources[plane]) for plane in self.used_planes]
+        if not all(0 <= least <= most < source for least, most, source in ranges):
+            raise InputError(
+                "The object must lie between the source and the camera. optics.source_distance "
+                "runs from the source to the camera, so give distances from 0 up to less than it."
+            )
+        if self.search is not None and self.distinct_distances > 1:
+            raise InputError(
+                "Under a point source the focus is found from one hologram. Choose one with "
+                "images.planes, and then give the distances of all."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _support_fits(self) -> Self:
+        if self.support is not None:
+            self.support.require_shape(self.shape, {1}, "the wave")
         return self
 
     @model_validator(mode="after")

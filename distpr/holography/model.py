@@ -1,85 +1,117 @@
 """A holography problem loaded onto the ranks."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distpr.detector.calibration import calibrate
-from distpr.detector.measurements import load_measurements
-from distpr.fitting.fit import ImageFit
+from distpr.fitting.fit import FitTask
+from distpr.fitting.priors import PenalisedMisfit
 from distpr.fitting.starts import random_phases
+from distpr.holography.annealing import Estimate, anneal, clear_beam
+from distpr.holography.checks import Checks
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.registration import register
-from distpr.holography.spectrum import Spectrum
+from distpr.holography.planes import Planes
+from distpr.holography.preparation import Preparation
+from distpr.holography.registration import MOVABLE, drift, register, require_enough_planes
+from distpr.holography.setup import collimated_medium
+from distpr.holography.tuning import ROUNDS, PriorRequest, occupancy
+from distpr.holography.verdict import Evidence, judge_holograms
+from distpr.holography.window import Window
+from distpr.misfits import MISFITS
 from distpr.optics.units import format_length
 from distpr.optics.unwrap import unwrap
-from distpr.parallel.space import SlabSpace
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
-from distpr.transform.pipeline import Pipeline
+from distpr.solvers.recipe import parse_recipe
 from distpr.transform.planner import Planner
 
 RIPPLE_CYCLES = 8
 """A random start has ripples of up to about this many cycles across the grid."""
 
 
-class HolographyModel(ImageFit):
-    """The unknown is the spectrum at distance 0, and a plane's phasor is its transfer function.
+class HolographyModel(Planes):
+    """The planes of a whole problem, with the prior and the focus that were found for them."""
 
-    So the planes share the forward transform, and their spectra are summed before the inverse:
-    neither is made until the result is.
-    """
-
-    pipeline: Pipeline
-    fills_the_frame = True
-    overdetermined = False
-
-    def __init__(
-        self, keys: HolographyKeys, spectrum: Spectrum, planner: Planner, settings: Settings
-    ) -> None:
-        self.keys, self.spectrum, used = keys, spectrum, keys.used_planes
-        pipeline = Pipeline(*spectrum.axes, planner, keys.binning)
-        self.space = SlabSpace(pipeline.rows, pipeline.x.inputs, planner.precision)
-        band = 8**0.5 * spectrum.medium.cutoff * keys.binning
+    def __init__(self, keys: HolographyKeys, planner: Planner, settings: Settings) -> None:
+        self.keys, self.request = keys, PriorRequest.of(keys, settings)
+        fitted = MOVABLE & set(settings.fit or ())
+        require_enough_planes(len(keys.used_planes), keys.distinct_distances, fitted)
+        cutoff = collimated_medium(keys, keys.distances[keys.used_planes]).free_space().cutoff
         calibration = calibrate(
             keys,
             keys.images.frame,
             planner.comm,
             find_background=False,
             find_saturation=True,
-            band=band,
+            band=8**0.5 * cutoff,
         )
-        self.measurements = load_measurements(calibration.detector, pipeline, _brightness(keys))
-        shifts = np.zeros((len(keys.images), 2)) if keys.shift is None else np.array(keys.shift)
-        self.places = np.column_stack([keys.distances, shifts * keys.binning])[used]
-        phasors = [spectrum.phasor(pipeline, place) for place in self.places]
-        super().__init__(pipeline, phasors, calibration.noise, settings)
+        self.prepared = Preparation.of(keys, calibration, self.request, planner)
+        super().__init__(self.prepared.setup, planner, settings)
 
-        self.estimates: dict[str, Any] = calibration.estimates
+        self.tilt: np.ndarray | None = None
         self.notes = [*calibration.notes, *self.measurements.notes]
-        grid = min(round(axis.period) for axis in spectrum.axes)
-        if warning := spectrum.medium.aliasing(abs(self.places[:, 0]).max(), grid):
+        if fitted:
+            self._register(fitted)
+        self.estimates: dict[str, Any] = calibration.estimates | self.prepared.estimates
+        self.notes += self.prepared.notes
+        grid = min(round(axis.period) for axis in self.spectrum.axes)
+        if warning := self.spectrum.medium.aliasing(abs(self.places[:, 0]).max(), grid):
             self.notes.append(warning)
-        if {"shift", "distance"} & set(settings.fit or ()):
-            self._register(settings)
 
-    def _register(self, settings: Settings) -> None:
+    def _register(self, fitted: set[str]) -> None:
         nominal = self.places
-        self.places = register(self, self.spectrum, nominal, self.first_guess("flat", 0), settings)
+        register(self, self.first_guess("flat", 0), fitted)
         changes = self.places - nominal
         self.notes.append(
             f"Moved the planes by up to {np.hypot(*changes.T[1:]).max() / self.keys.binning:.3g} "
             f"pixels, and {format_length(abs(changes[:, 0]).max(), 3)} along the axis."
         )
+        if fitted & {"shift", "tilt"} and self.keys.distinct_distances > 1:
+            self.tilt = np.arctan(drift(self.places, nominal) * self.spectrum.medium.sample)
+        self.prepared = self.prepared.moved_to(self.places, self.planner)
+
+    @property
+    def _tuned(self) -> Estimate | None:
+        """What the prior in force is made from."""
+        if self.request is None or self.prepared.tuning is None:
+            return None
+        estimate = self.prepared.tuning.estimate
+        return replace(estimate, is_convex=estimate.is_convex or not self.request.is_automatic)
+
+    def task(self, settings: Settings) -> FitTask:
+        task = super().task(settings)
+        if task.discrepancy is not None and _has_operators(settings):
+            task = replace(task, discrepancy=replace(task.discrepancy, waits=True))
+        if self.request is None or (tuned := self._tuned) is None:
+            return task
+        prior = tuned.prior(self)
+        task = self.with_prior(task, prior)
+        if self.keys.prior or self.keys.support:  # A prior that `auto` took on is for FISTA alone.
+            objective = PenalisedMisfit(task.objective, self.object_plane, prior)
+            task = replace(task, objective=objective)  # type: ignore[arg-type]
+        # A prior keeps the noise out, so a run may converge. Only splitting needs telling when.
+        if task.discrepancy is None or not (_splits(settings) or settings.discrepancy == "on"):
+            return replace(task, discrepancy=None)
+        return replace(task, discrepancy=replace(task.discrepancy, waits=True))
+
+    def firmness(self, settings: Settings) -> float:
+        """Splitting weighs the data against the prior by this, so there it must be 1."""
+        return 1.0 if self.request and _splits(settings) else super().firmness(settings)
 
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """A plane wave, or a rippled one, given the amplitude of the plane nearest distance 0."""
+        """A plane wave, or a rippled one, given the amplitude of the plane nearest distance 0.
+
+        For `auto` with a prior, it is instead annealed.
+        """
         if isinstance(start, Stack):
             return self.read_field(start)
-        x = self.spectrum.plane_wave(self.pipeline, 1.0, self.space.new())
+        x = self.plane_wave(1.0)
         if start == "random":
             periods = np.array([axis.period for axis in self.spectrum.axes])
             for rows, place in self.space.rows.pieces(self.space.width):
@@ -87,8 +119,14 @@ class HolographyModel(ImageFit):
                 cycles = np.hypot(y * periods[0], z * periods[1]) / RIPPLE_CYCLES
                 ripple = np.exp(1j * random_phases(seed, rows, self.space.width) - cycles**2)
                 x[place] += ripple * self.spectrum.medium.passes(y, z) * periods.prod() ** 0.5 / 30
-        self.project(x, int(np.argmin(abs(self.places[:, 0]))))
-        return x
+        if approach is None or (tuned := self._tuned) is None:
+            self.project(x, int(np.argmin(abs(self.places[:, 0]))))
+            return x
+        if start == "flat" and self.prepared.has_the_whole_wave:
+            return self.space.combine(x, (1, tuned.x))
+        estimate = replace(clear_beam(self, tuned.belief), x=x)
+        estimate = anneal(self, estimate, ROUNDS, approach)
+        return anneal(self, replace(estimate, is_convex=tuned.is_convex), ROUNDS, approach).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""
@@ -104,26 +142,59 @@ class HolographyModel(ImageFit):
         return self.at_the_data_scale(x, stack.name)
 
     def describe(self, x: np.ndarray) -> Findings:
-        """The global phase is chosen to make the wave's mean real."""
         tables, numbers = self.compare(x)
-        rows, field = self.pipeline.image_rows, self.spectrum.field(self.pipeline, x)
-        mean = complex(*rows.total(np.array([field.real.sum(axis=1), field.imag.sum(axis=1)])))
-        field *= self.measurements.unit * np.exp(-1j * np.angle(mean))
-        phase = unwrap(np.angle(field), np.ones(field.shape, bool), rows)
-        level = rows.total(phase.sum(axis=1, dtype=float)) / np.prod(self.spectrum.shape)
-        phase -= 2 * np.pi * np.round(level / (2 * np.pi))
-        wavelength = self.keys.wavelength
-        maps = {"field": field, "phase": phase, "opd": phase * (wavelength / (2 * np.pi))}
-        tables |= {
-            "planes/distance": self.places[:, 0],
+        evidence = self._evidence(x, tables["plane_errors"], numbers.get("noise_error"))
+        tables |= self.prepared.tables | {
             "planes/shift": self.places[:, 1:] / self.keys.binning,
             "planes/flux": (self.measurements.units / self.measurements.unit) ** 2,
         }
-        numbers |= {"wavelength": wavelength, "sample": self.spectrum.medium.sample}
-        return Findings(self.spectrum.shape, rows.mine, maps, tables, numbers)
+        if self.tilt is not None:
+            tables |= {"fitted/tilt_y": self.tilt[0, ...], "fitted/tilt_x": self.tilt[1, ...]}
+        numbers |= {"wavelength": self.keys.wavelength, "sample": self.spectrum.medium.sample}
+        return Findings(
+            shape=self.spectrum.shape,
+            rows=self.pipeline.image_rows.mine,
+            maps=self._maps(x),
+            tables=tables,
+            numbers=numbers,
+            verdict=judge_holograms(evidence),
+        )
+
+    def _maps(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """The clear beam has phase zero, where a prior knows of one. Otherwise the mean has."""
+        rows, field = self.pipeline.image_rows, self.spectrum.field(self.pipeline, x)
+        mean = complex(*rows.total(np.array([field.real.sum(axis=1), field.imag.sum(axis=1)])))
+        tuned = self._tuned
+        knows_the_beam = tuned is not None and (tuned.belief.is_sparse or self.support is not None)
+        field *= self.measurements.unit * (1 if knows_the_beam else np.exp(-1j * np.angle(mean)))
+        phase = unwrap(np.angle(field), np.ones(field.shape, bool), rows)
+        level = rows.total(phase.sum(axis=1, dtype=float)) / np.prod(self.spectrum.shape)
+        phase -= 2 * np.pi * np.round(level / (2 * np.pi))
+        return {"field": field, "phase": phase, "opd": phase * (self.keys.wavelength / (2 * np.pi))}
+
+    @cached_property
+    def _checks(self) -> Checks:
+        return Checks(Window.of(self.prepared.setup, self.planner))
+
+    def _evidence(self, x: np.ndarray, errors: np.ndarray, noise_error: float | None) -> Evidence:
+        tuned, tuning = self._tuned, self.prepared.tuning
+        return Evidence(
+            keys=self.keys,
+            plane_errors=errors,
+            contrast=self.contrast,
+            noise_error=noise_error,
+            free_area=self.spectrum.area_in_reach(float(np.ptp(self.places[:, 0]))),
+            belief=tuned and tuned.belief,
+            occupancy=1.0 if tuned is None else occupancy(self, replace(tuned, x=x)),
+            focus=tuning and tuning.focus,
+            checks=self._checks,
+        )
 
 
-def _brightness(keys: HolographyKeys) -> str | list[float]:
-    if isinstance(keys.brightness, list):
-        return [keys.brightness[plane] for plane in keys.used_planes]
-    return [1.0] * len(keys.used_planes) if keys.brightness == "equal" else keys.brightness
+def _splits(settings: Settings) -> bool:
+    return any(step.name in ("dr", "ppxa") for step in parse_recipe(settings.method))
+
+
+def _has_operators(settings: Settings) -> bool:
+    """Whether splitting uses proximity operators, which reach the noise well before they settle."""
+    return _splits(settings) and MISFITS[settings.misfit].stiffness is not None

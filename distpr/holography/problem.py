@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 from distpr.errors import describe_shape
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.model import HolographyModel
+from distpr.holography.setup import collimated_medium
 from distpr.holography.spectrum import Spectrum
+from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
 from distpr.schema.problem import Appetite, Problem, pipeline_reals
 from distpr.schema.settings import Settings
@@ -14,36 +16,44 @@ from distpr.transform.planner import Planner
 
 
 class Holography(HolographyKeys, Problem):
-    """Recover a wave at distance 0 from in-line images `[plane, y, x]` at known distances.
+    """Recover a wave at distance 0 from one in-line image or several, `[plane, y, x]`.
 
-    The arguments are the keys of a problem file's `[images]` and `[optics]`.
+    The arguments are the keys of a problem file's `[images]`, `[optics]` and `[object]`.
 
         Holography(images, wavelength="633 nm", pixel="5.3 um", distance=["1 cm", "2 cm"])
+        Holography(image, wavelength="633 nm", pixel="2 um", distance={"search": ["1 mm", "5 mm"]})
     """
 
     kind = "holography"
-    fittable = ("flux", "shift", "distance")
+    fittable = ("flux", "shift", "distance", "tilt")
 
     if TYPE_CHECKING:
 
         def __init__(self, images: Any, **keys: Any) -> None: ...
 
     def automatic_recipe(self, settings: Settings) -> str:
-        return "lbfgs"
+        return "lbfgs" if PriorRequest.of(self, settings) is None else "fista"
+
+    def model_kind(self, settings: Settings) -> object:
+        return PriorRequest.of(self, settings)
 
     def plan(self, comm: Communicator) -> "HolographyPlan":
-        shape = self.images.frame[0] * self.binning, self.images.frame[1] * self.binning
-        return HolographyPlan(self, Spectrum.of(self, shape, self.binning))
+        medium = collimated_medium(self, self.distances[self.used_planes])
+        if self.leaves_padding_open:
+            medium = medium.model_copy(update={"padding": PADDING})
+        return HolographyPlan(self, Spectrum.of(medium, self.shape, self.binning))
 
 
 @dataclass(frozen=True)
 class HolographyPlan:
     problem: Holography
     spectrum: Spectrum
+    """On the widest grid that the model may choose."""
 
     @property
     def description(self) -> str:
         grid = describe_shape(round(axis.period) for axis in self.spectrum.axes)
+        grid = f"up to {grid}" if self.problem.leaves_padding_open else grid
         return f"Solving {describe_shape(self.problem.images.shape)} pixels on a grid of {grid}"
 
     @property
@@ -53,7 +63,9 @@ class HolographyPlan:
     def reals(self, ranks: int, needs: Appetite) -> float:
         y, x = self.spectrum.axes
         describing = 2 * y.inputs * x.inputs + 7 * y.outputs * x.outputs
-        return pipeline_reals(self.problem, y, x, ranks, needs, describing)
+        # A prior holds the wave on the whole grid, a phasor, and the buffer of an exchange.
+        prior = needs.is_elaborate * (2 * y.period * x.period + 4 * y.inputs * x.period)
+        return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
 
     def load(self, planner: Planner, settings: Settings) -> HolographyModel:
-        return HolographyModel(self.problem, self.spectrum, planner, settings)
+        return HolographyModel(self.problem, planner, settings)

@@ -1,42 +1,40 @@
 """Refining where the planes lie, by fitting their distances and shifts together with the wave."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.terms import term_totals
-from distpr.holography.spectrum import Spectrum
+from distpr.holography.planes import Planes
 from distpr.parallel.space import TailedSpace
-from distpr.schema.settings import Settings
 from distpr.solvers.interfaces import Evaluation
 from distpr.solvers.loop import run_recipe
-from distpr.transform.pipeline import Pipeline
 
 APPROACH, REFINEMENT = "averaged:5", "lbfgs:60"
+MOVABLE = {"shift", "distance", "tilt"}
+"""The names in `solver.fit` that move planes."""
 
 
 @dataclass(frozen=True)
 class _Joint:
-    """The objective on a wave and the changes of the places, which count in `steps`."""
+    """The objective on a wave and on parameters that move the planes.
 
-    plain: FitTask
-    spectrum: Spectrum
+    `moves[parameter, plane]` is what one unit of a parameter adds to that plane's place.
+    """
+
+    planes: Planes
     space: TailedSpace
     nominal: np.ndarray
-    steps: np.ndarray
+    moves: np.ndarray
 
-    def place_planes(self, vector: np.ndarray) -> np.ndarray:
-        places = self.nominal + self.steps * self.space.tail(vector).reshape(self.nominal.shape)
-        for image, place in zip(self.plain.fit.images, places, strict=True):
-            assert image.phasor is not None and isinstance(image.pipeline, Pipeline)
-            image.phasor[:] = self.spectrum.phasor(image.pipeline, place)
-        return places
+    def place_planes(self, vector: np.ndarray) -> None:
+        self.planes.move_to(self.nominal + np.tensordot(self.space.tail(vector), self.moves, 1))
 
     def evaluate(self, vector: np.ndarray, gradient: np.ndarray) -> Evaluation:
         self.place_planes(vector)
-        waves, parts = self.plain.space, self.plain.objective.parts
+        waves, parts = self.planes.space, self.planes.plain_task.objective.parts
         x, total, own = (
             self.space.body(vector),
             waves.combine(self.space.body(gradient)),
@@ -47,38 +45,60 @@ class _Joint:
             term.apply(sweeps.gradient, x)
             term.add_back(waves.combine(own), 1 / len(parts))
             waves.combine(total, (1, total), (1, own))
-            slopes.append(_moments(self.plain, self.spectrum, (own * x.conj()).imag, 1))
+            slopes.append(_moments(self.planes, (own * x.conj()).imag, 1))
         waves.release(own)
-        self.space.set_tail(gradient, (self.steps * slopes).ravel())
+        self.space.set_tail(gradient, np.tensordot(self.moves, slopes, 2))
         misfits, squared = term_totals([term for term, _ in parts])
-        return Evaluation(misfits.mean() / 2, self.plain.fit.residuals.error(squared), 1.0)
+        return Evaluation(misfits.mean() / 2, self.planes.residuals.error(squared), 1.0)
 
 
-def _moments(task: FitTask, spectrum: Spectrum, density: np.ndarray, power: int) -> np.ndarray:
+def _moments(planes: Planes, density: np.ndarray, power: int) -> np.ndarray:
     """Sums over the spectrum of a density times a power of each of the phase's rates."""
-    rows = task.space.rows
-    rates = spectrum.phase_rates(rows.mine)
+    rows = planes.space.rows
+    rates = planes.spectrum.phase_rates(rows.mine)
     return rows.total(np.array([(density * rate**power).sum(axis=1) for rate in rates]))
 
 
-def register(
-    fit: ImageFit, spectrum: Spectrum, nominal: np.ndarray, x: np.ndarray, settings: Settings
-) -> np.ndarray:
-    """The best places, to which it also moves the images. The one nearest distance 0 stays."""
-    if len(nominal) < 3:
+def require_enough_planes(planes: int, distances: int, fitted: Collection[str]) -> None:
+    if planes < 3 and {"shift", "distance"} & set(fitted):
         raise InputError(
             "Two holograms can be fitted wherever they lie. Leave shift and distance out of "
-            "solver.fit, or give three planes or more."
+            "solver.fit, or give three planes or more. To find the focus, give optics.distance "
+            'as { search = ["5 um", "40 um"] }.'
         )
-    plain = fit.task(Settings(discrepancy="off", precision=settings.precision).resolved())
-    x = run_recipe(plain, APPROACH, x).x
-    wanted = [name in (settings.fit or ()) for name in ("distance", "shift", "shift")]
-    curvatures = _moments(plain, spectrum, abs(x) ** 2, 2) / (2 * len(nominal))
-    steps = np.tile(wanted / np.sqrt(curvatures + 1e-30), (len(nominal), 1))
-    steps[np.argmin(abs(nominal[:, 0]))] = 0
+    if distances < 2 and "tilt" in fitted:
+        raise InputError(
+            "At one distance a tilt only displaces the object. Leave tilt out of solver.fit."
+        )
 
-    space = TailedSpace(fit.space.rows, fit.space.width, fit.space.precision, nominal.size)
-    joint, vector = _Joint(plain, spectrum, space, nominal, steps), space.combine(space.new())
+
+def register(planes: Planes, x: np.ndarray, fitted: Collection[str]) -> None:
+    """Move the planes to where they fit best. The one nearest distance 0 stays.
+
+    A tilt alone displaces every plane, in proportion to its distance.
+    """
+    plain, nominal = planes.plain_task, planes.places
+    x = run_recipe(plain, APPROACH, x).x
+    anchor, is_tilt_alone = np.argmin(abs(nominal[:, 0])), "tilt" in fitted and "shift" not in fitted
+    wanted = np.tile([name in fitted for name in ("distance", "shift", "shift")], (len(nominal), 1))
+    wanted[anchor] = False
+    moves = np.diag(wanted.ravel() * 1.0).reshape(-1, *nominal.shape)
+    if is_tilt_alone:
+        levers = nominal[:, 0] - nominal[anchor, 0]
+        tilts = [np.outer(levers / np.linalg.norm(levers), axis) for axis in np.eye(3)[1:]]
+        moves = np.concatenate([moves, tilts])
+    # In these units each parameter has about the curvature that the wave has.
+    moves /= np.sqrt(_moments(planes, abs(x) ** 2, 2) / (2 * len(nominal)) + 1e-30)
+
+    space = TailedSpace(planes.space.rows, planes.space.width, planes.space.precision, len(moves))
+    joint, vector = _Joint(planes, space, nominal, moves), space.combine(space.new())
     space.body(vector)[:] = x
     task = replace(plain, space=space, objective=joint)  # type: ignore[arg-type]
-    return joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8).x)
+    joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8).x)
+    if is_tilt_alone:
+        planes.move_to(planes.places + [0, *drift(planes.places, nominal) * nominal[anchor, 0]])
+
+
+def drift(places: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+    """The samples `[y, x]` by which the planes have been displaced, for each metre of distance."""
+    return np.polyfit(nominal[:, 0], (places - nominal)[:, 1:], 1)[0]

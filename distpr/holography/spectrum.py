@@ -1,5 +1,6 @@
 """A wave stored as its angular spectrum, from which one transform reaches any plane."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from distpr.holography.keys import MediumKeys
 from distpr.optics.propagation import FreeSpace
 from distpr.parallel.slabs import transpose
+from distpr.parallel.space import SlabSpace
 from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
 
@@ -30,6 +32,11 @@ class Spectrum:
     @property
     def shape(self) -> tuple[int, int]:
         return self.axes[0].outputs, self.axes[1].outputs
+
+    def area_in_reach(self, spacing: float) -> float:
+        """The grid's area that light can carry into the frame over a distance, in frames."""
+        margin = self.medium.reach(spacing)
+        return math.prod(min(axis.period, axis.outputs + margin) / axis.outputs for axis in self.axes)
 
     def frequencies(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         y, x = ((axis.inputs // 2 - np.arange(axis.inputs)) / axis.period for axis in self.axes)
@@ -55,6 +62,13 @@ class Spectrum:
         if y.inputs // 2 in pipeline.rows.mine:
             place = y.inputs // 2 - pipeline.rows.mine.start, x.inputs // 2
             out[place] = amplitude * np.sqrt(y.period * x.period)
+        return out
+
+    def carried(self, space: SlabSpace, x: np.ndarray, distance: float) -> np.ndarray:
+        """A new spectrum: that of the same wave in the plane at a distance."""
+        out = space.new()
+        for rows, place in space.rows.pieces(space.width):
+            out[place] = x[place] * self.medium.transfer(distance, *self.frequencies(rows))
         return out
 
     def field(self, pipeline: Pipeline, x: np.ndarray, distance: float = 0.0) -> np.ndarray:

@@ -22,6 +22,16 @@ class FreeSpace:
         """Higher frequencies are evanescent, or miss the lens."""
         return (self.numerical_aperture or self.index) / self.wavelength * self.sample
 
+    @property
+    def band_share(self) -> float:
+        """About the share of the grid's frequencies that pass."""
+        return min(1.0, np.pi * self.cutoff**2)
+
+    def reach(self, distance: float) -> float:
+        """In samples, how far the finest detail moves sideways. Grazing rays count as 45 degrees."""
+        sine = min(0.5, self.cutoff) * self.wavelength / (self.index * self.sample)
+        return abs(distance) / self.sample * min(1.0, sine / np.sqrt(max(1 - sine**2, 1e-9)))
+
     def passes(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         return y * y + x * x <= self.cutoff**2
 

@@ -1,0 +1,132 @@
+"""Short runs with a prior whose strength follows the residual.
+
+The strength is in proportion to what the fit leaves unexplained, as in the scaled lasso. That is
+the whole contrast at first, when a strong prior removes the twin image quickly. It is the noise in
+the end, whether or not that was stated.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpr.fitting.priors import Material, Prior
+from distpr.holography.planes import Planes
+from distpr.solvers.descent import formed
+from distpr.solvers.fista import AcceleratedProximal, MomentumState
+
+SPARSITY, VARIATION = 0.6, 0.35
+"""In units of the scatter. Together they just flatten noise, and each still lets the residual of a
+dense object fall from round to round. Alone, each counts `ALONE` times."""
+ALONE = 1.5
+KNEE = 25.0
+"""In units of the scatter: what stands this far out of the noise is surely part of the object."""
+LEAST_SCATTER = 3e-4
+"""Under a weaker prior, the twin image of clean data would take thousands of iterations to fade."""
+ROUND = 10
+"""The iterations between two estimates of the scatter."""
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Which priors hold. `strength` multiplies the weights that the scatter gives them."""
+
+    is_sparse: bool = False
+    is_piecewise_flat: bool = False
+    material: Material = "any"
+    strength: float = 1.0
+
+    @property
+    def names(self) -> list[str]:
+        names = ["sparsity"] * self.is_sparse + ["total-variation"] * self.is_piecewise_flat
+        return names if self.material == "any" else [*names, self.material]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A wave, with what is known so far of the beam and the noise.
+
+    Attributes:
+        level: the amplitude of the clear beam.
+        scatter: the RMS, for each sample, of the residual brought back to the object.
+        is_convex: whether the penalties have no knee. A knee needs a good start.
+        value: the misfit plus the penalties.
+    """
+
+    x: np.ndarray
+    belief: Belief
+    level: float
+    scatter: float
+    is_convex: bool = True
+    value: float = math.inf
+    error: float = math.inf
+
+    def prior(self, planes: Planes) -> Prior:
+        belief = self.belief
+        unit = self.scatter * belief.strength
+        unit *= 1 if belief.is_sparse and belief.is_piecewise_flat else ALONE
+        # Where samples are finer than the light's detail, an edge is spread over several of them.
+        spread = max(1, 0.5 / planes.spectrum.medium.cutoff)
+        return Prior(
+            level=self.level,
+            sparsity=SPARSITY * unit * belief.is_sparse,
+            variation=VARIATION * unit * spread * belief.is_piecewise_flat,
+            knee=math.inf if self.is_convex else KNEE * self.scatter,
+            material=belief.material,
+        )
+
+
+def clear_beam(planes: Planes, belief: Belief) -> Estimate:
+    """No object yet, so that all the contrast counts as scatter."""
+    x = planes.plane_wave(1.0)
+    return _measured(planes, Estimate(x, belief, level=1.0, scatter=0.0), x)
+
+
+def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
+    """A new estimate, under the start's prior as it is."""
+    state = _begin(planes, start)
+    _advance(planes, start, state, iterations)
+    return replace(start, x=state.x, value=state.value, error=state.error)
+
+
+def anneal(planes: Planes, start: Estimate, rounds: int, errors: list[float] | None = None) -> Estimate:
+    """A new estimate, whose level and scatter have followed the fit. `errors` gets the history."""
+    state = _begin(planes, start)
+    for _ in range(rounds):
+        state.value = math.inf  # The values under two priors do not compare.
+        history = _advance(planes, start, state, ROUND)
+        start = _measured(planes, start, state.x, state.previous)
+        if errors is not None:
+            errors += history
+    return replace(start, x=state.x, value=state.value, error=state.error)
+
+
+def _begin(planes: Planes, start: Estimate) -> MomentumState:
+    x = planes.space.combine(planes.space.new(), (1, start.x))
+    return AcceleratedProximal().start(planes.plain_task, x)
+
+
+def _advance(planes: Planes, under: Estimate, state: MomentumState, steps: int) -> list[float]:
+    task, errors = planes.with_prior(planes.plain_task, under.prior(planes)), []
+    for _ in range(steps):
+        AcceleratedProximal().step(task, state)
+        errors.append(state.error)
+    return errors
+
+
+def _measured(planes: Planes, estimate: Estimate, *waves: np.ndarray) -> Estimate:
+    """With the level and the scatter that the first wave leaves. All take up the new level."""
+    space, sets = planes.space, planes.plain_task.constraints.measurements
+    samples = planes.measurements.pixels * planes.pipeline.binning**2
+    beam, sums = planes.plane_wave(1.0), np.zeros(2)
+    for each in sets:
+        with formed(space) as move:
+            each.add_move(waves[0], move, 1.0)
+            sums += space.inner((beam, move), (move, move))
+    rise, mean_square = sums / samples
+    for wave in waves:
+        space.combine(wave, (1, wave), (rise, beam))
+    space.release(beam)
+    noise = planes.noise_error * math.sqrt(planes.spectrum.medium.band_share)
+    scatter = max(math.sqrt(max(mean_square - rise**2, 0)), noise) / math.sqrt(len(sets))
+    return replace(estimate, level=estimate.level + rise, scatter=max(scatter, LEAST_SCATTER))

@@ -1,0 +1,120 @@
+"""Tests of the holograms themselves, whatever a solver has made of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from distpr.holography.annealing import Belief, anneal, clear_beam
+from distpr.holography.tuning import PADDING
+from distpr.holography.window import Window
+from distpr.solvers.loop import run_recipe
+
+SHORT_FIT = "fista:20"
+"""It fits what the planes determine well, and leaves what would take a huge wave to explain."""
+FINEST = 0.35
+"""In cycles a pixel along both axes. Beyond this, images hold least besides their noise."""
+WHITE_SHARE, NOISIER = 0.7, 9.0
+"""A plane is noise if the level of its finest detail accounts for this share of its variance, and
+is this many times that of the quietest plane."""
+OFFSET_SHARES = 0.5, 0.9
+"""Of the darkest pixels: the offsets that are tried."""
+LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.7
+"""An offset is reported if it is this share of the light, and cuts the misfit to this share."""
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Each is worked out when first asked for, and all are collective."""
+
+    window: Window
+
+    @cached_property
+    def _amplitudes(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.nan_to_num(self.window.images, nan=1.0), 0))
+
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        """For each plane, the variance of white noise that has the power of its finest detail."""
+        y, x = (abs(np.fft.fftfreq(length)) >= FINEST for length in self._amplitudes.shape[1:])
+        if not (y.any() and x.any()):
+            return np.zeros(len(self._amplitudes))
+        return np.array([_power(each)[np.ix_(y, x)].mean() for each in self._amplitudes])
+
+    @cached_property
+    def most_noise_error(self) -> float:
+        """A bound on the error that noise leaves, for images whose noise is unknown."""
+        return float(np.sqrt(self._floors.min()))
+
+    @cached_property
+    def plane_of_noise(self) -> int | None:
+        """One of the planes in use that is white noise, far above the noise of another."""
+        floors, variances = self._floors, self._amplitudes.var(axis=(1, 2))
+        is_noise = (floors > WHITE_SHARE * variances) & (floors > NOISIER * floors.min())
+        # Beside a phase object in focus, which shows nothing, any fine fringes would seem so.
+        is_another_lit = (variances[~is_noise] > 0.01 * variances.max()).any()
+        return int(is_noise.argmax()) if is_noise.any() and is_another_lit else None
+
+    @cached_property
+    def disagreement(self) -> float | None:
+        """About 0 for planes of one wave at their distances, and 1 for unrelated ones.
+
+        Two planes can be fitted whatever they show, but for the frequencies at which one is the
+        other's Talbot image. A short fit leaves just those. Its residual is set beside that for
+        noise, and that for a plane and a displaced copy of it. None if those two are alike, so
+        that the planes cannot be told from unrelated ones.
+        """
+        found = [self._disagreement(padding) for padding in (1.0, PADDING)]
+        return min((each for each in found if each is not None), default=None)
+
+    def _disagreement(self, padding: float) -> float | None:
+        window, shape = self.window, self.window.images.shape
+        busiest = window.images[self._amplitudes.var(axis=(1, 2)).argmax()]
+        steps = np.array(shape[1:]) // (len(window.images) + 1)
+        unrelated = np.array([np.roll(busiest, plane * steps, (0, 1)) for plane in range(shape[0])])
+        noise = (1 + self.most_noise_error * np.random.default_rng(0).standard_normal(shape)) ** 2
+        found, of_unrelated, of_noise = (
+            self._fine_residual(replace(window, images=each), padding)
+            for each in (window.images, unrelated, noise)
+        )
+        self.__dict__.setdefault("debug", []).append(np.round([found / of_noise, of_unrelated / of_noise], 1).tolist())
+        if of_unrelated <= 2 * of_noise:
+            return None
+        return (found - of_noise) / (of_unrelated - of_noise)
+
+    def _fine_residual(self, window: Window, padding: float) -> float:
+        """Without the lowest frequencies, whose phase is slow to fit even in sound planes."""
+        planes, size = window.load(padding), window.binning
+        x = run_recipe(planes.plain_task, SHORT_FIT, planes.plane_wave(1.0)).x
+        y, z = (np.fft.fftfreq(length) / size for length in window.images.shape[1:])
+        turn = np.ptp(window.places[:, 0]) * planes.spectrum.medium.phase_rate(y[:, None], z)
+        total = 0.0
+        for image, data in zip(planes.images, window.images, strict=True):
+            model = planes.measurements.unit * planes.moduli(image, x)
+            residual = np.nan_to_num(model - np.sqrt(np.maximum(data, 0)))
+            total += _power(residual)[abs(turn) > np.pi / 2].sum()
+        return float(total)
+
+    def offset(self, belief: Belief | None) -> float | None:
+        """As a share of the mean light: what to subtract for a much better fit, if anything."""
+        darkest = float(np.nanquantile(self.window.images, 1e-3))
+        if darkest < LEAST_OFFSET or darkest > 1 - LEAST_OFFSET:
+            return None
+        offsets = darkest * np.array([0, *OFFSET_SHARES])
+        misfits = np.array([self._misfit_without(offset, belief or Belief()) for offset in offsets])
+        self.__dict__["debug_offset"] = (offsets.round(2), misfits.round(3))
+        return float(offsets[misfits.argmin()]) if misfits.min() < OFFSET_GAIN * misfits[0] else None
+
+    def _misfit_without(self, offset: float, belief: Belief) -> float:
+        """As a share of the contrast, which grows with the offset that is taken away."""
+        window = self.window
+        images = (window.images - offset) / (1 - offset)
+        padding = window.medium.padding if window.is_whole else PADDING
+        planes = replace(window, images=images, noise=None).load(padding)
+        return anneal(planes, clear_beam(planes, belief), rounds=4).error / planes.contrast
+
+
+def _power(image: np.ndarray) -> np.ndarray:
+    """The spectrum's power, on the scale of a variance. A taper keeps the edges out of it."""
+    taper = np.outer(*(np.hanning(length + 2)[1:-1] ** 0.5 for length in image.shape))
+    return abs(np.fft.fft2((image - image.mean()) * taper)) ** 2 / (taper**2).sum()

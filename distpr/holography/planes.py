@@ -1,0 +1,104 @@
+"""Holograms loaded onto the ranks, each with the transfer function that reaches it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from distpr.detector.measurements import load_measurements
+from distpr.fitting.fit import FitTask, ImageFit
+from distpr.fitting.priors import ObjectPlane, Prior, PriorSet
+from distpr.fitting.terms import ImageTerm
+from distpr.holography.setup import Setup
+from distpr.parallel.slabs import transpose
+from distpr.parallel.space import SlabSpace
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import centred
+from distpr.transform.pipeline import Pipeline
+from distpr.transform.planner import Planner
+
+
+class Planes(ImageFit):
+    """The unknown is the spectrum at distance 0, and a plane's phasor is its transfer function.
+
+    So the planes share the forward transform, and their spectra are summed before the inverse:
+    neither is made until the result is.
+    """
+
+    pipeline: Pipeline
+    fills_the_frame = True
+    overdetermined = False
+
+    def __init__(self, setup: Setup, planner: Planner, settings: Settings) -> None:
+        self.spectrum, self.planner = setup.spectrum, planner
+        self.places, self.support = setup.places, setup.support
+        pipeline = Pipeline(*self.spectrum.axes, planner, setup.detector.keys.binning)
+        self.space = SlabSpace(pipeline.rows, pipeline.x.inputs, planner.precision)
+        self.measurements = load_measurements(setup.detector, pipeline, setup.brightness)
+        phasors = [self.spectrum.phasor(pipeline, place) for place in self.places]
+        super().__init__(pipeline, phasors, setup.noise, settings)
+
+    def move_to(self, places: np.ndarray) -> None:
+        """Put the planes elsewhere, for every task that has been made of them."""
+        for image, place in zip(self.images, places, strict=True):
+            assert image.phasor is not None
+            image.phasor[:] = self.spectrum.phasor(self.pipeline, place)
+        self.places = places
+
+    def plane_wave(self, amplitude: float) -> np.ndarray:
+        return self.spectrum.plane_wave(self.pipeline, amplitude, self.space.new())
+
+    def moduli(self, image: ImageTerm, x: np.ndarray) -> np.ndarray:
+        """The model's amplitudes `[y, x]` in a plane, whole on every rank."""
+        columns = np.empty_like(image.data.amplitudes)
+
+        def keep(block: np.ndarray, start: int, stop: int) -> None:
+            columns[start:stop] = block
+
+        image.look_at_moduli(x, keep)
+        return np.concatenate(self.pipeline.comm.gather_all(columns)).T
+
+    @cached_property
+    def contrast(self) -> float:
+        """The error that a clear beam leaves."""
+        beam = self.plane_wave(1.0)
+        error = self.error(beam)
+        self.space.release(beam)
+        return error
+
+    @property
+    def cost_of_nothing(self) -> float:
+        """Half the planes' mean misfit under a clear beam, which no prior adds to."""
+        return self.contrast**2 * float(self.measurements.norms.mean()) / 2
+
+    @cached_property
+    def plain_task(self) -> FitTask:
+        """Least squares on the amplitudes, with no prior and no stop at the noise."""
+        settings = Settings(discrepancy="off", precision=self.planner.precision.name)
+        return ImageFit.task(self, settings.resolved())
+
+    @cached_property
+    def object_plane(self) -> ObjectPlane:
+        """Distance 0 on the whole grid, so that a prior also holds in the padding."""
+        pipeline = self.pipeline
+        axes = [replace(axis, outputs=round(axis.period)) for axis in self.spectrum.axes]
+        if tuple(axes) != self.spectrum.axes:
+            pipeline = Pipeline(axes[0], axes[1], self.planner)
+        phasor = self.spectrum.phasor(pipeline, np.zeros(3))
+        return ObjectPlane(pipeline, phasor, self._support_on(pipeline))
+
+    def _support_on(self, pipeline: Pipeline) -> np.ndarray | None:
+        if self.support is None:
+            return None
+        y, x = map(centred, (pipeline.y.outputs, pipeline.x.outputs), self.spectrum.shape)
+        rows = pipeline.image_rows
+        with rows.comm.together():
+            inside = self.support.read(0, y[rows.mine.start : rows.mine.stop], x) != 0
+        return transpose(inside.astype(pipeline.precision.real), rows, pipeline.columns)
+
+    def with_prior(self, task: FitTask, prior: Prior) -> FitTask:
+        """The task with the prior as one more set, which weighs as much as all the planes."""
+        weight = sum(each.weight for each in task.constraints.measurements)
+        norm = float(self.measurements.norms.mean())
+        as_set = PriorSet(self.object_plane, prior, weight=weight, norm=norm)
+        return replace(task, constraints=replace(task.constraints, prior=as_set))

@@ -1,0 +1,147 @@
+"""What is settled before the holograms are loaded: their distances, the padding and the prior."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distpr.detector.calibration import Calibration
+from distpr.holography.keys import HolographyKeys
+from distpr.holography.setup import Setup, magnifications
+from distpr.holography.tuning import PriorRequest, Tuning, tune
+from distpr.holography.window import Window
+from distpr.optics.units import format_length
+from distpr.transform.planner import Planner
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """A setup, and how it was arrived at.
+
+    Attributes:
+        distances: of the planes in use from the object. Under a point source the setup has others.
+        scanned: the first plane's distances that the search tried.
+        has_the_whole_wave: whether the tuning's wave is on the setup's own grid.
+    """
+
+    keys: HolographyKeys
+    request: PriorRequest | None
+    setup: Setup
+    distances: np.ndarray
+    tuning: Tuning | None = None
+    scanned: np.ndarray | None = None
+    has_the_whole_wave: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        keys: HolographyKeys,
+        calibration: Calibration,
+        request: PriorRequest | None,
+        planner: Planner,
+    ) -> "Preparation":
+        distances = keys.distances[keys.used_planes]
+        nominal = cls(keys, request, Setup.of(keys, calibration, distances), distances)
+        if keys.search is None:
+            return nominal if request is None else nominal._tuned(planner, None)
+
+        scale = _SearchScale(keys, distances)
+        ends = scale.collimated(distances[0] + np.array(keys.search) - np.mean(keys.search))
+        nominal = replace(nominal, setup=replace(nominal.setup, leeway=np.ptp(ends) / 2))
+        tuned = nominal._tuned(planner, (ends[0], ends[1]))
+        assert tuned.tuning is not None and (focus := tuned.tuning.focus) is not None
+        distances = distances - distances[0] + scale.actual(np.array(focus.distance))
+        setup = Setup.of(keys, calibration, distances).padded(tuned.tuning.padding)
+        return replace(
+            tuned,
+            setup=setup,
+            distances=distances,
+            scanned=scale.actual(focus.scan.distances),
+            has_the_whole_wave=tuned.has_the_whole_wave and setup.spectrum == tuned.setup.spectrum,
+        )
+
+    def _tuned(self, planner: Planner, search: tuple[float, float] | None) -> "Preparation":
+        keys, window = self.keys, Window.of(self.setup, planner)
+        tuning = tune(
+            window,
+            self.request and self.request.stated,
+            strength=keys.strength,
+            padding=None if keys.leaves_padding_open else keys.padding,
+            search=search,
+        )
+        setup = self.setup.padded(tuning.padding)
+        return replace(self, setup=setup, tuning=tuning, has_the_whole_wave=window.is_whole)
+
+    def moved_to(self, places: np.ndarray, planner: Planner) -> "Preparation":
+        """After registration, which leaves less for the prior to put up with."""
+        stretch = magnifications(self.keys, self.distances)
+        distances = places[:, 0] * stretch
+        moved = replace(self, setup=replace(self.setup, places=places), distances=distances)
+        if self.request is None or self.tuning is None:
+            return moved
+        moved = moved._tuned(planner, None)
+        assert moved.tuning is not None
+        return replace(moved, tuning=replace(moved.tuning, focus=self.tuning.focus))
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """Values for the keys that were left open."""
+        if self.tuning is None:
+            return {}
+        keys, found = self.keys, dict[str, Any](padding=self.tuning.padding)
+        if self.request is not None:
+            found["prior"] = self.tuning.estimate.belief.names or ["none"]
+        if keys.search is not None:
+            offset = self.distances[0] - keys.distances[keys.used_planes[0]]
+            found["distance"] = (keys.distances + offset).tolist()
+        return found
+
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        tables = {"planes/distance": self.distances}
+        if self.keys.source_distance is not None:
+            tables["planes/magnification"] = magnifications(self.keys, self.distances)
+        if self.tuning and self.tuning.focus and self.scanned is not None:
+            tables |= {"focus/distance": self.scanned, "focus/cost": self.tuning.focus.scan.costs}
+        return tables
+
+    @property
+    def notes(self) -> list[str]:
+        keys, notes = self.keys, []
+        if keys.search is not None:
+            notes.append(f"Found the focus: the first plane is at {format_length(self.distances[0], 4)}.")
+        if keys.source_distance is not None:
+            notes.append(
+                f"The source magnifies {magnifications(keys, self.distances).max():.4g} times, so "
+                f"a pixel covers {format_length(self.setup.medium.pixel, 3)} of the object."
+            )
+        if self.setup.medium.padding > keys.padding:
+            notes.append(f"Padded the grid {self.setup.medium.padding} times, for fringes at the edges.")
+        if self.request is not None and self.tuning is not None:
+            estimate = self.tuning.estimate
+            names = estimate.belief.names + ["the support"] * (keys.support is not None)
+            notes.append(
+                f"{'Used' if self.request.stated else 'Chose'} as the prior: {', '.join(names)}. "
+                f"Its strength is {keys.strength:g} times that for a scatter of "
+                f"{estimate.scatter:.2%} of the beam's amplitude."
+            )
+        return notes
+
+
+class _SearchScale:
+    """Converts between distances from the object and those in the optics of the search.
+
+    The search holds the pixel that the object sees at one magnification, `M0`. With it a distance
+    `z` of magnification `M` has the fringes of `z M / M0^2`.
+    """
+
+    def __init__(self, keys: HolographyKeys, distances: np.ndarray) -> None:
+        magnification = magnifications(keys, distances)[0]
+        self._squared = magnification**2
+        self._inverse_source = (1 - 1 / magnification) / distances[0] if magnification > 1 else 0.0
+
+    def collimated(self, distances: np.ndarray) -> np.ndarray:
+        return distances / (1 - distances * self._inverse_source) / self._squared
+
+    def actual(self, distances: np.ndarray) -> np.ndarray:
+        return distances * self._squared / (1 + distances * self._squared * self._inverse_source)

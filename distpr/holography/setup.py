@@ -1,0 +1,89 @@
+"""Calibrated holograms and their places, as if a plane wave lit the object.
+
+By Fresnel's scaling theorem, the hologram at a distance `z` from a point source's object is the
+plane wave's at `z / M`, magnified `M = source_distance / (source_distance - z)` times.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distpr.detector.calibration import Calibration
+from distpr.detector.detector import Detector
+from distpr.detector.noise import Noise
+from distpr.holography.keys import HolographyKeys, MediumKeys
+from distpr.holography.magnified import MagnifiedDetector
+from distpr.holography.spectrum import Spectrum
+from distpr.schema.stacks import Stack
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that `Planes` is loaded from.
+
+    Attributes:
+        medium: the optics, with the pixel's size at the object.
+        places: for each plane, its distance in metres and its shift `[y, x]` in samples.
+        brightness: "auto", or a number for each plane.
+        support: nonzero where the object may lie, on the samples of the frame.
+        leeway: by how much the distances may yet grow, while the focus is sought.
+    """
+
+    detector: Detector
+    medium: MediumKeys
+    places: np.ndarray
+    brightness: str | list[float]
+    noise: Noise | None
+    support: Stack | None
+    leeway: float = 0.0
+
+    @classmethod
+    def of(cls, keys: HolographyKeys, calibration: Calibration, distances: np.ndarray) -> "Setup":
+        """With the planes in use at these distances from the object."""
+        scales, detector = magnifications(keys, distances), calibration.detector
+        zooms = scales.max() / scales
+        if zooms.max() > 1:
+            detector = MagnifiedDetector(**vars(detector), zooms=tuple(zooms))
+        shifts = np.zeros((len(keys.images), 2)) if keys.shift is None else np.array(keys.shift)
+        shifts = shifts[keys.used_planes] * keys.binning * zooms[:, None]
+        return cls(
+            detector=detector,
+            medium=collimated_medium(keys, distances),
+            places=np.column_stack([distances / scales, shifts]),
+            brightness=_brightness(keys),
+            noise=calibration.noise,
+            support=keys.support,
+        )
+
+    @property
+    def spectrum(self) -> Spectrum:
+        binning, (height, width) = self.detector.keys.binning, self.detector.shape
+        return Spectrum.of(self.medium, (height * binning, width * binning), binning)
+
+    @property
+    def farthest(self) -> float:
+        return float(abs(self.places[:, 0]).max()) + self.leeway
+
+    def padded(self, padding: float) -> "Setup":
+        return replace(self, medium=self.medium.model_copy(update={"padding": padding}))
+
+
+def magnifications(keys: HolographyKeys, distances: np.ndarray) -> np.ndarray:
+    """Of the planes in use, if they lie at these distances."""
+    if keys.source_distance is None:
+        return np.ones(len(distances))
+    sources = np.broadcast_to(keys.source_distance, len(keys.images))[keys.used_planes]
+    return sources / (sources - distances)
+
+
+def collimated_medium(keys: HolographyKeys, distances: np.ndarray) -> MediumKeys:
+    """With the pixel of the most magnified plane, as the object sees it."""
+    given = {name: getattr(keys, name) for name in MediumKeys.model_fields}
+    given["pixel"] /= float(magnifications(keys, distances).max())
+    return MediumKeys.model_construct(**given)
+
+
+def _brightness(keys: HolographyKeys) -> str | list[float]:
+    if isinstance(keys.brightness, list):
+        return [keys.brightness[plane] for plane in keys.used_planes]
+    return [1.0] * len(keys.used_planes) if keys.brightness == "equal" else keys.brightness

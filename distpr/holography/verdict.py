@@ -1,0 +1,191 @@
+"""Whether the wave that was found from holograms may be used."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
+from distpr.holography.annealing import Belief
+from distpr.holography.checks import Checks
+from distpr.holography.focus import Focus
+from distpr.holography.keys import HolographyKeys
+from distpr.holography.tuning import MOST_OCCUPANCY
+from distpr.schema.problem import Verdict
+
+AT_THE_NOISE = 1.15
+"""Of the error to what noise alone would leave."""
+GOOD_SHARE, FAIR_SHARE = 0.1, 0.5
+"""Of the fringes' amplitude: what the worst plane may leave unexplained, beyond its noise."""
+LEAST_REDUNDANCY = 1.5
+"""Measured numbers for each unknown one."""
+AGREEING, DISAGREEING = 0.1, 0.3
+"""Bounds on `Checks.disagreement`."""
+SPARSE = 0.2
+"""The occupancy up to which one hologram has 2.5 numbers for each unknown one."""
+FAINTEST = 0.03
+"""The least share of the cost that the best focus must save, against the scan's median."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the verdict rests on.
+
+    Attributes:
+        contrast: the error that a clear beam leaves.
+        noise_error: the error that noise leaves, if that is known.
+        free_area: in frames, the area on which the wave is unknown and reaches the images.
+        belief: the priors in force, if any.
+        occupancy: the share of the frame on which the answer differs from the clear beam.
+    """
+
+    keys: HolographyKeys
+    plane_errors: np.ndarray
+    contrast: float
+    noise_error: float | None
+    free_area: float
+    belief: Belief | None
+    occupancy: float
+    focus: Focus | None
+    checks: Checks
+
+    @cached_property
+    def noise(self) -> float:
+        return self.checks.most_noise_error if self.noise_error is None else self.noise_error
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean(self.plane_errors**2)))
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the fringes' amplitude that the worst plane misses, beyond its noise."""
+        missed = max(self.plane_errors.max() ** 2 - self.noise**2, 0)
+        return float(np.sqrt(missed / max(self.contrast**2 - self.noise**2, 1e-30)))
+
+    @property
+    def redundancy(self) -> float:
+        """Measured numbers for each unknown one, without a prior."""
+        return self.keys.distinct_distances / (2 * self.keys.binning**2 * self.free_area)
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether a prior keeps most of the frame clear."""
+        if self.belief is None or not (self.belief.is_sparse or self.keys.support is not None):
+            return False
+        return self.occupancy <= MOST_OCCUPANCY
+
+
+def judge_holograms(evidence: Evidence) -> Verdict:
+    """The worst of the grades for the fit, the planes, the focus and the unknowns."""
+    findings = [
+        _of_the_fit(evidence),
+        *_of_the_planes(evidence),
+        *_of_the_focus(evidence),
+        *_of_the_unknowns(evidence),
+        *_of_the_camera(evidence),
+    ]
+    grade = max((each.grade for each in findings), key=GRADES.index)
+    findings.sort(key=lambda each: -GRADES.index(each.grade))
+    told = [each.advice for each in findings if each.grade != GOOD or grade != POOR]
+    return Verdict(grade, " ".join(told))
+
+
+def _of_the_fit(evidence: Evidence) -> Verdict:
+    share = evidence.unexplained
+    if evidence.error <= EXACT and share <= FAIR_SHARE:
+        return Verdict(GOOD, "The model reproduces the images.")
+    if evidence.error <= AT_THE_NOISE * evidence.noise:
+        return Verdict(GOOD, "The error is no more than the noise explains.")
+    plane = evidence.keys.used_planes[int(evidence.plane_errors.argmax())]
+    finding = f"Beyond the noise, the model misses {min(share, 1):.0%} of the fringes in plane {plane}."
+    if share <= GOOD_SHARE:
+        return Verdict(GOOD, finding)
+    advice = "Check the distances, the flat field and the padding, or allow more iterations."
+    if evidence.keys.distinct_distances > 2:
+        advice += " If the planes may be displaced, pass --fit tilt or --fit shift."
+    return Verdict(FAIR if share <= FAIR_SHARE else POOR, f"{finding} {advice}")
+
+
+def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
+    keys, checks = evidence.keys, evidence.checks
+    if (plane := checks.plane_of_noise) is not None:
+        yield Verdict(
+            POOR,
+            f"Plane {keys.used_planes[plane]} is noise, with no trace of the others' fringes. "
+            "Leave it out with images.planes.",
+        )
+    elif keys.distinct_distances == 2 or (keys.distinct_distances > 2 and evidence.redundancy <= 1):
+        advice = "Check that they show one object, in register, and check their distances."
+        disagreement = checks.disagreement
+        if disagreement is None:
+            yield Verdict(
+                FAIR,
+                "These planes have too little fine detail to confirm each other: they would fit "
+                "at other distances too. A third one, farther off, would settle it.",
+            )
+        elif disagreement > DISAGREEING:
+            yield Verdict(POOR, f"The planes agree little better than unrelated ones. {advice}")
+        elif disagreement > AGREEING:
+            yield Verdict(FAIR, f"The planes agree only in part. {advice}")
+
+
+def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
+    if (focus := evidence.focus) is None:
+        return
+    if focus.is_at_an_end:
+        yield Verdict(POOR, "The best focus is at an end of the range. Widen optics.distance.search.")
+    elif focus.depth < FAINTEST:
+        yield Verdict(
+            POOR,
+            "No distance in the range brings an object into focus. Check the wavelength, the "
+            "pixel and optics.distance.search, or give the distance.",
+        )
+
+
+def _of_the_unknowns(evidence: Evidence) -> Iterator[Verdict]:
+    distances, occupied = evidence.keys.distinct_distances, f"{evidence.occupancy:.0%} of the frame"
+    if evidence.redundancy >= LEAST_REDUNDANCY:
+        return
+    if evidence.is_confined and evidence.occupancy <= SPARSE * distances / evidence.keys.binning**2:
+        yield Verdict(GOOD, f"The object fills {occupied}, so the clear beam settles its phase.")
+    elif distances > 1:
+        yield Verdict(
+            FAIR,
+            f"With {evidence.redundancy:.2g} measured numbers for each unknown, the slow changes of "
+            "the phase are ill determined: their height depends on the padding and the method. "
+            f"{'A third plane' if distances == 2 else 'More planes'}, or object.support, would "
+            "settle them.",
+        )
+    elif evidence.is_confined:
+        yield Verdict(
+            FAIR,
+            f"The object fills {occupied}, which is much for one hologram: the slow changes of its "
+            "phase are ill determined. Check the focus. A second plane would settle them.",
+        )
+    elif evidence.belief is None:
+        yield Verdict(
+            POOR,
+            "One hologram does not determine a wave: this one holds the twin image too. Use the "
+            "method auto, or give object.prior.",
+        )
+    else:
+        yield Verdict(
+            POOR,
+            "One hologram determines only an object that leaves most of the beam clear, and this "
+            "answer does not. Check the distance and the flat field, give object.support, or add "
+            "a second plane.",
+        )
+
+
+def _of_the_camera(evidence: Evidence) -> Iterator[Verdict]:
+    keys = evidence.keys
+    if keys.dark is not None or keys.background is not None or evidence.error <= EXACT / 10:
+        return
+    if (offset := evidence.checks.offset(evidence.belief)) is not None:
+        yield Verdict(
+            FAIR,
+            f"The images fit much better without about {offset:.0%} of their light, so the camera "
+            "seems to have an offset, which weakens the object's contrast. Give images.dark.",
+        )

@@ -1,0 +1,153 @@
+"""A bounded part of the holograms, on which the focus, the prior and the checks are worked out."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from distpr.detector.detector import Detector
+from distpr.detector.measurements import plane_levels, require_light
+from distpr.detector.noise import Noise
+from distpr.holography.keys import MediumKeys
+from distpr.holography.planes import Planes
+from distpr.holography.setup import Setup
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
+from distpr.schema.images import ImageKeys
+from distpr.schema.settings import Settings
+from distpr.schema.stacks import Stack
+from distpr.transform.planner import Planner
+
+LEAST_SIDE, MOST_PIXELS = 256, 1 << 20
+"""The second counts all planes. Between these bounds the side is the reach of the fringes."""
+LEAST_MERGED = 64
+"""Merging leaves at least this many pixels across."""
+TILE = 16
+"""The window's place is chosen to this many of its pixels."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of the frame with the most contrast, held whole on every rank.
+
+    Attributes:
+        images: `[plane, y, x]`, in units of each plane's brightness; NaN where not measured.
+        medium: the optics, with the window's pixel.
+        places: as in `Planes`, in the window's samples.
+        noise: in the units and the pixels of `images`.
+        is_whole: whether it has all the frame's pixels, unmerged.
+    """
+
+    images: np.ndarray
+    medium: MediumKeys
+    binning: int
+    places: np.ndarray
+    noise: Noise | None
+    support: Stack | None
+    is_whole: bool
+    planner: Planner
+
+    @classmethod
+    def of(cls, setup: Setup, planner: Planner) -> "Window":
+        """Pixels that are finer than the light's detail are first merged."""
+        detector, comm = replace(setup.detector, rejected=Counter()), planner.comm
+        binning, medium = detector.keys.binning, setup.medium
+        merged = min(int(0.5 / medium.free_space().cutoff), min(detector.shape) // LEAST_MERGED)
+        merged = max(1, merged) if binning == 1 else 1
+        medium = medium.model_copy(update={"pixel": medium.pixel * merged})
+        widest = max(LEAST_SIDE, math.isqrt(MOST_PIXELS // len(detector)))
+        reach = medium.free_space().reach(setup.farthest)
+        side = int(np.clip(reach, LEAST_SIDE, widest)) // TILE * TILE
+        rows, columns = _busiest_part(detector, side * merged, merged, comm)
+        levels = plane_levels(_means(detector, comm), setup.brightness)
+        with comm.together():
+            images = [
+                _merge(_read(detector, plane, rows, columns), merged) / level
+                for plane, level in enumerate(levels)
+            ]
+            support = _part_of_support(setup.support, rows, columns, binning, merged)
+        noise = setup.noise and setup.noise.in_units_of(levels.mean())
+        return cls(
+            images=np.array(images),
+            medium=medium,
+            binning=binning,
+            places=setup.places / [1, merged, merged],
+            noise=noise and _of_a_mean(noise, merged**2),
+            support=support,
+            is_whole=images[0].shape == detector.shape,
+            planner=planner,
+        )
+
+    def load(self, padding: float) -> Planes:
+        """As planes in whose units a sample of average brightness has an amplitude of about 1."""
+        keys = ImageKeys(images=self.images, binning=self.binning)
+        medium = self.medium.model_copy(update={"padding": padding})
+        setup = Setup(
+            detector=Detector(keys, keys.images.frame),
+            medium=medium,
+            places=self.places,
+            brightness=[1.0] * len(self.images),
+            noise=self.noise,
+            support=self.support,
+        )
+        return Planes(setup, self.planner, Settings(precision=self.planner.precision.name).resolved())
+
+
+def _means(detector: Detector, comm: Communicator) -> np.ndarray:
+    """Of each plane's measured pixels."""
+    rows = Slabs(comm, detector.shape[0], ordered_sums=True)
+    sums = np.zeros((2, len(detector), len(rows.mine)))
+    with comm.together():
+        for plane, (piece, place) in product(range(len(detector)), rows.pieces(detector.shape[1])):
+            image = detector.intensity(plane, piece)
+            sums[:, plane, place] = np.nansum(image, axis=1), np.isfinite(image).sum(axis=1)
+    light, pixels = rows.total(sums)
+    require_light(detector, np.maximum(light, 0))
+    return light / pixels
+
+
+def _of_a_mean(noise: Noise, pixels: int) -> Noise:
+    return replace(noise, gaussian=noise.gaussian / pixels, quantum=noise.quantum / pixels)
+
+
+def _read(detector: Detector, plane: int, rows: range, columns: range) -> np.ndarray:
+    return detector.intensity(plane, rows)[:, columns.start : columns.stop]
+
+
+def _merge(image: np.ndarray, size: int) -> np.ndarray:
+    """The means of squares of pixels. What is left over at the ends is dropped."""
+    height, width = (length // size for length in image.shape)
+    return image[: height * size, : width * size].reshape(height, size, width, size).mean((1, 3))
+
+
+def _part_of_support(
+    support: Stack | None, rows: range, columns: range, binning: int, merged: int
+) -> Stack | None:
+    if support is None:
+        return None
+    y, x = (range(span.start * binning, span.stop * binning) for span in (rows, columns))
+    return Stack.of(_merge(support.read(0, y, x) != 0, merged), support.name)
+
+
+def _busiest_part(
+    detector: Detector, side: int, merged: int, comm: Communicator
+) -> tuple[range, range]:
+    """The rows and the columns, at most `side` of each, whose tiles have the most variance."""
+    height, width = detector.shape
+    tile = TILE * merged
+    if max(height, width) <= side or min(height, width) < tile:
+        return range(min(height, side)), range(min(width, side))
+    variances = []
+    with comm.together():
+        for band in Slabs(comm, height // tile).mine:
+            image = detector.intensity(0, range(band * tile, (band + 1) * tile))
+            variances.append(np.nan_to_num(_merge(image**2, tile) - _merge(image, tile) ** 2)[0])
+    tiles = np.array([band for part in comm.gather_all(variances) for band in part])
+    shape = np.minimum(side // tile, tiles.shape)
+    # A taper puts the object in the middle of the window, and so keeps its fringes within it.
+    taper = np.outer(*(np.hanning(length + 2)[1:-1] for length in shape))
+    sums = np.einsum("yxij,ij->yx", np.lib.stride_tricks.sliding_window_view(tiles, shape), taper)
+    top, left = (int(each) * tile for each in np.unravel_index(sums.argmax(), sums.shape))
+    return range(top, top + shape[0] * tile), range(left, left + shape[1] * tile)
