@@ -17,6 +17,9 @@ FINEST = 0.35
 WHITE_SHARE, NOISIER = 0.7, 9.0
 """A plane is noise if the level of its finest detail accounts for this share of its variance, and
 is this many times that of the quietest plane."""
+AGREEING, DISAGREEING = 0.05, 0.2
+"""Of `Checks.disagreement`: the most that simulated sound pairs reach, twice over, and a value
+that most wrong ones pass."""
 OFFSET_SHARES = 0.5, 0.9
 """Of the darkest pixels: the offsets that are tried."""
 LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.7
@@ -51,9 +54,7 @@ class Checks:
         """One of the planes in use that is white noise, far above the noise of another."""
         floors, variances = self._floors, self._amplitudes.var(axis=(1, 2))
         is_noise = (floors > WHITE_SHARE * variances) & (floors > NOISIER * floors.min())
-        # Beside a phase object in focus, which shows nothing, any fine fringes would seem so.
-        is_another_lit = (variances[~is_noise] > 0.01 * variances.max()).any()
-        return int(is_noise.argmax()) if is_noise.any() and is_another_lit else None
+        return int(is_noise.argmax()) if is_noise.sum() == 1 else None
 
     @cached_property
     def disagreement(self) -> float | None:
@@ -64,7 +65,10 @@ class Checks:
         noise, and that for a plane and a displaced copy of it. None if those two are alike, so
         that the planes cannot be told from unrelated ones.
         """
-        found = [self._disagreement(padding) for padding in (1.0, PADDING)]
+        periodic = self._disagreement(1.0)
+        if periodic is not None and periodic <= AGREEING:
+            return periodic
+        found = periodic, self._disagreement(PADDING)  # Fringes may cross the window's edges.
         return min((each for each in found if each is not None), default=None)
 
     def _disagreement(self, padding: float) -> float | None:
@@ -72,7 +76,8 @@ class Checks:
         busiest = window.images[self._amplitudes.var(axis=(1, 2)).argmax()]
         steps = np.array(shape[1:]) // (len(window.images) + 1)
         unrelated = np.array([np.roll(busiest, plane * steps, (0, 1)) for plane in range(shape[0])])
-        noise = (1 + self.most_noise_error * np.random.default_rng(0).standard_normal(shape)) ** 2
+        sigmas = np.sqrt(np.minimum(self._floors, NOISIER * self._floors.min()))[:, None, None]
+        noise = (1 + sigmas * np.random.default_rng(0).standard_normal(shape)) ** 2
         found, of_unrelated, of_noise = (
             self._fine_residual(replace(window, images=each), padding)
             for each in (window.images, unrelated, noise)

@@ -1,5 +1,6 @@
 """Choosing from the data the prior, its strength, the padding and the focus."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -20,6 +21,9 @@ PADDING = 1.5
 ROUNDS = 3
 """Of annealing, in each of its stages."""
 TRIAL_ITERATIONS = 25
+FIRMER = 3.0
+"""Materials and distances are compared under a prior this much stronger than the final one. That
+one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
 MOST_OCCUPANCY = 0.4
 """Of a sparse object. It has two unknowns for each sample, and a hologram one number."""
 CLEAR_OF_NOISE = 4.0
@@ -96,7 +100,7 @@ def tune(
     if padding is None and window.is_whole:
         planes, estimate = _with_least_padding(window, planes, estimate)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
-    estimate = anneal(planes, lens.refine(planes, estimate, spacings=0.25), ROUNDS)
+    estimate = anneal(planes, lens.refine(planes, _firmer(estimate), spacings=0.25), ROUNDS)
     if stated is None and occupancy(planes, estimate) > MOST_OCCUPANCY:
         dense = clear_beam(planes, replace(belief, is_sparse=False))
         estimate = anneal(planes, dense, 2 * ROUNDS)
@@ -130,6 +134,10 @@ class _Focusing:
         return refine_focus(planes, estimate, spacings * self.scan.spacing, self.search)
 
 
+def _firmer(estimate: Estimate) -> Estimate:
+    return replace(estimate, scatter=FIRMER * estimate.scatter)
+
+
 def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:
     """No padding, unless it lowers the cost of an equal run from a clear beam."""
     plain = replace(window, places=padded.places).load(1.0)
@@ -142,26 +150,31 @@ def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tupl
 
 def _with_strictest_material(planes: Planes, start: Estimate, lens: _Focusing) -> Estimate:
     """Each material finds its own focus: a smooth phase object is smallest a little out of focus."""
-    origin = planes.places
+    origin, firm = planes.places, _firmer(start)
 
-    def trial(material: Material) -> tuple[Estimate, np.ndarray]:
+    def trial(material: Material, hopeless: float) -> tuple[Estimate, np.ndarray]:
         planes.move_to(origin)
-        believing = replace(start, belief=replace(start.belief, material=material))
+        believing = replace(firm, belief=replace(firm.belief, material=material))
         estimate = iterate(planes, believing, TRIAL_ITERATIONS)
         if estimate.value < hopeless:
             estimate = lens.refine(planes, estimate, spacings=0.25)
         return estimate, planes.places
 
-    signal = planes.cost_of_nothing - start.value
-    hopeless = start.value + signal / 4  # No nearby focus would make up for so much.
-    free = trial("any")
-    most = free[0].value + min(RISE_OF_COST * free[0].value, RISE_OF_SIGNAL * signal)
-    found = min(trial("pure-absorption"), trial("pure-phase"), key=lambda each: each[0].value)
+    free = trial("any", math.inf)
+    cost, saved = free[0].value, planes.cost_of_nothing - free[0].value
+    most = cost + min(RISE_OF_COST * cost, RISE_OF_SIGNAL * saved)
+    hopeless = cost + saved / 4  # No nearby focus would make up for so much.
+    pure = trial("pure-absorption", hopeless), trial("pure-phase", hopeless)
+    found = min(pure, key=lambda each: each[0].value)
     if found[0].value > most:
-        found = trial("no-gain")
+        found = trial("no-gain", hopeless)
     estimate, places = found if found[0].value <= most else free
     planes.move_to(places)
-    return anneal(planes, estimate, ROUNDS)
+    estimate = anneal(planes, estimate, ROUNDS)
+    if estimate.belief.material == "any":
+        return estimate
+    # A material ties the focus down by itself, and a weaker prior then biases it less.
+    return anneal(planes, lens.refine(planes, estimate, spacings=0.25), ROUNDS)
 
 
 def occupancy(planes: Planes, estimate: Estimate) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
 from distpr.holography.annealing import Belief
-from distpr.holography.checks import Checks
+from distpr.holography.checks import AGREEING, DISAGREEING, Checks
 from distpr.holography.focus import Focus
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.tuning import MOST_OCCUPANCY
@@ -16,12 +16,10 @@ from distpr.schema.problem import Verdict
 
 AT_THE_NOISE = 1.15
 """Of the error to what noise alone would leave."""
-GOOD_SHARE, FAIR_SHARE = 0.1, 0.5
+GOOD_SHARE, FAIR_SHARE, GRAIN_SHARE = 0.1, 0.5, 0.8
 """Of the fringes' amplitude: what the worst plane may leave unexplained, beyond its noise."""
 LEAST_REDUNDANCY = 1.5
 """Measured numbers for each unknown one."""
-AGREEING, DISAGREEING = 0.1, 0.3
-"""Bounds on `Checks.disagreement`."""
 SPARSE = 0.2
 """The occupancy up to which one hologram has 2.5 numbers for each unknown one."""
 FAINTEST = 0.03
@@ -105,30 +103,37 @@ def _of_the_fit(evidence: Evidence) -> Verdict:
     advice = "Check the distances, the flat field and the padding, or allow more iterations."
     if evidence.keys.distinct_distances > 2:
         advice += " If the planes may be displaced, pass --fit tilt or --fit shift."
-    return Verdict(FAIR if share <= FAIR_SHARE else POOR, f"{finding} {advice}")
+    # What a small object leaves in one hologram may be the background's grain, which is not white.
+    may_be_grain = evidence.keys.distinct_distances == 1 and evidence.is_confined
+    is_fair = share <= (GRAIN_SHARE if may_be_grain else FAIR_SHARE)
+    return Verdict(FAIR if is_fair else POOR, f"{finding} {advice}")
 
 
 def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
     keys, checks = evidence.keys, evidence.checks
-    if (plane := checks.plane_of_noise) is not None:
+    fits_anything = keys.distinct_distances == 2 or (
+        keys.distinct_distances > 2 and evidence.redundancy <= 1
+    )
+    disagreement = checks.disagreement if fits_anything else None
+    # Beside a phase object in focus, which shows nothing, fine fringes too may look like noise.
+    is_confirmed = evidence.error <= EXACT if not fits_anything else (disagreement or 1) <= AGREEING
+    advice = "Check that they show one object, in register, and check their distances."
+    if checks.plane_of_noise is not None and not is_confirmed:
         yield Verdict(
             POOR,
-            f"Plane {keys.used_planes[plane]} is noise, with no trace of the others' fringes. "
-            "Leave it out with images.planes.",
+            f"Plane {keys.used_planes[checks.plane_of_noise]} is noise, with no trace of the "
+            "others' fringes. Leave it out with images.planes.",
         )
-    elif keys.distinct_distances == 2 or (keys.distinct_distances > 2 and evidence.redundancy <= 1):
-        advice = "Check that they show one object, in register, and check their distances."
-        disagreement = checks.disagreement
-        if disagreement is None:
-            yield Verdict(
-                FAIR,
-                "These planes have too little fine detail to confirm each other: they would fit "
-                "at other distances too. A third one, farther off, would settle it.",
-            )
-        elif disagreement > DISAGREEING:
-            yield Verdict(POOR, f"The planes agree little better than unrelated ones. {advice}")
-        elif disagreement > AGREEING:
-            yield Verdict(FAIR, f"The planes agree only in part. {advice}")
+    elif fits_anything and disagreement is None:
+        yield Verdict(
+            FAIR,
+            "These planes have too little fine detail to confirm each other: they would fit at "
+            "other distances too. Another one, farther off, would settle it.",
+        )
+    elif disagreement is not None and disagreement > DISAGREEING:
+        yield Verdict(POOR, f"The planes agree little better than unrelated ones. {advice}")
+    elif disagreement is not None and disagreement > AGREEING:
+        yield Verdict(FAIR, f"The planes agree only in part. {advice}")
 
 
 def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
