@@ -7,11 +7,13 @@ the end, whether or not that was stated.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from distpr.fitting.priors import Material, Prior
 from distpr.holography.planes import Planes
+from distpr.schema.stacks import centred
 from distpr.solvers.descent import formed
 from distpr.solvers.fista import AcceleratedProximal, MomentumState
 
@@ -23,6 +25,9 @@ KNEE = 25.0
 """In units of the scatter: what stands this far out of the noise is surely part of the object."""
 LEAST_SCATTER = 3e-4
 """Under a weaker prior, the twin image of clean data would take thousands of iterations to fade."""
+CLEAR_OF_NOISE = 4.0
+"""A sample is occupied if it is this many times the scatter off the level."""
+GROWING_ROUNDS = 6
 ROUND = 10
 """The iterations between two estimates of the scatter."""
 
@@ -99,6 +104,37 @@ def anneal(planes: Planes, start: Estimate, rounds: int, errors: list[float] | N
         if errors is not None:
             errors += history
     return replace(start, x=state.x, value=state.value, error=state.error)
+
+
+def grow(planes: Planes, start: Estimate, *, is_convex: bool, errors: list[float] | None = None) -> Estimate:
+    """The whole course from a clear beam: under convex penalties, and then perhaps with a knee."""
+    convex = anneal(planes, replace(start, is_convex=True), GROWING_ROUNDS, errors)
+    return anneal(planes, replace(convex, is_convex=is_convex), GROWING_ROUNDS, errors)
+
+
+class Outline(NamedTuple):
+    """How a wave departs from the clear beam, within the frame.
+
+    Attributes:
+        occupancy: the share of the frame on which it does so, clear of the noise.
+        gain: the share of that departure's energy by which the wave is brighter than the beam.
+    """
+
+    occupancy: float
+    gain: float
+
+
+def outline(planes: Planes, estimate: Estimate) -> Outline:
+    plane = planes.object_plane
+    grid = plane.pipeline.y.outputs, plane.pipeline.x.outputs
+    rows, columns = map(centred, planes.spectrum.shape, grid)
+    wave = plane.wave(estimate.x)[:, rows.start : rows.stop]
+    departure, gain = abs(wave - estimate.level), np.maximum(abs(wave) - estimate.level, 0)
+    is_occupied = departure > CLEAR_OF_NOISE * estimate.scatter
+    is_occupied &= np.isin(plane.lines.mine, columns)[:, None]
+    sums = [(each * is_occupied).sum(axis=1, dtype=float) for each in (1, departure**2, gain**2)]
+    occupied, departed, gained = plane.lines.total(np.array(sums))
+    return Outline(occupied / (len(rows) * len(columns)), gained / max(departed, 1e-30))
 
 
 def _begin(planes: Planes, start: Estimate) -> MomentumState:

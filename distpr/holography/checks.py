@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distpr.holography.annealing import Belief, anneal, clear_beam
+from distpr.holography.annealing import Belief, Estimate, anneal, clear_beam, iterate
 from distpr.holography.tuning import PADDING
 from distpr.holography.window import Window
 from distpr.solvers.loop import run_recipe
@@ -22,7 +22,7 @@ AGREEING, DISAGREEING = 0.05, 0.2
 that most wrong ones pass."""
 OFFSET_SHARES = 0.5, 0.9
 """Of the darkest pixels: the offsets that are tried."""
-LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.7
+LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.9
 """An offset is reported if it is this share of the light, and cuts the misfit to this share."""
 
 
@@ -100,23 +100,27 @@ class Checks:
             total += _power(residual)[abs(turn) > np.pi / 2].sum()
         return float(total)
 
-    def offset(self, belief: Belief | None) -> float | None:
+    def offset(self, tuned: Estimate | None) -> float | None:
         """As a share of the mean light: what to subtract for a much better fit, if anything."""
         darkest = float(np.nanquantile(self.window.images, 1e-3))
         if darkest < LEAST_OFFSET or darkest > 1 - LEAST_OFFSET:
             return None
         offsets = darkest * np.array([0, *OFFSET_SHARES])
-        misfits = np.array([self._misfit_without(offset, belief or Belief()) for offset in offsets])
-        self.__dict__["debug_offset"] = (offsets.round(2), misfits.round(3))
-        return float(offsets[misfits.argmin()]) if misfits.min() < OFFSET_GAIN * misfits[0] else None
+        costs = np.array([self._cost_without(offset, tuned) for offset in offsets])
+        self.__dict__["debug_offset"] = (offsets.round(2), (costs / costs[0]).round(2))
+        return float(offsets[costs.argmin()]) if costs.min() < OFFSET_GAIN * costs[0] else None
 
-    def _misfit_without(self, offset: float, belief: Belief) -> float:
+    def _cost_without(self, offset: float, tuned: Estimate | None) -> float:
         """As a share of the contrast, which grows with the offset that is taken away."""
         window = self.window
         images = (window.images - offset) / (1 - offset)
         padding = window.medium.padding if window.is_whole else PADDING
         planes = replace(window, images=images, noise=None).load(padding)
-        return anneal(planes, clear_beam(planes, belief), rounds=4).error / planes.contrast
+        estimate = anneal(planes, clear_beam(planes, tuned.belief if tuned else Belief()), rounds=4)
+        if tuned is not None:
+            alike = replace(estimate, scatter=tuned.scatter / (1 - offset), is_convex=tuned.is_convex)
+            estimate = iterate(planes, alike, iterations=20)
+        return estimate.value / planes.cost_of_nothing
 
 
 def _power(image: np.ndarray) -> np.ndarray:

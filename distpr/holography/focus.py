@@ -28,10 +28,6 @@ class Scan:
     def best(self) -> float:
         return float(self.distances[self.costs.argmin()])
 
-    @property
-    def spacing(self) -> float:
-        """Of the distances, about the best."""
-        return float(np.gradient(self.distances)[self.costs.argmin()])
 
 
 @dataclass(frozen=True)
@@ -42,14 +38,22 @@ class Focus:
     scan: Scan
 
     @property
-    def depth(self) -> float:
-        """The share of the scan's median cost that its best distance saves."""
-        return float(1 - self.scan.costs.min() / max(np.median(self.scan.costs), 1e-30))
-
-    @property
     def is_at_an_end(self) -> bool:
-        gap = abs(self.scan.distances[[0, -1]] - self.distance).min()
-        return bool(gap < 0.05 * self.scan.spacing)
+        distances = self.scan.distances
+        gaps = abs(distances[[0, -1]] - self.distance) / np.diff(distances)[[0, -1]]
+        return bool(gaps.min() < 0.05)
+
+
+def _unit_distance(planes: Planes) -> float:
+    """The distance at which the first Fresnel zone's radius is that of the finest detail."""
+    medium = planes.spectrum.medium
+    return medium.sample**2 * medium.index / medium.wavelength / min(1, 2 * medium.cutoff) ** 2
+
+
+def scan_spacing(planes: Planes) -> float:
+    """The distance between two trials of a scan, where the planes now lie."""
+    unit = _unit_distance(planes)
+    return SCAN_STEP * unit * (2 * math.sqrt(abs(planes.places[:, 0]).min() / unit) + SCAN_STEP)
 
 
 def place_first_plane(planes: Planes, distance: float) -> None:
@@ -59,8 +63,7 @@ def place_first_plane(planes: Planes, distance: float) -> None:
 
 def scan_distances(planes: Planes, beam: Estimate, ends: tuple[float, float]) -> Scan:
     """Try a few iterations at each distance, and leave the planes at the best."""
-    medium = planes.spectrum.medium
-    unit = medium.sample**2 * medium.index / medium.wavelength / min(1, 2 * medium.cutoff) ** 2
+    unit = _unit_distance(planes)
     low, high = (math.copysign(math.sqrt(abs(end) / unit), end) for end in ends)
     radii = np.linspace(low, high, int(np.clip((high - low) / SCAN_STEP, LEAST_TRIALS, MOST_TRIALS)))
     distances, costs = radii * abs(radii) * unit, []
@@ -72,16 +75,30 @@ def scan_distances(planes: Planes, beam: Estimate, ends: tuple[float, float]) ->
     return found
 
 
+def _refocused(planes: Planes, start: Estimate, origin: float, distance: float) -> Estimate:
+    """It starts from the same light on the camera, so only the prior has to catch up."""
+    place_first_plane(planes, distance)
+    x = planes.spectrum.carried(planes.space, start.x, origin - distance)
+    return iterate(planes, replace(start, x=x), REFINING_ITERATIONS)
+
+
+def sharpness(planes: Planes, start: Estimate) -> float:
+    """The share by which the cost rises half a scan's spacing away, on the side where it is less.
+
+    It is negative if the object is sharper there, and near zero if nothing comes into focus.
+    """
+    places, origin, step = planes.places, planes.places[0, 0], scan_spacing(planes) / 2
+    here, *sides = (_refocused(planes, start, origin, origin + n * step).value for n in (0, -1, 1))
+    planes.move_to(places)
+    return min(sides) / here - 1 if here > 0 else 0.0
+
+
 def refine_focus(planes: Planes, start: Estimate, step: float, ends: tuple[float, float]) -> Estimate:
     """Move the planes to the vertex of a parabola through three costs that lie `step` apart."""
     origin = planes.places[0, 0]
 
     def at(steps: float) -> Estimate:
-        """It starts from the same light on the camera, so only the prior has to catch up."""
-        distance = float(np.clip(origin + steps * step, *ends))
-        place_first_plane(planes, distance)
-        x = planes.spectrum.carried(planes.space, start.x, origin - distance)
-        return iterate(planes, replace(start, x=x), REFINING_ITERATIONS)
+        return _refocused(planes, start, origin, float(np.clip(origin + steps * step, *ends)))
 
     costs, middle = {steps: at(steps).value for steps in (0, -1, 1)}, 0
     for _ in range(MOST_MOVES):
@@ -91,4 +108,5 @@ def refine_focus(planes: Planes, start: Estimate, step: float, ends: tuple[float
         costs[2 * least - middle], middle = at(2 * least - middle).value, least
     left, centre, right = (costs[middle + side] for side in (-1, 0, 1))
     bend = left - 2 * centre + right
-    return at(middle + (np.clip((left - right) / (2 * bend), -1, 1) if bend > 0 else 0))
+    vertex = at(middle + (np.clip((left - right) / (2 * bend), -1, 1) if bend > 0 else 0))
+    return vertex if vertex.value <= centre else at(middle)  # A narrow valley is no parabola.

@@ -10,14 +10,14 @@ from distpr.detector.calibration import calibrate
 from distpr.fitting.fit import FitTask
 from distpr.fitting.priors import PenalisedMisfit
 from distpr.fitting.starts import random_phases
-from distpr.holography.annealing import Estimate, anneal, clear_beam
+from distpr.holography.annealing import Estimate, clear_beam, grow, outline
 from distpr.holography.checks import Checks
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.planes import Planes
 from distpr.holography.preparation import Preparation
 from distpr.holography.registration import MOVABLE, drift, register, require_enough_planes
 from distpr.holography.setup import collimated_medium
-from distpr.holography.tuning import ROUNDS, PriorRequest, occupancy
+from distpr.holography.tuning import PriorRequest, is_automatic
 from distpr.holography.verdict import Evidence, judge_holograms
 from distpr.holography.window import Window
 from distpr.misfits import MISFITS
@@ -58,6 +58,8 @@ class HolographyModel(Planes):
             self._register(fitted)
         self.estimates: dict[str, Any] = calibration.estimates | self.prepared.estimates
         self.notes += self.prepared.notes
+        if self.request is None and keys.prior is None and is_automatic(settings):
+            self.notes.append(f"Chose no prior: {keys.distinct_distances} distances settle the wave.")
         grid = min(round(axis.period) for axis in self.spectrum.axes)
         if warning := self.spectrum.medium.aliasing(abs(self.places[:, 0]).max(), grid):
             self.notes.append(warning)
@@ -124,9 +126,8 @@ class HolographyModel(Planes):
             return x
         if start == "flat" and self.prepared.has_the_whole_wave:
             return self.space.combine(x, (1, tuned.x))
-        estimate = replace(clear_beam(self, tuned.belief), x=x)
-        estimate = anneal(self, estimate, ROUNDS, approach)
-        return anneal(self, replace(estimate, is_convex=tuned.is_convex), ROUNDS, approach).x
+        beam = replace(clear_beam(self, tuned.belief), x=x)
+        return grow(self, beam, is_convex=tuned.is_convex, errors=approach).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
         """A real array is taken for the phase."""
@@ -183,10 +184,11 @@ class HolographyModel(Planes):
             plane_errors=errors,
             contrast=self.contrast,
             noise_error=noise_error,
+            grain=self.grain(x),
             free_area=self.spectrum.area_in_reach(float(np.ptp(self.places[:, 0]))),
+            tuning=tuning,
             belief=tuned and tuned.belief,
-            occupancy=1.0 if tuned is None else occupancy(self, replace(tuned, x=x)),
-            focus=tuning and tuning.focus,
+            outline=tuned and outline(self, replace(tuned, x=x)),
             checks=self._checks,
         )
 

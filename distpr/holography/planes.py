@@ -1,7 +1,8 @@
 """Holograms loaded onto the ranks, each with the transfer function that reaches it."""
 
+import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.priors import ObjectPlane, Prior, PriorSet
 from distpr.fitting.terms import ImageTerm
 from distpr.holography.setup import Setup
+from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import transpose
 from distpr.parallel.space import SlabSpace
 from distpr.schema.settings import Settings
@@ -57,6 +59,21 @@ class Planes(ImageFit):
 
         image.look_at_moduli(x, keep)
         return np.concatenate(self.pipeline.comm.gather_all(columns)).T
+
+    def grain(self, x: np.ndarray) -> float:
+        """The error of white noise whose fourth differences are those of the residual.
+
+        An error of the model has the smoothness of the fringes, and adds little to them.
+        """
+        sums = np.zeros(len(self.pipeline.pixels.mine))
+
+        def add(data: Measured, model: np.ndarray, start: int, stop: int) -> None:
+            residual = (model - data.amplitudes[start:stop].clip(0)) * data.is_measured(start, stop)
+            sums[start:stop] += (np.diff(residual, 4) ** 2).sum(axis=1) / math.comb(8, 4)
+
+        for image in self.images:
+            image.look_at_moduli(x, partial(add, image.data))
+        return math.sqrt(self.pipeline.pixels.total(sums) / self.measurements.norms.sum())
 
     @cached_property
     def contrast(self) -> float:

@@ -2,22 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import cast
+from operator import attrgetter
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from distpr.fitting.priors import Material
-from distpr.holography.annealing import Belief, Estimate, anneal, clear_beam, iterate
-from distpr.holography.focus import Focus, Scan, refine_focus, scan_distances
+from distpr.holography.annealing import Belief, Estimate, anneal, clear_beam, grow, iterate, outline
+from distpr.holography.focus import Focus, refine_focus, scan_distances, scan_spacing, sharpness
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.planes import Planes
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
-from distpr.schema.stacks import centred
 from distpr.solvers.recipe import parse_recipe
+
+Range = tuple[float, float]
 
 PADDING = 1.5
 """Where fringes cross the frame's edges. It keeps those of one edge from the opposite one."""
+LEAST_REDUNDANCY = 1.5
+"""The measured numbers for each unknown one with which the data alone determines the wave."""
 ROUNDS = 3
 """Of annealing, in each of its stages."""
 TRIAL_ITERATIONS = 25
@@ -26,11 +30,17 @@ FIRMER = 3.0
 one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
 MOST_OCCUPANCY = 0.4
 """Of a sparse object. It has two unknowns for each sample, and a hologram one number."""
-CLEAR_OF_NOISE = 4.0
-"""A sample is occupied if it is this many times the scatter off the level."""
+SUSPECT_GAIN = 0.01
+"""See `Outline.gain`. Noise and ringing give a thin object in focus less than this."""
+NEGLIGIBLE_RISE = 0.002
+"""Of the holograms' contrast: what short runs differ by, even without noise."""
 RISE_OF_COST, RISE_OF_SIGNAL = 0.1, 0.05
 """A material is adopted if it raises the cost by less than these shares of that cost and of the
 holograms' contrast. A true one only keeps some noise from being fitted."""
+
+
+def is_automatic(settings: Settings) -> bool:
+    return any(step.name == "auto" for step in parse_recipe(settings.method))
 
 
 @dataclass(frozen=True)
@@ -48,9 +58,10 @@ class PriorRequest:
     @classmethod
     def of(cls, keys: HolographyKeys, settings: Settings) -> "PriorRequest | None":
         """None for no prior at all."""
-        is_automatic = any(step.name == "auto" for step in parse_recipe(settings.method))
-        data_falls_short = keys.distinct_distances < 3 or keys.binning > 1
-        names = keys.prior or ["auto" if is_automatic and data_falls_short else "none"]
+        data_falls_short = keys.states_noise or (
+            keys.distinct_distances < 2 * LEAST_REDUNDANCY * (keys.binning * keys.padding) ** 2
+        )
+        names = keys.prior or ["auto" if is_automatic(settings) and data_falls_short else "none"]
         if names == ["none"] and keys.support is None:
             return None
         material = next((name for name in names if name in MATERIALS), "any")
@@ -60,7 +71,7 @@ class PriorRequest:
             material=cast(Material, material),
             strength=keys.strength,
         )
-        return cls(None if names == ["auto"] else stated, is_automatic)
+        return cls(None if names == ["auto"] else stated, is_automatic(settings))
 
 
 @dataclass(frozen=True)
@@ -70,11 +81,13 @@ class Tuning:
     Attributes:
         estimate: in the units of the whole frame. Its wave is on the window's grid.
         focus: if that was sought.
+        sharpness: see `focus.sharpness`. None where no prior relies on the focus.
     """
 
     estimate: Estimate
     padding: float
     focus: Focus | None
+    sharpness: float | None
 
 
 def tune(
@@ -83,7 +96,7 @@ def tune(
     *,
     strength: float,
     padding: float | None,
-    search: tuple[float, float] | None,
+    search: Range | None,
 ) -> Tuning:
     """Without a `padding` that is chosen too. `search` holds the first plane's distance."""
     # A window cuts through fringes, and so may the frame. The focus must not suffer from that.
@@ -94,21 +107,22 @@ def tune(
         belief = stated
     estimate = clear_beam(planes, belief)
     scan = search and scan_distances(planes, estimate, search)
-    lens = _Focusing(search, scan)
 
-    estimate = lens.refine(planes, anneal(planes, estimate, ROUNDS), spacings=0.5)
+    estimate = _focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
     if padding is None and window.is_whole:
         planes, estimate = _with_least_padding(window, planes, estimate)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
-    estimate = anneal(planes, lens.refine(planes, _firmer(estimate), spacings=0.25), ROUNDS)
-    if stated is None and occupancy(planes, estimate) > MOST_OCCUPANCY:
+    estimate = anneal(planes, _focused(planes, _firmer(estimate), search), ROUNDS)
+    if stated is None and outline(planes, estimate).occupancy > MOST_OCCUPANCY:
         dense = clear_beam(planes, replace(belief, is_sparse=False))
         estimate = anneal(planes, dense, 2 * ROUNDS)
     elif stated is None:
-        estimate = _with_strictest_material(planes, estimate, lens)
+        estimate = _with_strictest_material(planes, estimate, search)
     elif stated != belief:
         estimate = replace(estimate, belief=stated)
 
+    needs_focus = search is not None or (estimate.belief.is_sparse and len(set(window.places[:, 0])) == 1)
+    how_sharp = sharpness(planes, _firmer(estimate)) if needs_focus else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -118,20 +132,14 @@ def tune(
     )
     is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
     found = scan and Focus(float(planes.places[0, 0]), scan)
-    return Tuning(estimate, padding or (PADDING if is_padded else 1.0), found)
+    return Tuning(estimate, padding or (PADDING if is_padded else 1.0), found, how_sharp)
 
 
-@dataclass(frozen=True)
-class _Focusing:
-    """Refines the focus if that is sought, and otherwise leaves all as it is."""
-
-    search: tuple[float, float] | None
-    scan: Scan | None
-
-    def refine(self, planes: Planes, estimate: Estimate, *, spacings: float) -> Estimate:
-        if self.search is None or self.scan is None:
-            return estimate
-        return refine_focus(planes, estimate, spacings * self.scan.spacing, self.search)
+def _focused(planes: Planes, start: Estimate, search: Range | None, spacings: float = 0.25) -> Estimate:
+    """Refine the focus if that is sought, in steps of so many of the scan's spacings."""
+    if search is None:
+        return start
+    return refine_focus(planes, start, spacings * scan_spacing(planes), search)
 
 
 def _firmer(estimate: Estimate) -> Estimate:
@@ -148,41 +156,45 @@ def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tupl
     return (padded, padded_end) if padded_end.value < plain_end.value else (plain, plain_end)
 
 
-def _with_strictest_material(planes: Planes, start: Estimate, lens: _Focusing) -> Estimate:
+class _Trial(NamedTuple):
+    cost: float
+    estimate: Estimate
+    places: np.ndarray
+
+
+_cost = attrgetter("cost")
+
+
+def _with_strictest_material(planes: Planes, start: Estimate, search: Range | None) -> Estimate:
     """Each material finds its own focus: a smooth phase object is smallest a little out of focus."""
     origin, firm = planes.places, _firmer(start)
 
-    def trial(material: Material, hopeless: float) -> tuple[Estimate, np.ndarray]:
+    def trial(material: Material, hopeless: float, *, afresh: bool = False) -> _Trial:
         planes.move_to(origin)
         believing = replace(firm, belief=replace(firm.belief, material=material))
+        if afresh:
+            grown = grow(planes, clear_beam(planes, believing.belief), is_convex=False)
+            believing = replace(believing, x=grown.x, level=grown.level)
         estimate = iterate(planes, believing, TRIAL_ITERATIONS)
         if estimate.value < hopeless:
-            estimate = lens.refine(planes, estimate, spacings=0.25)
-        return estimate, planes.places
+            estimate = _focused(planes, estimate, search)
+        return _Trial(estimate.value, estimate, planes.places)
 
     free = trial("any", math.inf)
-    cost, saved = free[0].value, planes.cost_of_nothing - free[0].value
-    most = cost + min(RISE_OF_COST * cost, RISE_OF_SIGNAL * saved)
-    hopeless = cost + saved / 4  # No nearby focus would make up for so much.
-    pure = trial("pure-absorption", hopeless), trial("pure-phase", hopeless)
-    found = min(pure, key=lambda each: each[0].value)
-    if found[0].value > most:
+    saved = planes.cost_of_nothing - free.cost
+    rise = np.clip(RISE_OF_COST * free.cost, NEGLIGIBLE_RISE * saved, RISE_OF_SIGNAL * saved)
+    most, hopeless = free.cost + rise, free.cost + saved / 4  # No nearby focus makes up for that.
+    found = min(trial("pure-absorption", hopeless), trial("pure-phase", hopeless), key=_cost)
+    if found.cost > most:
         found = trial("no-gain", hopeless)
-    estimate, places = found if found[0].value <= most else free
+    if found.cost > most or outline(planes, free.estimate).gain > SUSPECT_GAIN:
+        # The free wave may have missed a broad phase, which a material finds if it holds throughout.
+        fresh = [trial(each, hopeless, afresh=True) for each in ("pure-phase", "no-gain")]
+        found = min(found, *fresh, key=_cost)
+        found = fresh[0] if fresh[0].cost <= found.cost + rise else found
+    _, estimate, places = found if found.cost <= most else free
     planes.move_to(places)
-    estimate = anneal(planes, estimate, ROUNDS)
-    if estimate.belief.material == "any":
-        return estimate
     # A material ties the focus down by itself, and a weaker prior then biases it less.
-    return anneal(planes, lens.refine(planes, estimate, spacings=0.25), ROUNDS)
-
-
-def occupancy(planes: Planes, estimate: Estimate) -> float:
-    """The share of the frame on which the wave differs from the clear beam."""
-    plane = planes.object_plane
-    grid = plane.pipeline.y.outputs, plane.pipeline.x.outputs
-    rows, columns = map(centred, planes.spectrum.shape, grid)
-    departures = abs(plane.wave(estimate.x)[:, rows.start : rows.stop] - estimate.level)
-    counts = (departures > CLEAR_OF_NOISE * estimate.scatter).sum(axis=1)
-    in_frame = np.isin(plane.lines.mine, columns)
-    return float(plane.lines.total(counts * in_frame * 1.0)) / (len(rows) * len(columns))
+    estimate = anneal(planes, estimate, ROUNDS)
+    estimate = _firmer(estimate) if estimate.belief.material == "any" else estimate
+    return anneal(planes, _focused(planes, estimate, search, spacings=0.1), ROUNDS)

@@ -7,23 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
-from distpr.holography.annealing import Belief
+from distpr.holography.annealing import Belief, Outline
 from distpr.holography.checks import AGREEING, DISAGREEING, Checks
-from distpr.holography.focus import Focus
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.tuning import MOST_OCCUPANCY
+from distpr.holography.tuning import LEAST_REDUNDANCY, MOST_OCCUPANCY, Tuning
 from distpr.schema.problem import Verdict
 
 AT_THE_NOISE = 1.15
 """Of the error to what noise alone would leave."""
-GOOD_SHARE, FAIR_SHARE, GRAIN_SHARE = 0.1, 0.5, 0.8
+GOOD_SHARE, FAIR_SHARE, SPECKLE_SHARE = 0.1, 0.5, 0.8
 """Of the fringes' amplitude: what the worst plane may leave unexplained, beyond its noise."""
-LEAST_REDUNDANCY = 1.5
-"""Measured numbers for each unknown one."""
 SPARSE = 0.2
 """The occupancy up to which one hologram has 2.5 numbers for each unknown one."""
-FAINTEST = 0.03
-"""The least share of the cost that the best focus must save, against the scan's median."""
+LEAST_SHARPNESS, MISFOCUSED = 0.002, -0.02
+"""Of `focus.sharpness`: what a focus that was found must reach, and a stated one not fall to."""
+FAIR_GAIN, POOR_GAIN = 0.015, 0.03
+"""Of `Outline.gain`. A twin image, which has as much light as shade, gives about 0.25."""
 
 
 @dataclass(frozen=True)
@@ -33,24 +32,29 @@ class Evidence:
     Attributes:
         contrast: the error that a clear beam leaves.
         noise_error: the error that noise leaves, if that is known.
+        grain: the error that the residual would be, were it all as strong as its finest detail.
         free_area: in frames, the area on which the wave is unknown and reaches the images.
         belief: the priors in force, if any.
-        occupancy: the share of the frame on which the answer differs from the clear beam.
+        outline: of the answer, if there is a prior.
     """
 
     keys: HolographyKeys
     plane_errors: np.ndarray
     contrast: float
     noise_error: float | None
+    grain: float
     free_area: float
     belief: Belief | None
-    occupancy: float
-    focus: Focus | None
+    outline: Outline | None
+    tuning: Tuning | None
     checks: Checks
 
     @cached_property
     def noise(self) -> float:
-        return self.checks.most_noise_error if self.noise_error is None else self.noise_error
+        """Where it is unknown, the lesser of two bounds."""
+        if self.noise_error is not None:
+            return self.noise_error
+        return min(self.checks.most_noise_error, self.grain)
 
     @property
     def error(self) -> float:
@@ -68,6 +72,10 @@ class Evidence:
         return self.keys.distinct_distances / (2 * self.keys.binning**2 * self.free_area)
 
     @property
+    def occupancy(self) -> float:
+        return 1.0 if self.outline is None else self.outline.occupancy
+
+    @property
     def is_confined(self) -> bool:
         """Whether a prior keeps most of the frame clear."""
         if self.belief is None or not (self.belief.is_sparse or self.keys.support is not None):
@@ -81,6 +89,7 @@ def judge_holograms(evidence: Evidence) -> Verdict:
         _of_the_fit(evidence),
         *_of_the_planes(evidence),
         *_of_the_focus(evidence),
+        *_of_the_gain(evidence),
         *_of_the_unknowns(evidence),
         *_of_the_camera(evidence),
     ]
@@ -103,9 +112,9 @@ def _of_the_fit(evidence: Evidence) -> Verdict:
     advice = "Check the distances, the flat field and the padding, or allow more iterations."
     if evidence.keys.distinct_distances > 2:
         advice += " If the planes may be displaced, pass --fit tilt or --fit shift."
-    # What a small object leaves in one hologram may be the background's grain, which is not white.
-    may_be_grain = evidence.keys.distinct_distances == 1 and evidence.is_confined
-    is_fair = share <= (GRAIN_SHARE if may_be_grain else FAIR_SHARE)
+    # What a small object leaves in one hologram may be the beam's speckle, which is not white.
+    may_be_speckle = evidence.keys.distinct_distances == 1 and evidence.is_confined
+    is_fair = share <= (SPECKLE_SHARE if may_be_speckle else FAIR_SHARE)
     return Verdict(FAIR if is_fair else POOR, f"{finding} {advice}")
 
 
@@ -137,15 +146,35 @@ def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
 
 
 def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
-    if (focus := evidence.focus) is None:
+    if (tuning := evidence.tuning) is None or tuning.sharpness is None:
         return
-    if focus.is_at_an_end:
+    if tuning.focus is None:
+        if tuning.sharpness < MISFOCUSED:
+            yield Verdict(
+                POOR,
+                "The object is out of focus at the stated distance, so the prior misleads. Have "
+                'the focus found: give optics.distance as { search = ["5 um", "40 um"] }.',
+            )
+    elif tuning.focus.is_at_an_end:
         yield Verdict(POOR, "The best focus is at an end of the range. Widen optics.distance.search.")
-    elif focus.depth < FAINTEST:
+    elif tuning.sharpness < LEAST_SHARPNESS:
         yield Verdict(
             POOR,
-            "No distance in the range brings an object into focus. Check the wavelength, the "
+            "No distance in the range brings an object into sharp focus. Check the wavelength, the "
             "pixel and optics.distance.search, or give the distance.",
+        )
+
+
+def _of_the_gain(evidence: Evidence) -> Iterator[Verdict]:
+    """A thin object adds no light, so gain shows an error that the misfit cannot."""
+    if evidence.redundancy >= LEAST_REDUNDANCY or not evidence.is_confined:
+        return
+    if evidence.outline is not None and (gain := evidence.outline.gain) > FAIR_GAIN:
+        yield Verdict(
+            POOR if gain > POOR_GAIN and evidence.keys.distinct_distances == 1 else FAIR,
+            "In places the wave is brighter than the beam. Unless the object is thick, it is out "
+            "of focus, or its phase is too broad or too strong for these images. Another plane, "
+            "farther off, would settle it.",
         )
 
 
@@ -188,7 +217,7 @@ def _of_the_camera(evidence: Evidence) -> Iterator[Verdict]:
     keys = evidence.keys
     if keys.dark is not None or keys.background is not None or evidence.error <= EXACT / 10:
         return
-    if (offset := evidence.checks.offset(evidence.belief)) is not None:
+    if (offset := evidence.checks.offset(evidence.tuning.estimate if evidence.belief and evidence.tuning else None)) is not None:
         yield Verdict(
             FAIR,
             f"The images fit much better without about {offset:.0%} of their light, so the camera "
