@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distpr.errors import InputError, describe_shape
+from distpr.errors import InputError, count, describe_shape
 from distpr.files.arrays import open_field
 from distpr.files.atomic import require_writable
 from distpr.files.results import Result, open_stored_file, result_group, whole_map
-from distpr.files.slab_file import create_slab_file
+from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.holography.keys import MediumKeys
 from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length, parse_length
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
+from distpr.parallel.slabs import Slabs, regroup
 from distpr.precision import DOUBLE
 from distpr.schema.stacks import Stack
 from distpr.transform.backends import choose_backend
@@ -29,6 +32,9 @@ from distpr.transform.planner import Planner
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+MOST_PLANES = 10_000
+"""Of a range. More come from a slip in the step's unit."""
 
 
 def propagate(
@@ -41,11 +47,15 @@ def propagate(
     comm: MPI.Intracomm | None = None,
     **optics: Any,
 ) -> np.ndarray:
-    """A wave in another plane. Where the distance aliases the transfer function, it warns.
+    """A wave in another plane, or a stack `[plane, y, x]` of it in several.
+
+    Where a distance aliases the transfer function, it warns.
 
     Args:
-        wave: a holography's `Result` or result file, which know their optics; or any field.
-        distance: from the wave's own plane, like `"-2 mm"`.
+        wave: a holography's `Result` or result file, which know their optics and any fitted tilt
+            of the beam; or any field.
+        distance: from the wave's own plane, like `"-2 mm"`. For a stack a list, or text like
+            `"1mm,3mm"`, or `"-2mm..2mm:0.5mm"` for a range with its step.
         output: an HDF5 file, which gets the dataset `field`.
         gather: whether every rank gets the whole field, or only its even share of the rows.
         **optics: the keys of a holography's `[optics]`, but for `distance` and `shift`.
@@ -54,35 +64,82 @@ def propagate(
     """
     with job(comm) as ranks:
         with ranks.together():
-            stack, known = _open(wave)
-            keys, metres = MediumKeys(**known | optics), _length(distance)
+            stack, known, tilt = _open(wave)
+            keys, metres = MediumKeys(**known | optics), _distances(distance)
         if output is not None:
             ranks.on_root(lambda: require_writable(Path(output), overwrite=overwrite))
-        rows, field = _propagated(stack, Spectrum.of(keys, stack.frame), metres, ranks)
+        spectrum, each_distance = Spectrum.of(keys, stack.frame), np.atleast_1d(metres)
+        places = np.outer(each_distance, [1, *np.tan(tilt) / keys.pixel])
+        rows, fields = _propagated(stack, spectrum, places, ranks)
         if output is not None:
             with create_slab_file(Path(output), ranks, overwrite=overwrite) as file:
-                file.set_attributes({"distance": metres, "sample": keys.pixel})
-                file.write_rows("field", stack.frame, rows, field)
-        return whole_map(field, rows, stack.frame, ranks) if gather else field
+                file.set_attributes({"sample": keys.pixel})
+                _write(file, fields, rows, metres)
+        if gather:
+            fields = np.array([whole_map(each, rows.mine, stack.frame, ranks) for each in fields])
+        return fields if metres.ndim else fields[0]
 
 
-def _length(distance: Any) -> float:
+def _write(file: SlabFile, fields: np.ndarray, rows: Slabs, metres: np.ndarray) -> None:
+    """A file takes whole planes of a stack from each rank, so those are first dealt out."""
+    frame = rows.length, fields.shape[2]
+    if metres.ndim == 0:
+        file.set_attributes({"distance": float(metres)})
+        file.write_rows("field", frame, rows.mine, fields[0])
+        return
+    planes = Slabs(rows.comm, len(fields))
+    # `regroup` deals out the last axis, so the planes go there, in runs of one line each.
+    lines = Slabs(rows.comm, len(fields) * frame[1], unit=frame[1])
+    mine = regroup(fields.transpose(1, 0, 2).reshape(-1, lines.length), rows, lines)
+    mine = mine.reshape(frame[0], len(planes.mine), frame[1]).transpose(1, 0, 2)
+    file.write_table("distance", metres)
+    file.write_rows("field", (len(fields), *frame), planes.mine, np.ascontiguousarray(mine))
+
+
+def _distances(distance: Any) -> np.ndarray:
+    """In metres: a number, or for a stack a row of them."""
     try:
-        return parse_length(distance, "10 mm")
+        if isinstance(distance, str) and ".." in distance:
+            return _range(distance)
+        if isinstance(distance, str) and re.search(r"[^\W\d]\s*,", distance):  # After a unit.
+            distance = distance.split(",")
+        if isinstance(distance, str) or np.ndim(distance) == 0:
+            return np.array(parse_length(distance, "10 mm"))
+        if len(distance) == 0:
+            raise ValueError("the list is empty. Give at least one")
+        return np.array([parse_length(each, "10 mm") for each in distance])
     except ValueError as error:
         raise InputError(f"The distance: {error}.") from None
 
 
-def _open(wave: Any) -> tuple[Stack, dict[str, Any]]:
+def _range(text: str) -> np.ndarray:
+    if (match := re.fullmatch(r"(.+)\.\.(.+):(.+)", text)) is None:
+        raise ValueError(f"{text} has no step. Write a range like -2mm..2mm:0.5mm")
+    first, last, step = (parse_length(each, "10 mm") for each in match.groups())
+    if abs(last - first) >= MOST_PLANES * abs(step):
+        raise ValueError(f"{text} has over {MOST_PLANES:,} planes. Give a longer step")
+    steps = int(abs((last - first) / step) + 1e-9)  # Rounding must not drop the last plane.
+    return first + np.copysign(step, last - first) * np.arange(steps + 1)
+
+
+def _open(wave: Any) -> tuple[Stack, dict[str, Any], np.ndarray]:
+    """The field, the optics that it knows, and its beam's tilt."""
     if isinstance(wave, Result):
         if wave.rows != range(wave.shape[0]):
             raise InputError("This result holds only some of the rows. Name its file instead.")
-        return Stack.of(wave.field, "the result"), _optics_of(wave.settings, wave.sample)
+        optics = _optics_of(wave.settings, wave.sample)
+        return Stack.of(wave.field, "the result"), optics, _tilt_in(wave.arrays)
     if not isinstance(wave, str | os.PathLike):
-        return Stack.of(wave, "the wave"), {}
+        return Stack.of(wave, "the wave"), {}, np.zeros(2)
     with open_stored_file(Path(wave)) as file:
-        attributes = result_group(file).attrs
-        return open_field(wave), _optics_of(attributes["settings"], attributes.get("sample"))
+        group = result_group(file)
+        optics = _optics_of(group.attrs["settings"], group.attrs.get("sample"))
+        return open_field(wave), optics, _tilt_in(group)
+
+
+def _tilt_in(tables: Mapping[str, Any]) -> np.ndarray:
+    names = "fitted/tilt_y", "fitted/tilt_x"
+    return np.array([tables[name][()] if name in tables else 0.0 for name in names])
 
 
 def _optics_of(settings: str, sample: float | None) -> dict[str, Any]:
@@ -94,16 +151,16 @@ def _optics_of(settings: str, sample: float | None) -> dict[str, Any]:
 
 
 def _propagated(
-    stack: Stack, spectrum: Spectrum, distance: float, comm: Communicator
-) -> tuple[range, np.ndarray]:
+    stack: Stack, spectrum: Spectrum, places: np.ndarray, comm: Communicator
+) -> tuple[Slabs, np.ndarray]:
+    """This rank's rows `[plane, y, x]`. A place is a distance and a shift, as for a hologram."""
     stack.require_shape(stack.frame, {1}, "a wave")
     y, x = spectrum.axes
-    require_memory(
-        comm, 96 * y.period * x.period, f"Propagating {describe_shape(stack.frame)} pixels"
-    )
-    if (
-        warning := spectrum.medium.aliasing(distance, round(min(y.period, x.period)))
-    ) and comm.is_root:
+    stacked = 48 * (len(places) - 1) * y.outputs * x.outputs  # With the copies that writing takes.
+    what = f"Propagating {describe_shape(stack.frame)} pixels to {count(len(places), 'plane')}"
+    require_memory(comm, 96 * y.period * x.period + stacked, what)
+    warning = spectrum.medium.aliasing(abs(places[:, 0]).max(), round(min(y.period, x.period)))
+    if warning and comm.is_root:
         warnings.warn(warning, stacklevel=3)
     pipeline = Pipeline(
         y, x, Planner(comm, choose_backend(comm, "auto"), DOUBLE, reproducible=True)
@@ -112,4 +169,7 @@ def _propagated(
         field = stack.read(0, pipeline.image_rows.mine).astype(complex, copy=False)
     stored = np.empty((len(pipeline.rows.mine), x.inputs), complex)
     spectrum.analyse(pipeline, field, stored)
-    return pipeline.image_rows.mine, spectrum.field(pipeline, stored, distance)
+    fields = np.empty((len(places), *field.shape), complex)
+    for out, (distance, *shift) in zip(fields, places, strict=True):
+        out[:] = spectrum.field(pipeline, stored, distance, shift)
+    return pipeline.image_rows, fields

@@ -65,7 +65,7 @@ def variation_shares(
 def take_variation(
     wave: np.ndarray, neighbour: np.ndarray, shares: np.ndarray, flow: np.ndarray, taken: np.ndarray
 ) -> None:
-    """Set `taken` to the gradient. `flow` brings the part of the line before, and takes this one's."""
+    """Set `taken` to the gradient. `flow` carries a line's part in it to the next line."""
     for i in range(wave.size):
         onward = times(shares[i], neighbour[i] - wave[i])
         taken[i], flow[i] = flow[i] - onward, onward

@@ -90,7 +90,10 @@ class ObjectPlane:
         self.wave(x)
         if prior.variation:
             self._fetch_neighbours()
-        real, is_bounded = self.pipeline.precision.real, self._is_confined or prior.material != "any"
+        real, is_bounded = (
+            self.pipeline.precision.real,
+            self._is_confined or prior.material != "any",
+        )
         self._residual(
             self._with_neighbours,
             self._support,

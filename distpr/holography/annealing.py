@@ -27,7 +27,11 @@ LEAST_SCATTER = 3e-4
 """Under a weaker prior, the twin image of clean data would take thousands of iterations to fade."""
 CLEAR_OF_NOISE = 4.0
 """A sample is occupied if it is this many times the scatter off the level."""
-GROWING_ROUNDS = 6
+FIRMER = 3.0
+"""Materials and distances are compared under a prior this much stronger than the final one. That
+one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
+ROUNDS, GROWING_ROUNDS = 3, 6
+"""Enough for the scatter to settle: after a small change, and from a clear beam."""
 ROUND = 10
 """The iterations between two estimates of the scatter."""
 
@@ -87,6 +91,10 @@ def clear_beam(planes: Planes, belief: Belief) -> Estimate:
     return _measured(planes, Estimate(x, belief, level=1.0, scatter=0.0), x)
 
 
+def firmer(estimate: Estimate) -> Estimate:
+    return replace(estimate, scatter=FIRMER * estimate.scatter)
+
+
 def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
     """A new estimate, under the start's prior as it is."""
     state = _begin(planes, start)
@@ -94,7 +102,9 @@ def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
     return replace(start, x=state.x, value=state.value, error=state.error)
 
 
-def anneal(planes: Planes, start: Estimate, rounds: int, errors: list[float] | None = None) -> Estimate:
+def anneal(
+    planes: Planes, start: Estimate, rounds: int, errors: list[float] | None = None
+) -> Estimate:
     """A new estimate, whose level and scatter have followed the fit. `errors` gets the history."""
     state = _begin(planes, start)
     for _ in range(rounds):
@@ -106,7 +116,9 @@ def anneal(planes: Planes, start: Estimate, rounds: int, errors: list[float] | N
     return replace(start, x=state.x, value=state.value, error=state.error)
 
 
-def grow(planes: Planes, start: Estimate, *, is_convex: bool, errors: list[float] | None = None) -> Estimate:
+def grow(
+    planes: Planes, start: Estimate, *, is_convex: bool, errors: list[float] | None = None
+) -> Estimate:
     """The whole course from a clear beam: under convex penalties, and then perhaps with a knee."""
     convex = anneal(planes, replace(start, is_convex=True), GROWING_ROUNDS, errors)
     return anneal(planes, replace(convex, is_convex=is_convex), GROWING_ROUNDS, errors)

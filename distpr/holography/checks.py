@@ -23,7 +23,7 @@ that most wrong ones pass."""
 OFFSET_SHARES = 0.5, 0.9
 """Of the darkest pixels: the offsets that are tried."""
 LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.9
-"""An offset is reported if it is this share of the light, and cuts the misfit to this share."""
+"""An offset is reported if it is this share of the light, and cuts the cost to this share."""
 
 
 @dataclass(frozen=True)
@@ -76,16 +76,22 @@ class Checks:
         busiest = window.images[self._amplitudes.var(axis=(1, 2)).argmax()]
         steps = np.array(shape[1:]) // (len(window.images) + 1)
         unrelated = np.array([np.roll(busiest, plane * steps, (0, 1)) for plane in range(shape[0])])
-        sigmas = np.sqrt(np.minimum(self._floors, NOISIER * self._floors.min()))[:, None, None]
-        noise = (1 + sigmas * np.random.default_rng(0).standard_normal(shape)) ** 2
         found, of_unrelated, of_noise = (
             self._fine_residual(replace(window, images=each), padding)
-            for each in (window.images, unrelated, noise)
+            for each in (window.images, unrelated, self._noise_alone)
         )
-        self.__dict__.setdefault("debug", []).append(np.round([found / of_noise, of_unrelated / of_noise], 1).tolist())
         if of_unrelated <= 2 * of_noise:
             return None
         return (found - of_noise) / (of_unrelated - of_noise)
+
+    @cached_property
+    def _noise_alone(self) -> np.ndarray:
+        """Each plane's pixels shuffled, which keeps the skew of few photons, and scaled down."""
+        floors = np.minimum(self._floors, NOISIER * self._floors.min())
+        shares = np.sqrt(floors / np.maximum(self._amplitudes.var(axis=(1, 2)), 1e-30)).clip(0, 1)
+        departures = (self._amplitudes**2 - 1).reshape(len(shares), -1)
+        shuffled = np.random.default_rng(0).permuted(departures, axis=1)
+        return (1 + shares[:, None] * shuffled).reshape(self._amplitudes.shape)
 
     def _fine_residual(self, window: Window, padding: float) -> float:
         """Without the lowest frequencies, whose phase is slow to fit even in sound planes."""
@@ -107,7 +113,6 @@ class Checks:
             return None
         offsets = darkest * np.array([0, *OFFSET_SHARES])
         costs = np.array([self._cost_without(offset, tuned) for offset in offsets])
-        self.__dict__["debug_offset"] = (offsets.round(2), (costs / costs[0]).round(2))
         return float(offsets[costs.argmin()]) if costs.min() < OFFSET_GAIN * costs[0] else None
 
     def _cost_without(self, offset: float, tuned: Estimate | None) -> float:
@@ -118,7 +123,9 @@ class Checks:
         planes = replace(window, images=images, noise=None).load(padding)
         estimate = anneal(planes, clear_beam(planes, tuned.belief if tuned else Belief()), rounds=4)
         if tuned is not None:
-            alike = replace(estimate, scatter=tuned.scatter / (1 - offset), is_convex=tuned.is_convex)
+            alike = replace(
+                estimate, scatter=tuned.scatter / (1 - offset), is_convex=tuned.is_convex
+            )
             estimate = iterate(planes, alike, iterations=20)
         return estimate.value / planes.cost_of_nothing
 

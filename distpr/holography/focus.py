@@ -8,6 +8,8 @@ import numpy as np
 from distpr.holography.annealing import Estimate, iterate
 from distpr.holography.planes import Planes
 
+Range = tuple[float, float]
+
 SCAN_ITERATIONS, REFINING_ITERATIONS = 10, 15
 SCAN_STEP = 0.6
 """In samples of the first Fresnel zone's radius, `sqrt(wavelength * distance)`. The low frequencies
@@ -27,7 +29,6 @@ class Scan:
     @property
     def best(self) -> float:
         return float(self.distances[self.costs.argmin()])
-
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,16 @@ def scan_spacing(planes: Planes) -> float:
 
 def place_first_plane(planes: Planes, distance: float) -> None:
     """Move all the planes together."""
-    planes.move_to(planes.places + [distance - planes.places[0, 0], 0, 0])
+    planes.move_to(planes.places + np.array([distance - planes.places[0, 0], 0, 0]))
 
 
-def scan_distances(planes: Planes, beam: Estimate, ends: tuple[float, float]) -> Scan:
+def scan_distances(planes: Planes, beam: Estimate, ends: Range) -> Scan:
     """Try a few iterations at each distance, and leave the planes at the best."""
     unit = _unit_distance(planes)
     low, high = (math.copysign(math.sqrt(abs(end) / unit), end) for end in ends)
-    radii = np.linspace(low, high, int(np.clip((high - low) / SCAN_STEP, LEAST_TRIALS, MOST_TRIALS)))
+    radii = np.linspace(
+        low, high, int(np.clip((high - low) / SCAN_STEP, LEAST_TRIALS, MOST_TRIALS))
+    )
     distances, costs = radii * abs(radii) * unit, []
     for distance in distances:
         place_first_plane(planes, distance)
@@ -93,9 +96,16 @@ def sharpness(planes: Planes, start: Estimate) -> float:
     return min(sides) / here - 1 if here > 0 else 0.0
 
 
-def refine_focus(planes: Planes, start: Estimate, step: float, ends: tuple[float, float]) -> Estimate:
-    """Move the planes to the vertex of a parabola through three costs that lie `step` apart."""
-    origin = planes.places[0, 0]
+def focused(
+    planes: Planes, start: Estimate, ends: Range | None, spacings: float = 0.25
+) -> Estimate:
+    """Move the planes to the vertex of a parabola through three costs, unless no focus is sought.
+
+    The three lie so many of the scan's spacings apart.
+    """
+    if ends is None:
+        return start
+    origin, step = planes.places[0, 0], spacings * scan_spacing(planes)
 
     def at(steps: float) -> Estimate:
         return _refocused(planes, start, origin, float(np.clip(origin + steps * step, *ends)))

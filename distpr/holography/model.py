@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distpr.detector.calibration import calibrate
+from distpr.fitting.discrepancy import ChiSquare
 from distpr.fitting.fit import FitTask
 from distpr.fitting.priors import PenalisedMisfit
 from distpr.fitting.starts import random_phases
@@ -14,9 +14,8 @@ from distpr.holography.annealing import Estimate, clear_beam, grow, outline
 from distpr.holography.checks import Checks
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.planes import Planes
-from distpr.holography.preparation import Preparation
+from distpr.holography.preparation import Preparation, calibrate_holograms
 from distpr.holography.registration import MOVABLE, drift, register, require_enough_planes
-from distpr.holography.setup import collimated_medium
 from distpr.holography.tuning import PriorRequest, is_automatic
 from distpr.holography.verdict import Evidence, judge_holograms
 from distpr.holography.window import Window
@@ -31,6 +30,10 @@ from distpr.transform.planner import Planner
 
 RIPPLE_CYCLES = 8
 """A random start has ripples of up to about this many cycles across the grid."""
+OPERATORS_CHI_SQUARE = 0.6
+"""Where Douglas-Rachford with proximity operators stops on two planes. Those have an unknown for
+each datum, so part of the noise is fitted long before the slow changes of the phase are. From 1 to
+1000 photons a pixel, the wave is best at a chi-square between 0.3 and 1."""
 
 
 class HolographyModel(Planes):
@@ -40,15 +43,7 @@ class HolographyModel(Planes):
         self.keys, self.request = keys, PriorRequest.of(keys, settings)
         fitted = MOVABLE & set(settings.fit or ())
         require_enough_planes(len(keys.used_planes), keys.distinct_distances, fitted)
-        cutoff = collimated_medium(keys, keys.distances[keys.used_planes]).free_space().cutoff
-        calibration = calibrate(
-            keys,
-            keys.images.frame,
-            planner.comm,
-            find_background=False,
-            find_saturation=True,
-            band=8**0.5 * cutoff,
-        )
+        calibration = calibrate_holograms(keys, self.request, planner.comm)
         self.prepared = Preparation.of(keys, calibration, self.request, planner)
         super().__init__(self.prepared.setup, planner, settings)
 
@@ -59,7 +54,9 @@ class HolographyModel(Planes):
         self.estimates: dict[str, Any] = calibration.estimates | self.prepared.estimates
         self.notes += self.prepared.notes
         if self.request is None and keys.prior is None and is_automatic(settings):
-            self.notes.append(f"Chose no prior: {keys.distinct_distances} distances settle the wave.")
+            self.notes.append(
+                f"Chose no prior: {keys.distinct_distances} distances settle the wave."
+            )
         grid = min(round(axis.period) for axis in self.spectrum.axes)
         if warning := self.spectrum.medium.aliasing(abs(self.places[:, 0]).max(), grid):
             self.notes.append(warning)
@@ -86,19 +83,28 @@ class HolographyModel(Planes):
 
     def task(self, settings: Settings) -> FitTask:
         task = super().task(settings)
-        if task.discrepancy is not None and _has_operators(settings):
-            task = replace(task, discrepancy=replace(task.discrepancy, waits=True))
-        if self.request is None or (tuned := self._tuned) is None:
+        task = replace(
+            task, discrepancy=task.discrepancy and self._stop(task.discrepancy, settings)
+        )
+        if (tuned := self._tuned) is None:
             return task
         prior = tuned.prior(self)
         task = self.with_prior(task, prior)
-        if self.keys.prior or self.keys.support:  # A prior that `auto` took on is for FISTA alone.
-            objective = PenalisedMisfit(task.objective, self.object_plane, prior)
-            task = replace(task, objective=objective)  # type: ignore[arg-type]
-        # A prior keeps the noise out, so a run may converge. Only splitting needs telling when.
-        if task.discrepancy is None or not (_splits(settings) or settings.discrepancy == "on"):
-            return replace(task, discrepancy=None)
-        return replace(task, discrepancy=replace(task.discrepancy, waits=True))
+        if not (self.keys.prior or self.keys.support):
+            return task  # A prior that `auto` took on by itself is for FISTA alone.
+        objective = PenalisedMisfit(task.objective, self.object_plane, prior)
+        return replace(task, objective=objective)  # type: ignore[arg-type]
+
+    def _stop(self, rule: ChiSquare, settings: Settings) -> ChiSquare | None:
+        """Morozov's principle, as it suits the method and the prior."""
+        if self.request is not None:
+            # A prior keeps the noise out, so a run may converge. Only splitting needs telling when.
+            is_needed = _splits(settings) or settings.discrepancy == "on"
+            return replace(rule, waits=True) if is_needed else None
+        has_operators = _splits(settings) and MISFITS[settings.misfit].stiffness is not None
+        if has_operators and len(self.images) == 2:
+            return replace(rule, factor=rule.factor * OPERATORS_CHI_SQUARE**0.5)
+        return rule
 
     def firmness(self, settings: Settings) -> float:
         """Splitting weighs the data against the prior by this, so there it must be 1."""
@@ -195,8 +201,3 @@ class HolographyModel(Planes):
 
 def _splits(settings: Settings) -> bool:
     return any(step.name in ("dr", "ppxa") for step in parse_recipe(settings.method))
-
-
-def _has_operators(settings: Settings) -> bool:
-    """Whether splitting uses proximity operators, which reach the noise well before they settle."""
-    return _splits(settings) and MISFITS[settings.misfit].stiffness is not None

@@ -10,7 +10,7 @@ from distpr.detector.measurements import load_measurements
 from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.priors import ObjectPlane, Prior, PriorSet
 from distpr.fitting.terms import ImageTerm
-from distpr.holography.setup import Setup
+from distpr.holography.geometry import Setup
 from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import transpose
 from distpr.parallel.space import SlabSpace

@@ -5,13 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from distpr.detector.calibration import Calibration
+from distpr.detector.calibration import Calibration, calibrate
+from distpr.detector.detector import Detector
+from distpr.holography.geometry import Setup, collimated_medium, magnifications
+from distpr.holography.illumination import smooth_beam
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.setup import Setup, magnifications
 from distpr.holography.tuning import PriorRequest, Tuning, tune
 from distpr.holography.window import Window
 from distpr.optics.units import format_length
+from distpr.parallel.communicator import Communicator
 from distpr.transform.planner import Planner
+
+
+def calibrate_holograms(
+    keys: HolographyKeys, request: PriorRequest | None, comm: Communicator
+) -> Calibration:
+    """Where one hologram's prior needs an even beam and has no flat field, it gets a smooth one."""
+    needs_even_beam = request is not None and (request.stated is None or request.stated.is_sparse)
+    frame, beam = keys.images.frame, None
+    if needs_even_beam and keys.distinct_distances == 1 and keys.flat is None:
+        beam = smooth_beam(Detector(keys, frame, keys.background or 0.0), comm)
+    cutoff = collimated_medium(keys, keys.distances[keys.used_planes]).free_space().cutoff
+    calibration = calibrate(
+        keys if beam is None else keys.model_copy(update={"flat": beam}),
+        frame,
+        comm,
+        find_background=False,
+        find_saturation=True,
+        band=8**0.5 * cutoff,
+    )
+    if beam is None:
+        return calibration
+    note = "The beam is uneven, so the image was divided by a smooth fit. images.flat does better."
+    return replace(calibration, notes=[*calibration.notes, note])
 
 
 @dataclass(frozen=True)
@@ -49,7 +75,8 @@ class Preparation:
         ends = scale.collimated(distances[0] + np.array(keys.search) - np.mean(keys.search))
         nominal = replace(nominal, setup=replace(nominal.setup, leeway=np.ptp(ends) / 2))
         tuned = nominal._tuned(planner, (ends[0], ends[1]))
-        assert tuned.tuning is not None and (focus := tuned.tuning.focus) is not None
+        assert tuned.tuning is not None and tuned.tuning.focus is not None
+        focus = tuned.tuning.focus
         distances = distances - distances[0] + scale.actual(np.array(focus.distance))
         setup = Setup.of(keys, calibration, distances).padded(tuned.tuning.padding)
         return replace(
@@ -74,8 +101,7 @@ class Preparation:
 
     def moved_to(self, places: np.ndarray, planner: Planner) -> "Preparation":
         """After registration, which leaves less for the prior to put up with."""
-        stretch = magnifications(self.keys, self.distances)
-        distances = places[:, 0] * stretch
+        distances = places[:, 0] * magnifications(self.keys, self.distances)
         moved = replace(self, setup=replace(self.setup, places=places), distances=distances)
         if self.request is None or self.tuning is None:
             return moved
@@ -109,14 +135,18 @@ class Preparation:
     def notes(self) -> list[str]:
         keys, notes = self.keys, []
         if keys.search is not None:
-            notes.append(f"Found the focus: the first plane is at {format_length(self.distances[0], 4)}.")
+            notes.append(
+                f"Found the focus: the first plane is at {format_length(self.distances[0], 4)}."
+            )
         if keys.source_distance is not None:
             notes.append(
                 f"The source magnifies {magnifications(keys, self.distances).max():.4g} times, so "
                 f"a pixel covers {format_length(self.setup.medium.pixel, 3)} of the object."
             )
         if self.setup.medium.padding > keys.padding:
-            notes.append(f"Padded the grid {self.setup.medium.padding} times, for fringes at the edges.")
+            notes.append(
+                f"Padded the grid {self.setup.medium.padding} times, for fringes at the edges."
+            )
         if self.request is not None and self.tuning is not None:
             estimate = self.tuning.estimate
             names = estimate.belief.names + ["the support"] * (keys.support is not None)

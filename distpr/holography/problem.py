@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import describe_shape
+from distpr.holography.geometry import collimated_medium
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.model import HolographyModel
-from distpr.holography.setup import collimated_medium
 from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator

@@ -79,7 +79,10 @@ def register(planes: Planes, x: np.ndarray, fitted: Collection[str]) -> None:
     """
     plain, nominal = planes.plain_task, planes.places
     x = run_recipe(plain, APPROACH, x).x
-    anchor, is_tilt_alone = np.argmin(abs(nominal[:, 0])), "tilt" in fitted and "shift" not in fitted
+    anchor, is_tilt_alone = (
+        np.argmin(abs(nominal[:, 0])),
+        "tilt" in fitted and "shift" not in fitted,
+    )
     wanted = np.tile([name in fitted for name in ("distance", "shift", "shift")], (len(nominal), 1))
     wanted[anchor] = False
     moves = np.diag(wanted.ravel() * 1.0).reshape(-1, *nominal.shape)
@@ -96,7 +99,9 @@ def register(planes: Planes, x: np.ndarray, fitted: Collection[str]) -> None:
     task = replace(plain, space=space, objective=joint)  # type: ignore[arg-type]
     joint.place_planes(run_recipe(task, REFINEMENT, vector, memory=8).x)
     if is_tilt_alone:
-        planes.move_to(planes.places + [0, *drift(planes.places, nominal) * nominal[anchor, 0]])
+        planes.move_to(
+            planes.places + np.append(0, drift(planes.places, nominal) * nominal[anchor, 0])
+        )
 
 
 def drift(places: np.ndarray, nominal: np.ndarray) -> np.ndarray:

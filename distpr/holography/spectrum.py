@@ -1,6 +1,7 @@
 """A wave stored as its angular spectrum, from which one transform reaches any plane."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,9 @@ class Spectrum:
     def area_in_reach(self, spacing: float) -> float:
         """The grid's area that light can carry into the frame over a distance, in frames."""
         margin = self.medium.reach(spacing)
-        return math.prod(min(axis.period, axis.outputs + margin) / axis.outputs for axis in self.axes)
+        return math.prod(
+            min(axis.period, axis.outputs + margin) / axis.outputs for axis in self.axes
+        )
 
     def frequencies(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
         y, x = ((axis.inputs // 2 - np.arange(axis.inputs)) / axis.period for axis in self.axes)
@@ -71,9 +74,15 @@ class Spectrum:
             out[place] = x[place] * self.medium.transfer(distance, *self.frequencies(rows))
         return out
 
-    def field(self, pipeline: Pipeline, x: np.ndarray, distance: float = 0.0) -> np.ndarray:
-        """This rank's `image_rows` of the wave in a plane."""
-        columns = pipeline.transformed(x, self.phasor(pipeline, np.array([distance, 0, 0])))
+    def field(
+        self,
+        pipeline: Pipeline,
+        x: np.ndarray,
+        distance: float = 0.0,
+        shift: Sequence[float] = (0, 0),
+    ) -> np.ndarray:
+        """This rank's `image_rows` of the wave in a plane, displaced by `shift` samples."""
+        columns = pipeline.transformed(x, self.phasor(pipeline, np.array([distance, *shift])))
         self._turn(pipeline, columns, 1)
         return transpose(columns, pipeline.columns, pipeline.image_rows)
 

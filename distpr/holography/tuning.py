@@ -1,42 +1,35 @@
 """Choosing from the data the prior, its strength, the padding and the focus."""
 
-import math
 from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import NamedTuple, cast
-
-import numpy as np
+from typing import cast
 
 from distpr.fitting.priors import Material
-from distpr.holography.annealing import Belief, Estimate, anneal, clear_beam, grow, iterate, outline
-from distpr.holography.focus import Focus, refine_focus, scan_distances, scan_spacing, sharpness
+from distpr.holography.annealing import (
+    ROUNDS,
+    Belief,
+    Estimate,
+    anneal,
+    clear_beam,
+    firmer,
+    grow,
+    iterate,
+    outline,
+)
+from distpr.holography.focus import Focus, Range, focused, scan_distances, sharpness
 from distpr.holography.keys import MATERIALS, HolographyKeys
+from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
 from distpr.solvers.recipe import parse_recipe
 
-Range = tuple[float, float]
-
 PADDING = 1.5
 """Where fringes cross the frame's edges. It keeps those of one edge from the opposite one."""
 LEAST_REDUNDANCY = 1.5
 """The measured numbers for each unknown one with which the data alone determines the wave."""
-ROUNDS = 3
-"""Of annealing, in each of its stages."""
-TRIAL_ITERATIONS = 25
-FIRMER = 3.0
-"""Materials and distances are compared under a prior this much stronger than the final one. That
-one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
+PADDING_ITERATIONS = 50
 MOST_OCCUPANCY = 0.4
 """Of a sparse object. It has two unknowns for each sample, and a hologram one number."""
-SUSPECT_GAIN = 0.01
-"""See `Outline.gain`. Noise and ringing give a thin object in focus less than this."""
-NEGLIGIBLE_RISE = 0.002
-"""Of the holograms' contrast: what short runs differ by, even without noise."""
-RISE_OF_COST, RISE_OF_SIGNAL = 0.1, 0.05
-"""A material is adopted if it raises the cost by less than these shares of that cost and of the
-holograms' contrast. A true one only keeps some noise from being fitted."""
 
 
 def is_automatic(settings: Settings) -> bool:
@@ -108,21 +101,23 @@ def tune(
     estimate = clear_beam(planes, belief)
     scan = search and scan_distances(planes, estimate, search)
 
-    estimate = _focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
+    estimate = focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
     if padding is None and window.is_whole:
         planes, estimate = _with_least_padding(window, planes, estimate)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
-    estimate = anneal(planes, _focused(planes, _firmer(estimate), search), ROUNDS)
+    estimate = anneal(planes, focused(planes, firmer(estimate), search), ROUNDS)
     if stated is None and outline(planes, estimate).occupancy > MOST_OCCUPANCY:
         dense = clear_beam(planes, replace(belief, is_sparse=False))
-        estimate = anneal(planes, dense, 2 * ROUNDS)
+        estimate = grow(planes, dense, is_convex=True)
     elif stated is None:
-        estimate = _with_strictest_material(planes, estimate, search)
+        estimate = with_strictest_material(planes, estimate, search)
     elif stated != belief:
         estimate = replace(estimate, belief=stated)
 
-    needs_focus = search is not None or (estimate.belief.is_sparse and len(set(window.places[:, 0])) == 1)
-    how_sharp = sharpness(planes, _firmer(estimate)) if needs_focus else None
+    needs_focus = search is not None or (
+        estimate.belief.is_sparse and len(set(window.places[:, 0])) == 1
+    )
+    how_sharp = sharpness(planes, firmer(estimate)) if needs_focus else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -135,66 +130,11 @@ def tune(
     return Tuning(estimate, padding or (PADDING if is_padded else 1.0), found, how_sharp)
 
 
-def _focused(planes: Planes, start: Estimate, search: Range | None, spacings: float = 0.25) -> Estimate:
-    """Refine the focus if that is sought, in steps of so many of the scan's spacings."""
-    if search is None:
-        return start
-    return refine_focus(planes, start, spacings * scan_spacing(planes), search)
-
-
-def _firmer(estimate: Estimate) -> Estimate:
-    return replace(estimate, scatter=FIRMER * estimate.scatter)
-
-
 def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:
     """No padding, unless it lowers the cost of an equal run from a clear beam."""
     plain = replace(window, places=padded.places).load(1.0)
     padded_end, plain_end = (
-        iterate(each, replace(start, x=each.plane_wave(start.level)), 2 * TRIAL_ITERATIONS)
+        iterate(each, replace(start, x=each.plane_wave(start.level)), PADDING_ITERATIONS)
         for each in (padded, plain)
     )
     return (padded, padded_end) if padded_end.value < plain_end.value else (plain, plain_end)
-
-
-class _Trial(NamedTuple):
-    cost: float
-    estimate: Estimate
-    places: np.ndarray
-
-
-_cost = attrgetter("cost")
-
-
-def _with_strictest_material(planes: Planes, start: Estimate, search: Range | None) -> Estimate:
-    """Each material finds its own focus: a smooth phase object is smallest a little out of focus."""
-    origin, firm = planes.places, _firmer(start)
-
-    def trial(material: Material, hopeless: float, *, afresh: bool = False) -> _Trial:
-        planes.move_to(origin)
-        believing = replace(firm, belief=replace(firm.belief, material=material))
-        if afresh:
-            grown = grow(planes, clear_beam(planes, believing.belief), is_convex=False)
-            believing = replace(believing, x=grown.x, level=grown.level)
-        estimate = iterate(planes, believing, TRIAL_ITERATIONS)
-        if estimate.value < hopeless:
-            estimate = _focused(planes, estimate, search)
-        return _Trial(estimate.value, estimate, planes.places)
-
-    free = trial("any", math.inf)
-    saved = planes.cost_of_nothing - free.cost
-    rise = np.clip(RISE_OF_COST * free.cost, NEGLIGIBLE_RISE * saved, RISE_OF_SIGNAL * saved)
-    most, hopeless = free.cost + rise, free.cost + saved / 4  # No nearby focus makes up for that.
-    found = min(trial("pure-absorption", hopeless), trial("pure-phase", hopeless), key=_cost)
-    if found.cost > most:
-        found = trial("no-gain", hopeless)
-    if found.cost > most or outline(planes, free.estimate).gain > SUSPECT_GAIN:
-        # The free wave may have missed a broad phase, which a material finds if it holds throughout.
-        fresh = [trial(each, hopeless, afresh=True) for each in ("pure-phase", "no-gain")]
-        found = min(found, *fresh, key=_cost)
-        found = fresh[0] if fresh[0].cost <= found.cost + rise else found
-    _, estimate, places = found if found.cost <= most else free
-    planes.move_to(places)
-    # A material ties the focus down by itself, and a weaker prior then biases it less.
-    estimate = anneal(planes, estimate, ROUNDS)
-    estimate = _firmer(estimate) if estimate.belief.material == "any" else estimate
-    return anneal(planes, _focused(planes, estimate, search, spacings=0.1), ROUNDS)

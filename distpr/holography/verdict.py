@@ -106,7 +106,9 @@ def _of_the_fit(evidence: Evidence) -> Verdict:
     if evidence.error <= AT_THE_NOISE * evidence.noise:
         return Verdict(GOOD, "The error is no more than the noise explains.")
     plane = evidence.keys.used_planes[int(evidence.plane_errors.argmax())]
-    finding = f"Beyond the noise, the model misses {min(share, 1):.0%} of the fringes in plane {plane}."
+    finding = (
+        f"Beyond the noise, the model misses {min(share, 1):.0%} of the fringes in plane {plane}."
+    )
     if share <= GOOD_SHARE:
         return Verdict(GOOD, finding)
     advice = "Check the distances, the flat field and the padding, or allow more iterations."
@@ -125,7 +127,8 @@ def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
     )
     disagreement = checks.disagreement if fits_anything else None
     # Beside a phase object in focus, which shows nothing, fine fringes too may look like noise.
-    is_confirmed = evidence.error <= EXACT if not fits_anything else (disagreement or 1) <= AGREEING
+    is_agreed = disagreement is not None and disagreement <= AGREEING
+    is_confirmed = is_agreed if fits_anything else evidence.error <= EXACT
     advice = "Check that they show one object, in register, and check their distances."
     if checks.plane_of_noise is not None and not is_confirmed:
         yield Verdict(
@@ -156,7 +159,9 @@ def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
                 'the focus found: give optics.distance as { search = ["5 um", "40 um"] }.',
             )
     elif tuning.focus.is_at_an_end:
-        yield Verdict(POOR, "The best focus is at an end of the range. Widen optics.distance.search.")
+        yield Verdict(
+            POOR, "The best focus is at an end of the range. Widen optics.distance.search."
+        )
     elif tuning.sharpness < LEAST_SHARPNESS:
         yield Verdict(
             POOR,
@@ -187,8 +192,9 @@ def _of_the_unknowns(evidence: Evidence) -> Iterator[Verdict]:
     elif distances > 1:
         yield Verdict(
             FAIR,
-            f"With {evidence.redundancy:.2g} measured numbers for each unknown, the slow changes of "
-            "the phase are ill determined: their height depends on the padding and the method. "
+            f"With {evidence.redundancy:.2g} measured numbers for each unknown, the slow "
+            "changes of the phase are ill determined: their height depends on the padding and the "
+            "method. "
             f"{'A third plane' if distances == 2 else 'More planes'}, or object.support, would "
             "settle them.",
         )
@@ -217,9 +223,10 @@ def _of_the_camera(evidence: Evidence) -> Iterator[Verdict]:
     keys = evidence.keys
     if keys.dark is not None or keys.background is not None or evidence.error <= EXACT / 10:
         return
-    if (offset := evidence.checks.offset(evidence.tuning.estimate if evidence.belief and evidence.tuning else None)) is not None:
+    tuned = evidence.tuning.estimate if evidence.belief and evidence.tuning else None
+    if (offset := evidence.checks.offset(tuned)) is not None:
         yield Verdict(
             FAIR,
-            f"The images fit much better without about {offset:.0%} of their light, so the camera "
+            f"The images fit better without roughly {offset:.0%} of their light, so the camera "
             "seems to have an offset, which weakens the object's contrast. Give images.dark.",
         )

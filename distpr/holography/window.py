@@ -10,9 +10,9 @@ import numpy as np
 from distpr.detector.detector import Detector
 from distpr.detector.measurements import plane_levels, require_light
 from distpr.detector.noise import Noise
+from distpr.holography.geometry import Setup
 from distpr.holography.keys import MediumKeys
 from distpr.holography.planes import Planes
-from distpr.holography.setup import Setup
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
 from distpr.schema.images import ImageKeys
@@ -20,8 +20,9 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 
-LEAST_SIDE, MOST_PIXELS = 256, 1 << 20
-"""The second counts all planes. Between these bounds the side is the reach of the fringes."""
+LEAST_SIDE, MOST_SAMPLES = 256, 1 << 20
+"""In samples of the wave; the second counts all planes. Between these bounds, the side is the
+reach of the fringes."""
 LEAST_MERGED = 64
 """Merging leaves at least this many pixels across."""
 TILE = 16
@@ -57,9 +58,9 @@ class Window:
         merged = min(int(0.5 / medium.free_space().cutoff), min(detector.shape) // LEAST_MERGED)
         merged = max(1, merged) if binning == 1 else 1
         medium = medium.model_copy(update={"pixel": medium.pixel * merged})
-        widest = max(LEAST_SIDE, math.isqrt(MOST_PIXELS // len(detector)))
-        reach = medium.free_space().reach(setup.farthest)
-        side = int(np.clip(reach, LEAST_SIDE, widest)) // TILE * TILE
+        widest = max(LEAST_SIDE, math.isqrt(MOST_SAMPLES // len(detector)))
+        reach = medium.free_space(binning).reach(setup.farthest)
+        side = max(1, int(np.clip(reach, LEAST_SIDE, widest)) // binning // TILE) * TILE
         rows, columns = _busiest_part(detector, side * merged, merged, comm)
         levels = plane_levels(_means(detector, comm), setup.brightness)
         with comm.together():
@@ -92,20 +93,23 @@ class Window:
             noise=self.noise,
             support=self.support,
         )
-        return Planes(setup, self.planner, Settings(precision=self.planner.precision.name).resolved())
+        return Planes(
+            setup, self.planner, Settings(precision=self.planner.precision.name).resolved()
+        )
 
 
 def _means(detector: Detector, comm: Communicator) -> np.ndarray:
     """Of each plane's measured pixels."""
     rows = Slabs(comm, detector.shape[0], ordered_sums=True)
-    sums = np.zeros((2, len(detector), len(rows.mine)))
+    sums = np.zeros((3, len(detector), len(rows.mine)))
     with comm.together():
         for plane, (piece, place) in product(range(len(detector)), rows.pieces(detector.shape[1])):
             image = detector.intensity(plane, piece)
-            sums[:, plane, place] = np.nansum(image, axis=1), np.isfinite(image).sum(axis=1)
-    light, pixels = rows.total(sums)
-    require_light(detector, np.maximum(light, 0))
-    return light / pixels
+            parts = image, np.maximum(image, 0), np.isfinite(image)
+            sums[:, plane, place] = [np.nansum(each, axis=1) for each in parts]
+    light, positive, pixels = rows.total(sums)
+    require_light(detector, positive)
+    return np.maximum(light, positive / 2) / pixels  # As in `load_measurements`.
 
 
 def _of_a_mean(noise: Noise, pixels: int) -> Noise:

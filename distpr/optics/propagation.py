@@ -28,7 +28,7 @@ class FreeSpace:
         return min(1.0, np.pi * self.cutoff**2)
 
     def reach(self, distance: float) -> float:
-        """In samples, how far the finest detail moves sideways. Grazing rays count as 45 degrees."""
+        """In samples, how far the finest detail moves sideways, at an angle of up to 45°."""
         sine = min(0.5, self.cutoff) * self.wavelength / (self.index * self.sample)
         return abs(distance) / self.sample * min(1.0, sine / np.sqrt(max(1 - sine**2, 1e-9)))
 

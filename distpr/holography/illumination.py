@@ -1,0 +1,71 @@
+"""A smooth flat field from a hologram itself, for a prior that needs an even beam."""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from distpr.detector.detector import Detector
+from distpr.parallel.communicator import Communicator
+from distpr.schema.stacks import Stack
+
+BLOCKS = 16
+"""Across the frame. Fringes average out within a block, and an object spoils only a few."""
+DEGREE = 4
+"""Of the polynomial in the light's logarithm. A Gaussian beam needs 2, and vignetting 4."""
+LEAST_UNEVENNESS, MOST_SCATTER = 0.003, 0.25
+"""The beam is uneven if the polynomial varies by this share of the light, and the blocks scatter
+about it by less than this share of that. The shadows of objects follow no polynomial so well."""
+OUTLIER = 3.0
+"""In standard deviations: blocks further off are taken to hold an object."""
+
+_TERMS = np.add.outer(*2 * [np.arange(DEGREE + 1)]) <= DEGREE
+
+
+def smooth_beam(detector: Detector, comm: Communicator) -> Stack | None:
+    """The first plane's illumination, about 1 on average. None if it is even, or not smooth."""
+    height, width = detector.shape
+    if min(height, width) < 4 * BLOCKS:
+        return None
+    coefficients = comm.on_root(lambda: _fit(detector))
+    if coefficients is None:
+        return None
+
+    def read_rows(plane: int, rows: range) -> np.ndarray:
+        y, x = _polynomials(np.array(rows), height), _polynomials(np.arange(width), width)
+        return np.exp(np.einsum("yi,ix->yx", y, coefficients @ x.T))
+
+    return Stack("the beam's profile", (1, height, width), is_complex=False, read_rows=read_rows)
+
+
+def _polynomials(pixels: np.ndarray, length: int) -> np.ndarray:
+    return legvander((2 * pixels + 1) / length - 1, DEGREE)
+
+
+def _fit(detector: Detector) -> np.ndarray | None:
+    """Legendre coefficients `[y, x]`."""
+    height, width = detector.shape
+    y_edges, x_edges = (np.linspace(0, n, BLOCKS + 1).astype(int) for n in (height, width))
+    means = np.empty((BLOCKS, BLOCKS))
+    with np.errstate(all="ignore"):
+        for block, out in enumerate(means):
+            band = detector.intensity(0, range(*y_edges[block : block + 2]))
+            sums = np.array([np.nansum(band, axis=0), np.isfinite(band).sum(axis=0)])
+            out[:] = np.divide(*np.add.reduceat(sums, x_edges[:-1], axis=1))
+        logs = np.log(means).ravel()
+    y, x = (_polynomials((e[:-1] + e[1:] - 1) / 2, e[-1]) for e in (y_edges, x_edges))
+    design, is_lit = np.kron(y, x)[:, _TERMS.ravel()], np.isfinite(logs)
+    if is_lit.mean() < 0.5:
+        return None
+    design, logs = design[is_lit], logs[is_lit]
+    is_clear = np.ones(len(logs), bool)
+    for _ in range(5):
+        solution = np.linalg.lstsq(design[is_clear], logs[is_clear], rcond=None)[0]
+        misses = abs(design @ solution - logs)
+        scatter = 1.4826 * np.median(misses)  # The standard deviation, if they are normal.
+        is_clear = misses <= OUTLIER * scatter
+    unevenness = np.std(design @ solution)
+    if unevenness < LEAST_UNEVENNESS or scatter > MOST_SCATTER * unevenness:
+        return None
+    coefficients = np.zeros(_TERMS.shape)
+    coefficients[_TERMS] = solution
+    coefficients[0, 0] = 0
+    return coefficients
