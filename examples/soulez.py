@@ -1,9 +1,11 @@
 """Repeat the experiments of Soulez et al. (2016). Runs alone, or under mpiexec.
 
-    python examples/soulez.py FOLDER [--size 1024]
+    python examples/soulez.py FOLDER [--size 256]
 
+The paper's grid is --size 1024.
 Prints the quality of the recovered wave in decibels, and draws some of the waves into FOLDER.
 No run knows the truth: alpha is automatic, and on two planes Morozov's principle stops it.
+Super-resolution is run both as in the paper and with the prior that `auto` chooses.
 """
 
 import argparse
@@ -78,15 +80,15 @@ def photon_counting(chart: Chart, dark: float) -> None:
 
 
 def super_resolution(chart: Chart) -> dict[str, np.ndarray]:
-    """The finest detail converges last, well after Morozov's principle would stop the run."""
+    """Without a prior, the run reaches the noise long before it reaches the finest detail."""
     images, waves = chart.with_gaussian_noise(0.5), {}
-    for name, binning in (("eight planes, plain", 1), ("super-resolved", 2)):
-        changes = {"images.path": images, "images.sigma": 0.5, "images.binning": binning}
-        settings = {"method": "dr:20", "misfit": "intensity", "discrepancy": "off"}
-        field = distpr.solve(distpr.load(chart.path, changes), **settings).field
-        waves[name] = np.kron(field, np.ones((2 // binning,) * 2)) * binning / 2
-        quality, contrast = chart.decibels(waves[name]), chart.finest_contrast(waves[name])
-        say(f"{name}: {quality:.2f} dB, contrast of the finest bars {contrast:.2f}")
+    for recipe in ("dr[misfit=intensity]", "auto"):
+        for name, binning in (("eight planes, plain", 1), ("super-resolved", 2)):
+            changes = {"images.path": images, "images.sigma": 0.5, "images.binning": binning}
+            field = distpr.solve(distpr.load(chart.path, changes), method=recipe).field
+            waves[name] = np.kron(field, np.ones((2 // binning,) * 2)) * binning / 2
+            quality, contrast = chart.decibels(waves[name]), chart.finest_contrast(waves[name])
+            say(f"{name}, {recipe}: {quality:.2f} dB, contrast of the finest bars {contrast:.2f}")
     return waves
 
 
@@ -101,7 +103,7 @@ def draw(waves: dict[str, np.ndarray], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", type=int, default=1024)
+    parser.add_argument("--size", type=int, default=256)
     options = parser.parse_args()
     chart = Chart("bar-chart", options.folder, options.size)
     waves = gaussian_noise(chart)

@@ -157,7 +157,7 @@ def test_shifts_and_distances_are_refined(ranks):
     [
         ({"distances": DISTANCES[:3]}, "3 values, but .* 4 planes"),
         ({"distances": np.zeros(4)}, "one distance"),
-        ({"planes": [1]}, "one distance"),
+        ({"planes": [0]}, "one distance"),
         ({"binning": 16}, "does not fit"),
         ({"brightness": [1, 2]}, "brightness has 2 values"),
     ],
@@ -183,6 +183,19 @@ def test_the_gaussian_operator_beats_the_projection(tmp_path, sigma):
     )
     gain = field_distance(hard.field, truth) / field_distance(soft.field, truth)
     assert 20 * np.log10(gain) > 0.5 and soft.stop_reason == "discrepancy"
+
+
+@pytest.mark.slow
+def test_with_a_prior_super_resolution_costs_nothing(tmp_path):
+    path, images, truth = chart(tmp_path, "binned-bar-chart", 96)
+    images += 0.5 * complex_noise(0, images.shape).real
+
+    def distance(binning):
+        changes = {"images.path": images, "images.sigma": 0.5, "images.binning": binning}
+        field = distpr.solve(distpr.load(path, changes), precision="single").field
+        return field_distance(np.kron(field, np.ones((2 // binning,) * 2)) * binning / 2, truth)
+
+    assert distance(2) < 0.7 * distance(1)
 
 
 @pytest.mark.slow

@@ -11,10 +11,10 @@ vectorise.
 
 import numpy as np
 
-from distpr.misfits.elementary import HALF, ONE, TINY
+from distpr.misfits.elementary import FOUR, HALF, ONE, TINY, TWO
 from distpr.parallel.compiled import Kernel, kernel
 
-LAPLACIAN_NORM = np.float32(8)
+LAPLACIAN_NORM = TWO * FOUR
 """The width at which a whole gradient step on the total variation is a proximity operator."""
 
 

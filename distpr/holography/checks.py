@@ -22,7 +22,7 @@ AGREEING, DISAGREEING = 0.05, 0.2
 that most wrong ones pass."""
 OFFSET_SHARES = 0.5, 0.9
 """Of the darkest pixels: the offsets that are tried."""
-LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.9
+LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.75
 """An offset is reported if it is this share of the light, and cuts the cost to this share."""
 
 

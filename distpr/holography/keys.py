@@ -194,7 +194,7 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
     def _range_of(self, plane: int) -> np.ndarray:
         """The least and the greatest distance that a stored plane may have."""
         ends = np.array(self.search or (0.0, 0.0))
-        return self.distances[plane] + ends - ends.mean()
+        return ends + (self.distances[plane] - ends.mean())
 
     def _require_one_side(self) -> None:
         least, most = self._range_of(self.used_planes[0])

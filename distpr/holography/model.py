@@ -150,7 +150,7 @@ class HolographyModel(Planes):
 
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)
-        evidence = self._evidence(x, tables["plane_errors"], numbers.get("noise_error"))
+        evidence = self._evidence(x, tables, numbers.get("noise_error"))
         tables |= self.prepared.tables | {
             "planes/shift": self.places[:, 1:] / self.keys.binning,
             "planes/flux": (self.measurements.units / self.measurements.unit) ** 2,
@@ -183,18 +183,20 @@ class HolographyModel(Planes):
     def _checks(self) -> Checks:
         return Checks(Window.of(self.prepared.setup, self.planner))
 
-    def _evidence(self, x: np.ndarray, errors: np.ndarray, noise_error: float | None) -> Evidence:
+    def _evidence(
+        self, x: np.ndarray, tables: dict[str, np.ndarray], noise_error: float | None
+    ) -> Evidence:
         tuned, tuning = self._tuned, self.prepared.tuning
         return Evidence(
             keys=self.keys,
-            plane_errors=errors,
-            contrast=self.contrast,
+            error=float(np.sqrt(np.mean(tables["plane_errors"] ** 2))),
+            previews=tables,
             noise_error=noise_error,
             grain=self.grain(x),
             free_area=self.spectrum.area_in_reach(float(np.ptp(self.places[:, 0]))),
             tuning=tuning,
-            belief=tuned and tuned.belief,
-            outline=tuned and outline(self, replace(tuned, x=x)),
+            belief=tuned.belief if tuned else None,
+            outline=outline(self, replace(tuned, x=x)) if tuned else None,
             checks=self._checks,
         )
 

@@ -91,7 +91,7 @@ class Preparation:
         keys, window = self.keys, Window.of(self.setup, planner)
         tuning = tune(
             window,
-            self.request and self.request.stated,
+            self.request.stated if self.request else None,
             strength=keys.strength,
             padding=None if keys.leaves_padding_open else keys.padding,
             search=search,

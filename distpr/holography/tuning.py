@@ -99,7 +99,7 @@ def tune(
     if stated is not None and (search is None or stated.is_sparse or stated.is_piecewise_flat):
         belief = stated
     estimate = clear_beam(planes, belief)
-    scan = search and scan_distances(planes, estimate, search)
+    scan = scan_distances(planes, estimate, search) if search else None
 
     estimate = focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
     if padding is None and window.is_whole:
@@ -126,7 +126,7 @@ def tune(
         scatter=scale * estimate.scatter,
     )
     is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
-    found = scan and Focus(float(planes.places[0, 0]), scan)
+    found = Focus(float(planes.places[0, 0]), scan) if scan else None
     return Tuning(estimate, padding or (PADDING if is_padded else 1.0), found, how_sharp)
 
 

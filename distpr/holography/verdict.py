@@ -1,6 +1,6 @@
 """Whether the wave that was found from holograms may be used."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +15,10 @@ from distpr.schema.problem import Verdict
 
 AT_THE_NOISE = 1.15
 """Of the error to what noise alone would leave."""
-GOOD_SHARE, FAIR_SHARE, SPECKLE_SHARE = 0.1, 0.5, 0.8
+GOOD_SHARE, FAIR_SHARE = 0.05, 0.85
 """Of the fringes' amplitude: what the worst plane may leave unexplained, beyond its noise."""
+NEIGHBOURHOOD = 15
+"""In pixels of a preview: enough to span some fringes, and to average the noise."""
 SPARSE = 0.2
 """The occupancy up to which one hologram has 2.5 numbers for each unknown one."""
 LEAST_SHARPNESS, MISFOCUSED = 0.002, -0.02
@@ -30,7 +32,7 @@ class Evidence:
     """What the verdict rests on.
 
     Attributes:
-        contrast: the error that a clear beam leaves.
+        previews: a result's tables of that name.
         noise_error: the error that noise leaves, if that is known.
         grain: the error that the residual would be, were it all as strong as its finest detail.
         free_area: in frames, the area on which the wave is unknown and reaches the images.
@@ -39,8 +41,8 @@ class Evidence:
     """
 
     keys: HolographyKeys
-    plane_errors: np.ndarray
-    contrast: float
+    error: float
+    previews: Mapping[str, np.ndarray]
     noise_error: float | None
     grain: float
     free_area: float
@@ -56,15 +58,26 @@ class Evidence:
             return self.noise_error
         return min(self.checks.most_noise_error, self.grain)
 
-    @property
-    def error(self) -> float:
-        return float(np.sqrt(np.mean(self.plane_errors**2)))
+    @cached_property
+    def unexplained(self) -> np.ndarray:
+        """For each previewed plane, the share of its fringes that the model misses beyond noise.
 
-    @property
-    def unexplained(self) -> float:
-        """The share of the fringes' amplitude that the worst plane misses, beyond its noise."""
-        missed = max(self.plane_errors.max() ** 2 - self.noise**2, 0)
-        return float(np.sqrt(missed / max(self.contrast**2 - self.noise**2, 1e-30)))
+        A pixel counts by the contrast around it, so that an object is not judged by its background.
+        """
+        from scipy.ndimage import uniform_filter
+
+        data, model = (
+            np.sqrt(np.maximum(self.previews[f"preview/{name}"], 0)) for name in ("data", "model")
+        )
+        beam = np.sqrt(np.nanmean(data**2))
+        fringes, missed = (np.nan_to_num((data - each) / beam) ** 2 for each in (beam, model))
+        weights = uniform_filter(fringes, (len(data), NEIGHBOURHOOD, NEIGHBOURHOOD))
+        weights = np.maximum(weights, 0) * np.isfinite(data)
+        fringes, missed = (
+            np.maximum((weights * (each - self.noise**2)).sum(axis=(1, 2)), 0)
+            for each in (fringes, missed)
+        )
+        return np.sqrt(missed / max(fringes.mean(), 1e-30))
 
     @property
     def redundancy(self) -> float:
@@ -100,24 +113,25 @@ def judge_holograms(evidence: Evidence) -> Verdict:
 
 
 def _of_the_fit(evidence: Evidence) -> Verdict:
-    share = evidence.unexplained
+    share, keys = evidence.unexplained.max(), evidence.keys
     if evidence.error <= EXACT and share <= FAIR_SHARE:
         return Verdict(GOOD, "The model reproduces the images.")
     if evidence.error <= AT_THE_NOISE * evidence.noise:
         return Verdict(GOOD, "The error is no more than the noise explains.")
-    plane = evidence.keys.used_planes[int(evidence.plane_errors.argmax())]
+    worst = int(evidence.previews["preview/planes"][evidence.unexplained.argmax()])
     finding = (
-        f"Beyond the noise, the model misses {min(share, 1):.0%} of the fringes in plane {plane}."
+        f"Beyond the noise, the model misses {min(share, 1):.0%} of the fringes in plane "
+        f"{keys.used_planes[worst]}."
     )
     if share <= GOOD_SHARE:
         return Verdict(GOOD, finding)
     advice = "Check the distances, the flat field and the padding, or allow more iterations."
-    if evidence.keys.distinct_distances > 2:
-        advice += " If the planes may be displaced, pass --fit tilt or --fit shift."
-    # What a small object leaves in one hologram may be the beam's speckle, which is not white.
-    may_be_speckle = evidence.keys.distinct_distances == 1 and evidence.is_confined
-    is_fair = share <= (SPECKLE_SHARE if may_be_speckle else FAIR_SHARE)
-    return Verdict(FAIR if is_fair else POOR, f"{finding} {advice}")
+    if keys.distinct_distances > 2:
+        advice += (
+            " The wave absorbs most of a fault in one plane, so see that it stays the same without"
+            " that plane. If the planes may be displaced, pass --fit tilt or --fit shift."
+        )
+    return Verdict(FAIR if share <= FAIR_SHARE else POOR, f"{finding} {advice}")
 
 
 def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:

@@ -83,7 +83,9 @@ class Window:
 
     def load(self, padding: float) -> Planes:
         """As planes in whose units a sample of average brightness has an amplitude of about 1."""
-        keys = ImageKeys(images=self.images, binning=self.binning)
+        keys = ImageKeys(
+            images=Stack.of(self.images, "the busiest part of the images"), binning=self.binning
+        )
         medium = self.medium.model_copy(update={"padding": padding})
         setup = Setup(
             detector=Detector(keys, keys.images.frame),
