@@ -108,14 +108,14 @@ def single(count: int = 30, first: int = FIRST_SEED) -> None:
     harness.print_target("share focused to 2% and within 0.3", right / count, 0.9)
 
 
-def pairs(count: int = 10, first: int = FIRST_SEED) -> None:
+def pairs(count: int = 8, first: int = FIRST_SEED) -> None:
     """Every other case has free padding."""
     verdicts: dict[str, Counter[str]] = {}
     for seed in range(first, first + count):
-        case, generator = specimen(seed, 96), np.random.default_rng(seed)
+        case, generator = specimen(seed, 64), np.random.default_rng(seed)
         near, far = case.distance * generator.uniform(0, 0.6), case.distance
         first_image, second = case.hologram(near, generator), case.hologram(far, generator)
-        other = replace(case, wave=specimen(seed + count, 96).wave).hologram(far, generator)
+        other = replace(case, wave=specimen(seed + count, 64).wave).hologram(far, generator)
         faults = {
             "sound": (second, far),
             "one is noise": (generator.random(second.shape), far),

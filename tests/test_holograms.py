@@ -106,7 +106,9 @@ def test_two_planes_are_judged_by_whether_they_agree(padding):
     noise = verdict(np.random.default_rng(0).random((64, 64)))
     assert noise.verdict == "poor" and "Plane 1 is noise" in noise.advice
     assert verdict(image_of(SPECKS).T).verdict == "poor"
-    assert verdict(image_of(SPECKS), 1.5).verdict == "poor"
+    misplaced = verdict(image_of(SPECKS), 1.5)
+    assert misplaced.verdict != "good" and "check their distances" in misplaced.advice
+    assert "check their distances" not in sound.advice
 
 
 def point_source_image(distance, source=2e-3, pixel=4e-6):

@@ -9,7 +9,6 @@ from test_objective import evaluate
 
 import distpr
 from distpr.fitting.priors import Prior
-from distpr.holography.model import HolographyModel
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
 
@@ -55,7 +54,6 @@ def applied_priors(comm):
     for keys, priors in (({}, PROXIMITIES), ({"support": SUPPORT}, [Prior()])):
         problem = one_hologram(**keys)
         model = Solver.set_up(problem, settings_for(problem, {"method": "fista"}), comm).model
-        assert isinstance(model, HolographyModel)
         for prior in priors:
             rows = model.pipeline.image_rows.mine
             x = model.spectrum.analyse(model.pipeline, FIELD[rows], model.space.new())

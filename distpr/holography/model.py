@@ -127,10 +127,13 @@ class HolographyModel(Planes):
                 cycles = np.hypot(y * periods[0], z * periods[1]) / RIPPLE_CYCLES
                 ripple = np.exp(1j * random_phases(seed, rows, self.space.width) - cycles**2)
                 x[place] += ripple * self.spectrum.medium.passes(y, z) * periods.prod() ** 0.5 / 30
-        if approach is None or (tuned := self._tuned) is None:
+        if (tuned := self._tuned) is None or approach is None:
             self.project(x, int(np.argmin(abs(self.places[:, 0]))))
+            if tuned is not None:  # One hologram is now fitted exactly, which would end a run.
+                self.object_plane.add_residual(tuned.prior(self), x, x, -1.0, chained=True)
             return x
-        if start == "flat" and self.prepared.has_the_whole_wave:
+        is_on_our_grid = self.prepared.setup.spectrum == self.spectrum
+        if start == "flat" and self.prepared.has_the_whole_wave and is_on_our_grid:
             return self.space.combine(x, (1, tuned.x))
         beam = replace(clear_beam(self, tuned.belief), x=x)
         return grow(self, beam, is_convex=tuned.is_convex, errors=approach).x

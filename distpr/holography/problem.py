@@ -63,8 +63,11 @@ class HolographyPlan:
     def reals(self, ranks: int, needs: Appetite) -> float:
         y, x = self.spectrum.axes
         describing = 2 * y.inputs * x.inputs + 7 * y.outputs * x.outputs
-        # A prior holds the wave on the whole grid, a phasor, and the buffer of an exchange.
-        prior = needs.is_elaborate * (2 * y.period * x.period + 4 * y.inputs * x.period)
+        # A prior holds the wave on the whole grid, the buffer of an exchange, a phasor, and two
+        # more vectors while it is annealed.
+        prior = (
+            needs.is_elaborate * 2 * ((y.period + y.inputs) * x.period + 3 * y.inputs * x.inputs)
+        )
         return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
 
     def load(self, planner: Planner, settings: Settings) -> HolographyModel:
