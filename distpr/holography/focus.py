@@ -15,6 +15,8 @@ SCAN_STEP = 0.6
 """In samples of the first Fresnel zone's radius, `sqrt(wavelength * distance)`. The low frequencies
 make the cost's valley several such steps wide."""
 LEAST_TRIALS, MOST_TRIALS = 9, 60
+SPACING_PROBE = 0.15
+"""Far more than a stage is off by, so that sound planes fit worse on both sides."""
 MOST_MOVES = 4
 """How often a refinement may step aside before it has the least cost between two others."""
 
@@ -94,6 +96,18 @@ def sharpness(planes: Planes, start: Estimate) -> float:
     here, *sides = (_refocused(planes, start, origin, origin + n * step).value for n in (0, -1, 1))
     planes.move_to(places)
     return min(sides) / here - 1 if here > 0 else 0.0
+
+
+def spacing_margin(planes: Planes, start: Estimate) -> float:
+    """As `sharpness`, where the farthest plane alone is moved by a share of the planes' span."""
+    places, costs = planes.places, []
+    move = np.zeros_like(places)
+    move[abs(places[:, 0]).argmax(), 0] = SPACING_PROBE * np.ptp(places[:, 0])
+    for side in (0, -1, 1):
+        planes.move_to(places + side * move)
+        costs.append(iterate(planes, start, REFINING_ITERATIONS).value)
+    planes.move_to(places)
+    return min(costs[1:]) / costs[0] - 1 if costs[0] > 0 else 0.0
 
 
 def focused(

@@ -15,7 +15,7 @@ from distpr.holography.annealing import (
     iterate,
     outline,
 )
-from distpr.holography.focus import Focus, Range, focused, scan_distances, sharpness
+from distpr.holography.focus import Focus, Range, focused, scan_distances, sharpness, spacing_margin
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
@@ -75,12 +75,14 @@ class Tuning:
         estimate: in the units of the whole frame. Its wave is on the window's grid.
         focus: if that was sought.
         sharpness: see `focus.sharpness`. None where no prior relies on the focus.
+        spacing_margin: see `focus.spacing_margin`. None unless several planes show a sparse object.
     """
 
     estimate: Estimate
     padding: float
     focus: Focus | None
     sharpness: float | None
+    spacing_margin: float | None
 
 
 def tune(
@@ -114,10 +116,10 @@ def tune(
     elif stated != belief:
         estimate = replace(estimate, belief=stated)
 
-    needs_focus = search is not None or (
-        estimate.belief.is_sparse and len(set(window.places[:, 0])) == 1
-    )
+    distances, is_sparse = len(set(window.places[:, 0])), estimate.belief.is_sparse
+    needs_focus = search is not None or (is_sparse and distances == 1)
     how_sharp = sharpness(planes, firmer(estimate)) if needs_focus else None
+    margin = spacing_margin(planes, firmer(estimate)) if is_sparse and distances > 1 else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -127,7 +129,13 @@ def tune(
     )
     is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
     found = Focus(float(planes.places[0, 0]), scan) if scan else None
-    return Tuning(estimate, padding or (PADDING if is_padded else 1.0), found, how_sharp)
+    return Tuning(
+        estimate=estimate,
+        padding=padding or (PADDING if is_padded else 1.0),
+        focus=found,
+        sharpness=how_sharp,
+        spacing_margin=margin,
+    )
 
 
 def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:

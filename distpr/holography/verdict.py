@@ -102,6 +102,7 @@ def judge_holograms(evidence: Evidence) -> Verdict:
         _of_the_fit(evidence),
         *_of_the_planes(evidence),
         *_of_the_focus(evidence),
+        *_of_the_spacing(evidence),
         *_of_the_gain(evidence),
         *_of_the_unknowns(evidence),
         *_of_the_camera(evidence),
@@ -181,6 +182,16 @@ def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
             POOR,
             "No distance in the range brings an object into sharp focus. Check the wavelength, the "
             "pixel and optics.distance.search, or give the distance.",
+        )
+
+
+def _of_the_spacing(evidence: Evidence) -> Iterator[Verdict]:
+    margin = evidence.tuning.spacing_margin if evidence.tuning else None
+    if margin is not None and margin < 0:
+        yield Verdict(
+            POOR if margin < MISFOCUSED else FAIR,
+            "The images fit better with the farthest plane at another distance. Check "
+            "optics.distance, the wavelength and the pixel.",
         )
 
 
