@@ -5,7 +5,7 @@
     python benchmarks/holograms.py measured [NAME ...]      from the folder DISTPR_DATA
     python benchmarks/holograms.py speed [SIZE]
 
-The default seeds had no part in choosing any constant.
+The default seeds of `single` had no part in choosing the constants of the prior or the focus.
 """
 
 import os
