@@ -221,7 +221,9 @@ def test_measured_holograms_predict_the_plane_that_was_left_out(ranks, data, tmp
     folder, output = data / "holograms", tmp_path / "result.h5"
     arguments = "solve", folder / "problem.toml", "-o", output, "--iterations", 60
     assert "saturated" in succeeded(distpr_command(ranks, *arguments)).stdout
-    field = distpr.read_result(output).field
+    result = distpr.read_result(output)
+    assert result.verdict == "fair"
+    field = result.field
     ours = propagated(field, 100e-6, pixel=0.16e-6, wavelength=532e-9)
     succeeded(
         distpr_command(1, "propagate", output, "--distance", "100um", "-o", tmp_path / "z.h5")

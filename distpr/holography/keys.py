@@ -191,10 +191,11 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
             self._require_one_side()
         return self
 
-    def _range_of(self, plane: int) -> np.ndarray:
+    def _range_of(self, plane: int) -> tuple[float, float]:
         """The least and the greatest distance that a stored plane may have."""
-        ends = np.array(self.search or (0.0, 0.0))
-        return ends + (self.distances[plane] - ends.mean())
+        least, most = self.search or (0.0, 0.0)
+        offset = float(self.distances[plane]) - (least + most) / 2
+        return least + offset, most + offset
 
     def _require_one_side(self) -> None:
         least, most = self._range_of(self.used_planes[0])
