@@ -160,7 +160,7 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
             return frames
 
         def read_rows(plane: int, rows: range) -> np.ndarray:
-            return sum(frames.read(each, rows) for each in range(len(frames))) / len(frames)
+            return np.mean([frames.read(each, rows) for each in range(len(frames))], axis=0)
 
         return replace(frames, shape=(1, *frames.frame), read_rows=read_rows)
 
