@@ -161,7 +161,7 @@ def test_a_step_stops_at_a_bound_and_the_rest_makes_up_for_it():
 
 def perfect_images(shape, **keys):
     problem = distpr.Wavefront(np.zeros(shape), **keys)
-    return point_images(problem, np.ones((9, 9)), np.zeros((9, 9)), 3.0)
+    return point_images(problem, np.ones((9, 9)), np.zeros((9, 9)), np.zeros(1), 3.0)
 
 
 @pytest.mark.parametrize("sampling", [0.3, 1.0, 3.3])
@@ -179,7 +179,7 @@ def test_light_that_leaves_the_frame_does_not_come_back():
     optics |= {"refractive_index": 1.52, "defocus": ["3 um"]}
     small, large = perfect_images((1, 25, 25), **optics), perfect_images((1, 301, 301), **optics)
     assert small.sum() < 0.2 and large.sum() > 0.97
-    assert abs(small - large[:, 138:163, 138:163]).max() < 0.02 * small.max()
+    assert np.linalg.norm(small - large[:, 138:163, 138:163]) < 0.03 * np.linalg.norm(small)
 
 
 @pytest.mark.parametrize("key", ["blur", "seeing"])

@@ -37,7 +37,7 @@ def test_the_gradient_matches_finite_differences():
     stage, spreads = SceneMisfit(images_of(texture(40, 44)), 10, 0.44), BENCH.light(21)
     stage.update(spreads)
     step = 1e-3 * np.random.default_rng(0).standard_normal(spreads.shape)
-    slope = derivative(lambda h: stage.forward(spreads + h * step)[0], 0.01)
+    slope = derivative(lambda h: stage.forward(spreads + h * step)[0], 0.002)
     assert np.vdot(stage.forward(spreads)[1], step) == pytest.approx(slope, rel=1e-3)
 
 

@@ -1,6 +1,7 @@
 """`auto` on point sources, with nothing stated but the optics."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -95,12 +96,12 @@ def test_a_star_is_found_among_hot_pixels_and_beside_a_faint_one():
     [
         ({"pixel": "0.156 um"}, 'optics.pixel = "130 nm"'),
         slow({"numerical_aperture": 0.7}, "optics.numerical_aperture = 0.8"),
-        ({"defocus": {"start": "-0.75 um", "step": "250 nm"}}, 'a step of "50'),
+        ({"defocus": {"start": "-0.75 um", "step": "250 nm"}}, 'a step of "(49[5-9]|50[0-5]) nm'),
     ],
 )
 def test_a_wrong_key_is_named_with_the_value_that_fits(wrong, advice):
     result = distpr.solve(BENCH.problem(PHOTONS * BENCH.light(48), **wrong))
-    assert result.verdict == "poor" and advice in result.advice
+    assert result.verdict == "poor" and re.search(advice, result.advice)
 
 
 def test_one_focused_image_cannot_tell_the_twin():

@@ -64,7 +64,9 @@ def psf(
     )
     keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
     wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
-    stack = point_images(wanted, found.field, found.phase, _radius(found, fitted))
+    stack = point_images(
+        wanted, found.field, found.phase, found.arrays["zernike"], _radius(found, fitted)
+    )
     if output is not None:
         write_psf(Path(output), stack, wanted, overwrite=overwrite)
     return stack
@@ -159,7 +161,9 @@ def _about_the_focus(defocus: Any, planes: int) -> Any:
 
 
 def _radius(result: Result, document: dict[str, dict[str, Any]]) -> float:
-    """Of the pupil in the result's maps: by an aperture's width, or by a circle's open area."""
+    """Of the pupil in the result's maps. An older result gives it by its aperture."""
+    if "pupil_radius" in result.arrays:
+        return float(result.arrays["pupil_radius"])
     if "aperture" in document.get("pupil", {}):
         return result.shape[1] / 2
     obscuration = document.get("pupil", {}).get("obscuration", 0.0)

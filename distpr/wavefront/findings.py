@@ -58,7 +58,7 @@ def pupil_maps(
         name: _widen(values[as_slice(held, window_rows.start)], pupil)
         for name, values in maps.items()
     }
-    return Findings(pupil.frame, held, framed, {}, numbers)
+    return Findings(pupil.frame, held, framed, {"pupil_radius": np.array(pupil.radius)}, numbers)
 
 
 def _widen(values: np.ndarray, pupil: Pupil) -> np.ndarray:

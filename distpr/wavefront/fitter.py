@@ -88,7 +88,12 @@ class Fitter:
         return chain
 
     def follow(self, chain: Chain, settings: Settings) -> None:
-        self._chains[chain] = MisfitRule.of(settings, chain.precision, self.planner.comm)
+        self._chains[chain] = MisfitRule.of(
+            settings,
+            chain.precision,
+            self.planner.comm,
+            is_automatic=self.instrument.optics.keys.is_automatic(settings),
+        )
         chain.compare_with(self.stamps, self._chains[chain])
 
     def forget(self, chain: Chain) -> None:

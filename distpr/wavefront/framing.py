@@ -104,6 +104,8 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     if len(tracks) >= LEAST_FIELD:  # Where the sources' light mingles, it says little.
         planes = planes[core <= max(1.5 * halves.max(), np.sort(core)[min(4, len(core) - 1)])]
     centring = np.minimum(np.maximum(radii, core) + 2 * optics.sampling, halves)
+    if len(everyone) > 1:
+        centring = np.minimum(centring, _distances(everyone[:1], everyone[1:]).min() / 2)
     if len(tracks) > 1:  # Out of focus the neighbours would pull a centroid toward them.
         sharpest = [int(core.argmin())]
         tracks = np.array([_centred(overview, track, sharpest, centring / 2) for track in tracks])

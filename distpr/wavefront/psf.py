@@ -12,16 +12,17 @@ from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.loading import modelled_instrument
 from distpr.wavefront.pupil import lay_out_pupil
 from distpr.wavefront.stages.grid import PupilGrid
+from distpr.wavefront.stages.modes import zernike_modes
 
 
 def point_images(
-    keys: WavefrontKeys, field: np.ndarray, phase: np.ndarray, radius: float
+    keys: WavefrontKeys, field: np.ndarray, phase: np.ndarray, zernike: np.ndarray, radius: float
 ) -> np.ndarray:
     """`[plane, y, x]`, each with the unit flux that falls into an endless frame.
 
     Args:
         keys: the optics, and images of the wanted shape whose values do not matter.
-        field, phase: a result's maps, the latter unwrapped.
+        field, phase, zernike: a result's. Only what its table leaves of the phase is interpolated.
         radius: of the pupil in those maps, in samples.
     """
     comm, planes = Communicator(), len(keys.images)
@@ -32,7 +33,10 @@ def point_images(
     y, x = ((np.arange(n) - n // 2) / radius for n in field.shape)
     stored, grid = PupilGrid(y, x, 1 / radius, 1.0 * (field != 0), 1.0), instrument.grid
     amplitude = grid.aperture * (stored.carry(abs(field), grid) if keys.aperture is None else 1)
-    remainder = amplitude - grid.aperture + 1j * stored.carry(phase, grid)
+    coarse, fine = (
+        zernike_modes(range(1, len(zernike) + 1), g).forward(zernike) for g in (stored, grid)
+    )
+    remainder = amplitude - grid.aperture + 1j * (fine + stored.carry(phase - coarse, grid))
     planner = Planner(comm, choose_backend(comm, "auto"), DOUBLE)
     chain = Chain(instrument, instrument.exact(1.0), planner)
     predicted = chain.predict(Estimate(instrument.parameters.default, remainder))

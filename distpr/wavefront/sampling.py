@@ -17,8 +17,9 @@ from distpr.wavefront.stages.transform import fft_is_cheaper
 
 LEAST_SAMPLES, LEAST_DRAFT_SAMPLES, MOST_DRAFT_SAMPLES = 64, 40, 96
 """Across the pupil. The exact model needs its edge smooth; a draft only needs its modes resolved."""
-SPARE = 1.25
-"""The factor on the exact model's period, which keeps the copies' wings faint too."""
+SPARE, AMPLE, CHEAP_SAMPLES = 1.25, 1.6, 96
+"""The factor on the exact model's period, which keeps the copies' wings faint too; and a larger
+one for as long as the pupil stays so small."""
 ABERRATION_REACH = 8.0
 """In lambda / D: how far beyond the defocus a few radians of aberration throw light."""
 GEOMETRIC = 24.0
@@ -53,7 +54,8 @@ class Extents:
         return self.half_widths + np.maximum(self.rays + ABERRATION_REACH, self.light)
 
     def exact_samples(self, fastest_rate: float) -> int:
-        return max(LEAST_SAMPLES, math.ceil(SPARE * fastest_rate * self.periods.max()))
+        needed = fastest_rate * self.periods.max()
+        return math.ceil(max(LEAST_SAMPLES, SPARE * needed, min(AMPLE * needed, CHEAP_SAMPLES)))
 
     def stretches(self) -> np.ndarray:
         """The factors on the wavelength with which a draft needs few samples, in steps of 20%."""

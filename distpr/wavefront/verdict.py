@@ -15,6 +15,8 @@ GOOD_UNCERTAINTY, MOST_UNCERTAINTY = 0.1, 0.4
 """In radians RMS. The second is about Maréchal's limit: such an error could hide a poor optic."""
 MOST_SHARE = 1 / 3
 """Of the RMS. A large aberration that is known this well is of use whatever its error in radians."""
+LEAST_SIGNAL = 25.0
+"""In standard deviations, over all pixels. A fit to noise alone finds a source of up to 10."""
 WRONG_SCALE = 0.05
 """A stated value that is off by this share changes the wavefront beyond its error bars."""
 
@@ -42,6 +44,10 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     misfit = comparison.misfit if evidence.knows_noise else evidence.error
     fits = misfit < SLIGHT_MISFIT or evidence.error < EXACT
     fits |= evidence.knows_noise and not comparison.exceeds_noise(GOOD_EXCESS)
+    if evidence.knows_noise and comparison.signals.sum() < LEAST_SIGNAL**2:
+        return Verdict(
+            POOR, "Do not use it: no source stands out from the noise. Record more light."
+        )
     if better is not None and better.is_certain and abs(better.factor - 1) > WRONG_SCALE:
         return Verdict(
             POOR, f"Do not use it: the stated optics do not match the images. {better.advice}"

@@ -19,9 +19,10 @@ from distpr.wavefront.verdict import GOOD_UNCERTAINTY, judge_determination
 ODD = 2.5
 """A patch whose chi-square is so many times the median is not explained by the model, as where a
 frame's edge was tapered or vignetted."""
-LONE_CHI_SQUARE = 3.0
-"""Beyond it a fit may be trapped, unless other patches agree with it."""
+MOST_UNEXPLAINED = 0.5
+"""Of a perfect lens's misfit. If more is left, the images differ by something else than a wavefront."""
 LEAST_AGREEING = 4
+"""So many patches give error bars by their scatter."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Patches:
 
     rows: np.ndarray
     WAITING, SOLVED, EMPTY = range(3)
-    _FIGURES = 4
+    _FIGURES = 5
 
     @classmethod
     def row_size(cls, unknowns: int) -> int:
@@ -52,6 +53,11 @@ class Patches:
     def rivals(self) -> np.ndarray:
         """The RMS distance of another wavefront that fitted as well in the search, or zero."""
         return self.rows[:, 3]
+
+    @property
+    def unexplained(self) -> np.ndarray:
+        """The share of a perfect lens's misfit that is left; zero for a fit to the noise."""
+        return self.rows[:, 4]
 
     @property
     def values(self) -> np.ndarray:
@@ -127,10 +133,10 @@ def describe_scene(
 def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
     if not (patches.states == Patches.SOLVED).any():
         return Verdict(POOR, "Do not use it: no patch was solved. Allow more iterations.")
-    if chi_square > LONE_CHI_SQUARE and patches.kept.sum() < LEAST_AGREEING:
+    if chi_square > 2 * SOLVED and np.median(patches.unexplained[patches.kept]) > MOST_UNEXPLAINED:
         return Verdict(
             POOR,
-            f"Do not use it: chi-square is {chi_square:.3g}. Please check the optics and the "
+            "Do not use it: no wavefront explains how the images differ. Please check the optics and the "
             "defocus, and that the scene did not change between the images. If they are right, the "
             "search was trapped: try a few values of --seed.",
         )

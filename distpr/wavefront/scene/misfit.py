@@ -19,6 +19,8 @@ MARGIN_STEPS = 12
 """Of conjugate gradients, each time that the margin is brought up to date."""
 RINGS = 24
 """The object's power is taken to depend on the radial frequency alone, in so many rings."""
+LEAST_SIGNAL = 0.03
+"""Of the noise's power. A ring's signal cannot be measured more closely."""
 FAINTEST = 1e-3
 """Of the noise. An object's power is never believed to be lower."""
 
@@ -54,6 +56,8 @@ class SceneMisfit:
         # Half of a real image's spectrum stands for the whole. Its mean is a camera's offset.
         self._counts = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
         self.variance = _noise_variance(known)
+        rings = np.sqrt(self._frequency / cutoff) * RINGS
+        self._rings = np.minimum(rings, RINGS).astype(int).ravel()
         self._ratio = np.full(self._frequency.shape, 1e-3, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
@@ -70,7 +74,7 @@ class SceneMisfit:
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the chi-square with the likelihood's normalisation, and its derivative."""
         (transfer, weight, best, residual), weights = self.solve(model), self._weights
-        shares = weights * (self._seen * self.variance)
+        shares = weights * self._seen * self.variance
         misfit = (self._spectra.conj() * residual).real.sum(axis=0) * weights
         value = (misfit - shares * np.log(weight * self._ratio)).sum(dtype=float) / 2
         slope = (shares * weight * transfer - weights * best.conj() * residual) / np.maximum(
@@ -120,28 +124,27 @@ class SceneMisfit:
             direction = downhill + size / before * direction
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
+    def _ring_means(self, values: np.ndarray) -> np.ndarray:
+        """Of those rings within the cutoff that hold any frequency."""
+        counts, sums = (
+            np.bincount(self._rings, (each * self._counts).ravel())[:RINGS]
+            for each in (1.0, values)
+        )
+        return sums[counts > 0] / counts[counts > 0]
+
+    def _spread_rings(self, values: np.ndarray) -> np.ndarray:
+        logs = np.interp(self._frequency, self._ring_means(self._frequency), np.log(values))
+        return np.exp(logs).astype(np.float32)
+
     def _estimate_power(self, transfer: np.ndarray) -> None:
         """In each ring, the images' power above the noise over that of the transfer functions."""
-        rings = (
-            np.minimum(np.sqrt(self._frequency / self.cutoff) * RINGS, RINGS).astype(int).ravel()
+        passed, seen = (
+            self._ring_means((abs(each) ** 2).sum(axis=0)) for each in (transfer, self._spectra)
         )
-        counts, passed, seen = (
-            np.bincount(rings, (each * self._counts).ravel(), RINGS + 1)
-            for each in (
-                1.0,
-                (abs(transfer) ** 2).sum(axis=0),
-                (abs(self._spectra) ** 2).sum(axis=0),
-            )
-        )
-        noise = len(transfer) * self.variance * self._seen * counts
-        signal = np.maximum(seen - noise, noise / np.sqrt(np.maximum(counts, 1)))
-        is_filled = (counts > 0) & (np.arange(RINGS + 1) < RINGS)
-        power = signal[is_filled] / np.maximum(passed[is_filled], 1e-30) / self._seen
-        # Where the lens passes next to nothing the estimate soars, but no real scene's power does.
-        power = np.maximum(_falling(power), FAINTEST * self.variance)
-        radii = ((np.arange(RINGS + 1) + 0.5) / RINGS)[is_filled] ** 2 * self.cutoff
-        logs = np.interp(self._frequency, radii, np.log(self.variance / power))
-        self._ratio = np.exp(logs).astype(np.float32)
+        floor = len(transfer) * self._seen * self.variance
+        signal = np.maximum(seen - floor, LEAST_SIGNAL * floor)
+        power = _falling(signal / np.maximum(passed, 1e-30) / self._seen)
+        self._ratio = self._spread_rings(1 / np.maximum(power / self.variance, FAINTEST))
 
     def chi_square(self, spreads: np.ndarray) -> float:
         """Reduced, over the frequencies at which the scene stands out from the noise."""

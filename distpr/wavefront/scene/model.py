@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -22,13 +22,16 @@ from distpr.wavefront.framing import about_the_axis
 from distpr.wavefront.loading import modelled_instrument
 from distpr.wavefront.pupil import Pupil, without_aliasing
 from distpr.wavefront.rendering import Renderer
-from distpr.wavefront.scene.findings import Patches, describe_scene
+from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.scene.patch import Patch, register
+from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
 from distpr.wavefront.start import asked_for, with_phase, zernikes
 
-LAST_ZERNIKE = 37
+FIRST_ZERNIKE, LAST_ZERNIKE = 22, 37
+LEAST_EXCESS, MOST_LEFT = 0.05, 0.3
+"""The modes beyond the first set are fitted if chi-square is too high by the former, and they
+leave under the latter share of that. Otherwise they would only soak up a fault of the model."""
 SPREAD = 20.0
 """In lambda / D: how far beyond the defocus a point's light is followed."""
 LEAST_DIVERSITY = 0.1
@@ -81,6 +84,10 @@ class SceneModel:
         self.free = parameters.named("modes", "bleaching", "plane flux", "drift", "plane shift")
         self.free = (self.free & ~zernikes(instrument, 2, 3)) | asked_for(instrument, settings)
         self.free &= ~parameters.named("background", "plane background")
+        self._higher = zernikes(instrument, FIRST_ZERNIKE + 1, 500) & (
+            keys.basis_for(settings) == ("auto",)
+        )
+        self._most, self.free = self.free, self.free & ~self._higher
         self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
@@ -122,6 +129,12 @@ class SceneModel:
 
     constraints = objective
 
+    def choices(self) -> dict[str, Any]:
+        return {"has_higher_modes": bool((self.free & self._higher).any())}
+
+    def adopt(self, choices: dict[str, Any]) -> None:
+        self.free = self._most if choices["has_higher_modes"] else self._most & ~self._higher
+
     def prepare_approach(self) -> None:
         pass
 
@@ -143,9 +156,10 @@ class SceneModel:
             phase = self._renderer.polar(self.read_field(start)).phase
             first = with_phase(instrument, instrument.pupil, first, phase, self.free)
         patches = Patches(np.zeros((len(self.tiles), Patches.row_size(first.size))))
-        patches.values[:], patches.rivals[:] = self._comm.on_root(
-            lambda: self._search(first, start, seed)
-        )
+        self.adopt({"has_higher_modes": False})
+        found = self._comm.on_root(lambda: (*self._search(first, start, seed), self.choices()))
+        patches.values[:], patches.rivals[:], choices = found
+        self.adopt(choices)
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, patches.rows.ravel())
         return x
@@ -164,11 +178,19 @@ class SceneModel:
             if isinstance(start, Stack) or not self._settings.iterations:
                 return first, 0.0
             fit, rival = patch.search(first, seed, is_flat=start == "flat")
-            return fit.values, rival
+            return self._with_higher_modes(patch, fit).values, rival
         raise InputError(
             f"{optics.keys.images.name} shows no contrast beyond its noise, so it holds no trace of "
             "the wavefront. Record a scene with detail, or more light."
         )
+
+    def _with_higher_modes(self, patch: Patch, fit: PatchFit) -> PatchFit:
+        if not self._higher.any() or fit.chi_square < 1 + LEAST_EXCESS:
+            return fit
+        finer = Patch(self._chain, patch.stage, self._most).polish(fit.values, rounds=3)
+        is_better = finer.chi_square - 1 < MOST_LEFT * (fit.chi_square - 1)
+        self.adopt({"has_higher_modes": is_better})
+        return finer if is_better else fit
 
     def solve_more(self, x: np.ndarray) -> bool:
         """Each rank takes one of the patches that are left."""
@@ -192,6 +214,10 @@ class SceneModel:
         patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
         models = patch.stage.restored(patch.spreads(fit.values))[1]
         patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
+        if fit.chi_square > SOLVED and len(self.tiles) < LEAST_AGREEING:
+            patches.variances[number] += patch.doubts(fit)
+        if fit.chi_square > SOLVED:
+            patches.unexplained[number] = patch.unexplained(fit)
 
     def error(self, x: np.ndarray) -> float:
         """The images' residual over their contrast, in the patches that are solved."""
@@ -229,7 +255,7 @@ class SceneModel:
         # The planes' mean place is zero. Each object is moved to the place of the sharpest image.
         spreads = patch.spreads(patches.values[number])
         patch.stage.update(spreads, steps=15)
-        patch.stage.update(spreads, steps=25)
+        patch.stage.update(spreads, steps=15)
         parameters, sharpest = self.instrument.parameters, self.instrument.optics.reach().argmin()
         shift = [
             parameters.input(name, patches.values[number])[sharpest]

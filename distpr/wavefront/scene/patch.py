@@ -25,7 +25,7 @@ SOLVED = 1.25
 """A reduced chi-square that no trapped fit reaches."""
 ALIKE = 0.2
 """In radians RMS. Two fits that lie closer are in one valley."""
-MOST_ROUNDS, SETTLED = 12, 0.004
+MOST_ROUNDS, SETTLED = 12, 0.01
 """The margin and the wavefront are solved by turns, until the latter moves by less, in radians."""
 MOST_SHIFT = 0.125
 """Of the patch's width."""
@@ -101,7 +101,7 @@ class Patch:
                     values = self._fit(values, self._free & ~zernikes(instrument, last + 1, 500), 5)
             fits = sorted([*fits, self.polish(values, rounds=3)], key=lambda each: each.chi_square)
             gaps = [self._distance(fits[0].values, each.values) for each in fits[1:]]
-            if fits[0].chi_square < SOLVED or min(gaps, default=np.inf) < ALIKE:
+            if fits[0].chi_square < SOLVED or min(gaps, default=np.inf) < 2 * ALIKE:
                 break
         as_good = [
             gap
@@ -130,6 +130,18 @@ class Patch:
             self.stage.update(self.spreads(values))
         spreads = self.spreads(values)
         return PatchFit(values, self.stage.chi_square(spreads))
+
+    def unexplained(self, fit: PatchFit) -> float:
+        """The share of a perfect lens's misfit that this fit leaves. It spoils the margin."""
+        self.stage.update(spreads := self.spreads(fit.values * ~self._modes))
+        perfect = self.stage.chi_square(spreads)
+        return max(fit.chi_square - 1, 0) / max(perfect - 1, fit.chi_square - 1, 1e-9)
+
+    def doubts(self, fit: PatchFit) -> np.ndarray:
+        """Variances for a model that lacks something: how far low frequencies alone move the fit."""
+        self.stage.band = STEPS[0][0] * self.stage.cutoff
+        low = self._free & ~zernikes(self._chain.instrument, STEPS[0][1] + 1, 500)
+        return (self._fit(fit.values, low, 4) - fit.values) ** 2
 
     def variances(self, fit: PatchFit) -> np.ndarray:
         """Of all unknowns, just after `polish`. The margin is unknown, and so tells nothing."""

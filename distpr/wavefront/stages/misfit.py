@@ -20,18 +20,24 @@ class MisfitRule:
     """How the settings compare a model with the data.
 
     `adaptive_floor` is the constant of adaptive weights as a share of an image's light, or None.
+    `bias` is added to the data, in photons. The root of a count is on average a quarter of a photon
+    too low, which a named method leaves as it is.
     """
 
     sweep: Sweep
     is_gaussian: bool
     adaptive_floor: float | None
+    bias: float
 
     @classmethod
-    def of(cls, settings: Settings, precision: Precision, comm: Communicator) -> "MisfitRule":
+    def of(
+        cls, settings: Settings, precision: Precision, comm: Communicator, *, is_automatic: bool
+    ) -> "MisfitRule":
         misfit, line = MISFITS[settings.misfit], np.ones((1, 1))
         loop = misfit.gradient(Measured.of(line, line)).load(comm, precision)
         floor = settings.adaptive_floor if settings.weights == "adaptive" else None
-        return cls(Sweep(loop, settings.epsilon or 0.0), misfit.assumes == "gaussian", floor)
+        bias = 0.25 * (is_automatic and misfit.assumes in ("nothing", "photons"))
+        return cls(Sweep(loop, settings.epsilon or 0.0), misfit.assumes == "gaussian", floor, bias)
 
 
 class ImageMisfit(Protocol):
@@ -59,7 +65,8 @@ class MisfitStage:
         self._offset = stacked([each.offset for each in stamps])
         self._least = stacked([each.least_level for each in stamps]) / 100
         self._weights = stacked([each.used_weights / each.quantum for each in stamps])
-        self._data = np.maximum(self.intensity + self._offset, 0)
+        lift = stacked([rule.bias * each.quantum for each in stamps])
+        self._data = np.maximum(self.intensity + self._offset + lift, 0)
         weights = 4 * self._weights
         if rule.is_gaussian:
             weights /= np.maximum(self._data, 100 * self._least)
