@@ -17,8 +17,8 @@ from distpr.wavefront.scene.tiling import Tile, centre, joined
 from distpr.wavefront.verdict import GOOD_UNCERTAINTY, judge_determination
 
 ODD = 2.5
-"""A patch whose chi-square is so many times the median is not explained by the model, as where a
-frame's edge was tapered or vignetted."""
+"""A patch whose chi-square, or whose distance from the median wavefront, is so many times the
+median is left out of the mean. A frame's edge may have been tapered or vignetted."""
 MOST_UNEXPLAINED = 0.5
 """Of a perfect lens's misfit. If more is left, the images differ by something else than a wavefront."""
 LEAST_AGREEING = 4
@@ -72,7 +72,11 @@ class Patches:
         """A mask of those that count toward the mean. Before any is solved, the first stands in."""
         if not (is_solved := self.states == self.SOLVED).any():
             return np.arange(len(self.rows)) == 0
-        return is_solved & (self.chi_squares <= ODD * np.median(self.chi_squares[is_solved]))
+        gaps = np.linalg.norm(self.values - np.median(self.values[is_solved], axis=0), axis=1)
+        is_usual = (each <= ODD * np.median(each[is_solved]) for each in (self.chi_squares, gaps))
+        return is_solved & np.logical_or(
+            np.logical_and(*is_usual), is_solved.sum() < LEAST_AGREEING
+        )
 
     def mean(self) -> np.ndarray:
         return self.values[self.kept].mean(axis=0)

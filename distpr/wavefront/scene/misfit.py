@@ -58,12 +58,13 @@ class SceneMisfit:
         self.variance = _noise_variance(known)
         rings = np.sqrt(self._frequency / cutoff) * RINGS
         self._rings = np.minimum(rings, RINGS).astype(int).ravel()
+        self._noise = np.full(self._frequency.shape, self.variance, np.float32)
         self._ratio = np.full(self._frequency.shape, 1e-3, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     @property
     def _weights(self) -> np.ndarray:
-        return (self._counts * (self._frequency <= self.band) / self.variance).astype(np.float32)
+        return (self._counts * (self._frequency <= self.band) / self._noise).astype(np.float32)
 
     def solve(self, spreads: np.ndarray) -> Solution:
         transfer = fft.rfft2(spreads, self.shape)
@@ -74,7 +75,7 @@ class SceneMisfit:
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
         """Half the chi-square with the likelihood's normalisation, and its derivative."""
         (transfer, weight, best, residual), weights = self.solve(model), self._weights
-        shares = weights * self._seen * self.variance
+        shares = weights * self._seen * self._noise
         misfit = (self._spectra.conj() * residual).real.sum(axis=0) * weights
         value = (misfit - shares * np.log(weight * self._ratio)).sum(dtype=float) / 2
         slope = (shares * weight * transfer - weights * best.conj() * residual) / np.maximum(
@@ -141,10 +142,25 @@ class SceneMisfit:
         passed, seen = (
             self._ring_means((abs(each) ** 2).sum(axis=0)) for each in (transfer, self._spectra)
         )
-        floor = len(transfer) * self._seen * self.variance
+        noise = self._ring_means(self._noise)
+        floor = len(transfer) * self._seen * noise
         signal = np.maximum(seen - floor, LEAST_SIGNAL * floor)
         power = _falling(signal / np.maximum(passed, 1e-30) / self._seen)
-        self._ratio = self._spread_rings(1 / np.maximum(power / self.variance, FAINTEST))
+        self._ratio = self._spread_rings(1 / np.maximum(power / noise, FAINTEST))
+
+    def adopt_residuals(self, spreads: np.ndarray) -> None:
+        """Take each ring's noise from what no object explains there, if that is more.
+
+        A scene that has changed between the images, or a fault of the model, then counts as noise.
+        It neither pulls the wavefront nor rings in the object.
+        """
+        _, weight, _, residual = self.solve(spreads)
+        freedom = self._ring_means(len(spreads) - 1 + weight * self._ratio) * self._seen
+        found = self._ring_means((abs(residual) ** 2).sum(axis=0)) / freedom
+        self._noise = self._spread_rings(np.maximum(found, self.variance))
+
+    def forget_residuals(self) -> None:
+        self._noise = np.full_like(self._noise, self.variance)
 
     def chi_square(self, spreads: np.ndarray) -> float:
         """Reduced, over the frequencies at which the scene stands out from the noise."""

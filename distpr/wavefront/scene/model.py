@@ -253,9 +253,7 @@ class SceneModel:
         if (patch := self.patch(images)) is None:
             return number, np.nan_to_num(np.ma.masked_invalid(images).mean(axis=0).filled(0)), None
         # The planes' mean place is zero. Each object is moved to the place of the sharpest image.
-        spreads = patch.spreads(patches.values[number])
-        patch.stage.update(spreads, steps=15)
-        patch.stage.update(spreads, steps=15)
+        patch.stage.update(spreads := patch.settle(patches.values[number]))
         parameters, sharpest = self.instrument.parameters, self.instrument.optics.reach().argmin()
         shift = [
             parameters.input(name, patches.values[number])[sharpest]

@@ -94,6 +94,7 @@ class Patch:
         for number in range(MOST_STARTS):
             amounts = generator.standard_normal(first.size) * varied * (number > 0 or not is_flat)
             values = first + amounts * RANDOM_RMS / np.sqrt(max(varied.sum(), 1))
+            self.stage.forget_residuals()
             for share, last in STEPS:
                 self.stage.band = share * self.stage.cutoff
                 for _ in range(2):
@@ -113,10 +114,17 @@ class Patch:
     def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
         return float(np.linalg.norm((one - other)[self._modes]))
 
+    def settle(self, values: np.ndarray) -> np.ndarray:
+        """Fit the margin and the noise to a wavefront. Returns its point spread functions."""
+        self.stage.update(spreads := self.spreads(values))
+        self.stage.adopt_residuals(spreads)
+        self.stage.update(spreads)
+        return spreads
+
     def polish(self, values: np.ndarray, rounds: int = MOST_ROUNDS) -> PatchFit:
         """From near the answer, on all frequencies."""
         self.stage.band = self.stage.cutoff
-        self.stage.update(self.spreads(values))
+        self.settle(values)
         moved, step = np.inf, np.zeros(values.size)
         for _ in range(rounds):
             before, values = values, self._fit(values, self._free, 4, is_near=moved < ALIKE)
@@ -127,7 +135,8 @@ class Patch:
             rate = (step @ (last * self._modes)) / (last @ (last * self._modes) + 1e-30)
             if 0.3 < rate < 0.95:
                 values, step = values + step * self._modes * min(rate / (1 - rate), 4), 0 * step
-            self.stage.update(self.spreads(values))
+            self.stage.adopt_residuals(spreads := self.spreads(values))
+            self.stage.update(spreads)
         spreads = self.spreads(values)
         return PatchFit(values, self.stage.chi_square(spreads))
 
@@ -148,7 +157,7 @@ class Patch:
         assert self._matrix is not None
         priors = self._chain.instrument.parameters.prior[self._free]
         seen = np.prod(self.stage.frame) / np.prod(self.stage.shape)
-        information = self._matrix * seen / max(fit.chi_square, 1) + np.diag(priors**-2.0)
+        information = self._matrix * seen + np.diag(priors**-2.0)
         variances = np.zeros(self._free.size)
         variances[self._free] = np.diag(solve(information, np.eye(priors.size)))
         return variances
