@@ -6,30 +6,63 @@ import numpy as np
 
 from distpr.detector.detector import Detector
 from distpr.diffraction.keys import DiffractionKeys
-from distpr.diffraction.pattern import pick
+from distpr.diffraction.pattern import is_near_the_corner, pick
+from distpr.errors import count
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, pieces
 
 REACH, WINDOW = 3, 12
 """How far from the first estimate a centre of symmetry is sought, and over what half-width."""
+HOT, WEIGHTY = 50, 1e-3
+"""A hot pixel outshines its neighbours by this factor, and holds this share of the light."""
 
 
-def find_centre(keys: DiffractionKeys, detector: Detector, comm: Communicator) -> list[int]:
-    """A corner or the middle, if the light lies there; otherwise the light's centroid.
+def find_centre(
+    keys: DiffractionKeys, detector: Detector, comm: Communicator
+) -> tuple[list[int], list[str]]:
+    """A corner or the middle, if the light lies there; otherwise the light's centroid. With notes.
 
     A complex object's pattern need not be symmetric, so near the middle only a crop moves it.
     """
-    shape, centroid = np.array(keys.stored_shape), _centroid(keys, detector, comm)
-    if np.all(np.minimum(centroid, shape - centroid) <= shape / 8):
-        return [0] * len(shape)
-    if keys.is_real:
-        return comm.on_root(lambda: _most_symmetric(detector, centroid, shape))
+    shape, (centroid, hot) = np.array(keys.stored_shape), _centroid(keys, detector, comm)
     stays = keys.crop is None and np.all(abs(centroid - shape // 2) <= np.maximum(2, shape / 16))
-    return (shape // 2 if stays else centroid).tolist()
+    notes = []
+    if hot:
+        notes.append(
+            f"Sought the centre without {count(len(hot), 'hot pixel')}, such as {min(hot)}. Mark "
+            "those within the crop in images.mask."
+        )
+    if is_near_the_corner(centroid, shape):
+        return [0] * len(shape), [*notes, "The pattern is stored with its centre in the corner."]
+    if keys.is_real:
+        centre = comm.on_root(lambda: _centre_of_symmetry(detector, centroid, shape))
+    else:
+        centre = (shape // 2 if stays else centroid).tolist()
+    is_moved = centre != (shape // 2).tolist()
+    return centre, notes + [f"Found the pattern's centre at {centre}."] * is_moved
 
 
-def _centroid(keys: DiffractionKeys, detector: Detector, comm: Communicator) -> np.ndarray:
-    """On a circle, so that neither an even background nor a corner's wrapping moves it."""
+def _cool(light: np.ndarray) -> list[tuple[int, int]]:
+    """Darken the hot pixels of some rows, and list them. No oversampled speckle is so narrow."""
+    if min(light.shape) < 3 or not light.any():
+        return []
+    y, x = np.nonzero(light > WEIGHTY * light.sum())
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(light, 1, "wrap"), (3, 3))[y, x]
+    # The third brightest of the nine, so that two hot pixels may touch.
+    usual = np.sort(around.reshape(-1, 9))[:, -3] + light[light > 0].min()
+    is_hot = light[y, x] > HOT * usual
+    light[y[is_hot], x[is_hot]] = 0
+    return list(zip(y[is_hot].tolist(), x[is_hot].tolist(), strict=True))
+
+
+def _centroid(
+    keys: DiffractionKeys, detector: Detector, comm: Communicator
+) -> tuple[np.ndarray, set[tuple[int, int]]]:
+    """On a circle, so that neither an even background nor a corner's wrapping moves it.
+
+    The hot pixels, which it leaves out, come with it.
+    """
+    hot: set[tuple[int, int]] = set()
     planes, (height, width) = len(detector), detector.shape
     parts = [(z, rows) for z in range(planes) for rows in pieces(range(height), width)]
     z_sums, y_sums, x_sums = np.zeros(planes), np.zeros(height), np.zeros(width)
@@ -37,18 +70,27 @@ def _centroid(keys: DiffractionKeys, detector: Detector, comm: Communicator) -> 
         for number in Slabs(comm, len(parts)).mine:
             z, rows = parts[number]
             light = np.maximum(np.nan_to_num(detector.intensity(z, rows)), 0)
+            hot |= {(rows.start + y, x) for y, x in _cool(light)}
             z_sums[z] += light.sum()
             y_sums[rows] += light.sum(axis=1)
             x_sums += light.sum(axis=0)
     sums = [comm.sum(each) for each in (z_sums, y_sums, x_sums)][-len(keys.stored_shape) :]
     turns = np.array([-np.angle(np.fft.fft(each, max(2, each.size))[1]) for each in sums])
-    return np.rint(turns / (2 * np.pi) * keys.stored_shape + 1e-6).astype(int) % keys.stored_shape
+    centroid = np.rint(turns / (2 * np.pi) * keys.stored_shape + 1e-6).astype(int)
+    return centroid % keys.stored_shape, set().union(*comm.gather_all(hot))
 
 
-def _most_symmetric(detector: Detector, near: np.ndarray, shape: np.ndarray) -> list[int]:
-    """A real object's pattern is the same at `k` and `-k`, wherever both were measured."""
+def _centre_of_symmetry(detector: Detector, near: np.ndarray, shape: np.ndarray) -> list[int]:
     spans = [np.arange(c - REACH - WINDOW, c + REACH + WINDOW + 1) for c in near]
-    cube = np.sqrt(np.maximum(_read_about(detector, spans), 0))
+    return np.clip(near + most_symmetric(_read_about(detector, spans)), 0, shape - 1).tolist()
+
+
+def most_symmetric(intensity: np.ndarray) -> np.ndarray:
+    """The centre of symmetry, from the middle of a cube of half-width `REACH + WINDOW`.
+
+    A real object's pattern is the same at `k` and `-k`, wherever both were measured.
+    """
+    cube = np.sqrt(np.maximum(intensity, 0))
     doubt = 1e-3 * np.nansum(cube**2) + 1e-300  # Of a small overlap.
 
     def asymmetry(offset: tuple[int, ...]) -> float:
@@ -57,8 +99,8 @@ def _most_symmetric(detector: Detector, near: np.ndarray, shape: np.ndarray) -> 
         odd, even = (part - np.flip(part))[both], (part + np.flip(part))[both]
         return (odd @ odd + doubt) / (even @ even + doubt)
 
-    best = min(product(range(2 * REACH + 1), repeat=len(shape)), key=asymmetry)
-    return np.clip(near + best - REACH, 0, shape - 1).tolist()
+    best = min(product(range(2 * REACH + 1), repeat=cube.ndim), key=asymmetry)
+    return np.array(best) - REACH
 
 
 def _read_about(detector: Detector, spans: list[np.ndarray]) -> np.ndarray:

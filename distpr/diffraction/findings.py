@@ -1,12 +1,16 @@
 """From an object's vector to the maps and the pictures of a result."""
 
 import math
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
+from distpr.diffraction.bragg import Geometry, crystal_tables
 from distpr.fitting.terms import ImageTerm
+from distpr.optics.units import format_length
 from distpr.optics.unwrap import unwrap
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
 from distpr.schema.problem import Findings
 from distpr.transform.grid import GridTransform
@@ -16,7 +20,9 @@ MOST_VOXELS = 1 << 22
 """In the box about a 3-D object, whose phase rank 0 unwraps."""
 
 
-def describe_object(x: np.ndarray, unit: float, transform: GridTransform) -> Findings:
+def describe_object(
+    x: np.ndarray, unit: float, transform: GridTransform, geometry: Geometry | None
+) -> Findings:
     """The global phase is chosen to make the object's sum positive."""
     shape, values = transform.shape, transform.values(x)
     sums = np.array([part.sum(axis=1, dtype=float) for part in (values.real, values.imag)])
@@ -33,30 +39,73 @@ def describe_object(x: np.ndarray, unit: float, transform: GridTransform) -> Fin
     phase[~support] = 0
     if len(shape) == 2 and not transform.real:
         phase = unwrap(phase, support, planes)
-    elif not transform.real and not _unwrap_volume(phase, support, rows, planes):
-        notes.append("The object is too large to unwrap in 3-D, so its phase is left wrapped.")
+    tables: dict[str, np.ndarray] = {}
+    if len(shape) == 3 and (geometry or not transform.real):
+        box = _Box.about(support, rows, planes.comm)
+        if math.prod(map(len, box.spans)) > MOST_VOXELS:
+            lost = ", and it is not put on an orthogonal grid" * bool(geometry)
+            notes.append(
+                f"The object is too large to unwrap in 3-D, so its phase is left wrapped{lost}."
+            )
+        else:
+            whole = box.gather(phase) if transform.real else _unwrap_volume(phase, support, box)
+            if geometry and (crystal := box.gather(field)).any():
+                tables = planes.comm.on_root(lambda: crystal_tables(crystal, whole, geometry))
+                notes.append(_of_the_crystal(tables))
     maps = {"field": field, "phase": phase, "support": support.view(np.uint8)}
-    return Findings(shape, rows, maps, {}, {}, notes)
+    return Findings(shape, rows, maps, tables, {}, notes)
 
 
-def _unwrap_volume(phase: np.ndarray, support: np.ndarray, rows: range, slabs: Slabs) -> bool:
+@dataclass(frozen=True)
+class _Box:
+    """The smallest box about a support, of whose grid this rank holds the planes `rows`."""
+
+    spans: list[range]
+    rows: range
+    comm: Communicator
+
+    @classmethod
+    def about(cls, support: np.ndarray, rows: range, comm: Communicator) -> "_Box":
+        spans = []
+        for axis in range(3):
+            lit = np.flatnonzero(support.any(axis=tuple({0, 1, 2} - {axis})))
+            lit = np.concatenate(comm.gather_all(lit + rows.start * (axis == 0)))
+            spans.append(range(lit.min(), lit.max() + 1) if lit.size else range(1))
+        return cls(spans, rows, comm)
+
+    @property
+    def _mine(self) -> tuple[slice, ...]:
+        held = overlap(self.spans[0], self.rows)
+        return as_slice(held, self.rows.start), *map(as_slice, self.spans[1:])
+
+    def gather(self, planes: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.comm.gather_all(planes[self._mine]))
+
+    def scatter(self, whole: np.ndarray, planes: np.ndarray) -> None:
+        planes[self._mine] = whole[as_slice(overlap(self.spans[0], self.rows), self.spans[0].start)]
+
+
+def _unwrap_volume(phase: np.ndarray, support: np.ndarray, box: _Box) -> np.ndarray:
+    """In place. Returns the phase in the whole box."""
     from skimage.restoration import unwrap_phase
 
-    comm, spans = slabs.comm, []
-    for axis in range(3):
-        lit = np.flatnonzero(support.any(axis=tuple({0, 1, 2} - {axis}))) + rows.start * (axis == 0)
-        lit = np.concatenate(comm.gather_all(lit))
-        spans.append(range(lit.min(), lit.max() + 1) if lit.size else range(1))
-    if math.prod(map(len, spans)) > MOST_VOXELS:
-        return False
-    held = overlap(spans[0], rows)
-    box = as_slice(held, rows.start), *map(as_slice, spans[1:])
-    wrapped, inside = (np.concatenate(comm.gather_all(each[box])) for each in (phase, support))
+    wrapped, inside = box.gather(phase), box.gather(support)
     masked = np.ma.array(np.pad(wrapped, 1), mask=np.pad(~inside, 1, constant_values=True))
-    whole = comm.on_root(lambda: unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1, 1:-1])
+    whole = box.comm.on_root(lambda: unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1, 1:-1])
     turns = np.round(whole.sum() / max(1, inside.sum()) / (2 * np.pi))
-    phase[box] = (whole - 2 * np.pi * turns * inside)[as_slice(held, spans[0].start)]
-    return True
+    box.scatter(whole := whole - 2 * np.pi * turns * inside, phase)
+    return whole
+
+
+def _of_the_crystal(tables: dict[str, np.ndarray]) -> str:
+    amplitude, voxel = tables["crystal/amplitude"], float(tables["crystal/voxel"])
+    bulk = amplitude >= np.sqrt(np.sum(amplitude**4, dtype=float) / np.sum(amplitude**2)) / 2
+    x, y, z = (format_length(voxel * (np.ptp(each) + 1), 3) for each in np.nonzero(bulk)[::-1])
+    strain = np.sqrt(np.mean(np.nan_to_num(tables["crystal/strain"][bulk]) ** 2))
+    return (
+        f"The crystal spans {x} along x, {y} along y and {z} along z, in voxels of "
+        f"{format_length(voxel, 3)}. Its strain along q is {strain:.2g} RMS."
+    )
 
 
 def pattern_previews(

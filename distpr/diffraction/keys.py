@@ -8,7 +8,15 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from distpr.errors import InputError, count, describe_shape, suggest
 from distpr.schema.images import ImageKeys
-from distpr.schema.keys import ANY_CASE, Array, Keys, NumberOrArray
+from distpr.schema.keys import ANY_CASE, Array, Keys, NumberOrArray, PixelSize, Wavelength, one_of
+
+DIRECTIONS = {
+    sign + name: tuple(float(f"{sign}{int(name == axis)}") for axis in "xyz")
+    for name in "xyz"
+    for sign in ("", "-")
+}
+"""Unit vectors `(x, y, z)`, by names such as `-y`."""
+Direction = Annotated[str, one_of(DIRECTIONS)]
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,10 @@ def _auto_is_no_file(value: Any) -> Any:
     return None if isinstance(value, str) and value.lower() == "auto" else value
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int) else value
+
+
 class PatternKeys(Keys):
     section = "images"
 
@@ -51,6 +63,23 @@ class PatternKeys(Keys):
     modulus: Annotated[Literal["equal", "at-most", "free"], ANY_CASE] = "equal"
     spread: NumberOrArray | None = None
     phase: Array | None = None
+    bin: Annotated[list[Annotated[int, Field(ge=1)]], BeforeValidator(_as_list)] | None = None
+    coherence: Annotated[Literal["auto", "full", "partial"], ANY_CASE] = "auto"
+
+
+class GeometryKeys(Keys):
+    """Angles are in degrees. `bragg` describes the laboratory's frame."""
+
+    section = "optics"
+
+    wavelength: Wavelength | None = None
+    pixel: PixelSize | None = None
+    distance: PixelSize | None = None
+    delta: float | None = None
+    gamma: float | None = None
+    rocking_step: float | None = None
+    rocking_axis: Direction = "y"
+    detector_axes: list[Direction] = Field(default=["-y", "-x"], min_length=2, max_length=2)
 
 
 class ObjectKeys(Keys):
@@ -61,7 +90,7 @@ class ObjectKeys(Keys):
     shrinkwrap: Annotated[ShrinkwrapRule | bool, PlainValidator(_shrinkwrap)] | None = None
 
 
-class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
+class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
     @property
     def stored_shape(self) -> tuple[int, ...]:
         planes = len(self.used_planes)
@@ -70,7 +99,18 @@ class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the grid."""
-        return tuple(self.crop or self.stored_shape)
+        pairs = zip(self.crop or self.stored_shape, self.bins, strict=True)
+        return tuple(n // factor for n, factor in pairs)
+
+    @property
+    def bins(self) -> tuple[int, ...]:
+        """For each axis. A single number is for the rows and the columns of each frame."""
+        factors = self.bin or [1]
+        return (1, *2 * factors)[-len(self.stored_shape) :] if len(factors) == 1 else tuple(factors)
+
+    @property
+    def has_plain_modulus(self) -> bool:
+        return self.modulus == "equal" and not (self.spread or self.phase)
 
     @property
     def is_real(self) -> bool:
@@ -84,7 +124,7 @@ class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
         stored = self.stored_shape
-        for name, values in (("crop", self.crop), ("centre", self.centre)):
+        for name, values in (("crop", self.crop), ("centre", self.centre), ("bin", self.bins)):
             if values is not None and len(values) != len(stored):
                 raise InputError(
                     f"images.{name} has {count(len(values), 'number')}, but the pattern is "
@@ -95,6 +135,8 @@ class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
                 f"images.centre lies outside the pattern, which is {describe_shape(stored)}. Give "
                 "the indices of its zero frequency, or leave it out to have them found."
             )
+        if self.bin and min(self.shape) < 2:
+            raise InputError(f"images.bin leaves {describe_shape(self.shape)} pixels. Lower it.")
         for array in (self.spread, self.phase):
             if array is not None and not isinstance(array, float):
                 array.require_shape(self.images.frame, {len(self.images)}, "the pattern")
@@ -105,9 +147,39 @@ class DiffractionKeys(ObjectKeys, PatternKeys, ImageKeys):
     @model_validator(mode="after")
     def _sets_make_sense(self) -> Self:
         if self.binning > 1:
-            raise InputError("A diffraction pattern takes no images.binning. Leave it out.")
+            raise InputError(
+                "A diffraction pattern takes no images.binning. To add up the pixels of a finely "
+                "sampled one, give images.bin."
+            )
+        if self.bin and (self.spread or self.phase):
+            raise InputError("images.bin cannot bin a spread or a phase. Bin the arrays yourself.")
+        if self.coherence == "partial" and not self.has_plain_modulus:
+            raise InputError(
+                "Partial coherence blurs a measured modulus, and this problem has another set in "
+                "its place. Leave images.coherence out."
+            )
         if isinstance(self.spread, float) and self.spread < 0:
             raise InputError("images.spread is the half-width of a band. Give 0 or more.")
+        return self
+
+    @model_validator(mode="after")
+    def _geometry_is_whole(self) -> Self:
+        is_scan = len(self.stored_shape) == 3
+        if all(getattr(self, k) == each.default for k, each in GeometryKeys.model_fields.items()):
+            return self
+        needed = ["wavelength", "pixel", "distance", *["rocking_step"] * is_scan]
+        if missing := [name for name in needed if not getattr(self, name)]:
+            raise InputError(
+                f"optics.{missing[0]} is missing or zero. The object's scale needs all of "
+                f"{', '.join(needed)}."
+            )
+        if is_scan and not (self.delta or self.gamma):
+            raise InputError("Give the detector's angles in degrees: optics.delta, optics.gamma.")
+        if sorted(each[-1] for each in self.detector_axes) != ["x", "y"]:
+            raise InputError(
+                "optics.detector_axes says which way the rows and the columns count. Give one of "
+                'y and x for each, like ["-y", "-x"].'
+            )
         return self
 
 
@@ -116,5 +188,5 @@ def require_grid_shape(name: str, stored: tuple[int, ...], grid: tuple[int, ...]
     if shape != grid:
         raise InputError(
             f"{name} is {describe_shape(shape)}, but must be {describe_shape(grid)} to match the "
-            "pattern, after any crop."
+            "pattern, after any crop and binning."
         )

@@ -8,27 +8,37 @@ import numpy as np
 
 from distpr.detector.calibration import calibrate
 from distpr.diffraction.alignment import Aligner
+from distpr.diffraction.blurred_image import BlurredImage
+from distpr.diffraction.bragg import Geometry
 from distpr.diffraction.centring import find_centre
 from distpr.diffraction.findings import describe_object, pattern_previews
 from distpr.diffraction.keys import DiffractionKeys, require_grid_shape
-from distpr.diffraction.pattern import Pattern
+from distpr.diffraction.mirrored import MirroredData
+from distpr.diffraction.nonnegative import NonnegativeMisfit
+from distpr.diffraction.pattern import Pattern, binned_noise
+from distpr.diffraction.referee import PatternReferee
+from distpr.diffraction.refinement import PatternRefinement, RunState, as_learned, evidence_in
 from distpr.diffraction.saddle import SupportSaddle
+from distpr.diffraction.searching import Searcher
 from distpr.diffraction.sets import FourierSet, FusedBlend, ObjectSet, Projection
 from distpr.diffraction.support import (
-    Shrinkwrap,
+    SupportRule,
     autocorrelation_support,
     given_support,
+    keep_brightest,
     read_rows,
 )
+from distpr.diffraction.verdict import LEAST_OVERSAMPLING, judge_object
+from distpr.diffraction.vortices import count_vortices
 from distpr.errors import InputError
 from distpr.fitting.fit import FitTask, ImageFit
-from distpr.fitting.objective import ProjectedTerm, ProjectedTerms
+from distpr.fitting.objective import ProjectedTerm, ProjectedTerms, WeightedMisfit
 from distpr.fitting.starts import random_phases
 from distpr.fitting.terms import ImageTerm, Sweep, Sweeps
-from distpr.fitting.verdict import LEAST_OVERSAMPLING
 from distpr.misfits import MISFITS
 from distpr.misfits.measured import Measured
 from distpr.misfits.misfit import Misfit
+from distpr.optics.units import format_length
 from distpr.parallel.space import SlabSpace
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
@@ -46,13 +56,18 @@ class DiffractionModel(ImageFit):
         own: tuple[Projection | None, Projection | None],
         planner: Planner,
         settings: Settings,
+        *,
+        can_search: bool,
     ) -> None:
+        self._geometry = Geometry.of(keys) if keys.rocking_step and len(keys.shape) == 3 else None
         self.keys, comm, self._own_object_set = keys, planner.comm, own[0]
         self.transform = grid = GridTransform(keys.shape, planner, real=keys.is_real)
         self.space = SlabSpace(grid.rows, grid.width, planner.precision)
         given = None if keys.support is None else given_support(keys.support, grid)
         calibration = calibrate(keys, keys.images.frame, comm, find_background=False, band=np.inf)
-        centre = keys.centre or find_centre(keys, calibration.detector, comm)
+        centre, centre_notes = (
+            (keys.centre, []) if keys.centre else find_centre(keys, calibration.detector, comm)
+        )
         pattern = Pattern(keys, calibration.detector, grid, centre)
         self.measurements = pattern.measurements()
         data = self.measurements.planes[0]
@@ -60,22 +75,34 @@ class DiffractionModel(ImageFit):
             autocorrelation_support(self.space, grid, data.amplitudes) if given is None else given
         )
         self._first_support = np.packbits(self.support, axis=1)
-        super().__init__(grid, [None], calibration.noise, settings)
+        self._run = RunState(self.support, self._first_support, {})
+        noise = calibration.noise and binned_noise(calibration.noise, keys.bins)
+        super().__init__(grid, [None], noise, settings)
+        self._image = BlurredImage(self.space, grid, data)
+        self.images = [self._image]
         self._special_set = self._fourier_set(pattern, own[1])
         self._projection = self._special_set or self._projection
+        self._mirrored = None
+        if keys.is_real and self._special_set is None:
+            unit, norm = self.measurements.unit, self.measurements.norms[0]
+            self._mirrored = MirroredData.of(pattern, unit, norm)
+        self._projection = self._with_both_sides(self._projection)
         self.ambiguities = Aligner(self.space, grid, data)
+        self._searcher = Searcher(keys, data, grid, planner, self._first_support)
+        self._can_search, self._searched_transforms = can_search, 0
+        self._may_blur = keys.coherence != "full"
+        self.referee = PatternReferee(grid, self._searcher, self._run, self.measurements.pixels)
 
         self.estimates: dict[str, Any] = {"centre": centre}
-        self.notes = [*calibration.notes, *self.measurements.notes]
-        if keys.centre is None and not any(centre):
-            self.notes.append("The pattern is stored with its centre in the corner.")
-        elif keys.centre is None and centre != [n // 2 for n in keys.stored_shape]:
-            self.notes.append(f"Found the pattern's centre at {centre}.")
+        self.notes = [*calibration.notes, *self.measurements.notes, *centre_notes]
+
+    def _with_both_sides(self, sweep: Sweep) -> Sweep:
+        return sweep if self._mirrored is None else self._mirrored.counted_in(sweep)
 
     def _fourier_set(self, pattern: Pattern, own: Projection | None) -> Sweep | None:
         """None for the plain modulus."""
         keys, unit = self.keys, self.measurements.unit
-        if keys.modulus == "equal" and not (keys.spread or keys.phase or own):
+        if keys.has_plain_modulus and not own:
             return None
         spread = np.nan_to_num(self.measurements.load_map(keys.spread or 0.0, 0)) / unit
         phase = None if keys.phase is None else pattern.load_map(keys.phase, parity=-1)
@@ -86,7 +113,8 @@ class DiffractionModel(ImageFit):
     ) -> Sweeps:
         """The gradient of half the squared distance to a set is the way from its projection."""
         if self._special_set is None:
-            return super()._sweeps(misfit, data, settings, strength)
+            gradient, hessian = super()._sweeps(misfit, data, settings, strength)
+            return Sweeps(self._with_both_sides(gradient), hessian)
         return Sweeps(self._special_set, _no_hessian)
 
     def task(self, settings: Settings) -> FitTask:
@@ -96,6 +124,13 @@ class DiffractionModel(ImageFit):
                 f"The misfit {settings.misfit} describes a measured modulus, and this problem has "
                 "another set in its place. Use --misfit amplitude."
             )
+        is_partial = keys.coherence == "partial"
+        if is_partial and (self._special_set or not is_projection):
+            raise InputError(
+                "Partial coherence needs the misfit amplitude, and no set of your own."
+            )
+        if settings.method.startswith("auto") and not (settings.method == "auto" and is_projection):
+            self._may_blur = is_partial  # What follows the search may know no blur.
         task = super().task(settings)
         (plain,), nonnegative = task.constraints.measurements, keys.constraint == "nonnegative"
         image = plain.term
@@ -103,9 +138,8 @@ class DiffractionModel(ImageFit):
         modulus = ProjectedTerm(image, self._special_set or plain.sweep)
         own, unit = self._own_object_set, self.measurements.unit
         prior = ObjectSet(self.transform, self.support, nonnegative, own, unit, image.weight)
-        is_subspace = not (nonnegative or own)
-        has_saddle = is_subspace and is_projection and not self._special_set
-        rule, first = keys.shrinkwrap_rule, self._first_support
+        is_smooth = not (own or is_partial)
+        has_saddle = is_smooth and is_projection and not (nonnegative or self._special_set)
         constraints = ProjectedTerms(
             prior,
             [modulus],
@@ -114,11 +148,51 @@ class DiffractionModel(ImageFit):
             SupportSaddle(image, self._projection, prior) if has_saddle else None,
         )
         within = ImageTerm(self.transform, self.support, image.data, image.weight)
-        objective = replace(task.objective, parts=[(within, task.objective.parts[0][1])])
-        if rule is not None:
-            wrap = Shrinkwrap(rule, self.space, self.transform, modulus, self.support, first)
-            task = replace(task, refinement=wrap)
-        return replace(task, constraints=constraints, objective=objective, smooth=is_subspace)
+        objective = (NonnegativeMisfit if nonnegative else WeightedMisfit)(
+            self.space, [(within, task.objective.parts[0][1])], self.residuals, task.objective.floor
+        )
+        rule = keys.shrinkwrap_rule
+        refinement = PatternRefinement(
+            state=self._run,
+            space=self.space,
+            rule=rule and SupportRule(rule, self.space, self.transform, modulus, self.support),
+            image=self._image,
+            modulus=modulus,
+            data=image.data,
+            fits_blur=is_partial,
+        )
+        return replace(
+            task,
+            constraints=constraints,
+            objective=objective,
+            smooth=is_smooth,
+            refinement=refinement,
+        )
+
+    def prepare_approach(self) -> None:
+        if self._can_search:
+            self._searcher.compile()
+
+    def transforms(self) -> int:
+        """Those of the search count as the share of the full grid that they cover."""
+        return super().transforms() + self._searched_transforms
+
+    def _searched_guess(self, seed: int, approach: list[float]) -> np.ndarray:
+        must_blur = self.keys.coherence == "partial"
+        found = self._searcher.search.run(seed, may_blur=self._may_blur, must_blur=must_blur)
+        self._searched_transforms += found.transforms
+        approach += found.errors
+        x = self.space.combine(self.space.new())
+        area, learned = self._searcher.spread(found, x), as_learned(found.evidence)
+        if self.keys.shrinkwrap_rule:
+            keep_brightest(self.transform, x, area, self.support)
+            learned["area"] = [area]
+        if found.blur is not None:
+            learned["blur"] = found.blur.tolist()
+        if not (self.keys.is_real or found.values.is_complex):
+            learned["real_above"] = [found.values.floor]
+        self._run.searched = learned
+        return x
 
     @cached_property
     def _first_area(self) -> float:
@@ -127,9 +201,15 @@ class DiffractionModel(ImageFit):
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """The support, filled evenly or with random phases; if real, with random values."""
+        """The support, filled evenly or with random phases; if real, with random values.
+
+        For the method `auto` it is the best object of a search.
+        """
+        self._run.searched = None
         if isinstance(start, Stack):
             return self.read_field(start)
+        if approach is not None and self._can_search:
+            return self._searched_guess(seed, approach)
         x, width = self.space.combine(self.space.new()), self.keys.shape[-1]
         level = np.sqrt(self.measurements.energy / self._first_area)
         for rows, place in self.space.rows.pieces(width):
@@ -151,17 +231,42 @@ class DiffractionModel(ImageFit):
     def describe(self, x: np.ndarray) -> Findings:
         unit, errors = self.measurements.unit, np.array([self.error(x)])
         previews = pattern_previews(self.images[0], self.transform, x, unit)
-        findings = describe_object(x, unit, self.transform)
+        findings = describe_object(x, unit, self.transform, self._geometry)
         findings.tables.update(previews, plane_errors=errors)
         area = sum(self.transform.comm.gather_all(np.count_nonzero(findings.maps["support"])))
         ratio = self.measurements.pixels / max(1, area)
         findings.numbers.update(self.against_noise(x), oversampling=ratio)
+        self._add_what_was_learned(findings)
         if ratio < LEAST_OVERSAMPLING:
             findings.notes.append(
                 f"The oversampling ratio is only {ratio:.2f}, and should be over "
                 f"{LEAST_OVERSAMPLING}. Tighten the support, or sample the pattern more finely."
             )
-        return findings
+        grid, evidence = self.transform, evidence_in(self._run.learned)
+        vortices = 0 if grid.real else count_vortices(x, grid.rows, grid.shape[-2])
+        verdict = judge_object(errors[0], findings.numbers, vortices, evidence)
+        return replace(findings, verdict=verdict)
+
+    def _add_what_was_learned(self, findings: Findings) -> None:
+        keys, learned = self.keys, self._run.learned
+        if "likenesses" in learned:
+            findings.tables["search/likeness"] = np.array(learned["likenesses"])
+        if "blur" in learned:
+            findings.tables["coherence/blur"] = np.array(learned["blur"])
+            sigmas = ", ".join(f"{each:.2f}" for each in learned["blur"])
+            findings.notes.append(
+                f"Partial coherence blurs the pattern by sigmas of {sigmas} pixels."
+            )
+        if "real_above" in learned:
+            kind = "nonnegative" if learned["real_above"] == [0] else "real"
+            findings.notes.append(
+                f'A {kind} object fits as well. If it is one, say so: constraint = "{kind}".'
+            )
+        if keys.wavelength and keys.distance and keys.pixel and len(keys.shape) == 2:
+            widths = keys.pixel * np.multiply(keys.shape, keys.bins)
+            findings.tables["object_pixel"] = sizes = keys.wavelength * keys.distance / widths
+            y, x = (format_length(each, 3) for each in sizes)
+            findings.notes.append(f"A pixel of the object is {y} high and {x} wide.")
 
 
 def _no_hessian() -> Sweep:

@@ -1,8 +1,8 @@
-"""Loading a stored pattern onto the grid: centred, cropped, and in the transform's layout."""
+"""Loading a stored pattern: centred, cropped, binned, and in the transform's layout."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from distpr.detector.detector import Detector
 from distpr.detector.measurements import Measurements, require_light, take_mask
+from distpr.detector.noise import Noise
 from distpr.diffraction.keys import DiffractionKeys
 from distpr.errors import count
 from distpr.misfits.measured import Measured
@@ -32,6 +33,26 @@ def pick(read: Source, detector: Detector, z: int, y: np.ndarray, x: np.ndarray)
     return values
 
 
+def is_near_the_corner(place: np.ndarray, shape: np.ndarray) -> bool:
+    return bool(np.all(np.minimum(place, shape - place) <= shape / 8))
+
+
+def bin_taps(factor: int) -> np.ndarray:
+    """The weights of the pixels in a bin. An even one shares its ends, to stay on the centre."""
+    return np.ones(factor) if factor % 2 else np.array([0.5, *np.ones(factor - 1), 0.5])
+
+
+def binned_noise(noise: Noise, bins: tuple[int, ...]) -> Noise:
+    pixels, squares = math.prod(bins), math.prod(np.sum(bin_taps(each) ** 2) for each in bins)
+    return replace(
+        noise,
+        gaussian=noise.gaussian * squares,
+        quantum=noise.quantum * squares / pixels,
+        background=noise.background * pixels,
+        excess=noise.excess * pixels,
+    )
+
+
 @dataclass(frozen=True)
 class Pattern:
     """`centre` is where the zero frequency is stored."""
@@ -42,29 +63,42 @@ class Pattern:
     centre: list[int]
 
     def _stored_indices(self, sign: int) -> list[np.ndarray]:
-        """For each axis, those of the frequencies `sign * k`.
+        """For each axis, `[k, tap]`: the indices of the pixels that make the frequency `sign * k`.
 
-        Rolling a complex object's pattern only adds a phase ramp, so it loses no pixel to that.
+        Only a pattern that is stored about its corner wraps around.
         """
         keys, indices = self.keys, []
-        rolls = keys.crop is None and not keys.is_real
-        for n, stored, centre in zip(keys.shape, keys.stored_shape, self.centre, strict=True):
+        may_be_rolled = keys.crop is None and not keys.is_real
+        wraps = not any(self.centre) or (
+            may_be_rolled and is_near_the_corner(np.array(self.centre), np.array(keys.stored_shape))
+        )
+        axes = zip(keys.shape, keys.stored_shape, self.centre, keys.bins, strict=True)
+        for n, stored, centre, factor in axes:
             k = np.rint(np.fft.fftfreq(n) * n).astype(int)
-            k = k[sign * np.arange(n) % n]
+            k = factor * k[sign * np.arange(n) % n, None] + np.arange(
+                -(factor // 2), factor // 2 + 1
+            )
             held = (k >= -(stored // 2)) & (k < stored - stored // 2)
-            wraps = rolls or not any(self.centre)
             indices.append(np.where(held, (centre + k) % stored, -1) if wraps else centre + k)
-        return indices if len(indices) == 3 else [np.zeros(1, int), *indices]
+        return indices if len(indices) == 3 else [np.zeros((1, 1), int), *indices]
 
     def _rows(self, source: Source, sign: int, rows: range) -> np.ndarray:
         z, y, x = self._stored_indices(sign)
-        planes = groupby(rows, lambda row: row // y.size)
-        return np.concatenate(
-            [
-                pick(source, self.detector, z[k], y[np.array([*run]) % y.size], x)
-                for k, run in planes
-            ]
-        )
+        z_taps, y_taps, x_taps = (bin_taps(each) for each in (1, *self.keys.bins)[-3:])
+
+        def binned(planes: np.ndarray, lines: np.ndarray) -> np.ndarray:
+            stored = [pick(source, self.detector, k, lines.ravel(), x.ravel()) for k in planes]
+            if z_taps.size == y_taps.size == x_taps.size == 1:
+                return stored[0]
+            cells = np.reshape(stored, (len(planes), *lines.shape, *x.shape))
+            return np.einsum("aybxc,a,b,c->yx", cells, z_taps, y_taps, x_taps)
+
+        planes = groupby(rows, lambda row: row // len(y))
+        return np.concatenate([binned(z[k], y[np.array([*run]) % len(y)]) for k, run in planes])
+
+    def load_side(self, source: Source, sign: int) -> np.ndarray:
+        """The values at `sign * k` alone."""
+        return self.transform.deal(partial(self._rows, source, sign))
 
     def load(self, source: Source, parity: int = 1) -> np.ndarray:
         """A real object has the same data at `k` and `-k`, but for the `parity`: take both."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from distpr.diffraction.keys import DiffractionKeys
+from distpr.diffraction.keys import DiffractionKeys, ShrinkwrapRule
 from distpr.diffraction.model import DiffractionModel
 from distpr.diffraction.sets import Projection
 from distpr.errors import describe_shape
@@ -17,8 +17,8 @@ from distpr.transform.planner import Planner
 class Diffraction(DiffractionKeys, Problem):
     """Recover an object from its diffraction pattern, `[y, x]` or `[z, y, x]`.
 
-    The arguments are the keys of a problem file's `[images]` and `[object]`, and two functions
-    for sets of your own, which docs/diffraction.md describes.
+    The arguments are the keys of a problem file's `[images]`, `[object]` and `[optics]`, and two
+    functions for sets of your own, which docs/diffraction.md describes.
 
         Diffraction(pattern, support=support, constraint="nonnegative")
     """
@@ -38,7 +38,20 @@ class Diffraction(DiffractionKeys, Problem):
         return 1
 
     def automatic_recipe(self, settings: Settings) -> str:
-        return "raar:300,er:20" if self.shrinkwrap_rule else "3*(hio:280,er:20),er"
+        """What follows the search, or stands alone where there is none."""
+        if not self.shrinkwrap_rule:
+            # HIO's test of the sign is no projection, and can hold it far from any solution.
+            wanderer = "hpr" if self.constraint == "nonnegative" else "hio"
+            return f"3*({wanderer}:140,raar:140,er:20),er"
+        is_searched = settings.method.startswith("auto") and isinstance(settings.start, str)
+        return "raar:30,er:200@0.999" if is_searched and self.can_search else "raar:300,er:20"
+
+    @property
+    def can_search(self) -> bool:
+        """The search knows the plain sets, and has its own rule for the support."""
+        has_own_sets = self.object_projection or self.fourier_projection
+        has_own_rule = isinstance(self.shrinkwrap, ShrinkwrapRule)
+        return self.has_plain_modulus and not (has_own_sets or has_own_rule)
 
     def image_reals(self, per_pixel: int = 0) -> int:
         maps = sum(each is not None for each in (self.mask, self.spread, self.phase))
@@ -66,8 +79,13 @@ class DiffractionPlan:
         vector = grid * (2 - self.problem.is_real)
         describing = vector + grid * (6.5 if is_flat and not self.problem.is_real else 3.5)
         held = self.problem.image_reals(needs.per_pixel) + 0.4 * grid + (2 - 1 / ranks) * vector
+        # Deblurred amplitudes, and the derivatives by the blur if the full grid refines it.
+        is_partial = self.problem.coherence == "partial"
+        held += grid * (6 if is_partial else needs.ladder > 0) / (1 + self.problem.is_real)
+        held += grid * self.problem.is_real  # The two sides of a real object's pattern.
         return held + max((needs.vectors - 1.5) * vector, describing)
 
     def load(self, planner: Planner, settings: Settings) -> DiffractionModel:
-        own = self.problem.object_projection, self.problem.fourier_projection
-        return DiffractionModel(self.problem, own, planner, settings)
+        problem = self.problem
+        own = problem.object_projection, problem.fourier_projection
+        return DiffractionModel(problem, own, planner, settings, can_search=problem.can_search)

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from distpr.diffraction.keys import ShrinkwrapRule
+from distpr.diffraction.search.starts import EDGE_SIGMA
 from distpr.errors import InputError
 from distpr.fitting.objective import ProjectedTerm
 from distpr.parallel.space import SlabSpace
@@ -15,6 +16,8 @@ from distpr.transform.grid import GridTransform
 AUTOCORRELATION_THRESHOLD = 0.04
 NARROWING = 0.995
 """What each iteration multiplies the width of shrinkwrap's blur by."""
+IGNORED_BITS = 15
+"""Of a single-precision modulus. The other 16 tell levels apart to 0.4%."""
 
 
 def read_rows(stack: Stack, transform: GridTransform, out: np.ndarray) -> None:
@@ -73,41 +76,67 @@ def _threshold(transform: GridTransform, x: np.ndarray, share: float, out: np.nd
             out[place] = abs(values[place]) >= share * peak
 
 
+def smooth_modulus(space: SlabSpace, transform: GridTransform, x: np.ndarray, sigma: float) -> None:
+    """Replace `x` by its modulus, blurred by so many pixels."""
+    values = transform.values(x)
+    for _, place in space.rows.pieces(space.width):
+        values[place] = abs(values[place])
+
+    def blur(block: np.ndarray, start: int, stop: int) -> None:
+        for f in transform.frequencies(start, stop):
+            factor = np.exp(-2 * (np.pi * sigma * f) ** 2).astype(space.precision.real)
+            block[: stop - start, : transform.depth] *= factor
+
+    transform.send(x, None)
+    transform.alter(blur)
+    transform.add_back(space.combine(x), None, 1.0)
+
+
+def keep_brightest(transform: GridTransform, x: np.ndarray, area: int, out: np.ndarray) -> None:
+    """Mark about the `area` brightest pixels, and at least those.
+
+    The level comes from a histogram of the moduli's leading bits, which are in the order of the
+    moduli. Counts add up exactly, so it does not depend on the ranks.
+    """
+    values, counts = transform.values(x), np.zeros(1 << (31 - IGNORED_BITS), int)
+    places = [place for _, place in transform.rows.pieces(values.shape[1])]
+
+    def levels(place: slice) -> np.ndarray:
+        return np.nan_to_num(abs(values[place]).astype(np.float32)).view(np.int32) >> IGNORED_BITS
+
+    for place in places:
+        counts += np.bincount(levels(place).ravel(), minlength=counts.size)
+    brighter = np.cumsum(transform.comm.sum(counts)[::-1])
+    if (least := counts.size - 1 - np.searchsorted(brighter, area)) > 0:
+        for place in places:
+            out[place] = levels(place) >= least
+
+
 @dataclass(frozen=True)
-class Shrinkwrap:
-    """Implements `solvers.interfaces.Refinement`, as in Marchesini et al., Phys. Rev. B 68 (2003)
-    140101: the support becomes the bright part of the blurred modulus of `P_M x`."""
+class SupportRule:
+    """Shrinkwrap, as in Marchesini et al., Phys. Rev. B 68 (2003) 140101: the support becomes the
+    bright part of the blurred modulus of `P_M x`.
+
+    That is the part above a threshold; or, once a search has settled the area, so much of it.
+    """
 
     rule: ShrinkwrapRule
     space: SlabSpace
     transform: GridTransform
     modulus: ProjectedTerm
     support: np.ndarray
-    packed_first: np.ndarray
 
-    def begin(self, mask: np.ndarray | None) -> np.ndarray:
-        first = np.unpackbits(self.packed_first, axis=1, count=self.support.shape[1])
-        self.support[:] = first if mask is None else mask
-        return self.support
-
-    def refine(self, x: np.ndarray, iteration: int) -> None:
+    def refine(self, x: np.ndarray, iteration: int, area: int | None) -> None:
         rule, space, transform = self.rule, self.space, self.transform
         if iteration == 0 or iteration % rule.every:
             return
         y = space.combine(space.new(), (1, x))
         self.modulus.add_move(x, y, 1.0)
-        values = transform.values(y)
-        for _, place in space.rows.pieces(space.width):
-            values[place] = abs(values[place])
-        sigma = rule.final_sigma + (rule.sigma - rule.final_sigma) * NARROWING**iteration
-
-        def blur(block: np.ndarray, start: int, stop: int) -> None:
-            for f in transform.frequencies(start, stop):
-                factor = np.exp(-2 * (np.pi * sigma * f) ** 2).astype(space.precision.real)
-                block[: stop - start, : transform.depth] *= factor
-
-        transform.send(y, None)
-        transform.alter(blur)
-        transform.add_back(space.combine(y), None, 1.0)
-        _threshold(transform, y, rule.threshold, self.support)
+        if area is None:
+            sigma = rule.final_sigma + (rule.sigma - rule.final_sigma) * NARROWING**iteration
+            smooth_modulus(space, transform, y, sigma)
+            _threshold(transform, y, rule.threshold, self.support)
+        else:
+            smooth_modulus(space, transform, y, EDGE_SIGMA)
+            keep_brightest(transform, y, area, self.support)
         space.release(y)

@@ -37,8 +37,8 @@ class Descent(Method):
     def prepare(self, task: Task) -> None:
         if not task.smooth:
             raise InputError(
-                "A descent method cannot keep an object nonnegative, or in a set of your own. Use "
-                'er or hio, or constraint = "real".'
+                "A descent method cannot keep an object in a set of your own, or allow for partial "
+                "coherence. Use er or hio."
             )
 
 

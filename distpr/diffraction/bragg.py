@@ -1,0 +1,101 @@
+"""A crystal in the laboratory's frame, from the skewed grid of a rocking scan.
+
+The frame has z along the beam, y upward, and x to the left as seen from the source. Vectors here
+are `(x, y, z)`, and arrays `[z, y, x]`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.diffraction.keys import DIRECTIONS, DiffractionKeys
+from distpr.errors import InputError
+
+MOST_VOXELS = 128**3
+MARGIN = 2
+"""Empty voxels about the crystal."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where a scan lies in reciprocal space.
+
+    Attributes:
+        q: the scattering vector at the pattern's centre, in radians per metre.
+        steps: as rows, the step in metres that each index of the object's grid stands for.
+    """
+
+    q: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def of(cls, keys: DiffractionKeys) -> "Geometry":
+        from scipy.spatial.transform import Rotation
+
+        assert keys.wavelength and keys.pixel and keys.distance and keys.rocking_step
+        arm = Rotation.from_euler("YX", [keys.delta or 0, -(keys.gamma or 0)], degrees=True)
+        wavenumber, beam = 2 * np.pi / keys.wavelength, np.array([0.0, 0.0, 1.0])
+        q = wavenumber * (arm.apply(beam) - beam)
+        # As the crystal turns one way, the detector moves the other way through its spectrum.
+        frame = -np.radians(keys.rocking_step) * np.cross(DIRECTIONS[keys.rocking_axis], q)
+        pixels = arm.apply([DIRECTIONS[each] for each in keys.detector_axes])
+        moves = np.vstack([frame, wavenumber * keys.pixel / keys.distance * pixels])
+        spans = moves * (np.array(keys.shape) * keys.bins)[:, None]
+        if abs(np.linalg.det(spans)) <= 1e-3 * np.prod(np.linalg.norm(spans, axis=1)):
+            raise InputError(
+                "This rocking scan does not move the detector's plane through the peak. Check "
+                "optics.rocking_axis against optics.delta and optics.gamma."
+            )
+        return cls(q, 2 * np.pi * np.linalg.inv(spans).T)
+
+
+def crystal_tables(
+    field: np.ndarray, phase: np.ndarray, geometry: Geometry
+) -> dict[str, np.ndarray]:
+    """The maps on a grid of cubes, from a box about the object and its unwrapped phase there.
+
+    The phase is `-q . u`. Its mean slope only says where the pattern's centre was taken, so it is
+    removed: displacement and strain are along `q`, and relative to the mean lattice.
+    """
+    from scipy.ndimage import distance_transform_edt, map_coordinates
+
+    field, phase = np.pad(field, MARGIN), np.pad(phase, MARGIN)
+    amplitude, inside = abs(field), field != 0
+    slopes = np.array([_phase_slope(field, axis) for axis in range(3)])
+    weights = amplitude**2 / np.sum(amplitude**2)
+    mean_slope = (slopes * weights).sum(axis=(1, 2, 3))
+    phase = phase - np.tensordot(mean_slope, np.indices(field.shape), 1)
+    length, to_indices = np.linalg.norm(geometry.q), np.linalg.inv(geometry.steps)
+    along_q = geometry.q / length @ to_indices
+    strain = -(np.tensordot(along_q, slopes, 1) - along_q @ mean_slope) / length
+    displacement = -(phase - np.sum(phase * weights)) / length
+
+    places = np.argwhere(inside) @ geometry.steps
+    extent, finest = np.ptp(places, axis=0), np.linalg.norm(geometry.steps, axis=1).min()
+    same_volume = np.cbrt(abs(np.linalg.det(geometry.steps)))
+    voxel = max(min(finest, same_volume), np.cbrt(np.prod(extent) / MOST_VOXELS))
+    counts = np.ceil(extent / voxel).astype(int) + 1 + 2 * MARGIN
+    cubes = places.min(axis=0) + voxel * (np.indices(counts[::-1])[::-1].T - MARGIN)
+    indices = (cubes @ to_indices).T
+    # Outside the support each map takes its nearest value, so that the edge is not drawn to zero.
+    nearest = tuple(distance_transform_edt(~inside, return_distances=False, return_indices=True))
+    is_inside = map_coordinates(inside.astype(float), indices, order=1) >= 0.5
+
+    def within(values: np.ndarray) -> np.ndarray:
+        resampled = map_coordinates(values[nearest], indices, order=1, mode="nearest")
+        return np.where(is_inside, resampled, np.nan).astype(np.float32)
+
+    resampled = np.maximum(map_coordinates(amplitude, indices, order=3), 0)
+    return {
+        "crystal/amplitude": resampled.astype(np.float32),
+        "crystal/displacement": within(displacement),
+        "crystal/strain": within(strain),
+        "crystal/voxel": np.array(voxel),
+        "crystal/q": geometry.q,
+    }
+
+
+def _phase_slope(field: np.ndarray, axis: int) -> np.ndarray:
+    """In radians per index, from both neighbours by their brightness. It needs no unwrapping."""
+    onward = np.roll(field, -1, axis) * field.conj()
+    return np.angle(onward + np.roll(onward, 1, axis))

@@ -1,0 +1,33 @@
+"""Partial coherence, as a Gaussian blur of the pattern: Clark et al., Nat. Commun. 3 (2012) 993.
+
+The blur multiplies the object's autocorrelation by `exp(-2 pi² sum (sigma lag)²)`, where `sigma`
+is in pixels of the pattern, and `lag` is a share of the grid.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+OVERSHOOT = 1.5
+"""The object has adapted to the present blur, so a step at a fixed object falls short."""
+
+
+def damping_rates(lags: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each axis, the derivative of the damping's logarithm by that axis's variance."""
+    return [-2 * np.pi**2 * lag**2 for lag in lags]
+
+
+def damping(rates: Sequence[np.ndarray], blur: np.ndarray) -> np.ndarray:
+    return np.exp(sum(rate * float(sigma) ** 2 for rate, sigma in zip(rates, blur, strict=True)))
+
+
+def refined_blur(blur: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """The sigmas after a Gauss-Newton step, in which none grows by much more than half.
+
+    `products` holds the inner products of these maps with each other: the derivative of the
+    model's amplitudes by each variance, the amplitudes themselves, and the residual.
+    """
+    if not np.isfinite(products).all():
+        return blur
+    step = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0][:-1]
+    return np.sqrt(np.clip(blur**2 + OVERSHOOT * step, 0, 2 * blur**2 + 0.1))

@@ -1,0 +1,68 @@
+"""How a study ranks and compares the objects of its trials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distpr.diffraction.refinement import RunState, as_learned, evidence_in
+from distpr.diffraction.search.likeness import detail_likeness
+from distpr.diffraction.search.ranking import cost
+from distpr.diffraction.search.reduction import SmallPattern, gather_frequencies
+from distpr.diffraction.searching import Searcher
+from distpr.diffraction.verdict import LEAST_OVERSAMPLING, SIMILAR, Evidence
+from distpr.transform.grid import GridTransform
+
+MOST_PIXELS = 256
+"""Across a picture."""
+
+
+@dataclass(frozen=True)
+class PatternReferee:
+    """Implements `studies.grouping.Referee`."""
+
+    transform: GridTransform
+    searcher: Searcher
+    state: RunState
+    measured: int
+    alike: float = SIMILAR
+
+    def cost(self, x: np.ndarray, error: float) -> float:
+        """With a support that stays as it is, it rises with the error alone."""
+        area = float(self.transform.rows.total(self.state.support.sum(axis=1)))
+        own = cost(
+            error, area, area * (2 - self.transform.real), self.measured, len(self.transform.shape)
+        )
+        is_loose = area * LEAST_OVERSAMPLING > self.measured
+        return own * (self.measured if is_loose else 1)
+
+    @property
+    def _pattern(self) -> SmallPattern:
+        return self.searcher.search.coarsest
+
+    def sketch(self, x: np.ndarray) -> np.ndarray:
+        """The object on the search's first grid."""
+        spectrum, small = self.transform.transformed(x, None), self._pattern
+        return np.fft.ifftn(
+            gather_frequencies(self.transform, small.shape, small.bins, spectrum.__getitem__)
+        )
+
+    def likeness(self, first: np.ndarray, second: np.ndarray) -> float:
+        return detail_likeness(first, second, self._pattern)
+
+    def picture(self, x: np.ndarray) -> np.ndarray:
+        """The modulus, summed along z in a volume, and over squares where the grid is large."""
+        transform = self.transform
+        step = -(-max(transform.shape[-2:]) // MOST_PIXELS)
+        picture = np.zeros([-(-n // step) for n in transform.shape[-2:]])
+        for rows, place in transform.rows.pieces(transform.shape[-1]):
+            *_, y, x_index = transform.places(rows)
+            np.add.at(picture, (y // step, x_index // step), abs(transform.values(x)[place]))
+        picture = transform.comm.sum(picture)
+        return (picture / (picture.max() or 1)).astype(np.float32)
+
+    def hear(self, starts: int, likenesses: list[float]) -> None:
+        """Add what other trials found to the evidence of the run that was last begun."""
+        own = evidence_in(self.state.learned) or Evidence(1, [])
+        together = sorted([*own.likenesses, *likenesses], reverse=True)
+        if together:
+            self.state.learned |= as_learned(Evidence(own.starts * starts, together, own.sharpness))

@@ -1,0 +1,180 @@
+"""A small copy of a pattern: cropped, which coarsens the object, and binned, which drops the empty
+space around it. All arrays here are whole on every rank, with zero frequency in the corner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distpr.misfits.measured import Measured
+from distpr.transform.grid import GridTransform
+
+WIDEST_COPY = {2: 1024, 3: 128}
+"""How many pixels across, about the centre, each rank holds of a pattern with so many axes."""
+QUICK_LENGTHS = (8, 16, 24, 32, 48, 64, 80, 128, 160, 256, 320, 512, 1024)
+"""Those that FFTW transforms well without first timing its plans."""
+LEAST_BINNED_LENGTH = 32
+LEAST_OVERSAMPLING = 2.8
+"""Along an axis, after binning. The filter of `_binned` leaves such fringes nearly whole."""
+
+
+def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """For each axis, the signed index of each pixel. They broadcast to the shape."""
+    indices = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in shape]
+    return list(np.meshgrid(*indices, indexing="ij", sparse=True))
+
+
+@dataclass(frozen=True)
+class SmallPattern:
+    """Intensities, NaN where nothing was measured.
+
+    Pixel `k` lies at the frequency `bins * k` of the full grid, whose shape is `full_shape`.
+    """
+
+    intensity: np.ndarray
+    bins: tuple[int, ...]
+    full_shape: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.intensity.shape
+
+    @cached_property
+    def pixel(self) -> np.ndarray:
+        """The width of its object's pixels along each axis, in those of the full grid."""
+        return np.array(self.full_shape) / self.bins / self.shape
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        return ~np.isnan(self.intensity)
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.nan_to_num(self.intensity), 0)).astype(np.float32)
+
+    @cached_property
+    def envelope(self) -> np.ndarray:
+        """The intensity with its fringes smoothed away, and its gaps filled."""
+        from scipy.ndimage import gaussian_filter
+
+        light, weight = (
+            gaussian_filter(each, np.array(self.shape) / 24, mode="wrap", truncate=3)
+            for each in (self.amplitudes**2, self.measured.astype(np.float32))
+        )
+        return light / (weight + 1e-6) + 1e-9 * light.max()
+
+    @cached_property
+    def asymmetry(self) -> float:
+        """The relative difference of the amplitudes at `k` and `-k`. A real object has none."""
+        axes = tuple(range(len(self.shape)))
+        root = np.where(self.measured, self.amplitudes, np.nan)
+        mirror = np.roll(np.flip(root), 1, axes)
+        odd, even = (np.nansum(each**2) for each in (root - mirror, root + mirror))
+        return float(np.sqrt(odd / even)) if even else 1.0
+
+
+def gather_frequencies(
+    transform: GridTransform,
+    shape: tuple[int, ...],
+    bins: tuple[int, ...],
+    read: Callable[[slice], np.ndarray],
+) -> np.ndarray:
+    """Every `bins`-th value about the centre of a distributed spectrum. Collective.
+
+    `read` gives some of this rank's columns.
+    """
+    full, gathered = transform.shape, np.zeros(shape, np.complex64)
+    # For each axis, where each frequency of the full grid goes; -1 for nowhere.
+    targets = [np.full(n, -1) for n in full]
+    for target, k, factor in zip(targets, frequencies(shape), bins, strict=True):
+        target[factor * k.ravel()] = np.arange(k.size)
+    for _, place in transform.columns.pieces(transform.depth):
+        values, indices = read(place), transform.indices(place.start, place.stop)
+        for sign in (1, -1) if transform.real else (1,):
+            pairs = zip(targets, indices, strict=True)
+            where = np.broadcast_arrays(*(target[sign * index] for target, index in pairs))
+            wanted = np.all([each >= 0 for each in where], axis=0)
+            if sign < 0:  # Only the mirror images that are not stored themselves.
+                halved = transform.order[0]
+                wanted &= 2 * indices[halved] % full[halved] != 0
+            chosen = values[wanted]
+            gathered[tuple(each[wanted] for each in where)] = chosen if sign > 0 else chosen.conj()
+    return transform.comm.sum(gathered)
+
+
+def central_copy(data: Measured, transform: GridTransform) -> SmallPattern:
+    """The middle of a distributed pattern. Collective."""
+    full, bins = transform.shape, (1,) * len(transform.shape)
+
+    def intensity(place: slice) -> np.ndarray:
+        amplitudes = data.amplitudes[place]
+        is_measured = data.is_measured(place.start, place.stop)
+        return np.where(is_measured, amplitudes * abs(amplitudes), np.nan)
+
+    shape = tuple(min(n, WIDEST_COPY[len(full)]) for n in full)
+    values = gather_frequencies(transform, shape, bins, intensity)
+    return SmallPattern(values.real.copy(), bins, full)
+
+
+def object_widths(pattern: SmallPattern) -> np.ndarray:
+    """The share of the grid that the object spans along each axis, from its autocorrelation.
+
+    The pattern is flattened, which shows the object's edges, and faded toward its gaps, whose
+    own edges would ring through the whole grid.
+    """
+    from scipy import fft, ndimage
+
+    weight = pattern.envelope**-0.5
+    if not pattern.measured.all():
+        near_gap = ndimage.maximum_filter(~pattern.measured, 5, mode="wrap").astype(np.float32)
+        weight *= 1 - ndimage.gaussian_filter(near_gap, 1.0, mode="wrap")
+    power = abs(fft.ifftn(weight * (pattern.amplitudes**2 - pattern.envelope))) ** 2
+    power = ndimage.gaussian_filter(power, 1.5, mode="wrap")
+    # Smoothed noise stays under three times its lower quartile.
+    floor = min(max(3 * np.quantile(power, 0.25), 1e-3 * power.max()), power.max())
+    places = zip(np.nonzero(power >= floor), pattern.shape, strict=True)
+    return np.array([(np.minimum(lag, n - lag).max() + 1) / n for lag, n in places])
+
+
+def reduced(pattern: SmallPattern, widths: np.ndarray, most_pixels: int) -> SmallPattern:
+    """A copy of at most so many pixels, for an object that spans these shares of the full grid.
+
+    It is binned as far as the fringes allow, and then cropped where that loses the least light.
+    """
+    if pattern.intensity.size <= most_pixels:
+        return pattern
+    values, bins = np.fft.fftshift(pattern.intensity), []
+    for axis, (width, n) in enumerate(zip(widths, pattern.shape, strict=True)):
+        bins.append(max(1, min(int(1 / (LEAST_OVERSAMPLING * width)), n // LEAST_BINNED_LENGTH)))
+        values = _binned(values, axis, bins[-1]) if bins[-1] > 1 else values
+        values = values if values.shape[axis] in QUICK_LENGTHS else _cropped(values, axis)
+    while values.size > most_pixels:
+        crops = [_cropped(values, axis) for axis in range(values.ndim)]
+        crops = [each for each in crops if each.size < values.size]
+        light = np.nansum(values, dtype=float)
+        losses = [(light - np.nansum(c, dtype=float)) / (values.size - c.size) for c in crops]
+        values = crops[np.argmin(losses)]
+    return SmallPattern(np.fft.ifftshift(values), tuple(bins), pattern.full_shape)
+
+
+def _cropped(centred: np.ndarray, axis: int) -> np.ndarray:
+    """To the next shorter of the quick lengths."""
+    n = centred.shape[axis]
+    length = max((each for each in QUICK_LENGTHS if each < n), default=n)
+    return centred.take(np.arange(length) + n // 2 - length // 2, axis)
+
+
+def _binned(centred: np.ndarray, axis: int, factor: int) -> np.ndarray:
+    """Every so many pixels, averaged with their neighbours by Keys's cubic.
+
+    A plain sum would blur the fringes. Beside a gap a pixel stands alone, so no gap grows.
+    """
+    from scipy.ndimage import convolve1d
+
+    t = abs(np.arange(1 - 2 * factor, 2 * factor)) / factor
+    taps = np.where(t < 1, 1.5 * t**3 - 2.5 * t**2 + 1, -0.5 * t**3 + 2.5 * t**2 - 4 * t + 2)
+    n = centred.shape[axis]
+    kept = n // 2 + factor * (np.arange(n // factor) - n // factor // 2)
+    smooth = convolve1d(centred, taps / factor, axis, mode="nearest").take(kept, axis)
+    return np.where(np.isnan(smooth), centred.take(kept, axis), smooth)

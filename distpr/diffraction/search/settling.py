@@ -1,0 +1,82 @@
+"""The last decisions about the best object: its area, its blur, and whether it is real."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpr.diffraction.search.phaser import NONNEGATIVE, REAL, Phaser, Values
+from distpr.diffraction.search.ranking import predicted_error
+from distpr.diffraction.search.starts import (
+    EDGE_SIGMA,
+    Candidate,
+    bulk_level,
+    continued,
+    polished,
+    smoothed,
+)
+from distpr.diffraction.search.survey import LARGEST_SHARE, SHRINKING
+
+MOST_GROWTH = 8
+"""In steps of area."""
+FAINT = 0.1
+"""Of the bulk's modulus: where the object's edge ends."""
+WORTHWHILE_PHASE, WORTHWHILE_BLUR = 1.07, 1.01
+"""Each is kept if it lowers the error by this factor. A phase has many unknowns that fit noise,
+and a blur only one for each axis."""
+
+
+def with_fitting_area(phaser: Phaser, best: Candidate, values: Values) -> Candidate:
+    """The support grows for as long as the error falls faster than the root of the area rises.
+
+    That is looser than the support at which starts are compared, and takes in the object's edges.
+    """
+    most, measured = round(LARGEST_SHARE * phaser.size), phaser.pattern.measured.sum()
+
+    def cost(each: Candidate) -> float:
+        error = predicted_error(each.error, 2 * len(each.pixels), measured)
+        return float(np.hypot(error, 1e-4) * np.sqrt(len(each.pixels)))
+
+    def area(of: Candidate, steps: int) -> int:
+        return min(max(round(len(of.pixels) / SHRINKING**steps), 1), max(most, len(of.pixels)))
+
+    tried = continued(phaser, best, values, [area(best, steps) for steps in (1, 0, -1)])
+    best = min(tried, key=cost)
+    for _ in range(MOST_GROWTH if best is tried[0] else 0):
+        (looser,) = continued(phaser, best, values, [area(best, 1)])
+        if not cost(looser) < cost(best):
+            break
+        best = looser
+    # A flaw in the data can hide what the faint edge gains, so the edge is added in any case.
+    field = best.field(phaser.shape)
+    lit = int(np.sum(smoothed(field, EDGE_SIGMA) >= FAINT * bulk_level(best.values)))
+    if lit > 1.05 * len(best.pixels):
+        (best,) = continued(phaser, best, values, [min(lit, area(best, 2))])
+    return best
+
+
+def without_idle_blur(phaser: Phaser, best: Candidate, values: Values) -> Candidate:
+    if best.blur is None:
+        return best
+    best, coherent = (
+        _reduced_error(phaser, each, values) for each in (best, replace(best, blur=None))
+    )
+    return coherent if coherent.error <= WORTHWHILE_BLUR * best.error else best
+
+
+def simplest_values(phaser: Phaser, best: Candidate, allowed: Values) -> tuple[Candidate, Values]:
+    """The object as a nonnegative or a real one, if that fits about as well."""
+    if not allowed.is_complex:
+        return best, allowed
+    turn = np.exp(-0.5j * np.angle(np.sum(best.values**2)))
+    turned = best.values * turn * (1 if np.sum(best.values * turn).real >= 0 else -1)
+    for values in (NONNEGATIVE, REAL):
+        simpler = _reduced_error(phaser, replace(best, values=turned), values)
+        if simpler.error <= WORTHWHILE_PHASE * best.error:
+            return simpler, values
+    return best, allowed
+
+
+def _reduced_error(phaser: Phaser, candidate: Candidate, values: Values) -> Candidate:
+    phaser.y[:] = field = candidate.field(phaser.shape)
+    phaser.set_blur(candidate.blur)
+    return polished(phaser, field != 0, values, is_fixed=True)

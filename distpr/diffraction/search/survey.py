@@ -1,0 +1,213 @@
+"""Many starts on one small pattern, shared among the ranks and compared at equal area."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from distpr.diffraction.search.likeness import detail_likeness
+from distpr.diffraction.search.phaser import COMPLEX, HALF_PLANE, NONNEGATIVE, Phaser, Values
+from distpr.diffraction.search.ranking import predicted_error, tightest_fit
+from distpr.diffraction.search.reduction import frequencies
+from distpr.diffraction.search.starts import STYLES, Candidate, Start, Style, continued, largest
+from distpr.parallel.communicator import Communicator
+
+T = TypeVar("T")
+
+SHRINKING = 0.8
+"""Each step's area is this share of the one before."""
+LARGEST_SHARE, LEAST_AREA = 0.36, 4
+"""No support takes more of the grid, since a pattern must be oversampled well over twice."""
+STEPS_ABOVE, STEPS_BELOW = 6, 2
+"""Once the object's area is roughly known, later starts cover about these steps around it."""
+ROUNDS_IN_A_GIVEN_SUPPORT = 6
+SYMMETRIC = 0.1
+"""Amplitudes that differ from their mirror image by less may be those of a real object."""
+LEADERS, RIVALS = 4, 8
+"""How many of the best starts get a second look, and how many are compared with the best."""
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What is known of the object before the search.
+
+    Attributes:
+        values: what it may hold.
+        widths: the share of the full grid that it spans along each axis.
+        support: on the small grid, if one was given.
+        is_fixed: whether that support is to stay as it is.
+        may_blur: whether the light may be partially coherent.
+    """
+
+    values: Values
+    widths: np.ndarray
+    support: np.ndarray | None
+    is_fixed: bool
+    may_blur: bool
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The best start so far.
+
+    Attributes:
+        likenesses: of the next best starts to it, in their detail, falling.
+        sharpness: the factor by which the error rises once the support is two steps smaller.
+    """
+
+    best: Candidate
+    likenesses: list[float]
+    sharpness: float
+
+
+class Survey:
+    """Start `n` depends on the seed, on `n` and on earlier batches, but not on the ranks."""
+
+    def __init__(
+        self, phaser: Phaser, known: Knowledge, seed: list[int], comm: Communicator
+    ) -> None:
+        self.phaser, self._known, self._seed, self._comm = phaser, known, seed, comm
+        first = LARGEST_SHARE * phaser.size if known.support is None else int(known.support.sum())
+        self.areas = [round(first)]
+        while not known.is_fixed and (area := first * SHRINKING ** len(self.areas)) >= LEAST_AREA:
+            self.areas.append(round(area))
+        self.starts: list[dict[int, Candidate]] = []
+        """Each start's candidates, by the step of their area."""
+        self.step: int | None = None
+        """That at which the support just fits."""
+        self._styles: list[Style] = []
+        self._looked_at: set[tuple[int, int]] = set()
+
+    def add(self, count: int) -> Standing:
+        """Run a batch of starts. Collective."""
+        numbers = range(len(self.starts), len(self.starts) + count)
+        self._styles += [self._style(number) for number in numbers]
+        self.starts += self._shared(self._run, numbers)
+        return self._review()
+
+    def adopt(self, survivors: list[Candidate], styles: list[Style]) -> Standing:
+        """Begin with the best objects of a coarser survey, already on this grid. Collective."""
+        self.step = int(np.argmin(abs(np.array(self.areas) - len(survivors[0].pixels))))
+        self.starts, self._styles = [{self.step: each} for each in survivors], styles
+        self.starts = self._shared(self._look_again, range(len(survivors)))
+        return self._review()
+
+    def leaders(self) -> tuple[list[Candidate], list[Style]]:
+        """The objects of the best starts, and how each was found."""
+        numbers = self._ranked()[:LEADERS]
+        objects = [self._nearest(number, self.step or 0) for number in numbers]
+        return objects, [self._styles[number] for number in numbers]
+
+    def _review(self) -> Standing:
+        self.step = step = self._tightest_step()
+        if not self._known.is_fixed:
+            leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._looked_at]
+            self._looked_at |= {(n, step) for n in leaders}
+            for number, found in zip(leaders, self._shared(self._look_again, leaders), strict=True):
+                self.starts[number] = found
+            self.step = self._tightest_step()
+        return self._standing(self.step)
+
+    def _shared(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
+        """The ranks take the numbers in turn, and all get every outcome and the whole cost."""
+        comm, before = self._comm, self.phaser.transforms
+        with comm.together():
+            own = {number: work(number) for number in numbers[comm.rank :: comm.size]}
+        done = {number: each for part in comm.gather_all(own) for number, each in part.items()}
+        self.phaser.transforms = before + sum(comm.gather_all(self.phaser.transforms - before))
+        return [done[number] for number in numbers]
+
+    def _style(self, number: int) -> Style:
+        """Once each has had its turn, every other start takes the style that has done best."""
+        if number < len(STYLES):
+            return STYLES[number]
+        return self._styles[self._ranked()[0]] if number % 2 else STYLES[number // 2 % len(STYLES)]
+
+    def _run(self, number: int) -> dict[int, Candidate]:
+        known, style, values = self._known, self._styles[number], self._known.values
+        if style.is_positive and values == COMPLEX:
+            # Not always: a complex object with a centre of symmetry has a symmetric pattern too.
+            seems_real = self.phaser.pattern.asymmetry < SYMMETRIC and number % 4 == 1
+            values = NONNEGATIVE if seems_real else HALF_PLANE
+        # A blurred start begins with a coherence length of twice the object's width.
+        blur = style.is_blurred * 0.5 / (2 * np.pi * known.widths) if known.may_blur else None
+        rng = np.random.default_rng([*self._seed, number])
+        start, steps = Start(self.phaser, style, values, known.values, blur, rng), self._steps()
+        start.scatter(support := self._first_support(self.areas[steps[0]]))
+        if known.is_fixed:
+            return {0: start.stay(support, ROUNDS_IN_A_GIVEN_SUPPORT)}
+        found: dict[int, Candidate] = {}
+        candidates = start.follow(support, [self.areas[step] for step in steps])
+        for step, candidate in zip(steps, candidates, strict=False):
+            is_past = self.step is not None and step >= self.step + STEPS_BELOW
+            found[step] = candidate
+            if is_past and candidate.error * SHRINKING > found[step - 1].error:
+                break
+        return found
+
+    def _look_again(self, number: int) -> dict[int, Candidate]:
+        """Loosen a good start's support and tighten it again, which frees what was cut off."""
+        assert self.step is not None
+        earlier, values = self._nearest(number, self.step), self._known.values
+        steps = range(len(self.areas))[max(0, self.step - 2) : self.step + STEPS_BELOW + 1]
+        again = continued(self.phaser, earlier, values, [self.areas[step] for step in steps])
+        found = dict(self.starts[number])
+        for step, candidate in zip(steps, again, strict=False):
+            found[step] = min(candidate, found.get(step, candidate), key=lambda each: each.error)
+        return found
+
+    def _steps(self) -> range:
+        every = range(len(self.areas))
+        if self.step is not None:
+            return every[max(0, self.step - STEPS_ABOVE) :]
+        loose = max(2 * np.prod(self._widths()), 0.1 * self.phaser.size)
+        return every[max(0, sum(area > loose for area in self.areas) - 1) :: 2]
+
+    def _widths(self) -> np.ndarray:
+        """In this grid's pixels."""
+        return self._known.widths * self.phaser.pattern.bins * self.phaser.shape
+
+    def _first_support(self, area: int) -> np.ndarray:
+        """Unless given, an ellipsoid with the proportions of the autocorrelation."""
+        if self._known.support is not None:
+            return self._known.support
+        pairs = zip(frequencies(self.phaser.shape), self._widths(), strict=True)
+        return np.fft.fftshift(largest(-sum((k / width) ** 2 for k, width in pairs), area))
+
+    def _least_errors(self) -> np.ndarray:
+        least = np.full(len(self.areas), np.inf)
+        for candidates in self.starts:
+            for step, each in candidates.items():
+                least[step] = min(least[step], each.error)
+        return least
+
+    def _tightest_step(self) -> int:
+        areas, measured = np.array(self.areas), self.phaser.pattern.measured.sum()
+        errors = predicted_error(self._least_errors(), 2 * areas, measured)
+        return tightest_fit(errors, areas, len(self.phaser.shape))
+
+    def _nearest(self, number: int, step: int) -> Candidate:
+        """A start's candidate at that step, or else at the next tighter or looser one."""
+        candidates = self.starts[number]
+        return candidates[min(candidates, key=lambda other: abs(other - step - 0.1))]
+
+    def _ranked(self) -> list[int]:
+        """The starts, best first. Those that reached the present step come before all others."""
+        step = self.step or 0
+
+        def rank(number: int) -> tuple[bool, float]:
+            return step not in self.starts[number], self._nearest(number, step).error
+
+        return sorted(range(len(self.starts)), key=rank)
+
+    def _standing(self, step: int) -> Standing:
+        shape, pattern = self.phaser.shape, self.phaser.pattern
+        best, *rivals = (self._nearest(number, step) for number in self._ranked()[: 1 + RIVALS])
+        likenesses = self._shared(
+            lambda n: detail_likeness(best.field(shape), rivals[n].field(shape), pattern),
+            range(len(rivals)),
+        )
+        tighter = np.append(self._least_errors(), [1.0] * STEPS_BELOW)[step + STEPS_BELOW]
+        sharpness = min(tighter, 1) / max(best.error, 1e-6)
+        return Standing(best, sorted(likenesses, reverse=True), float(sharpness))

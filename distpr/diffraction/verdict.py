@@ -1,0 +1,126 @@
+"""Whether an object may be used. Its error alone cannot tell: a loose support fits anything."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from distpr.errors import count
+from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
+from distpr.schema.problem import Verdict
+
+SAME, SIMILAR = 0.88, 0.78
+"""Likenesses in detail. Starts that found the right object reach the first, unless noise or a blur
+holds them to the second. Wrong objects seldom reach the second."""
+SHARP = 1.5
+"""A support is well determined if a third less area raises the error by this factor."""
+LEAST_OVERSAMPLING = 2
+USUAL_ERROR, LARGEST_ERROR = 0.2, 0.4
+"""Scarce photons leave up to the first in most sound fits. Beyond the second little is fitted."""
+NOISE_RATIO, SMALL_ERROR = 1.15, 0.02
+"""An error within this factor of the noise's is explained; so is a small one, of unknown noise."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What independent starts say of the best one.
+
+    Attributes:
+        likenesses: of the next best to it, in their detail, falling.
+        sharpness: the factor by which a third less area raises the error; infinite if not known.
+    """
+
+    starts: int
+    likenesses: list[float]
+    sharpness: float = math.inf
+
+    @property
+    def agreeing(self) -> int:
+        return sum(each >= SAME for each in self.likenesses)
+
+    @property
+    def is_confirmed(self) -> bool:
+        return (
+            self.agreeing >= 2 or sum(each >= (SAME + SIMILAR) / 2 for each in self.likenesses) >= 3
+        )
+
+    @property
+    def closest(self) -> float:
+        return max(self.likenesses, default=0.0)
+
+
+def judge_object(
+    error: float, numbers: Mapping[str, float], vortices: int, evidence: Evidence | None
+) -> Verdict:
+    """`numbers` are those of a result. There is no evidence after one start of a named method."""
+    if numbers["oversampling"] < LEAST_OVERSAMPLING:
+        return Verdict(
+            POOR,
+            "The support covers so much of the grid that many objects fit as well. Give a tighter "
+            "one, or leave it to the method auto.",
+        )
+    if error <= EXACT:
+        return Verdict(GOOD, "The model reproduces an oversampled pattern exactly.")
+    if not error <= max(LARGEST_ERROR, NOISE_RATIO * numbers.get("noise_error", 0)):
+        return Verdict(
+            POOR,
+            f"The model misses the pattern by {error:.0%}. The support may have collapsed or be "
+            "too small. Otherwise check the centre, the mask and the background.",
+        )
+    if evidence is None:
+        return _judge_one_start(error, numbers, vortices)
+    return _judge_agreement(error, numbers, vortices, evidence)
+
+
+def _judge_one_start(error: float, numbers: Mapping[str, float], vortices: int) -> Verdict:
+    advice = "Only other starts can confirm an object: use the method auto, or `distpr trials`."
+    if vortices:
+        return Verdict(POOR, f"{_of_vortices(vortices)}, as that of a trapped start has. {advice}")
+    is_usual = error <= USUAL_ERROR or _is_explained(error, numbers)
+    return Verdict(FAIR if is_usual else POOR, f"{_of_error(error, numbers)} {advice}")
+
+
+def _judge_agreement(
+    error: float, numbers: Mapping[str, float], vortices: int, evidence: Evidence
+) -> Verdict:
+    if evidence.closest < SIMILAR or (vortices and not evidence.agreeing):
+        trapped = f" {_of_vortices(vortices)}." * bool(vortices)
+        return Verdict(
+            POOR,
+            f"No second start of {evidence.starts} found this object: the nearest is alike at "
+            f"{evidence.closest:.2f} in its detail.{trapped} Check the mask and the centre, state "
+            "object.support or object.constraint, or run more starts with `distpr trials`.",
+        )
+    doubts = []
+    if not evidence.is_confirmed:
+        doubts.append("Trust its outline more than its fine detail.")
+    if evidence.sharpness < SHARP:
+        doubts.append("The data hardly fixes the support, so the object's edge is uncertain.")
+    if vortices:
+        doubts.append(f"{_of_vortices(vortices)}, which may be dislocations, since starts agree.")
+    similar = sum(each >= SIMILAR for each in evidence.likenesses)
+    agreement = (
+        f"{count(similar, 'other start')} found this object too, alike at up to "
+        f"{evidence.closest:.2f} in detail."
+    )
+    grade = GOOD if _is_explained(error, numbers) and not doubts else FAIR
+    return Verdict(grade, " ".join([agreement, _of_error(error, numbers), *doubts]))
+
+
+def _is_explained(error: float, numbers: Mapping[str, float]) -> bool:
+    noise = numbers.get("noise_error")
+    return error <= (SMALL_ERROR if noise is None else NOISE_RATIO * noise)
+
+
+def _of_error(error: float, numbers: Mapping[str, float]) -> str:
+    if "noise_error" not in numbers:
+        return (
+            f"The model misses the amplitudes by {error:.1%}; give images.gain to have this "
+            "compared with the noise."
+        )
+    if _is_explained(error, numbers):
+        return "The error is about what the noise explains."
+    return f"The error is {error:.1%}, of which the noise explains {numbers['noise_error']:.1%}."
+
+
+def _of_vortices(vortices: int) -> str:
+    return f"The phase has {vortices} {'vortex' if vortices == 1 else 'vortices'}"
