@@ -22,7 +22,7 @@ HOLOGRAMS = {
 }
 FOR_HOLOGRAMS = ("lbfgs", "sequential", "averaged", "dr", "dr[misfit=intensity]")
 PATTERNS = ("cells", "tiles", "clouds")
-FOR_PATTERNS = ("3*(hio:280,er:20),er", "2*(hio:480,er:20)", "raar:1000", "so2d:1000")
+FOR_PATTERNS = ("auto", "3*(hio:280,er:20),er", "2*(hio:480,er:20)", "raar:1000", "so2d:1000")
 STARTS, RECOVERED = 10, 0.1
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from launching import distpr_command, on_ranks, succeeded
 from reference import field_distance, solver_for
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import convolve, gaussian_filter
 from test_diffraction import Sample, backward, forward, solved
 
 import distpr
@@ -45,11 +45,79 @@ def test_a_real_objects_centre_is_found_behind_an_uneven_beamstop():
     assert "centre at [23, 22]" in " ".join(reading(sample, stored, crop=[41, 45]).notes)
 
 
+def test_the_far_edge_of_an_off_centre_frame_is_not_wrapped_around():
+    sample = Sample((21, 26))
+    stored = np.roll(sample.modulus**2, (3, -4), (0, 1))
+    spoilt = stored.copy()
+    spoilt[:3], spoilt[:, -4:] = 7, 9
+    first, second = (reading(sample, each, centre=[13, 9]) for each in (stored, spoilt))
+    assert np.array_equal(first.field, second.field)
+    assert f"Left {21 * 26 - 18 * 22} pixels free" in first.notes[0]
+
+
+def test_a_hot_pixel_does_not_move_the_centre():
+    sample = Sample((9, 12, 11))
+    stored = np.pad(sample.modulus**2, [(2, 1), (3, 12), (4, 12)])
+    clean = reading(sample, stored.copy(), crop=list(sample.shape))
+    stored[:, 24, 25] = stored.max()
+    spoilt = reading(sample, stored, crop=list(sample.shape))
+    assert np.array_equal(spoilt.field, clean.field)
+    assert "hot pixel, such as (24, 25)" in " ".join(spoilt.notes)
+
+
+@pytest.mark.parametrize("method", ["hio", "lbfgs"])
+def test_a_real_objects_error_is_that_against_the_measured_pattern(method):
+    sample, rng = Sample((21, 26), "nonnegative"), np.random.default_rng(0)
+    data, mask = (
+        sample.modulus * rng.uniform(0.8, 1.2, sample.shape),
+        rng.random(sample.shape) < 0.1,
+    )
+    problem = distpr.Diffraction(
+        data**2, mask=mask, support=sample.support, constraint="nonnegative", centre=[10, 13]
+    )
+    result = solved(sample, method, problem=problem)
+    residual, norm = (
+        np.linalg.norm(each[~mask]) for each in (abs(forward(result.field)) - data, data)
+    )
+    assert result.error == pytest.approx(residual / norm, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["steepest", "ncg", "lbfgs", "lbfgs-wolfe", "newton"])
+def test_a_descent_keeps_an_object_nonnegative(method):
+    sample, rng = Sample((21, 26), "nonnegative"), np.random.default_rng(1)
+    truth = sample.support * np.maximum(rng.normal(0.3, 1, sample.shape), 0)
+    sample.modulus = abs(forward(truth))
+    sample.start = truth + 0.2 * sample.support * rng.normal(size=sample.shape)
+    result = solved(sample, method, 300, tolerance=1e-6)
+    assert result.field.real.min() >= 0 and field_distance(result.field, truth) < 1e-3
+
+
+def test_hio_does_not_stay_with_a_negative_object():
+    (y, x), rng = np.indices((48, 48)) - 24, np.random.default_rng(0)
+    truth = (np.hypot(y, 1.3 * x) < 8) * rng.uniform(0.5, 1, y.shape)
+    intensity = abs(forward(truth)) ** 2
+    counts = rng.poisson(1e5 * intensity / intensity.sum())
+    problem = distpr.Diffraction(counts, support=truth > 0, constraint="nonnegative")
+    history = distpr.solve(problem, method="hio:600").history
+    assert np.sum(history > 0.9) < 6 and np.median(history) < 0.3
+
+
+@pytest.mark.parametrize("factor, taps", [(2, [0.5, 1, 0.5]), (3, [1, 1, 1])])
+def test_binning_adds_up_the_pixels_about_each_frequency(factor, taps):
+    stored = np.random.default_rng(0).random((5, 13 * factor, 11 * factor))
+    centre = [n // 2 for n in stored.shape]
+    problem = distpr.Diffraction(stored, bin=factor, centre=centre)
+    seen = distpr.solve(problem, method="er:1").arrays["preview/data"][0]
+    summed = convolve(stored[2], np.outer(taps, taps), mode="constant", cval=np.nan)
+    y, x = (c + factor * (np.arange(n) - n // 2) for c, n in zip(centre[1:], (13, 11), strict=True))
+    np.testing.assert_allclose(seen, summed[np.ix_(y, x)], rtol=1e-5)
+
+
 def test_too_little_oversampling_is_warned_of_with_its_ratio():
     sample = Sample((20, 20))
     support = np.pad(np.ones((16, 16)), 2)
     result = solved(sample, "er", problem=sample.problem(support=support, mask=None))
-    assert "ratio is only 1.56" in result.notes[-1] and result.verdict != "good"
+    assert "ratio is only 1.56" in result.notes[-1] and result.verdict == "poor"
 
 
 def test_the_first_support_and_shrinkwrap_follow_their_formulas():

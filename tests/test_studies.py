@@ -68,6 +68,35 @@ def test_recipes_share_starts_and_solve_repeats_a_trial(alone):
     assert alone[0].best.error == trials["error"].min()
 
 
+def bred_study(comm, ranks_per_trial, **options):
+    shared = {"method": "lbfgs:8", "reproducible": True, "ranks_per_trial": ranks_per_trial}
+    return distpr.trials(disc_case().problem(), 4, **{"generations": 3} | shared | options)
+
+
+@pytest.mark.parametrize("ranks, ranks_per_trial", [(3, 1), slow(4, 2)])
+def test_generations_improve_and_are_the_same_on_any_groups(ranks, ranks_per_trial):
+    study = bred_study(None, 1)
+    assert list(study.trials["generation"]) == [0] * 4 + [1] * 4 + [2] * 4
+    first, _, last = np.median(study.trials["error"].reshape(3, 4), axis=1)
+    assert last < first / 2
+    assert_same_study(on_ranks(ranks, bred_study, ranks_per_trial)[-1], study)
+
+
+def test_generations_resume_after_any_trial(tmp_path):
+    def stop(at):
+        if at.finished > seen[-1]:
+            seen.append(at.finished)
+            raise KeyboardInterrupt
+
+    seen, resumed = [0], {"output": tmp_path / "s.h5", "resume": True}
+    for _ in range(12):
+        with pytest.raises(KeyboardInterrupt):
+            bred_study(None, 1, progress=stop, **resumed)
+    with pytest.raises(distpr.InputError, match="already holds 3 generations"):
+        bred_study(None, 1, generations=2, **resumed)
+    assert_same_study(bred_study(None, 1, **resumed), bred_study(None, 1))
+
+
 def test_until_successes_ends_with_the_start_that_brings_them(alone):
     success = alone[2].trials["success"]
     assert success.sum() == 4 and success[-1]
@@ -194,6 +223,8 @@ def test_the_command_prints_writes_and_draws(ranks, scene, tmp_path):
     "options, message",
     [
         ({"starts": 0}, "1 or more"),
+        ({"generations": 0}, "1 or more"),
+        ({"generations": 2, "until_successes": 1}, "bred ones are not"),
         ({"ranks_per_trial": 2}, "has 1 rank"),
         ({"method": ["lbfgs", "lbfgs"]}, "same name"),
         ({"method": "lbfgs[precision=single]"}, "cannot be set within"),

@@ -34,6 +34,7 @@ def trials(
     method: str | Sequence[str] | None = None,
     ranks_per_trial: int | None = None,
     until_successes: int | None = None,
+    generations: int = 1,
     baseline: str | None = None,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -51,6 +52,7 @@ def trials(
         method: a recipe, or several, which all run from the same starts.
         ranks_per_trial: the size of the groups; by default it follows from the grid and the memory.
         until_successes: end with the start that brings this many.
+        generations: how many rounds of `starts`. Each after the first is bred from the best so far.
         baseline: the recipe that costs are relative to; the first by default.
         progress: called on rank 0 after each trial.
 
@@ -63,7 +65,7 @@ def trials(
         if output is None and (resume or given.walltime):
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
         methods = [method] if isinstance(method, str) else list(method or [given.method])
-        design = Design.of(given, methods, starts, until_successes, baseline)
+        design = Design.of(given, methods, starts, until_successes, baseline, generations)
         with _place_for(output, ranks) as path:
             campaign = Campaign(problem, design, ranks, path, progress or (lambda at: None))
             campaign.run(

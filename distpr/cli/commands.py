@@ -108,6 +108,9 @@ def solve(
 )
 @click.option("--ranks-per-trial", type=int, metavar="R", help="By default from grid and memory.")
 @click.option("--until-successes", type=int, metavar="K", help="Stop once this many succeeded.")
+@click.option(
+    "--generations", type=int, default=1, metavar="G", help="Rounds of starts, bred from the best."
+)
 @click.option("--baseline", metavar="RECIPE", help="For relative costs; the first by default.")
 @overwrite_flag
 @resume_flag
@@ -175,7 +178,7 @@ def propagate(
     type=PATH,
     multiple=True,
     metavar="FILE",
-    help="A page (.html), the maps (.fits) or the tables (.csv). Repeat it for several.",
+    help="A page (.html), the maps (.fits, .vtk) or the tables (.csv). Repeat it for several.",
 )
 @overwrite_flag
 def report(file: Path, output: list[Path], overwrite: bool) -> None:

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from distpr.diffraction.keys import DIRECTIONS, DiffractionKeys
+from distpr.diffraction.search.starts import bulk_level
 from distpr.errors import InputError
+from distpr.optics.units import format_length
 
 MOST_VOXELS = 128**3
 MARGIN = 2
@@ -61,9 +63,9 @@ def crystal_tables(
 
     field, phase = np.pad(field, MARGIN), np.pad(phase, MARGIN)
     amplitude, inside = abs(field), field != 0
-    slopes = np.array([_phase_slope(field, axis) for axis in range(3)])
+    turns = np.array([_phase_turn(field, axis) for axis in range(3)])
+    slopes, mean_slope = np.angle(turns), np.angle(turns.sum(axis=(1, 2, 3)))
     weights = amplitude**2 / np.sum(amplitude**2)
-    mean_slope = (slopes * weights).sum(axis=(1, 2, 3))
     phase = phase - np.tensordot(mean_slope, np.indices(field.shape), 1)
     length, to_indices = np.linalg.norm(geometry.q), np.linalg.inv(geometry.steps)
     along_q = geometry.q / length @ to_indices
@@ -95,7 +97,25 @@ def crystal_tables(
     }
 
 
-def _phase_slope(field: np.ndarray, axis: int) -> np.ndarray:
-    """In radians per index, from both neighbours by their brightness. It needs no unwrapping."""
+def describe_crystal(tables: dict[str, np.ndarray]) -> str:
+    """Its size, where the amplitude is over half the bulk's, and its strain."""
+    amplitude, voxel = tables["crystal/amplitude"], float(tables["crystal/voxel"])
+    level = bulk_level(amplitude) / 2
+
+    def span(across: tuple[int, int]) -> str:
+        profile = amplitude.max(axis=across)
+        places = np.arange(0, len(profile), 0.02)
+        lit = places[np.interp(places, np.arange(len(profile)), profile) >= level]
+        return format_length(voxel * np.ptp(lit), 3)
+
+    strain = np.sqrt(np.mean(np.nan_to_num(tables["crystal/strain"][amplitude >= level]) ** 2))
+    return (
+        f"The crystal spans {span((0, 1))} along x, {span((0, 2))} along y and {span((1, 2))} "
+        f"along z, in voxels of {format_length(voxel, 3)}. Its strain along q is {strain:.2g} RMS."
+    )
+
+
+def _phase_turn(field: np.ndarray, axis: int) -> np.ndarray:
+    """Its angle is the slope per index, from both neighbours. So that needs no unwrapping."""
     onward = np.roll(field, -1, axis) * field.conj()
-    return np.angle(onward + np.roll(onward, 1, axis))
+    return onward + np.roll(onward, 1, axis)

@@ -6,9 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from distpr.diffraction.bragg import Geometry, crystal_tables
+from distpr.diffraction.bragg import Geometry, crystal_tables, describe_crystal
 from distpr.fitting.terms import ImageTerm
-from distpr.optics.units import format_length
 from distpr.optics.unwrap import unwrap
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
@@ -51,7 +50,7 @@ def describe_object(
             whole = box.gather(phase) if transform.real else _unwrap_volume(phase, support, box)
             if geometry and (crystal := box.gather(field)).any():
                 tables = planes.comm.on_root(lambda: crystal_tables(crystal, whole, geometry))
-                notes.append(_of_the_crystal(tables))
+                notes.append(describe_crystal(tables))
     maps = {"field": field, "phase": phase, "support": support.view(np.uint8)}
     return Findings(shape, rows, maps, tables, {}, notes)
 
@@ -95,17 +94,6 @@ def _unwrap_volume(phase: np.ndarray, support: np.ndarray, box: _Box) -> np.ndar
     turns = np.round(whole.sum() / max(1, inside.sum()) / (2 * np.pi))
     box.scatter(whole := whole - 2 * np.pi * turns * inside, phase)
     return whole
-
-
-def _of_the_crystal(tables: dict[str, np.ndarray]) -> str:
-    amplitude, voxel = tables["crystal/amplitude"], float(tables["crystal/voxel"])
-    bulk = amplitude >= np.sqrt(np.sum(amplitude**4, dtype=float) / np.sum(amplitude**2)) / 2
-    x, y, z = (format_length(voxel * (np.ptp(each) + 1), 3) for each in np.nonzero(bulk)[::-1])
-    strain = np.sqrt(np.mean(np.nan_to_num(tables["crystal/strain"][bulk]) ** 2))
-    return (
-        f"The crystal spans {x} along x, {y} along y and {z} along z, in voxels of "
-        f"{format_length(voxel, 3)}. Its strain along q is {strain:.2g} RMS."
-    )
 
 
 def pattern_previews(

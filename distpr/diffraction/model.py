@@ -129,7 +129,7 @@ class DiffractionModel(ImageFit):
             raise InputError(
                 "Partial coherence needs the misfit amplitude, and no set of your own."
             )
-        if settings.method.startswith("auto") and not (settings.method == "auto" and is_projection):
+        if "auto" in settings.method and not (settings.method == "auto" and is_projection):
             self._may_blur = is_partial  # What follows the search may know no blur.
         task = super().task(settings)
         (plain,), nonnegative = task.constraints.measurements, keys.constraint == "nonnegative"

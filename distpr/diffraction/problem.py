@@ -40,11 +40,11 @@ class Diffraction(DiffractionKeys, Problem):
     def automatic_recipe(self, settings: Settings) -> str:
         """What follows the search, or stands alone where there is none."""
         if not self.shrinkwrap_rule:
-            # HIO's test of the sign is no projection, and can hold it far from any solution.
+            # HIO's test of the sign is no projection, and can keep it from an exact fit.
             wanderer = "hpr" if self.constraint == "nonnegative" else "hio"
             return f"3*({wanderer}:140,raar:140,er:20),er"
         is_searched = settings.method.startswith("auto") and isinstance(settings.start, str)
-        return "raar:30,er:200@0.999" if is_searched and self.can_search else "raar:300,er:20"
+        return "raar:30,er:200@0.9998" if is_searched and self.can_search else "raar:300,er:20"
 
     @property
     def can_search(self) -> bool:

@@ -35,7 +35,8 @@ class RunState:
     """What a model knows of the run in progress.
 
     Attributes:
-        learned: the run's own record: `blur`, and after a search `area` and its `Evidence`.
+        learned: the run's own record: `blur`, and after a search its `Evidence`, the
+            support's `area`, and `real_above` some bound if such an object fits.
         searched: what a search has just found, for the run that begins next.
     """
 

@@ -46,7 +46,7 @@ class Searcher:
     def _offset(self) -> np.ndarray:
         """Of the pattern's centre of symmetry, if it has one. About that, an object can be real."""
         pattern, none = self.pattern, np.zeros(len(self.pattern.shape), int)
-        if self._keys.is_real:
+        if self._keys.is_real or not pattern.amplitudes.any():
             return none
         light = pattern.amplitudes.astype(float) ** 2
         near = [round((light * k).sum() / light.sum()) for k in frequencies(pattern.shape)]

@@ -15,6 +15,8 @@ from distpr.transform.grid import GridTransform, Index
 
 Projection = Callable[[np.ndarray, Index], np.ndarray]
 """A user's own set, called as `project(values, where)`. docs/diffraction.md describes it."""
+ALL_REJECTED = 0.9
+"""An error at which the constraint leaves next to nothing of an object."""
 
 
 def call_projection(project: Projection, values: np.ndarray, where: Index) -> np.ndarray:
@@ -135,7 +137,21 @@ class FusedBlend:
             None,
         )
         squared = totals((transform.rows, self._gaps), (term.lines, term.sums[0]))
-        return self._residuals.error(np.array(squared))
+        error = self._residuals.error(np.array(squared))
+        if self._prior.nonnegative and blend.x and error > ALL_REJECTED:
+            self._drop_the_feedback(x)
+        return error
+
+    def _drop_the_feedback(self, x: np.ndarray) -> None:
+        """Go on from the modulus of `P_M x` in the support.
+
+        Where no object fits exactly, the iterate's feedback grows until it turns the object
+        negative. The constraint then rejects all of it, which feeds the same back for ever.
+        """
+        self._modulus.add_move(x, x, 1.0)
+        values = self._prior.transform.values(x)
+        np.abs(values, out=values)
+        values *= self._prior.support
 
 
 @dataclass(frozen=True)

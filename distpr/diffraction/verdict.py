@@ -12,7 +12,7 @@ SAME, SIMILAR = 0.88, 0.78
 """Likenesses in detail. Starts that found the right object reach the first, unless noise or a blur
 holds them to the second. Wrong objects seldom reach the second."""
 SHARP = 1.5
-"""A support is well determined if a third less area raises the error by this factor."""
+"""A support is well determined if making it a fifth narrower raises the error by this factor."""
 LEAST_OVERSAMPLING = 2
 USUAL_ERROR, LARGEST_ERROR = 0.2, 0.4
 """Scarce photons leave up to the first in most sound fits. Beyond the second little is fitted."""
@@ -26,7 +26,7 @@ class Evidence:
 
     Attributes:
         likenesses: of the next best to it, in their detail, falling.
-        sharpness: the factor by which a third less area raises the error; infinite if not known.
+        sharpness: the factor by which a support a fifth narrower raises the error, if known.
     """
 
     starts: int

@@ -6,6 +6,7 @@ once its newline is on the disk, so a kill or a full disk can spoil only a line 
 
 import errno
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +22,10 @@ from distpr.schema.fingerprint import Fingerprint
 
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """A finished trial. Its number is `start * recipes + recipe`."""
+    """A finished trial. Its number is `start * recipes + recipe`.
+
+    It has a `cost` where its model ranks answers by more than their error.
+    """
 
     number: int
     seed: int
@@ -33,6 +37,12 @@ class Trial:
     error: float = float("nan")
     truth_error: float = float("nan")
     message: str = ""
+    cost: float = float("nan")
+
+    @property
+    def rank(self) -> float:
+        """The least is the best."""
+        return self.error if math.isnan(self.cost) else self.cost
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,14 @@ class Folder:
     def kept(self, number: int) -> Path:
         """The last state of a finished trial that is among the best."""
         return self.path / f"kept-{number}.h5"
+
+    def parent(self, number: int) -> Path:
+        """A copy of that, from which the present generation is bred."""
+        return self.path / f"parent-{number}.h5"
+
+    def parents(self, generation: int) -> Path:
+        """The list of those trials."""
+        return self.path / f"parents-{generation}.txt"
 
     def numbers(self, kind: str) -> set[int]:
         return {int(each.stem.partition("-")[2]) for each in self.path.glob(f"{kind}-*.h5")}

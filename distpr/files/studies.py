@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -15,7 +15,7 @@ from distpr.parallel.slabs import as_slice
 from distpr.version import __version__
 
 Columns = dict[str, np.ndarray]
-TABLES = ("trials", "table", "agreement", "surplus")
+TABLES = ("trials", "table", "agreement", "surplus", "groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,9 @@ class Study:
         agreement: a row for each of the best trials.
         surplus: trials that finished after `until_successes` had been reached.
         criterion: what counted as success, in words.
-        best: the trial with the least error; None if every trial failed.
+        best: the first trial of the ranking; None if every trial failed.
+        groups: of a pattern, a row for each group of like objects.
+        pictures: the modulus of the best object in each of the first groups.
     """
 
     trials: Columns
@@ -57,6 +59,8 @@ class Study:
     notes: list[str]
     best: Result | None
     average: Average | None = None
+    groups: Columns = field(default_factory=dict)
+    pictures: np.ndarray | None = None
 
     def __repr__(self) -> str:
         success = self.trials["success"]
@@ -85,6 +89,8 @@ def write_study(
     lengths = study.trials.get("iterations", np.zeros(0, int))
     file.write_table("history/start", np.cumsum(lengths) - lengths)
     file.write_series("history/error", int(lengths.sum()), map(history, range(len(lengths))))
+    if study.pictures is not None:
+        file.write_table("groups/picture", study.pictures)
     if study.best is not None:
         write_result(study.best, file, "best")
     if (average := study.average) is not None and study.best is not None:
@@ -106,17 +112,19 @@ def study_in(file: h5py.File, best: Result | None) -> Study:
     def column(dataset: h5py.Dataset) -> np.ndarray:
         return dataset.asstr()[()].astype(str) if dataset.dtype.kind == "O" else dataset[()]
 
-    trials, table, agreement, surplus = (
-        {name: column(file[each][name]) for name in file[each].attrs["columns"].split()}
-        for each in TABLES
-    )
+    def columns(table: str) -> Columns:
+        names = file[table].attrs["columns"].split() if table in file else []
+        return {name: column(file[table][name]) for name in names}
+
+    trials, table, agreement, surplus, groups = map(columns, TABLES)
+    pictures = file["groups/picture"][()] if "groups/picture" in file else None
     texts = file.attrs["criterion"], file.attrs["baseline"]
     notes, average = file.attrs["notes"].splitlines(), None
     if group := file.get("average"):
-        field = group["field"][as_slice(best.rows if best else range(0))]
+        mean = group["field"][as_slice(best.rows if best else range(0))]
         figures = int(group.attrs["trials"]), float(group.attrs["resolution"])
-        average = Average(*figures, file["prtf"][()], field)
-    return Study(trials, table, agreement, surplus, *texts, notes, best, average)
+        average = Average(*figures, file["prtf"][()], mean)
+    return Study(trials, table, agreement, surplus, *texts, notes, best, average, groups, pictures)
 
 
 def history_in(file: h5py.File, row: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""`distpr.export`: a result or a study as an HTML page, as FITS maps, or as a CSV table."""
+"""`distpr.export`: a result or a study as an HTML page, as FITS or VTK maps, or as a CSV table."""
 
 import csv
 import os
@@ -14,6 +14,7 @@ from distpr.files.results import open_stored_file, result_group, result_in, thin
 from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
 from distpr.report.quantities import Quantity, quantities
+from distpr.report.volume_file import write_vtk
 
 _MAPS = {
     "OPD": ("opd", lambda values: 1e9 * values, "nm"),
@@ -27,9 +28,9 @@ _MAPS = {
 def export(
     file: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a result or a study in the form that the output's suffix names: .html, .fits or .csv.
+    """Write a result or a study in the form that the output's suffix names.
 
-    It needs one process. Under MPI, call it on rank 0.
+    That is .vtk, .html, .fits or .csv. It needs one process. Under MPI, call it on rank 0.
     """
     path = Path(output)
     writers = {
@@ -37,9 +38,12 @@ def export(
         ".htm": _write_page,
         ".fits": _write_maps,
         ".csv": _write_table,
+        ".vtk": write_vtk,
     }
     if (write := writers.get(path.suffix.lower())) is None:
-        raise InputError(f"Cannot tell what {path} is to be. End its name in .html, .fits or .csv.")
+        raise InputError(
+            f"Cannot tell what {path} is to be. End its name in .vtk, .html, .fits or .csv."
+        )
     with open_stored_file(Path(file)) as stored:
         if path.exists() and path.samefile(file):
             raise InputError(f"{path} is the file to be read. Choose another name for the output.")

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 
 from distpr.files.results import Result
 from distpr.report.panels import draw_convergence, draw_images, show_map
+from distpr.report.surface import draw_surface
 
 
 def draw_object(figure: Figure, result: Result) -> None:
-    """Of a volume, the three cuts through its middle."""
+    """Of a volume, the three cuts through its middle, and its surface."""
     amplitude = abs(result.field) / (abs(result.field).max() or 1)
     phase = np.where(amplitude > 0.1, result.phase, np.nan)
     limit = float(np.nanquantile(abs(np.append(phase, 1e-3)), 0.99)) or 1.0
@@ -21,6 +22,8 @@ def draw_object(figure: Figure, result: Result) -> None:
             for axis, name in enumerate("zyx")
         }
     figure.set(layout_engine="constrained", size_inches=(3.6 * (len(cuts) + 2), 7))
+    if title := figure.get_suptitle():  # The layout leaves room only for a title that it places.
+        figure.suptitle(title, parse_math=False)
     grid = figure.subplots(2, len(cuts) + 2)
     for (top, bottom), (name, cut) in zip(grid.T, cuts.items(), strict=False):
         show_map(top, amplitude[cut], f"Amplitude{name}", "gray", Normalize(0, 1))
@@ -29,4 +32,6 @@ def draw_object(figure: Figure, result: Result) -> None:
     draw_images(grid[:, -2:-1], result)
     grid[0, -2].set_title("Pattern")
     draw_convergence(grid[0, -1], result)
-    grid[1, -1].set_axis_off()
+    grid[1, -1].remove()
+    if amplitude.ndim == 3:
+        draw_surface(figure.add_subplot(grid[1, -1].get_subplotspec(), projection="3d"), result)

@@ -72,13 +72,20 @@ def study_facts(study: Study) -> Iterator[tuple[str, str]]:
     if "correlation" in agreement and agreement["correlation"].size > 1:
         figures = ", ".join(f"{each:.3f}" for each in agreement["correlation"][1:])
         yield "Moduli", f"once aligned, correlate with the best's at {figures}"
+    if study.groups:
+        sizes = ", ".join(map(str, study.groups["trials"]))
+        yield "Groups", f"of like objects hold {sizes} of the trials, the best group first"
     if (average := study.average) is not None:
         text = f"of the best {average.trials} resolves a period of {average.resolution:.2g} pixels"
         yield "Average", f"{text}, by its transfer function"
     yield from (("Note", note) for note in study.notes)
     if agreement:
         start, seed = (study.trials[name][agreement["trial"][0]] for name in ("start", "seed"))
-        yield "Best", f"start {start}, which --seed {seed} repeats"
+        generations = study.trials.get("generation")
+        if generations is not None and (generation := generations[agreement["trial"][0]]):
+            yield "Best", f"start {start}, bred in generation {generation}"
+        else:
+            yield "Best", f"start {start}, which --seed {seed} repeats"
 
 
 def _failures(study: Study) -> Iterator[tuple[str, str]]:

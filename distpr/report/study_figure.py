@@ -1,12 +1,13 @@
-"""The figure of a study: each trial's convergence, and success against iterations."""
+"""The figure of a study: its objects, each trial's convergence, and success by iterations."""
 
 import h5py
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import PercentFormatter
 
-from distpr.files.studies import Study, history_in, study_in
+from distpr.errors import count
+from distpr.files.studies import Columns, Study, history_in, study_in
 
 MOST_CURVES = 40
 """For each recipe."""
@@ -14,8 +15,12 @@ MOST_CURVES = 40
 
 def study_figure(file: h5py.File) -> Figure:
     study = study_in(file, None)
-    figure = Figure(figsize=(12, 5), layout="constrained")
-    convergence, success, *rest = figure.subplots(1, 2 + (study.average is not None))
+    figure = Figure(figsize=(12, 5 if study.pictures is None else 8), layout="constrained")
+    curves: Figure | SubFigure = figure
+    if study.pictures is not None:
+        objects, curves = figure.subfigures(2, 1, height_ratios=(3, 5))
+        _draw_groups(objects, study.groups, study.pictures)
+    convergence, success, *rest = curves.subplots(1, 2 + (study.average is not None))
     if study.average is not None:
         rest[0].plot(*study.average.prtf.T)
         rest[0].axhline(1 / np.e, color="0.4", linestyle="--")
@@ -40,6 +45,19 @@ def study_figure(file: h5py.File) -> Figure:
         axes.grid(alpha=0.3)
     figure.suptitle(f"Success means {study.criterion}")
     return figure
+
+
+def _draw_groups(figure: SubFigure, groups: Columns, pictures: np.ndarray) -> None:
+    """The best object of each group, all at one scale."""
+    lit = [np.nonzero(each >= 0.05 * each.max()) for each in pictures]
+    reach = 2 + 0.6 * max(np.ptp(places) for each in lit for places in each)
+    for number, axes in enumerate(figure.subplots(1, len(pictures), squeeze=False)[0]):
+        y, x = ((places.min() + places.max()) / 2 for places in lit[number])
+        axes.imshow(pictures[number], cmap="gray", origin="lower", interpolation="nearest")
+        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), xticks=[], yticks=[])
+        trials = count(int(groups["trials"][number]), "trial")
+        axes.set(facecolor="black", xlabel=f"error {groups['error'][number]:.3g}")
+        axes.set_title(f"{'Other' if number else 'Best'} object: {trials}", fontsize=10)
 
 
 def _draw_success(axes: Axes, study: Study, rows: np.ndarray, colour: str, label: str) -> None:

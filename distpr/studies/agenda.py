@@ -10,14 +10,14 @@ from distpr.files.ledger import Folder, Journal, Trial
 from distpr.studies.design import Design
 from distpr.studies.judging import has_enough
 
-KEPT = 5
-"""How many of the best trials' fields are kept, to compare them at the end."""
+KEPT, KEPT_FOR_GROUPS = 5, 32
+"""How many of the best trials' fields are kept, to compare them at the end or to group them."""
 
 
 class Assignment(NamedTuple):
     number: int
     keep_below: float
-    """A trial with a larger error cannot be among the best, so its field need not be saved."""
+    """A trial with a larger rank cannot be among the best, so its field need not be saved."""
 
 
 class StudyProgress(NamedTuple):
@@ -26,16 +26,17 @@ class StudyProgress(NamedTuple):
     least_error: float
 
 
-def best_of(trials: Iterable[Trial]) -> list[Trial]:
+def best_of(trials: Iterable[Trial], count: int) -> list[Trial]:
     sound = (trial for trial in trials if math.isfinite(trial.error))
-    return heapq.nsmallest(KEPT, sound, key=lambda trial: (trial.error, trial.number))
+    return heapq.nsmallest(count, sound, key=lambda trial: (trial.rank, trial.error, trial.number))
 
 
 class Agenda:
     """The study is the trials numbered under `end`, which `until_successes` may bring forward.
 
     It does so by the trials' order and not by when they finish. So the study does not depend on
-    the ranks, and does not favour the starts that happen to be quick.
+    the ranks, and does not favour the starts that happen to be quick. An agenda covers
+    the trials up to the end of one generation, and keeps the fields of the `kept` best.
     """
 
     def __init__(
@@ -44,21 +45,30 @@ class Agenda:
         journal: Journal,
         folder: Folder,
         progress: Callable[[StudyProgress], None],
+        *,
+        generation: int,
+        kept: int,
     ) -> None:
+        self._kept = kept
         self._design, self._journal, self._folder, self._progress = (
             design,
             journal,
             folder,
             progress,
         )
-        if (needed := design.start(max(journal.trials, default=0)) + 1) > design.starts:
+        if design.generations > 1:
+            if (
+                needed := design.generation(max(journal.trials, default=0)) + 1
+            ) > design.generations:
+                raise InputError(
+                    f"{folder.path} already holds {needed} generations. Raise --generations to that."
+                )
+        elif (needed := design.start(max(journal.trials, default=0)) + 1) > design.starts:
             raise InputError(
                 f"{folder.path} already holds {needed} starts. Raise --starts to that."
             )
-        self.end = design.trials
-        self._unassigned = (
-            number for number in range(design.trials) if number not in journal.trials
-        )
+        self.end = (generation + 1) * design.trials_per_generation
+        self._unassigned = (number for number in range(self.end) if number not in journal.trials)
         self._in_order: list[Trial] = []
         self._best: list[Trial] = []
         self._on_disk = folder.numbers("kept") & journal.trials.keys()
@@ -74,7 +84,7 @@ class Agenda:
 
     def next(self) -> Assignment | None:
         number = next(self._unassigned, self.end)
-        bar = self._best[-1].error if len(self._best) == KEPT else math.inf
+        bar = self._best[-1].rank if len(self._best) == self._kept else math.inf
         return Assignment(number, bar) if number < self.end else None
 
     def record(self, trial: Trial, history: list[float]) -> None:
@@ -95,7 +105,9 @@ class Agenda:
             ):
                 self.end = len(self._in_order)
         # A trial that may yet fall beyond the end must not push out one that is sure to count.
-        self._best = best_of([*self._best, *(self._in_order[known:] if wanted else fresh)])
+        entrants = self._in_order[known:] if wanted else fresh
+        with_fields = (trial for trial in entrants if trial.number in self._on_disk)
+        self._best = best_of([*self._best, *with_fields], self._kept)
         settled = {each for each in self._on_disk if not wanted or each < len(self._in_order)}
         for number in settled - {trial.number for trial in self._best}:
             self._folder.kept(number).unlink(missing_ok=True)

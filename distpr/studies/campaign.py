@@ -7,7 +7,7 @@ from pathlib import Path
 
 from distpr.errors import InputError, Interrupted
 from distpr.files.checkpoints import checkpoint_path, discard_checkpoint
-from distpr.files.ledger import Folder, Journal, open_journal
+from distpr.files.ledger import Folder, Journal, Trial, open_journal
 from distpr.files.slab_file import create_slab_file
 from distpr.files.studies import write_study
 from distpr.parallel.communicator import Communicator
@@ -18,11 +18,14 @@ from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
 from distpr.schema.fingerprint import Fingerprint, fingerprint
 from distpr.schema.problem import Plan, Problem
-from distpr.studies.agenda import Agenda, StudyProgress, best_of
-from distpr.studies.conclusion import compare_best, conclude
+from distpr.studies.agenda import KEPT, KEPT_FOR_GROUPS, Agenda, StudyProgress, best_of
+from distpr.studies.breeding import count_parents, set_parents_aside
+from distpr.studies.comparison import KeptAnswers
+from distpr.studies.conclusion import conclude
 from distpr.studies.design import Design, count_groups
 from distpr.studies.driver import Desk, Driver, RemoteDesk
 from distpr.studies.group import Group
+from distpr.studies.grouping import referee_of
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Campaign:
             groups = count_groups(design, plan, needs, comm, ranks_per_trial)
             work = self._fingerprint()
             whole = work | {"study": f"{design.starts} {design.baseline}"}
+            if design.generations > 1:
+                whole["--generations"] = str(design.generations)
             if not (
                 resume and not overwrite and comm.on_root(lambda: is_finished(self.path, whole))
             ):
@@ -61,16 +66,19 @@ class Campaign:
                 solvers = self._set_up(plan, group)
                 journal = self._open_journal(held, work, resume=resume)
                 leaders = [colours.index(colour) for colour in range(1, groups)]
-                end = self._run_trials(group, solvers, journal, leaders, shift)
+                for generation in range(design.generations):
+                    end = self._run_trials(group, solvers, journal, leaders, shift, generation)
                 with comm.together():
                     if colours[comm.rank] == 0:
                         self._write(group, solvers, journal, end, whole, overwrite=overwrite)
         comm.on_root(lambda: discard_checkpoint(self.path))
 
     def _fingerprint(self) -> Fingerprint:
-        """It leaves out the number of starts, which a resumed study may raise."""
+        """It leaves out the number of starts, which a resumed study of one generation may raise."""
         work = fingerprint(self.problem, self.comm) | {"--method": repr(list(self.design.recipes))}
         work["--until-successes"] = str(self.design.until_successes)
+        if self.design.generations > 1:
+            work["--starts, with --generations,"] = str(self.design.starts)
         for label, settings in self.design.recipes.items():
             own = fingerprint(settings, self.comm, HOW_IT_RUNS)
             work |= {f"{key} of {label}": digest for key, digest in own.items()}
@@ -113,13 +121,14 @@ class Campaign:
         journal: Journal | None,
         leaders: list[int],
         shift: Shift,
+        generation: int,
     ) -> int:
-        """Returns how many trials the study has."""
+        """Those of one generation. Returns how many trials the study then has."""
         agenda: Agenda | None = None
         desk: Desk | None = None
         with self.comm.together():
             if journal is not None:
-                agenda = Agenda(self.design, journal, self.folder, self.progress)
+                agenda = self._agenda(solvers, journal, generation)
                 desk = Driver(agenda, self.comm.mpi, leaders)
         if self.comm.rank in leaders and self.comm.mpi is not None:
             desk = RemoteDesk(self.comm.mpi)
@@ -131,11 +140,30 @@ class Campaign:
             agenda and (agenda.is_complete, agenda.finished, agenda.end)
         )
         if not complete:
+            planned = end if self.design.generations == 1 else self.design.trials
             raise Interrupted(
-                f"Stopped with {finished} of {end} trials finished, which {self.folder.path} holds "
-                "with those in progress. Run the same command with --resume to continue."
+                f"Stopped with {finished} of {planned} trials finished, which {self.folder.path} "
+                "holds with those in progress. Run the same command with --resume to continue."
             )
         return end
+
+    def _agenda(self, solvers: dict[str, Solver], journal: Journal, generation: int) -> Agenda:
+        """A later generation first gets its parents."""
+        if generation:
+            size = self.design.trials_per_generation
+            best = self._kept(journal.trials, generation * size, self.folder.numbers("kept"))
+            parents = [trial.number for trial in best[: count_parents(size)]]
+            set_parents_aside(self.folder, generation, parents)
+        is_grouped = any(referee_of(solver.model) for solver in solvers.values())
+        kept = KEPT_FOR_GROUPS if is_grouped else KEPT
+        return Agenda(
+            self.design, journal, self.folder, self.progress, generation=generation, kept=kept
+        )
+
+    @staticmethod
+    def _kept(finished: dict[int, Trial], end: int, on_disk: set[int]) -> list[Trial]:
+        """Best first."""
+        return best_of((finished[number] for number in on_disk if number < end), len(on_disk))
 
     def _write(
         self,
@@ -148,10 +176,9 @@ class Campaign:
         overwrite: bool,
     ) -> None:
         finished = group.broadcast(journal and journal.trials)
-        best = best_of(finished[number] for number in range(end))
-        study = conclude(
-            finished, end, self.design, compare_best(best, self.design, solvers, self.folder)
-        )
+        kept = self._kept(finished, end, group.on_root(lambda: self.folder.numbers("kept")))
+        comparison = KeptAnswers(self.design, solvers, self.folder).compare(kept)
+        study = conclude(finished, end, self.design, comparison)
         with create_slab_file(self.path, group, overwrite=overwrite) as file:
             write_study(
                 study, lambda row: journal.history(row) if journal else [], self.comm.size, file

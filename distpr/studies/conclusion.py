@@ -1,79 +1,31 @@
-"""From the finished trials to the study: the best result, the agreement, the table."""
+"""From the finished trials and the comparison of the best to the study: successes and tables."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import NamedTuple
+from dataclasses import fields
 
 import numpy as np
 
 from distpr.errors import count
-from distpr.files.checkpoints import read_run
-from distpr.files.ledger import Folder, Trial
-from distpr.files.results import Result
-from distpr.files.studies import Average, Columns, Study
-from distpr.runs.solver import Solver, distance
-from distpr.solvers.stopping import StopReason
+from distpr.files.ledger import Trial
+from distpr.files.studies import Columns, Study
+from distpr.fitting.verdict import POOR
+from distpr.studies.comparison import Comparison
 from distpr.studies.design import Design
-from distpr.studies.judging import AGREEING, CLOSE, FITTED, NEAR_ERROR, judge_trials
+from distpr.studies.judging import AGREEING, FITTED, NEAR_ERROR, judge_by_group, judge_trials
 from distpr.studies.statistics import tabulate
-
-AVERAGED = 1.25
-"""The best fields are averaged if their errors are within this factor of the least, or close."""
-
-
-class Comparison(NamedTuple):
-    """The best trial's result, how the other best fields compare with its, and their average."""
-
-    best: Result | None
-    agreement: Columns
-    average: Average | None = None
-
-
-def compare_best(
-    best: Sequence[Trial], design: Design, solvers: dict[str, Solver], folder: Folder
-) -> Comparison:
-    """Collective."""
-    if not best:
-        return Comparison(None, {})
-    solver, first = solvers[design.label(best[0].number)], best[0]
-    model, space = solver.model, solver.model.space
-    run, reason = read_run(folder.kept(first.number), space), StopReason(first.stop_reason)
-    x, distances, correlations = run.state.x, [0.0], [1.0]
-    total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
-    for trial in best[1:]:
-        rival = solvers[design.label(trial.number)].model
-        other = read_run(folder.kept(trial.number), rival.space).state.x
-        with model.field_of(x) as field:
-            distances.append(distance(rival, other, field))
-        if model.ambiguities is not None:
-            model.ambiguities.align(other, x)
-            correlations.append(model.ambiguities.correlation(other, x))
-            if trial.stop_reason in FITTED or trial.error <= AVERAGED * first.error + CLOSE:
-                total, summed = space.combine(total, (1, total), (1, other)), summed + 1
-        rival.space.release(other)
-    solver.settings = solver.settings.changed(seed=first.seed)
-    result = replace(solver.result(run, reason), method=design.label(first.number))
-    columns = {
-        "trial": [trial.number for trial in best],
-        "start": [design.start(trial.number) for trial in best],
-        "error": [trial.error for trial in best],
-        "distance": distances,
-    } | ({"correlation": correlations} if model.ambiguities else {})
-    agreement = {name: np.array(values) for name, values in columns.items()}
-    if model.ambiguities is None or summed == 1:
-        return Comparison(result, agreement)
-    space.combine(total, (1 / summed, total))
-    prtf, resolution = model.ambiguities.transfer_function(total)
-    field = model.describe(total).maps["field"]
-    return Comparison(result, agreement, Average(summed, resolution, prtf, field))
 
 
 def conclude(finished: dict[int, Trial], end: int, design: Design, comparison: Comparison) -> Study:
-    best, agreement, average = comparison
-    trials = [finished[number] for number in range(end)]
-    confirmed, notes = _weigh_agreement(trials, agreement)
-    success, criterion = judge_trials(trials, design.tolerance, confirmed=confirmed)
-    columns = _columns(trials, design) | {"success": success}
+    trials, group_of = [finished[number] for number in range(end)], comparison.group_of
+    columns = _columns(trials, design)
+    confirmed, notes = _weigh_agreement(trials, {} if group_of else comparison.agreement, design)
+    judgement = judge_trials(trials, design.tolerance, confirmed=confirmed)
+    if group_of and comparison.best is not None:
+        columns["group"] = np.array([group_of.get(number, -1) for number in range(end)])
+        if design.tolerance is None and np.isnan(columns["truth_error"]).all():
+            is_usable = comparison.best.verdict != POOR
+            judgement = judge_by_group(trials, columns["group"], is_usable=is_usable)
+    columns["success"] = judgement.success
     surplus = [finished[number] for number in sorted(finished) if number >= end]
     if end < design.trials:
         notes.append(
@@ -81,17 +33,20 @@ def conclude(finished: dict[int, Trial], end: int, design: Design, comparison: C
         )
     if surplus:
         notes.append(f"Kept {count(len(surplus), 'later trial')} out of the table, under surplus/.")
-    table = tabulate(columns, design.baseline)
+    if design.generations > 1:
+        notes.append(_of_generations(columns))
     return Study(
-        columns,
-        table,
-        agreement,
-        _columns(surplus, design),
-        criterion,
-        design.baseline,
-        notes,
-        best,
-        average,
+        trials=columns,
+        table=tabulate(columns, design.baseline),
+        agreement=comparison.agreement,
+        surplus=_columns(surplus, design),
+        criterion=judgement.criterion,
+        baseline=design.baseline,
+        notes=notes,
+        best=comparison.best,
+        average=comparison.average,
+        groups=_groups(trials, group_of),
+        pictures=comparison.pictures,
     )
 
 
@@ -100,12 +55,39 @@ def _columns(trials: Sequence[Trial], design: Design) -> Columns:
         "method": np.array([design.label(trial.number) for trial in trials], str),
         "start": np.array([design.start(trial.number) for trial in trials], int),
     }
+    if design.generations > 1:
+        columns["generation"] = np.array([design.generation(each.number) for each in trials], int)
     for each in fields(Trial)[1:]:
         columns[each.name] = np.array([getattr(trial, each.name) for trial in trials], each.type)
+    if np.isnan(columns["cost"]).all():
+        del columns["cost"]
     return columns
 
 
-def _weigh_agreement(trials: Sequence[Trial], agreement: Columns) -> tuple[bool, list[str]]:
+def _groups(trials: Sequence[Trial], group_of: dict[int, int]) -> Columns:
+    """`group_of` is in the order of the ranking, so the first member of a group is its best."""
+    members: dict[int, list[int]] = {}
+    for number, group in group_of.items():
+        members.setdefault(group, []).append(number)
+    columns = {
+        "trial": [each[0] for each in members.values()],
+        "trials": [len(each) for each in members.values()],
+        "error": [trials[each[0]].error for each in members.values()],
+    }
+    return {name: np.array(values) for name, values in columns.items() if values}
+
+
+def _of_generations(columns: Columns) -> str:
+    successes = np.bincount(columns["generation"], columns["success"]).astype(int)
+    return (
+        f"The generations had {', '.join(map(str, successes))} successes. Bred starts are not "
+        "independent, so only the first shows how often a random start succeeds."
+    )
+
+
+def _weigh_agreement(
+    trials: Sequence[Trial], agreement: Columns, design: Design
+) -> tuple[bool, list[str]]:
     """Whether another start confirms the best field, and a warning if one contradicts it."""
     if not agreement:
         return False, []
@@ -114,6 +96,13 @@ def _weigh_agreement(trials: Sequence[Trial], agreement: Columns) -> tuple[bool,
     rivals = (fitted | (errors <= NEAR_ERROR * errors[0])) & (
         agreement["start"] != agreement["start"][0]
     )
+    if design.generations > 1:  # The best may all descend from one start.
+        first = [
+            each
+            for each in trials[: design.trials_per_generation]
+            if each.error <= NEAR_ERROR * errors[0]
+        ]
+        rivals &= len({design.start(each.number) for each in first}) >= 2
     # Two fits to the same noisy data may each follow the noise in their own way.
     agrees = agreement["distance"] <= min(max(AGREEING, 2 * errors[0]), 0.5)
     if dissenters := int((rivals & ~agrees).sum()):

@@ -22,6 +22,7 @@ USABLE_MEMORY = 0.8
 class Design:
     """Trial `n` runs recipe `n % recipes` from start `n // recipes`.
 
+    Each generation has `starts` starts, whose numbers go on from those of the one before.
     `tolerance` is the one that the user gave, which then defines success.
     """
 
@@ -30,6 +31,7 @@ class Design:
     until_successes: int | None
     baseline: str
     tolerance: float | None
+    generations: int = 1
 
     @classmethod
     def of(
@@ -39,9 +41,17 @@ class Design:
         starts: int,
         until_successes: int | None,
         baseline: str | None,
+        generations: int = 1,
     ) -> "Design":
         if starts < 1 or (until_successes is not None and until_successes < 1):
             raise InputError("--starts and --until-successes must be 1 or more.")
+        if generations < 1:
+            raise InputError("--generations counts the first one too. Give 1 or more.")
+        if generations > 1 and until_successes is not None:
+            raise InputError(
+                "--until-successes counts independent starts, and bred ones are not. Give it or "
+                "--generations."
+            )
         shared = given.changed(start="random").resolved()
         recipes = dict(undress(text, shared) for text in methods)
         if len(recipes) < len(methods):
@@ -56,6 +66,7 @@ class Design:
             until_successes,
             baseline or next(iter(recipes)),
             given.tolerance or None,
+            generations,
         )
 
     @property
@@ -65,7 +76,14 @@ class Design:
 
     @property
     def trials(self) -> int:
+        return self.generations * self.trials_per_generation
+
+    @property
+    def trials_per_generation(self) -> int:
         return self.starts * len(self.recipes)
+
+    def generation(self, number: int) -> int:
+        return number // self.trials_per_generation
 
     def label(self, number: int) -> str:
         return list(self.recipes)[number % len(self.recipes)]
@@ -95,7 +113,8 @@ def count_groups(
     fitting = (size for size in range(1, comm.size) if need(size) <= USABLE_MEMORY * available)
     least = next(fitting, comm.size)
     if asked is None:
-        return comm.size // max(least, min(comm.size // design.trials, plan.lines // LEAST_ROWS))
+        at_once = design.trials_per_generation
+        return comm.size // max(least, min(comm.size // at_once, plan.lines // LEAST_ROWS))
     if not 1 <= asked <= comm.size:
         raise InputError(
             f"--ranks-per-trial is {asked}, but the job has {count(comm.size, 'rank')}. "

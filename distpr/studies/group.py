@@ -14,8 +14,10 @@ from distpr.runs.watchdog import Watchdog
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason
 from distpr.studies.agenda import Assignment
+from distpr.studies.breeding import breed, parents_of
 from distpr.studies.design import Design
 from distpr.studies.driver import Desk, Report
+from distpr.studies.grouping import referee_of
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,8 @@ class Group:
         number, seed = assignment.number, self.design.seed(assignment.number)
         solver, checkpoint = self.solvers[self.design.label(number)], self.folder.running(number)
         space = solver.model.space
-        run = (
-            read_run(checkpoint, space)
-            if self.comm.on_root(checkpoint.exists)
-            else solver.begin(seed)
-        )
+        is_begun = self.comm.on_root(checkpoint.exists)
+        run = read_run(checkpoint, space) if is_begun else self._begin(number, solver)
 
         def guard(run: Run) -> None:
             dismissed = self.desk is not None and self.desk.is_dismissed()
@@ -68,9 +67,7 @@ class Group:
         sound = reason is not StopReason.DIVERGED
         error = float(run.state.error) if sound else math.nan
         truth_error = solver.truth_error(run.state.x) if sound else None
-        if error <= assignment.keep_below:
-            write_run(self.folder.kept(number), run, space, {})
-        space.release(run.state.x)
+        referee = referee_of(solver.model) if sound else None
         costs = run.iterations, run.evaluations, run.ffts, run.seconds
         trial = Trial(
             number,
@@ -79,5 +76,22 @@ class Group:
             *costs,
             error,
             math.nan if truth_error is None else truth_error,
+            cost=math.nan if referee is None else referee.cost(run.state.x, error),
         )
+        if trial.rank <= assignment.keep_below:
+            write_run(self.folder.kept(number), run, space, {})
+        space.release(run.state.x)
         return Report(trial, run.errors)
+
+    def _begin(self, number: int, solver: Solver) -> Run:
+        """Bred if it has parents with the same unknowns, and otherwise at random."""
+        design, generation = self.design, self.design.generation(number)
+        listed = (
+            self.comm.on_root(lambda: parents_of(self.folder, generation)) if generation else []
+        )
+        parents = [
+            each for each in listed if self.solvers[design.label(each)].model is solver.model
+        ]
+        if not parents:
+            return solver.begin(design.seed(number))
+        return breed(solver, self.folder, parents, design.start(number), design.seed(number))

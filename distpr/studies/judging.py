@@ -9,6 +9,8 @@ from distpr.files.ledger import Trial
 
 NEAR_ERROR = 1.05
 """A trial fits as well as the best if its error is within this factor."""
+NEAR_COST = 1.25
+"""The same for a cost, which varies by one step in the area of a support."""
 NEAR_TRUTH, CLOSE, LOST = 1.25, 0.01, 0.7
 """The same for the distance from the truth. Under `CLOSE` it is near, and over `LOST` not."""
 AGREEING = 0.1
@@ -39,7 +41,21 @@ def judge_trials(trials: Sequence[Trial], tolerance: float | None, *, confirmed:
     return Judgement(fitted, "fitting the data fully, since no second start found the best field")
 
 
+def judge_by_group(trials: Sequence[Trial], groups: np.ndarray, *, is_usable: bool) -> Judgement:
+    """For answers that were grouped. One beyond the kept ones, in group -1, goes by its rank."""
+    text = "the same object as the best trial's"
+    if not is_usable:
+        return Judgement(np.zeros(len(trials), bool), f"{text}, but that one is poor")
+    ranks = np.array([trial.rank for trial in trials])
+    is_near = ranks <= NEAR_COST * ranks[groups == 0].min()
+    return Judgement((groups == 0) | ((groups < 0) & is_near), text)
+
+
 def has_enough(trials: Sequence[Trial], tolerance: float | None, wanted: int) -> bool:
     """For stopping early. Fields are compared only at the end, so two like errors must do here."""
+    costs = np.array([trial.cost for trial in trials])
+    has_truth = any(np.isfinite(trial.truth_error) for trial in trials)
+    if np.isfinite(costs).any() and tolerance is None and not has_truth:
+        return bool(np.sum(costs <= NEAR_COST * np.nanmin(costs)) >= max(2, wanted))
     alike = judge_trials(trials, tolerance, confirmed=True).success.sum() >= 2
     return bool(judge_trials(trials, tolerance, confirmed=alike).success.sum() >= wanted)

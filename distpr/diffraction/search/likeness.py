@@ -5,6 +5,8 @@ import numpy as np
 from distpr.diffraction.search.reduction import SmallPattern, frequencies
 
 RAISING = 0.75
+"""A sharp object's intensity falls as the frequency to the power of its axes plus one. This undoes
+enough of that for each octave to count a little more than the one below."""
 
 
 def detail_likeness(first: np.ndarray, second: np.ndarray, pattern: SmallPattern) -> float:
@@ -15,8 +17,6 @@ def detail_likeness(first: np.ndarray, second: np.ndarray, pattern: SmallPattern
     from scipy import fft
     from skimage.registration import phase_cross_correlation
 
-    # A sharp object's intensity falls as the frequency to the power of its axes plus one. This
-    # undoes enough of that for the finest octave to count a little more than any other.
     weight = pattern.envelope ** (-RAISING / (len(pattern.shape) + 1))
     ours, theirs = (weight * fft.fftn(each) for each in (first, second))
     norm = np.sqrt(np.sum(abs(ours) ** 2) * np.sum(abs(theirs) ** 2))

@@ -18,11 +18,15 @@ from distpr.diffraction.search.survey import LARGEST_SHARE, SHRINKING
 
 MOST_GROWTH = 8
 """In steps of area."""
-FAINT = 0.1
+RINGING = 0.02
+"""About the error that the ringing of sharp edges leaves. A support is not grown to hold that."""
+FAINT = 0.07
 """Of the bulk's modulus: where the object's edge ends."""
 WORTHWHILE_PHASE, WORTHWHILE_BLUR = 1.07, 1.01
 """Each is kept if it lowers the error by this factor. A phase has many unknowns that fit noise,
 and a blur only one for each axis."""
+CERTAIN_BLUR = 1.2
+"""In a given support the full grid may yet reach an exact fit, which a stray blur would prevent."""
 
 
 def with_fitting_area(phaser: Phaser, best: Candidate, values: Values) -> Candidate:
@@ -34,7 +38,7 @@ def with_fitting_area(phaser: Phaser, best: Candidate, values: Values) -> Candid
 
     def cost(each: Candidate) -> float:
         error = predicted_error(each.error, 2 * len(each.pixels), measured)
-        return float(np.hypot(error, 1e-4) * np.sqrt(len(each.pixels)))
+        return float(np.hypot(error, RINGING) * np.sqrt(len(each.pixels)))
 
     def area(of: Candidate, steps: int) -> int:
         return min(max(round(len(of.pixels) / SHRINKING**steps), 1), max(most, len(of.pixels)))
@@ -54,13 +58,17 @@ def with_fitting_area(phaser: Phaser, best: Candidate, values: Values) -> Candid
     return best
 
 
-def without_idle_blur(phaser: Phaser, best: Candidate, values: Values) -> Candidate:
+def without_idle_blur(
+    phaser: Phaser, best: Candidate, values: Values, *, is_fixed: bool
+) -> Candidate:
+    """The object under coherent light, if that fits about as well."""
     if best.blur is None:
         return best
     best, coherent = (
         _reduced_error(phaser, each, values) for each in (best, replace(best, blur=None))
     )
-    return coherent if coherent.error <= WORTHWHILE_BLUR * best.error else best
+    gain = CERTAIN_BLUR if is_fixed else WORTHWHILE_BLUR
+    return coherent if coherent.error <= gain * best.error else best
 
 
 def simplest_values(phaser: Phaser, best: Candidate, allowed: Values) -> tuple[Candidate, Values]:

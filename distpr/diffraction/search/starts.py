@@ -74,6 +74,12 @@ class Candidate:
         pixels = np.flatnonzero(support).astype(np.int32)
         return cls(phaser.error(), pixels, phaser.x.ravel()[pixels], phaser.blur)
 
+    @property
+    def unevenness(self) -> float:
+        """The modulus's mean square over its squared mean: 1 for an even density."""
+        moduli = abs(self.values).astype(float)
+        return float(np.mean(moduli**2) / np.mean(moduli) ** 2) if moduli.any() else np.inf
+
     def field(self, shape: tuple[int, ...]) -> np.ndarray:
         field = np.zeros(shape, np.complex64)
         field.ravel()[self.pixels] = self.values

@@ -19,7 +19,7 @@ FIRST_PIXELS = {2: 64**2, 3: 32**3}
 MOST_PIXELS = 1 << 18
 """In the finest copy. Beyond that, splitting the grid over the ranks is the quicker way."""
 BATCHES, FINER_BATCHES, GIVEN_SUPPORT_BATCHES = (6, 6, 8), (8, 8), (3, 3, 6)
-"""Starts on the first copy, on the second if those disagree, and in a support that stays."""
+"""Starts on the first copy, on a finer one if those disagree, and in a support that stays."""
 EFFORT, EFFORT_IN_TRANSFORMS = 8e8, 600
 """No batch begins after this many pixels, or else whole grids, have been transformed."""
 
@@ -61,9 +61,12 @@ class Search:
         self._pattern, self._values, self._support = pattern, values, support
         self._planner, self._is_fixed = planner, is_fixed
         self._widths = object_widths(pattern)
+        self._errors: list[float] = []
+        self._starts = 0
 
     @cached_property
     def coarsest(self) -> SmallPattern:
+        """The copy on which a study compares its objects, whether or not a support was given."""
         return reduced(self._pattern, self._widths, FIRST_PIXELS[len(self._pattern.shape)])
 
     @cached_property
@@ -88,10 +91,10 @@ class Search:
         return [Phaser(each, self._planner) for each in self.copies]
 
     def run(self, seed: int, *, may_blur: bool, must_blur: bool) -> Found:
+        """With `must_blur` the object keeps its blur, however little that gains."""
         for phaser in self._phasers:
             phaser.transforms = 0
-        self._errors: list[float] = []
-        self._starts = 0
+        self._errors, self._starts = [], 0
         survey = self._survey(0, seed, may_blur)
         batches = GIVEN_SUPPORT_BATCHES if self._is_fixed else BATCHES
         standing = self._add(survey, batches[0])
@@ -99,9 +102,11 @@ class Search:
         if not self._is_fixed and self._evidence(standing).agreeing < 3:
             standing, batches = self._add(survey, batches[1]), batches[1:]
         standing = self._until_confirmed(survey, standing, batches[1:])
-        if len(self.copies) > 1 and self._wants_more(standing):
+        sizes = [each.intensity.size for each in self.copies[:2]]
+        if sizes[-1] >= 2 * sizes[0] and self._wants_more(standing):
             (objects, styles), survey = survey.leaders(), self._survey(1, seed, may_blur)
             standing = survey.adopt([carried(each, *self.copies[:2]) for each in objects], styles)
+        if not self._is_fixed:
             standing = self._until_confirmed(survey, standing, FINER_BATCHES)
         return self._settled(standing, survey.phaser, must_blur)
 
@@ -143,7 +148,8 @@ class Search:
                 best = best if finer is phaser else carried(best, phaser.pattern, finer.pattern)
                 phaser, best = finer, with_fitting_area(finer, best, values)
                 self._errors.append(best.error)
-        best = best if must_blur else without_idle_blur(phaser, best, values)
+        if not must_blur:
+            best = without_idle_blur(phaser, best, values, is_fixed=self._is_fixed)
         best, values = simplest_values(phaser, best, values)
         field = best.field(phaser.shape)
         return Found(

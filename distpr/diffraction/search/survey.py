@@ -53,7 +53,7 @@ class Standing:
 
     Attributes:
         likenesses: of the next best starts to it, in their detail, falling.
-        sharpness: the factor by which the error rises once the support is two steps smaller.
+        sharpness: the factor by which the error rises if the support is a fifth narrower.
     """
 
     best: Candidate
@@ -193,11 +193,15 @@ class Survey:
         return candidates[min(candidates, key=lambda other: abs(other - step - 0.1))]
 
     def _ranked(self) -> list[int]:
-        """The starts, best first. Those that reached the present step come before all others."""
+        """The starts, best first. Those that reached the present step come before all others.
+
+        Where errors are nearly equal the more even object wins, since a trapped one is blotchy.
+        """
         step = self.step or 0
 
         def rank(number: int) -> tuple[bool, float]:
-            return step not in self.starts[number], self._nearest(number, step).error
+            each = self._nearest(number, step)
+            return step not in self.starts[number], each.error * each.unevenness
 
         return sorted(range(len(self.starts)), key=rank)
 
@@ -209,5 +213,5 @@ class Survey:
             range(len(rivals)),
         )
         tighter = np.append(self._least_errors(), [1.0] * STEPS_BELOW)[step + STEPS_BELOW]
-        sharpness = min(tighter, 1) / max(best.error, 1e-6)
+        sharpness = (min(tighter, 1) / max(best.error, 1e-6)) ** (len(shape) / 2)
         return Standing(best, sorted(likenesses, reverse=True), float(sharpness))
