@@ -151,11 +151,13 @@ class DiffractionModel(ImageFit):
         objective = (NonnegativeMisfit if nonnegative else WeightedMisfit)(
             self.space, [(within, task.objective.parts[0][1])], self.residuals, task.objective.floor
         )
-        rule = keys.shrinkwrap_rule
+        rule = None
+        if shrinkwrap := keys.shrinkwrap_rule:
+            rule = SupportRule(shrinkwrap, self.space, self.transform, modulus, self.support)
         refinement = PatternRefinement(
             state=self._run,
             space=self.space,
-            rule=rule and SupportRule(rule, self.space, self.transform, modulus, self.support),
+            rule=rule,
             image=self._image,
             modulus=modulus,
             data=image.data,

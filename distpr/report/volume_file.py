@@ -1,5 +1,6 @@
 """A result's maps as a VTK file, which ParaView opens."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,7 @@ def write_vtk(file: h5py.File, path: Path) -> None:
     This is VTK's legacy format, whose arrays follow a line of text, so they can be streamed.
     """
     group = result_group(file)
+    maps: dict[str, tuple[str, Callable[..., np.ndarray]]]
     if "crystal" in group:
         spacing = NANOMETRES * float(group["crystal/voxel"][()])
         maps = {
@@ -39,6 +41,6 @@ def write_vtk(file: h5py.File, path: Path) -> None:
         for name, (dataset, convert) in maps.items():
             out.write(f"\nSCALARS {name} float 1\nLOOKUP_TABLE default\n".encode())
             for rows in pieces(range(shape[0]), x * y * z // shape[0]):
-                values = np.nan_to_num(convert(group[dataset][as_slice(rows)]))  # type: ignore[operator]
+                values = np.nan_to_num(convert(group[dataset][as_slice(rows)]))
                 out.write(values.astype(">f4").tobytes())
         out.write(b"\n")

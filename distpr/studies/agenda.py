@@ -56,14 +56,13 @@ class Agenda:
             folder,
             progress,
         )
+        last = max(journal.trials, default=0)
         if design.generations > 1:
-            if (
-                needed := design.generation(max(journal.trials, default=0)) + 1
-            ) > design.generations:
+            if (needed := design.generation(last) + 1) > design.generations:
                 raise InputError(
-                    f"{folder.path} already holds {needed} generations. Raise --generations to that."
+                    f"{folder.path} already holds {needed} generations. Raise --generations."
                 )
-        elif (needed := design.start(max(journal.trials, default=0)) + 1) > design.starts:
+        elif (needed := design.start(last) + 1) > design.starts:
             raise InputError(
                 f"{folder.path} already holds {needed} starts. Raise --starts to that."
             )

@@ -20,7 +20,7 @@ def centred(field: np.ndarray) -> np.ndarray:
 
 
 def interpolators(
-    coarse: SmallPattern, shape: Sequence[int], pixel: Sequence[float]
+    coarse: SmallPattern, shape: Sequence[int], pixel: np.ndarray
 ) -> list[np.ndarray]:
     """For each axis, the matrix that evaluates an object's Fourier series on a finer grid.
 

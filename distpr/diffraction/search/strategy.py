@@ -96,7 +96,7 @@ class Search:
             phaser.transforms = 0
         self._errors, self._starts = [], 0
         survey = self._survey(0, seed, may_blur)
-        batches = GIVEN_SUPPORT_BATCHES if self._is_fixed else BATCHES
+        batches: tuple[int, ...] = GIVEN_SUPPORT_BATCHES if self._is_fixed else BATCHES
         standing = self._add(survey, batches[0])
         # The first batch of a shrinking search takes long steps, so it must be the more convincing.
         if not self._is_fixed and self._evidence(standing).agreeing < 3:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -173,7 +174,8 @@ class Survey:
         if self._known.support is not None:
             return self._known.support
         pairs = zip(frequencies(self.phaser.shape), self._widths(), strict=True)
-        return np.fft.fftshift(largest(-sum((k / width) ** 2 for k, width in pairs), area))
+        radii = reduce(np.hypot, (k / width for k, width in pairs))
+        return np.fft.fftshift(largest(-radii, area))
 
     def _least_errors(self) -> np.ndarray:
         least = np.full(len(self.areas), np.inf)
