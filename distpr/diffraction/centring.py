@@ -1,6 +1,7 @@
 """Finding the zero frequency of a stored pattern."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,17 +43,29 @@ def find_centre(
     return centre, notes + [f"Found the pattern's centre at {centre}."] * is_moved
 
 
-def _cool(light: np.ndarray) -> list[tuple[int, int]]:
-    """Darken the hot pixels of some rows, and list them. No oversampled speckle is so narrow."""
+class _Spike(NamedTuple):
+    """A pixel far brighter than its neighbours. It is hot if it is far more than a photon too."""
+
+    z: int
+    y: int
+    x: int
+    light: float
+    is_hot: bool
+
+
+def _spikes(light: np.ndarray, z: int, first_row: int) -> list[_Spike]:
+    """Those in some rows of a plane. No oversampled speckle is so narrow."""
     if min(light.shape) < 3 or not light.any():
         return []
     y, x = np.nonzero(light > WEIGHTY * light.sum())
     around = np.lib.stride_tricks.sliding_window_view(np.pad(light, 1, "wrap"), (3, 3))[y, x]
     # The third brightest of the nine, so that two hot pixels may touch.
-    usual = np.sort(around.reshape(-1, 9))[:, -3] + light[light > 0].min()
-    is_hot = light[y, x] > HOT * usual
-    light[y[is_hot], x[is_hot]] = 0
-    return list(zip(y[is_hot].tolist(), x[is_hot].tolist(), strict=True))
+    usual, photon = np.sort(around.reshape(-1, 9))[:, -3], light[light > 0].min()
+    return [
+        _Spike(z, first_row + int(row), int(column), value, value > HOT * (near + photon))
+        for row, column, value, near in zip(y, x, light[y, x], usual, strict=True)
+        if value > HOT * near
+    ]
 
 
 def _centroid(
@@ -62,7 +75,7 @@ def _centroid(
 
     The hot pixels, which it leaves out, come with it.
     """
-    hot: set[tuple[int, int]] = set()
+    spikes: list[_Spike] = []
     planes, (height, width) = len(detector), detector.shape
     parts = [(z, rows) for z in range(planes) for rows in pieces(range(height), width)]
     z_sums, y_sums, x_sums = np.zeros(planes), np.zeros(height), np.zeros(width)
@@ -70,14 +83,20 @@ def _centroid(
         for number in Slabs(comm, len(parts)).mine:
             z, rows = parts[number]
             light = np.maximum(np.nan_to_num(detector.intensity(z, rows)), 0)
-            hot |= {(rows.start + y, x) for y, x in _cool(light)}
+            spikes += _spikes(light, z, rows.start)
             z_sums[z] += light.sum()
             y_sums[rows] += light.sum(axis=1)
             x_sums += light.sum(axis=0)
+    # A pixel that is hot in one frame is left out of all, even where no other is lit beside it.
+    hot = set().union(*comm.gather_all({(each.y, each.x) for each in spikes if each.is_hot}))
+    for spike in (each for each in spikes if (each.y, each.x) in hot):
+        z_sums[spike.z] -= spike.light
+        y_sums[spike.y] -= spike.light
+        x_sums[spike.x] -= spike.light
     sums = [comm.sum(each) for each in (z_sums, y_sums, x_sums)][-len(keys.stored_shape) :]
     turns = np.array([-np.angle(np.fft.fft(each, max(2, each.size))[1]) for each in sums])
     centroid = np.rint(turns / (2 * np.pi) * keys.stored_shape + 1e-6).astype(int)
-    return centroid % keys.stored_shape, set().union(*comm.gather_all(hot))
+    return centroid % keys.stored_shape, hot
 
 
 def _centre_of_symmetry(detector: Detector, near: np.ndarray, shape: np.ndarray) -> list[int]:

@@ -180,8 +180,7 @@ class DiffractionModel(ImageFit):
         return super().transforms() + self._searched_transforms
 
     def _searched_guess(self, seed: int, approach: list[float]) -> np.ndarray:
-        must_blur = self.keys.coherence == "partial"
-        found = self._searcher.search.run(seed, may_blur=self._may_blur, must_blur=must_blur)
+        found = self._searcher.find(seed, may_blur=self._may_blur)
         self._searched_transforms += found.transforms
         approach += found.errors
         x = self.space.combine(self.space.new())

@@ -1,5 +1,6 @@
 """How a study ranks and compares the objects of its trials."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,9 @@ class PatternReferee:
             np.add.at(picture, (y // step, x_index // step), abs(transform.values(x)[place]))
         picture = transform.comm.sum(picture)
         return (picture / (picture.max() or 1)).astype(np.float32)
+
+    def call_while_searching(self, chore: Callable[[], object]) -> None:
+        self.searcher.between_starts = chore
 
     def hear(self, starts: int, likenesses: list[float]) -> None:
         """Add what other trials found to the evidence of the run that was last begun."""

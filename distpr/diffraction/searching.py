@@ -1,6 +1,7 @@
 """Between the distributed model and the search, which works on copies that every rank holds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -34,6 +35,7 @@ class Searcher:
     ) -> None:
         self._keys, self._data, self._transform = keys, data, transform
         self._planner, self._first_support = planner, first_support
+        self.between_starts: Callable[[], object] = lambda: None
 
     def compile(self) -> None:
         load_kernels(self._transform.comm)
@@ -68,6 +70,11 @@ class Searcher:
         support = self._small_support() if is_fixed or keys.support is not None else None
         pattern, values = self._rolled(self._offset), VALUES[keys.constraint]
         return Search(pattern, values, support, self._planner, is_fixed=is_fixed)
+
+    def find(self, seed: int, *, may_blur: bool) -> Found:
+        self.search.between_starts = self.between_starts
+        must_blur = self._keys.coherence == "partial"
+        return self.search.run(seed, may_blur=may_blur, must_blur=must_blur)
 
     def _small_support(self) -> np.ndarray:
         transform, shape = self._transform, self.pattern.shape

@@ -32,6 +32,9 @@ class Group:
     desk: Desk | None
 
     def work(self) -> None:
+        for solver in self.solvers.values():
+            if self.desk is not None and (referee := referee_of(solver.model)) is not None:
+                referee.call_while_searching(self.desk.is_dismissed)  # Rank 0 answers the others.
         report = Report()
         while assignment := self.comm.broadcast(self.desk and self.desk.trade(report)):
             report = self._attempt(assignment)

@@ -1,6 +1,6 @@
 """Sorting a study's answers into groups of like ones, where the error cannot rank them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ from distpr.schema.problem import Model
 
 
 class Referee(Protocol):
-    """A model's own way to rank and compare answers. Every method is collective."""
+    """A model's own way to rank and compare answers. Those that take a vector are collective."""
 
     @property
     def alike(self) -> float:
@@ -26,6 +26,9 @@ class Referee(Protocol):
 
     def picture(self, x: np.ndarray) -> np.ndarray:
         """A small image of an answer."""
+
+    def call_while_searching(self, chore: Callable[[], object]) -> None:
+        """Have this rank do a chore now and then, during the long way to a first guess."""
 
     def hear(self, starts: int, likenesses: list[float]) -> None:
         """Let the verdict on the run that was last begun know how like it other starts are."""

@@ -1,6 +1,7 @@
 """The search as a whole: survey a small pattern, and carry the best objects to finer ones."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,6 +64,8 @@ class Search:
         self._widths = object_widths(pattern)
         self._errors: list[float] = []
         self._starts = 0
+        self.between_starts: Callable[[], object] = lambda: None
+        """Called by each rank on its own, after each start that it has run."""
 
     @cached_property
     def coarsest(self) -> SmallPattern:
@@ -114,7 +117,7 @@ class Search:
         phaser = self._phasers[level]
         support = None if self._support is None else pooled(self._support, phaser.shape)
         known = Knowledge(self._values, self._widths, support, self._is_fixed, may_blur)
-        return Survey(phaser, known, [seed, level], self._planner.comm)
+        return Survey(phaser, known, [seed, level], self._planner.comm, self.between_starts)
 
     def _add(self, survey: Survey, count: int) -> Standing:
         standing = survey.add(count)

@@ -66,8 +66,14 @@ class Survey:
     """Start `n` depends on the seed, on `n` and on earlier batches, but not on the ranks."""
 
     def __init__(
-        self, phaser: Phaser, known: Knowledge, seed: list[int], comm: Communicator
+        self,
+        phaser: Phaser,
+        known: Knowledge,
+        seed: list[int],
+        comm: Communicator,
+        between_starts: Callable[[], object],
     ) -> None:
+        self._between_starts = between_starts
         self.phaser, self._known, self._seed, self._comm = phaser, known, seed, comm
         first = LARGEST_SHARE * phaser.size if known.support is None else int(known.support.sum())
         self.areas = [round(first)]
@@ -113,8 +119,11 @@ class Survey:
     def _shared(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
         """The ranks take the numbers in turn, and all get every outcome and the whole cost."""
         comm, before = self._comm, self.phaser.transforms
+        own = {}
         with comm.together():
-            own = {number: work(number) for number in numbers[comm.rank :: comm.size]}
+            for number in numbers[comm.rank :: comm.size]:
+                own[number] = work(number)
+                self._between_starts()
         done = {number: each for part in comm.gather_all(own) for number, each in part.items()}
         self.phaser.transforms = before + sum(comm.gather_all(self.phaser.transforms - before))
         return [done[number] for number in numbers]
