@@ -175,6 +175,14 @@ class DiffractionModel(ImageFit):
         if self._can_search:
             self._searcher.compile()
 
+    def choices(self) -> dict[str, Any]:
+        return self._run.learned
+
+    def adopt(self, choices: dict[str, Any]) -> None:
+        """They stay the run's own, so a checkpoint holds the blur as it is refined."""
+        self._run.learned = choices
+        self._image.blur = np.array(choices["blur"]) if "blur" in choices else None
+
     def transforms(self) -> int:
         """Those of the search count as the share of the full grid that they cover."""
         return super().transforms() + self._searched_transforms
@@ -192,7 +200,7 @@ class DiffractionModel(ImageFit):
             learned["blur"] = found.blur.tolist()
         if not (self.keys.is_real or found.values.is_complex):
             learned["real_above"] = [found.values.floor]
-        self._run.searched = learned
+        self.adopt(learned)
         return x
 
     @cached_property
@@ -206,7 +214,7 @@ class DiffractionModel(ImageFit):
 
         For the method `auto` it is the best object of a search.
         """
-        self._run.searched = None
+        self.adopt({})
         if isinstance(start, Stack):
             return self.read_field(start)
         if approach is not None and self._can_search:

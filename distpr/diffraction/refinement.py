@@ -35,15 +35,13 @@ class RunState:
     """What a model knows of the run in progress.
 
     Attributes:
-        learned: the run's own record: `blur`, and after a search its `Evidence`, the
+        learned: the run's `choices`: `blur`, and after a search its `Evidence`, the
             support's `area`, and `real_above` some bound if such an object fits.
-        searched: what a search has just found, for the run that begins next.
     """
 
     support: np.ndarray
     packed_first: np.ndarray
     learned: Learned
-    searched: Learned | None = None
 
 
 @dataclass(frozen=True)
@@ -61,22 +59,21 @@ class PatternRefinement:
     data: Measured
     fits_blur: bool
 
-    def begin(self, mask: np.ndarray | None, learned: Learned) -> np.ndarray | None:
-        state, term = self.state, self.modulus.term
-        if state.searched is not None:
-            learned |= state.searched
-        elif mask is None:
-            state.support[:] = np.unpackbits(state.packed_first, 1, state.support.shape[1])
+    def begin(self, mask: np.ndarray | None) -> np.ndarray:
+        state, data = self.state, self.data
         if mask is not None:
             state.support[:] = mask
-        if self.fits_blur:
-            learned.setdefault("blur", [0.0] * len(self.image.shape))
-        state.learned, state.searched = learned, None
-        self.image.blur = np.array(learned["blur"]) if "blur" in learned else None
-        data = self.data
+        elif "area" not in state.learned:  # Otherwise a search has just drawn the support.
+            state.support[:] = np.unpackbits(state.packed_first, 1, state.support.shape[1])
+        if self.fits_blur and "blur" not in state.learned:
+            self._set_blur(np.zeros(len(self.image.shape)))
         is_blurred = self.image.blur is not None
-        term.data = replace(data, amplitudes=data.amplitudes.copy()) if is_blurred else data
-        return None if self.rule is None else state.support
+        own = replace(data, amplitudes=data.amplitudes.copy()) if is_blurred else data
+        self.modulus.term.data = own
+        return state.support
+
+    def _set_blur(self, blur: np.ndarray) -> None:
+        self.image.blur, self.state.learned["blur"] = blur, blur.tolist()
 
     def refine(self, x: np.ndarray, iteration: int) -> None:
         self._deblur(x)
@@ -86,8 +83,7 @@ class PatternRefinement:
         if self.fits_blur and iteration and iteration % BLUR_EVERY == 0:
             y = self.space.combine(self.space.new(), (1, x))
             self.modulus.add_move(x, y, 1.0)
-            self.image.blur = self.image.fitted_blur(y, self.state.support)
-            self.state.learned["blur"] = self.image.blur.tolist()
+            self._set_blur(self.image.fitted_blur(y, self.state.support))
             self.space.release(y)
             self._deblur(x)
 

@@ -58,5 +58,5 @@ def breed(solver: Solver, folder: Folder, parents: Sequence[int], start: int, se
     inherited, random = space.inner((x, x), (noise, noise))
     child = Run.at(space.combine(x, (1, x), (MUTATION * (inherited / random) ** 0.5, noise)))
     space.release(noise)
-    child.mask, child.learned = parent.mask, parent.learned
+    child.mask, child.choices = parent.mask, parent.choices
     return child

@@ -11,6 +11,7 @@ from distpr.files.results import Result
 from distpr.files.studies import Average, Columns
 from distpr.fitting.verdict import POOR
 from distpr.runs.solver import Solver, distance
+from distpr.schema.problem import Choosing, Model
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason
 from distpr.studies.design import Design
@@ -70,8 +71,9 @@ class KeptAnswers:
         """Its model is left as at the end of that run."""
         solver = self._solver(trial)
         run = read_run(self.folder.kept(trial.number), solver.model.space)
+        _adopt(solver.model, run)
         if solver.task.refinement is not None:
-            solver.task.refinement.begin(run.mask, run.learned)
+            solver.task.refinement.begin(run.mask)
         return run
 
     def _grouped(self, kept: Sequence[Trial], referee: Referee) -> tuple[list[Trial], Grouping]:
@@ -100,9 +102,12 @@ class KeptAnswers:
         total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
         for place, trial in enumerate(best[1:], start=1):
             rival = self._solver(trial).model
-            other = read_run(self.folder.kept(trial.number), rival.space).state.x
+            rival_run = read_run(self.folder.kept(trial.number), rival.space)
+            other = rival_run.state.x
             with model.field_of(x) as best_field:
+                _adopt(rival, rival_run)
                 distances.append(distance(rival, other, best_field))
+            _adopt(model, run)
             if model.ambiguities is not None:
                 model.ambiguities.align(other, x)
                 correlations.append(model.ambiguities.correlation(other, x))
@@ -130,3 +135,8 @@ class KeptAnswers:
         prtf, resolution = model.ambiguities.transfer_function(total)
         mean = model.describe(total).maps["field"]
         return replace(comparison, average=Average(summed, resolution, prtf, mean))
+
+
+def _adopt(model: Model, run: Run) -> None:
+    if isinstance(model, Choosing):
+        model.adopt(run.choices)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from distpr.errors import InputError, Interrupted
-from distpr.files.checkpoints import read_run, write_run
+from distpr.files.checkpoints import write_run
 from distpr.files.ledger import Folder, Trial
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import failing_together
@@ -58,7 +58,7 @@ class Group:
         solver, checkpoint = self.solvers[self.design.label(number)], self.folder.running(number)
         space = solver.model.space
         is_begun = self.comm.on_root(checkpoint.exists)
-        run = read_run(checkpoint, space) if is_begun else self._begin(number, solver)
+        run = solver.resume(checkpoint) if is_begun else self._begin(number, solver)
 
         def guard(run: Run) -> None:
             dismissed = self.desk is not None and self.desk.is_dismissed()
