@@ -59,7 +59,7 @@ def test_a_hot_pixel_does_not_move_the_centre():
     sample = Sample((9, 12, 11))
     stored = np.pad(sample.modulus**2, [(2, 1), (3, 12), (4, 12)])
     clean = reading(sample, stored.copy(), crop=list(sample.shape))
-    stored[:, 24, 25] = stored.max()
+    stored[:, 24, 25] = stored.max() * np.linspace(1.5, 2, len(stored))
     spoilt = reading(sample, stored, crop=list(sample.shape))
     assert np.array_equal(spoilt.field, clean.field)
     assert "hot pixel, such as (24, 25)" in " ".join(spoilt.notes)
