@@ -18,8 +18,8 @@ def study_figure(file: h5py.File) -> Figure:
     figure = Figure(figsize=(12, 5 if study.pictures is None else 8), layout="constrained")
     curves: Figure | SubFigure = figure
     if study.pictures is not None:
-        rows = figure.add_gridspec(2, 1, height_ratios=(3, 5))
-        objects, curves = (figure.add_subfigure(rows[row]) for row in range(2))
+        halves = figure.add_gridspec(2, 1, height_ratios=(3, 5))
+        objects, curves = (figure.add_subfigure(halves[row]) for row in range(2))
         _draw_groups(objects, study.groups, study.pictures)
     convergence, success, *rest = curves.subplots(1, 2 + (study.average is not None))
     if study.average is not None:
