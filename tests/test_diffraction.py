@@ -282,7 +282,7 @@ def test_a_set_of_the_users_own(ranks):
         ({"binning": 2}, "er", "give images.bin"),
         ({"bin": 20, "support": None}, "er", "leaves 1 x 1"),
         ({"bin": [1, 2, 2]}, "er", "3 numbers"),
-        ({"wavelength": "1 nm"}, "er", "optics.pixel is missing"),
+        ({"wavelength": "1 nm", "delta": 20}, "er", "optics.pixel is missing"),
         ({"spread": 1}, "newton", "Hessian"),
         ({"object_projection": lambda values, where: None}, "er", "Return the projected"),
     ],

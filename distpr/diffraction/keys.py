@@ -164,9 +164,10 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
 
     @model_validator(mode="after")
     def _geometry_is_whole(self) -> Self:
-        is_scan = len(self.stored_shape) == 3
-        if all(getattr(self, k) == each.default for k, each in GeometryKeys.model_fields.items()):
+        """Without angles nothing is asked for: a file may state some of the lengths by itself."""
+        if all(each is None for each in (self.delta, self.gamma, self.rocking_step)):
             return self
+        is_scan = len(self.stored_shape) == 3
         needed = ["wavelength", "pixel", "distance", *["rocking_step"] * is_scan]
         if missing := [name for name in needed if not getattr(self, name)]:
             raise InputError(
