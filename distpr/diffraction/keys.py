@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
@@ -91,6 +91,9 @@ class ObjectKeys(Keys):
 
 
 class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
+    optional_in_headers: ClassVar[frozenset[str]] = frozenset({"wavelength", "pixel", "distance"})
+    """They only scale the answer, so stored work is the same whether or not a file gave them."""
+
     @property
     def stored_shape(self) -> tuple[int, ...]:
         planes = len(self.used_planes)
