@@ -209,6 +209,23 @@ def scaling(size: int, precision: str) -> None:
 
 
 @commands.command()
+@click.argument("file")
+@click.option(
+    "--kind",
+    type=click.Choice(["wavefront", "holography", "diffraction"]),
+    help="Of the problem file; by default guessed from the format.",
+)
+def inspect(file: str, kind: str | None) -> None:
+    """Show a file's arrays, axes, calibration and markers, and a problem file to start from.
+
+    All that it prints is a problem file: `distpr inspect stack.czi > problem.toml`.
+    """
+    from distpr.cli.inspecting import run_inspect
+
+    run_inspect(file, kind)
+
+
+@commands.command()
 def doctor() -> None:
     """Show which MPI, FFTW and HDF5 are in use, and check that they work."""
     from distpr.cli.doctor import run_doctor

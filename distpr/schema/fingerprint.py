@@ -22,7 +22,8 @@ work that a release stored before it read headers must still resume."""
 
 def fingerprint(keys: Keys, comm: Communicator, ignored: Collection[str] = ()) -> Fingerprint:
     if isinstance(keys, ImageKeys):
-        ignored = {*ignored, *OPTIONAL_IN_HEADERS.intersection(keys.from_header)}
+        optional = OPTIONAL_IN_HEADERS.union(getattr(keys, "optional_in_headers", ()))
+        ignored = {*ignored, *optional.intersection(keys.from_header)}
     return {
         ".".join(place): _digest(getattr(keys, name), comm)
         for name, place in keys.places().items()

@@ -160,7 +160,7 @@ class Loop:
             return StopReason.TOLERANCE
         if self._has_reached_the_noise(run):
             return StopReason.DISCREPANCY
-        stage_is_over = len(run.best_values) == self.stages[run.stage].iterations
+        stage_is_over = len(run.best_values) >= (self.stages[run.stage].iterations or math.inf)
         if stage_is_over or run.iterations >= self.rules.iterations:
             return StopReason.ITERATIONS
         pace, values = self.stages[run.stage].pace, run.best_values
