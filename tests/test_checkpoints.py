@@ -20,6 +20,7 @@ from launching import (
     succeeded,
 )
 from reference import disc_case, field_distance
+from telescope import Telescope
 from test_diffraction import PLAIN, Sample
 
 import distpr
@@ -314,3 +315,21 @@ def test_a_study_of_format_version_1_opens(tmp_path):
     assert study.best.error == study.trials["error"].min()
     distpr.draw(FIXTURES / "study-v1.h5", tmp_path / "figure.png")
     assert (tmp_path / "figure.png").stat().st_size > 10_000
+
+
+NAMED_FIT = {"method": "gauss-newton", "fit": ["flux", "background", "shift"]}
+
+
+@pytest.mark.parametrize(
+    "name, settings", [("auto-v1", {}), ("named-v1", NAMED_FIT), ("auto-v2", {})]
+)
+def test_an_instruments_checkpoint_of_any_version_resumes_near_its_answer(tmp_path, name, settings):
+    telescope, seen = Telescope(width=25, pixels=27, modes=8), []
+    with np.load(FIXTURES / "instrument.npz") as arrays:
+        problem = telescope.problem(**arrays)
+    shutil.copy(FIXTURES / f"{name}.h5.checkpoint", tmp_path)
+    result = distpr.solve(
+        problem, output=tmp_path / f"{name}.h5", resume=True, progress=seen.append, **settings
+    )
+    assert seen[0].iteration > 0 and seen[0].error < 1.2 * result.error
+    assert telescope.miss(result) < 0.01 and result.verdict == "good"

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from launching import distpr_command, slow, succeeded
+from optical_bench import Bench
 from telescope import Telescope
 
 import distpr
+from distpr.report.sharpness import sharpness
 
 HOSTILE = "<script>alert(1)</script>$\\frac$"
 
@@ -87,3 +89,39 @@ def test_stored_files_of_every_version_are_reported(tmp_path, name):
 def test_an_unknown_form_is_refused(fitted, tmp_path):
     with pytest.raises(distpr.InputError, match=r"\.html, \.fits or \.csv"):
         distpr.export(fitted, tmp_path / "a.docx")
+
+
+def test_a_table_in_other_orders_and_units(fitted, tmp_path):
+    zernike = distpr.read_result(fitted).zernike
+
+    def table(**style):
+        distpr.export(fitted, tmp_path / "a.csv", overwrite=True, **style)
+        with (tmp_path / "a.csv").open() as file:
+            rows = [each for each in csv.DictReader(file) if each["table"] == "zernike"]
+        return {each["item"]: (each["name"], float(each["value"])) for each in rows}
+
+    ansi, fringe = table(order="ansi", unit="waves"), table(order="fringe", unit="rad")
+    assert ansi["Z3"] == ("astigmatism oblique", pytest.approx(zernike[4] / (2 * np.pi)))
+    assert [ansi[f"Z{j}"][0] for j in (4, 7, 12)] == ["defocus", "coma y", "spherical"]
+    assert fringe["Z5"] == ("astigmatism vertical", pytest.approx(zernike[5] * np.sqrt(6)))
+    assert [fringe[f"Z{j}"][0] for j in (7, 9, 16)] == [
+        "coma x",
+        "spherical",
+        "secondary spherical",
+    ]
+    with pytest.raises(distpr.InputError, match="Did you mean 'fringe'"):
+        table(order="fring")
+
+
+def test_a_perfect_lens_has_airys_widths_and_its_transfer_function(tmp_path):
+    bench = Bench(aperture=0.1, pixel=1.1, planes=(-80, 0, 80), modes={4: 0.0})
+    result = distpr.solve(bench.problem(1e7 * bench.light(48, (2, 1))), output=tmp_path / "r.h5")
+    found = sharpness(result)
+    np.testing.assert_allclose(found.widths, [1.772 * 50e-6, *[1.029 * 2.5e-6] * 2], rtol=0.02)
+    assert abs(found.transfer[:2] - found.transfer[2]).max() < 0.015
+    done = succeeded(
+        distpr_command(
+            1, "psf", "r.h5", "-o", "p.fits", "--defocus", ":9um", "--planes", "5", cwd=tmp_path
+        )
+    )
+    assert "5 x 48 x 48" in done.stdout and fits.getheader(tmp_path / "p.fits")["CRVAL3"] == -18

@@ -31,6 +31,7 @@ def psf(
     pixel: Any = None,
     size: int | None = None,
     point: bool = False,
+    centred: bool = False,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> np.ndarray:
@@ -44,6 +45,7 @@ def psf(
         pixel: the pixel's size, like `"50 nm"`; by default the data's.
         size: the frame's width in pixels.
         point: leave out the source's size, the blur and the seeing, as a deconvolution wants.
+        centred: leave out the tilt, which only says where the source lay in the frame.
         output: an OME-TIFF (.tif) or FITS (.fits) file, which gets the calibration too.
     """
     if output is not None:
@@ -65,7 +67,12 @@ def psf(
     keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
     wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
     stack = point_images(
-        wanted, found.field, found.phase, found.arrays["zernike"], _radius(found, fitted)
+        wanted,
+        found.field,
+        found.phase,
+        found.arrays["zernike"],
+        _radius(found, fitted),
+        centred=centred,
     )
     if output is not None:
         write_psf(Path(output), stack, wanted, overwrite=overwrite)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from distpr.cli.flags import METHOD, PROBLEM_FLAGS, SOLVER_FLAGS, changes_from, with_flags
+from distpr.errors import describe_shape
 from distpr.parallel.signals import listening
 from distpr.version import __version__
 
@@ -152,7 +153,12 @@ def eigenvalues(
 
 @commands.command()
 @click.argument("result", type=PATH)
-@click.option("--distance", required=True, metavar="LENGTH", help="From distance 0, like -2mm.")
+@click.option(
+    "--distance",
+    required=True,
+    metavar="LENGTH",
+    help="From distance 0, like -2mm. For a stack, 1mm,3mm or -2mm..2mm:0.5mm.",
+)
 @click.option("-o", "--output", type=PATH, required=True, metavar="FILE", help="An HDF5 file.")
 @click.option("--padding", type=float, metavar="FACTOR", help="The problem's own by default.")
 @overwrite_flag
@@ -171,6 +177,27 @@ def propagate(
 
 
 @commands.command()
+@click.argument("result", type=PATH)
+@click.option("-o", "--output", type=PATH, required=True, metavar="FILE", help="A .tif or a .fits.")
+@click.option("--defocus", metavar="LIST|START:STEP|:STEP", help="The data's planes by default.")
+@click.option("--planes", type=int, metavar="K", help="How many, with a step.")
+@click.option("--pixel", metavar="LENGTH", help="The data's by default.")
+@click.option("--size", type=int, metavar="N", help="The frame's width in pixels.")
+@click.option("--point", is_flag=True, help="Leave out the source's size and any blur.")
+@click.option("--centred", is_flag=True, help="Leave out the tilt.")
+@overwrite_flag
+def psf(result: Path, output: Path, defocus: str | None, **options: Any) -> None:
+    """Write the model's noise-free stack, with its calibration, for a deconvolution."""
+    from distpr.api.imaging import psf
+    from distpr.parallel.failure import job
+
+    planes = changes_from([], {"defocus": defocus}).get("optics.defocus")
+    with job() as ranks:
+        shape = ranks.on_root(lambda: psf(result, defocus=planes, output=output, **options).shape)
+    print(f"Wrote {describe_shape(shape)} pixels to {output}.")
+
+
+@commands.command()
 @click.argument("file", type=PATH)
 @click.option(
     "-o",
@@ -180,15 +207,17 @@ def propagate(
     metavar="FILE",
     help="A page (.html), the maps (.fits, .vtk) or the tables (.csv). Repeat it for several.",
 )
+@click.option("--order", default="noll", metavar="noll|ansi|fringe", help="Of the Zernike table.")
+@click.option("--unit", metavar="rad|waves|nm", help="Of the modes; nm where it is known.")
 @overwrite_flag
-def report(file: Path, output: list[Path], overwrite: bool) -> None:
+def report(file: Path, output: list[Path], **options: Any) -> None:
     """Turn a result or a study into an HTML page, by default beside it; or export it."""
     from distpr.parallel.failure import job
     from distpr.report.exports import export
 
     with job() as ranks:
         for path in output or [file.with_name(f"{file.stem}.html")]:
-            ranks.on_root(partial(export, file, path, overwrite=overwrite))
+            ranks.on_root(partial(export, file, path, **options))
             print(f"Wrote {path}.")
 
 

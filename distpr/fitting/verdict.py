@@ -19,9 +19,6 @@ MOST_JUMPS = 0.002
 LEAST_REDUNDANCY = 1.5
 """Measured pixels for each unknown."""
 MOST_CHI_SQUARE = 1.5
-LEAST_OVERSAMPLING = 2
-USUAL_PATTERN_ERROR = 0.2
-"""Partial coherence and scarce photons leave up to this much in a sound diffraction fit."""
 
 
 def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tuple[str, str]:
@@ -31,13 +28,7 @@ def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tup
         _grade_bright_pixels(numbers),
         key=lambda graded: GRADES.index(graded[0]),
     )
-    if verdict != GOOD and "oversampling" in numbers:
-        verdict = FAIR if error <= USUAL_PATTERN_ERROR else verdict
-        advice += (
-            " A pattern's error alone cannot tell a sound fit from a trapped one: run `distpr "
-            "trials`, and see whether the best starts agree."
-        )
-    elif verdict != GOOD and reason is StopReason.ITERATIONS:
+    if verdict != GOOD and reason is StopReason.ITERATIONS:
         advice += " It was still improving: allow more iterations."
     elif verdict != GOOD:
         advice += (
@@ -78,8 +69,6 @@ def _grade_bright_pixels(numbers: Mapping[str, float]) -> tuple[str, str]:
 
 def _doubts(numbers: Mapping[str, float]) -> list[str]:
     doubts = []
-    if numbers.get("oversampling", LEAST_OVERSAMPLING) < LEAST_OVERSAMPLING:
-        doubts.append("With so little oversampling, many objects fit as well.")
     if (redundancy := numbers.get("redundancy", LEAST_REDUNDANCY)) < LEAST_REDUNDANCY:
         doubts.append(
             f"With only {redundancy:.2g} measured pixels for each unknown, many fields fit as well."

@@ -17,6 +17,24 @@ def noll_indices(j: int) -> tuple[int, int]:
     return n, m if j % 2 == 0 else -m
 
 
+def ansi_index(j: int) -> int:
+    """Of Noll's `Z_j`, in the order of ANSI Z80.28 and OSA, which counts from 0."""
+    n, m = noll_indices(j)
+    return (n * (n + 2) + m) // 2
+
+
+def fringe_index(j: int) -> int:
+    """Of Noll's `Z_j`, in the Fringe order, continued beyond its 36 terms by the same rule."""
+    n, m = noll_indices(j)
+    return (1 + (n + abs(m)) // 2) ** 2 - 2 * abs(m) + (m < 0)
+
+
+def rim_height(j: int) -> float:
+    """The peak of `Z_j` at the rim. Fringe polynomials are scaled to 1 there."""
+    n, m = noll_indices(j)
+    return float(np.sqrt((n + 1) * (2 if m else 1)))
+
+
 def mode_name(j: int) -> str:
     if j in _LOWEST:
         return _LOWEST[j]

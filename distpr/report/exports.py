@@ -2,7 +2,8 @@
 
 import csv
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ from distpr.files.atomic import atomically, require_writable
 from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
-from distpr.report.quantities import Quantity, quantities
+from distpr.report.quantities import ModeStyle, Quantity, quantities
 from distpr.report.volume_file import write_vtk
 
 _MAPS = {
@@ -26,18 +27,24 @@ _MAPS = {
 
 
 def export(
-    file: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
+    file: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    order: str = "noll",
+    unit: str | None = None,
 ) -> None:
     """Write a result or a study in the form that the output's suffix names.
 
     That is .vtk, .html, .fits or .csv. It needs one process. Under MPI, call it on rank 0.
+    A Zernike table is in the `order` noll, ansi or fringe, and in the `unit` rad, waves or nm.
     """
-    path = Path(output)
-    writers = {
-        ".html": _write_page,
-        ".htm": _write_page,
+    path, style = Path(output), ModeStyle(order.lower(), unit and unit.lower())
+    writers: dict[str, Callable[[h5py.File, Path], None]] = {
+        ".html": partial(_write_page, style=style),
+        ".htm": partial(_write_page, style=style),
         ".fits": _write_maps,
-        ".csv": _write_table,
+        ".csv": partial(_write_table, style=style),
         ".vtk": write_vtk,
     }
     if (write := writers.get(path.suffix.lower())) is None:
@@ -52,10 +59,10 @@ def export(
             write(stored, draft)
 
 
-def _write_page(file: h5py.File, path: Path) -> None:
+def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
     from distpr.report.page import page
 
-    path.write_text(page(file), encoding="utf-8")
+    path.write_text(page(file, style), encoding="utf-8")
 
 
 def _write_maps(file: h5py.File, path: Path) -> None:
@@ -82,7 +89,7 @@ def _write_maps(file: h5py.File, path: Path) -> None:
         is_first = False
 
 
-def _write_table(file: h5py.File, path: Path) -> None:
+def _write_table(file: h5py.File, path: Path, style: ModeStyle) -> None:
     if "trials" in file:
         trials = study_in(file, None).trials
         write_csv(
@@ -90,7 +97,7 @@ def _write_table(file: h5py.File, path: Path) -> None:
         )
     else:
         result = result_in(result_group(file), thinned_view(result_group(file), 16))
-        write_csv(path, Quantity._fields, quantities(result))
+        write_csv(path, Quantity._fields, quantities(result, style))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:

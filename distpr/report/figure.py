@@ -3,7 +3,7 @@
 import io
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,10 +13,14 @@ from matplotlib.figure import Figure
 from distpr.errors import InputError
 from distpr.files.atomic import atomically
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
+from distpr.report.field_figure import draw_restored
 from distpr.report.object_figure import draw_object
 from distpr.report.panels import draw_convergence, draw_images, intensity_scale, show_map
 from distpr.report.quantities import Quantity
 from distpr.report.study_figure import study_figure
+
+if TYPE_CHECKING:
+    from distpr.report.sharpness import Sharpness
 
 MOST_PIXELS = 512
 MOST_PLANES = 5
@@ -95,7 +99,7 @@ def plane_figure(result: Result, number: int) -> Figure:
     row = figure.subplots(
         1, 3, gridspec_kw={"left": 0.01, "right": 0.97, "bottom": 0.03, "top": 0.9}
     )
-    colours, norm = intensity_scale(result.kind, np.array([data, model]))
+    colours, norm = intensity_scale(result, np.array([data, model]))
     for axes, image, name in zip(row, (data, model), ("data", "model"), strict=False):
         axes.set_facecolor("tab:cyan")
         show_map(axes, np.maximum(image, norm.vmin or 0), f"Plane {plane}: {name}", colours, norm)
@@ -105,22 +109,34 @@ def plane_figure(result: Result, number: int) -> Figure:
     return figure
 
 
-def zernike_figure(modes: list[Quantity]) -> Figure:
-    figure, shown = Figure(figsize=(12, 2.6), layout="constrained"), modes[3:]
-    axes, sigmas = figure.subplots(), [each.sigma or np.nan for each in shown]
+def zernike_figure(modes: list[Quantity], sharp: "Sharpness | None") -> Figure:
+    """From defocus on, and beside them the MTF where the optics are known."""
+    figure, shown = Figure(figsize=(12, 2.8), layout="constrained"), modes[3:]
+    axes, *others = figure.subplots(
+        1, 1 + bool(sharp), squeeze=False, width_ratios=[3, 1][: 1 + bool(sharp)]
+    )[0]
+    sigmas = [each.sigma or np.nan for each in shown]
     axes.bar([each.item for each in shown], [each.value for each in shown], yerr=sigmas)
-    axes.set(ylabel=f"RMS ({modes[0].unit})", xmargin=0.01)
-    axes.tick_params(axis="x", labelsize=8)
+    axes.set(ylabel=modes[0].unit, xmargin=0.01)
+    axes.tick_params(axis="x", labelsize=7, labelrotation=90)
     axes.grid(axis="y", alpha=0.3)
+    if sharp is not None:
+        for values, line, label in zip(
+            sharp.transfer, ("-", "-", "k:"), ("along y", "along x", "a perfect lens"), strict=True
+        ):
+            others[0].plot(sharp.frequencies, values, line, label=label)
+        others[0].set(xlabel="frequency / cutoff", ylabel="MTF", xlim=(0, 1), ylim=(0, 1))
+        others[0].legend()
     return figure
 
 
 def _draw_field(row: np.ndarray, result: Result) -> None:
     _draw_phase(row[0], result)
-    amplitude = abs(result.field)
-    show_map(
-        row[1], amplitude / np.quantile(amplitude, 0.9999), "Amplitude", "gray", Normalize(0, 1)
-    )
+    if "object" in result.arrays:
+        draw_restored(row[1], result)
+    else:
+        amplitude = abs(result.field) / np.quantile(abs(result.field), 0.9999)
+        show_map(row[1], amplitude, "Amplitude", "gray", Normalize(0, 1))
     draw_convergence(row[2], result)
 
 

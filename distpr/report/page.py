@@ -12,22 +12,33 @@ from matplotlib.figure import Figure
 
 from distpr.files.results import Result, result_group, result_in, thinned_view
 from distpr.files.studies import Study, study_in
+from distpr.report.field_figure import field_figure
 from distpr.report.figure import MOST_PIXELS, overview_figure, plane_figure, zernike_figure
-from distpr.report.quantities import Quantity, quantities
+from distpr.report.quantities import ModeStyle, Quantity, quantities
+from distpr.report.sharpness import Sharpness, sharpness
 from distpr.report.study import study_facts, table_cells
 from distpr.report.study_figure import study_figure
 from distpr.report.summary import facts, with_sigma
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+WIDEST_SHARPNESS = 2048
+"""Of a map, in samples. The PSF needs the whole map, so a wider one gets none."""
+ORDER_NOTES = {
+    "noll": "In Noll's order, each of unit RMS.",
+    "ansi": "In the order of ANSI and OSA, each of unit RMS.",
+    "fringe": "In the Fringe order, each of unit height at the rim.",
+}
 
 
-def page(file: h5py.File) -> str:
+def page(file: h5py.File, modes: ModeStyle) -> str:
     is_study, title = "trials" in file, escape(Path(file.filename).name)
     parts = list(_study(study_in(file, None), file)) if is_study else []
     if not is_study or "best" in file:
         group = result_group(file)
         result = result_in(group, thinned_view(group, MOST_PIXELS))
-        parts += ["<h2>The best trial</h2>"] * is_study + list(_result(result))
+        is_small = result.kind == "wavefront" and max(group["field"].shape) <= WIDEST_SHARPNESS
+        sharp = sharpness(result_in(group)) if is_small else None
+        parts += ["<h2>The best trial</h2>"] * is_study + list(_result(result, modes, sharp))
     style = files("distpr.report").joinpath("page.css").read_text()
     return "\n".join(
         [
@@ -48,21 +59,25 @@ def _study(study: Study, file: h5py.File) -> Iterator[str]:
     yield _picture(study_figure(file), "The error of each trial, and success against iterations")
 
 
-def _result(result: Result) -> Iterator[str]:
+def _result(result: Result, style: ModeStyle, sharp: Sharpness | None) -> Iterator[str]:
     verdict = escape(result.verdict)
     yield f'<p class="verdict {verdict}"><b>The fit is {verdict}.</b> {escape(result.advice)}</p>'
-    yield _facts(each for each in facts(result) if each[0] != "Fit")
+    widths = [] if sharp is None else [("PSF", sharp.describe())]
+    yield _facts([*(each for each in facts(result) if each[0] != "Fit"), *widths])
     yield _picture(overview_figure(result), "The recovered field, and the error at each iteration")
-    found = list(quantities(result))
+    found = list(quantities(result, style))
     yield "<h2>Data, model and residual</h2>"
     for number, plane in enumerate(result.arrays["preview/planes"]):
         yield _picture(plane_figure(result, number), f"Data, model and residual of plane {plane}")
     yield _planes([each for each in found if each.table == "planes"])
     if result.zernike is not None:
-        yield "<h2>Zernike modes</h2>"
+        yield f"<h2>Zernike modes</h2><p>{ORDER_NOTES[style.order]}</p>"
         modes = [each for each in found if each.table == "zernike"]
-        yield _picture(zernike_figure(modes), "The Zernike coefficients from defocus on")
-        yield _named(modes)
+        yield _picture(zernike_figure(modes, sharp), "The Zernike coefficients, and the MTF")
+        yield _named(modes, "peak" if style.order == "fringe" else "RMS")
+    if len(result.arrays.get("sources/place", ())) > 1:
+        yield "<h2>Across the field</h2>"
+        yield _picture(field_figure(result), "How some modes change across the field")
     if modes := [each for each in found if each.table == "modes"]:
         yield f"<h2>The fitted modes</h2>{_named(modes)}"
     yield f"<h2>Settings</h2><pre>{escape(result.settings)}</pre>"
@@ -78,9 +93,9 @@ def _planes(found: list[Quantity]) -> str:
     return _table(["plane", *(name.replace("_", "-") for name in names)], rows.values())
 
 
-def _named(modes: list[Quantity]) -> str:
+def _named(modes: list[Quantity], measure: str = "RMS") -> str:
     rows = [[each.item, each.name, with_sigma(each.value, each.sigma)] for each in modes]
-    header, length = ["", "mode", f"RMS ({modes[0].unit})"], -(-len(rows) // 2)
+    header, length = ["", "mode", f"{measure} ({modes[0].unit})"], -(-len(rows) // 2)
     tables = (_table(header, rows[n : n + length]) for n in range(0, len(rows), length))
     return f'<div class="columns">{"".join(tables)}</div>'
 

@@ -14,12 +14,14 @@ def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Nor
     axes.set(title=title, xticks=[], yticks=[])
 
 
-def intensity_scale(kind: str, pair: np.ndarray) -> tuple[str, Normalize]:
-    """Linear for holograms, otherwise logarithmic."""
-    if kind == "holography":
+def intensity_scale(result: Result, pair: np.ndarray) -> tuple[str, Normalize]:
+    """Linear for holograms and scenes, otherwise logarithmic."""
+    if "object" in result.arrays:
+        return "gray", Normalize(*np.nanquantile(pair, [0.001, 0.999]))
+    if result.kind == "holography":
         return "gray", Normalize(0, np.nanquantile(pair, 0.995))
     peak = np.nanmax(pair) or 1.0
-    return "inferno", LogNorm(peak * (1e-6 if kind == "diffraction" else 1e-4), peak)
+    return "inferno", LogNorm(peak * (1e-6 if result.kind == "diffraction" else 1e-4), peak)
 
 
 def draw_convergence(axes: Axes, result: Result) -> None:
@@ -48,10 +50,10 @@ def draw_images(grid: np.ndarray, result: Result) -> None:
         result.arrays[f"preview/{name}"][shown] for name in ("planes", "data", "model")
     )
     for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
-        colours, norm = intensity_scale(result.kind, np.array(pair))
+        colours, norm = intensity_scale(result, np.array(pair))
         for axes, image in zip(column, pair, strict=True):
             axes.imshow(np.maximum(image, norm.vmin or 0), cmap=colours, norm=norm, origin="lower")
             axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
         column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
-    grid[0, 0].set_ylabel("data" if result.kind == "holography" else "data (log scale)")
+    grid[0, 0].set_ylabel("data (log scale)" if isinstance(norm, LogNorm) else "data")
     grid[1, 0].set_ylabel("model")

@@ -1,13 +1,16 @@
 """A result's numbers as tables of text, for the report and for CSV."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from distpr.errors import InputError, suggest
 from distpr.files.results import Result
-from distpr.optics.zernike import mode_name
+from distpr.optics.zernike import ansi_index, fringe_index, mode_name, rim_height
 
+ORDERS: dict[str, Callable[[int], int]] = {"noll": int, "ansi": ansi_index, "fringe": fringe_index}
+MODE_UNITS = "rad", "waves", "nm"
 UNITS = {
     "background": "counts",
     "shift y": "pixels",
@@ -16,6 +19,9 @@ UNITS = {
     "distance": "m",
     "blur": "pixels",
     "fill": "pixels",
+    "seeing": "pixels",
+    "diameter": "pixels",
+    "depth": "m",
     "rejected": "pixels",
 }
 
@@ -29,8 +35,24 @@ class Quantity(NamedTuple):
     unit: str
 
 
-def quantities(result: Result) -> Iterator[Quantity]:
-    yield from _modes(result)
+class ModeStyle(NamedTuple):
+    """How a table gives its modes. Without a unit: in nanometres where the wavelength is known."""
+
+    order: str = "noll"
+    unit: str | None = None
+
+    def checked(self, wavelength: float | None) -> "ModeStyle":
+        unit = self.unit or ("nm" if wavelength else "rad")
+        for what, name, choices in (("order", self.order, ORDERS), ("unit", unit, MODE_UNITS)):
+            if name not in choices:
+                raise InputError(f"There is no {what} '{name}'. {suggest(name, choices)}")
+        if unit == "nm" and not wavelength:
+            raise InputError("This result has no wavelength. Ask for rad or waves.")
+        return self._replace(unit=unit)
+
+
+def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quantity]:
+    yield from _modes(result, (style or ModeStyle()).checked(result.wavelength))
     arrays = {"planes/error": result.arrays["plane_errors"]} | result.arrays
     for key, values in arrays.items():
         group, _, name = key.partition("/")
@@ -44,15 +66,29 @@ def quantities(result: Result) -> Iterator[Quantity]:
             yield Quantity(group, item, label, float(values[index]), sigma, UNITS.get(label, ""))
 
 
-def _modes(result: Result) -> Iterator[Quantity]:
-    """In nanometres where the wavelength is known."""
-    arrays = result.arrays
-    scale, unit = (result.wavelength * 1e9 / (2 * np.pi), "nm") if result.wavelength else (1, "rad")
-    for number, value in enumerate(arrays.get("zernike", ())):
-        sigma = scale * arrays["zernike_sigma"][number] if "zernike_sigma" in arrays else None
+def _modes(result: Result, style: ModeStyle) -> Iterator[Quantity]:
+    arrays, unit = result.arrays, style.unit or "rad"
+    per_wave = {"rad": 2 * np.pi, "waves": 1.0, "nm": 1e9 * (result.wavelength or 0)}
+    scale, sigmas = per_wave[unit] / (2 * np.pi), arrays.get("zernike_sigma")
+    index, numbers = ORDERS[style.order], range(1, len(arrays.get("zernike", ())) + 1)
+    factors = {
+        j: scale * (rim_height(j) if style.order == "fringe" else 1)
+        for j in sorted(numbers, key=index)
+    }
+    for j, factor in factors.items():
+        sigma = None if sigmas is None else factor * sigmas[j - 1]
         yield Quantity(
-            "zernike", f"Z{number + 1}", mode_name(number + 1), scale * value, sigma, unit
+            "zernike", f"Z{index(j)}", mode_name(j), factor * arrays["zernike"][j - 1], sigma, unit
         )
     columns = (arrays.get(f"modes/{each}", ()) for each in ("name", "value", "sigma"))
     for number, (name, value, sigma) in enumerate(zip(*columns, strict=True)):
         yield Quantity("modes", str(number), name.decode(), scale * value, scale * sigma, unit)
+    if len(tables := arrays.get("sources/zernike", ())) < 2:
+        return
+    for number, (place, table) in enumerate(zip(arrays["sources/place"], tables, strict=True)):
+        for axis, value in zip(("row", "column"), place, strict=True):
+            yield Quantity("sources", str(number), axis, value, None, "pixels")
+        for j, factor in factors.items():
+            yield Quantity(
+                "sources", str(number), f"Z{index(j)}", factor * table[j - 1], None, unit
+            )

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distpr.files.checkpoints import read_run
 from distpr.files.ledger import Folder, Trial
 from distpr.files.results import Result
 from distpr.files.studies import Average, Columns
@@ -70,7 +69,7 @@ class KeptAnswers:
     def _run(self, trial: Trial) -> Run:
         """Its model is left as at the end of that run."""
         solver = self._solver(trial)
-        run = read_run(self.folder.kept(trial.number), solver.model.space)
+        run = solver.resume(self.folder.kept(trial.number))
         _adopt(solver.model, run)
         if solver.task.refinement is not None:
             solver.task.refinement.begin(run.mask)
@@ -102,7 +101,7 @@ class KeptAnswers:
         total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
         for place, trial in enumerate(best[1:], start=1):
             rival = self._solver(trial).model
-            rival_run = read_run(self.folder.kept(trial.number), rival.space)
+            rival_run = self._solver(trial).resume(self.folder.kept(trial.number))
             other = rival_run.state.x
             with model.field_of(x) as best_field:
                 _adopt(rival, rival_run)

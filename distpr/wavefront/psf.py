@@ -16,7 +16,13 @@ from distpr.wavefront.stages.modes import zernike_modes
 
 
 def point_images(
-    keys: WavefrontKeys, field: np.ndarray, phase: np.ndarray, zernike: np.ndarray, radius: float
+    keys: WavefrontKeys,
+    field: np.ndarray,
+    phase: np.ndarray,
+    zernike: np.ndarray,
+    radius: float,
+    *,
+    centred: bool = False,
 ) -> np.ndarray:
     """`[plane, y, x]`, each with the unit flux that falls into an endless frame.
 
@@ -33,9 +39,9 @@ def point_images(
     y, x = ((np.arange(n) - n // 2) / radius for n in field.shape)
     stored, grid = PupilGrid(y, x, 1 / radius, 1.0 * (field != 0), 1.0), instrument.grid
     amplitude = grid.aperture * (stored.carry(abs(field), grid) if keys.aperture is None else 1)
-    coarse, fine = (
-        zernike_modes(range(1, len(zernike) + 1), g).forward(zernike) for g in (stored, grid)
-    )
+    numbers = np.arange(1, len(zernike) + 1)
+    coarse = zernike_modes(numbers.tolist(), stored).forward(zernike)
+    fine = zernike_modes(numbers.tolist(), grid).forward(zernike * (numbers > 3 * centred))
     remainder = amplitude - grid.aperture + 1j * (fine + stored.carry(phase - coarse, grid))
     planner = Planner(comm, choose_backend(comm, "auto"), DOUBLE)
     chain = Chain(instrument, instrument.exact(1.0), planner)

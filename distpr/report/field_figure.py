@@ -1,0 +1,36 @@
+"""What is seen across the field: how the modes change from source to source, and a scene's object."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from distpr.files.results import Result
+from distpr.optics.zernike import mode_name
+from distpr.report.panels import show_map
+
+MAPPED_MODES = 5, 6, 7, 8, 11
+MOST_PIXELS = 1024
+
+
+def field_figure(result: Result) -> Figure:
+    """A dot for each source or patch, coloured by its mode's distance from their mean."""
+    places, tables = result.arrays["sources/place"], result.arrays["sources/zernike"]
+    figure = Figure(figsize=(12, 2.7), layout="constrained")
+    gaps = (tables - tables.mean(axis=0))[:, np.subtract(MAPPED_MODES, 1)]
+    limit, row = float(abs(gaps).max()) or 1.0, figure.subplots(1, len(MAPPED_MODES), sharey=True)
+    for axes, j, values in zip(row, MAPPED_MODES, gaps.T, strict=True):
+        dots = axes.scatter(
+            *places.T[::-1], c=values, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="0.3"
+        )
+        axes.set(xlabel="column", aspect="equal")
+        axes.set_title(f"Z{j} {mode_name(j)}", fontsize=10)
+    row[0].set_ylabel("row")
+    figure.colorbar(dots, ax=row, label="rad, less the mean")
+    return figure
+
+
+def draw_restored(axes: Axes, result: Result) -> None:
+    thing = result.arrays["object"]
+    shown = thing[:: -(-max(thing.shape) // MOST_PIXELS), :: -(-max(thing.shape) // MOST_PIXELS)]
+    show_map(axes, shown, "Restored object", "gray", Normalize(*np.quantile(shown, [0.001, 0.999])))

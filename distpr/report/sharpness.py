@@ -1,0 +1,78 @@
+"""How sharp a wavefront's image of a point is: the widths of its PSF, and its MTF."""
+
+import tomllib
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.api.imaging import psf
+from distpr.files.results import Result
+from distpr.optics.units import format_length, parse_length
+
+SAMPLING, WIDTH = 4, 128
+"""Samples per lambda / D, and samples across. The frame holds all but the faint wings."""
+PLANES, SPAN = 25, 3.0
+"""The stack about the focus: so many planes, within so many waves of defocus either way."""
+
+
+class Sharpness(NamedTuple):
+    """Of the lens alone, in its brightest plane: without the source's size, a blur or the pixels.
+
+    Attributes:
+        widths: the FWHM along z, y and x, in metres; NaN where the stack does not hold it.
+        frequencies: as shares of the cutoff, `2 NA / wavelength`.
+        transfer: `[3, frequency]`, the MTF along y and along x, and a clear round pupil's.
+    """
+
+    widths: np.ndarray
+    frequencies: np.ndarray
+    transfer: np.ndarray
+
+    def describe(self) -> str:
+        known = [(w, axis) for w, axis in zip(self.widths, "zyx", strict=True) if np.isfinite(w)]
+        return "FWHM " + ", ".join(f"{format_length(w, 3)} along {axis}" for w, axis in known[::-1])
+
+
+def sharpness(result: Result) -> Sharpness | None:
+    """None for a result without optics."""
+    optics = tomllib.loads(result.settings).get("optics", {})
+    if result.kind != "wavefront" or "pixel" not in optics or result.zernike is None:
+        return None
+    wavelength, index = parse_length(optics["wavelength"]), optics.get("refractive_index", 1.0)
+    aperture = optics.get("numerical_aperture") or 0.5 / optics["f_number"]
+    pixel = wavelength / (2 * aperture * SAMPLING)
+    per_wave = wavelength / (index - np.sqrt(index**2 - aperture**2))
+    middle = result.zernike[3] * np.sqrt(3) / np.pi * per_wave
+    if "sample_index" in optics:  # The depth moves the focus by about this.
+        middle -= parse_length(optics.get("depth", "0 m")) * index / optics["sample_index"]
+    step = 2 * SPAN * per_wave / (PLANES - 1)
+    planes = {"start": format_length(middle - SPAN * per_wave), "step": format_length(step)}
+    stack = psf(
+        result,
+        defocus=planes,
+        planes=PLANES,
+        pixel=format_length(pixel),
+        size=WIDTH,
+        point=True,
+        centred=True,
+    )
+    z, y, x = np.unravel_index(stack.argmax(), stack.shape)
+    lines = (stack[:, y, x], step), (stack[z, :, x], pixel), (stack[z, y], pixel)
+    frequencies = np.fft.rfftfreq(WIDTH)[: WIDTH // SAMPLING + 1] * SAMPLING
+    along = [abs(np.fft.rfft(stack[z].sum(axis=axis)))[: frequencies.size] for axis in (1, 0)]
+    measured = np.array(along) / np.sinc(frequencies / SAMPLING)
+    measured[:, 0] = 1  # The stack has unit flux, with the wings beyond its frame.
+    perfect = 2 / np.pi * (np.arccos(frequencies) - frequencies * np.sqrt(1 - frequencies**2))
+    widths = np.array([full_width(line) * spacing for line, spacing in lines])
+    return Sharpness(widths, frequencies, np.vstack([measured, perfect]))
+
+
+def full_width(line: np.ndarray) -> float:
+    """At half the maximum, in samples, on a spline through them."""
+    from scipy.interpolate import CubicSpline
+
+    fine = np.linspace(0, line.size - 1, 20 * (line.size - 1) + 1)
+    values = CubicSpline(np.arange(line.size), line)(fine)
+    (low,) = np.nonzero(values < values.max() / 2)
+    before, after = low[low < values.argmax()], low[low > values.argmax()]
+    return float(fine[after[0] - 1] - fine[before[-1]]) if before.size and after.size else np.nan
