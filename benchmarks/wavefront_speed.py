@@ -49,7 +49,7 @@ def our_scene(seed: str) -> list[float]:
 
 
 def their_scene(seed: str) -> list[float]:
-    """Their best of a few windows, in single precision, from images that are registered for them."""
+    """Their best of a few windows, in single precision, from images registered for them."""
     import solvephase
     from skimage.registration import phase_cross_correlation
 

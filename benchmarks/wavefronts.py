@@ -50,9 +50,7 @@ def outcome(case: simulator.Case, seed: int) -> tuple[float, float, str, float]:
 def summarise(outcomes: list[tuple]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     misses, sigmas, verdicts, seconds = map(np.array, zip(*outcomes, strict=True))
     grades = ", ".join(f"{(verdicts == each).sum()} {each}" for each in ("good", "fair", "poor"))
-    print(
-        f"{grades}; median error {np.median(misses):.3f} rad, {np.median(misses / sigmas):.2f} sigma"
-    )
+    print(f"{grades}; median {np.median(misses):.3f} rad, {np.median(misses / sigmas):.2f} sigma")
     print(f"solver: median {np.median(seconds):.1f} s, longest {seconds.max():.0f} s")
     return misses, sigmas, verdicts
 

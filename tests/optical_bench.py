@@ -1,4 +1,4 @@
-"""Beads and scenes through a round lens, in plain NumPy: a fine pupil, and pixels of many samples."""
+"""Beads and scenes through a round lens, in plain NumPy: a fine pupil, and subdivided pixels."""
 
 from dataclasses import dataclass, field
 

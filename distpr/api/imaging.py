@@ -35,7 +35,7 @@ def psf(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> np.ndarray:
-    """The model's noise-free stack `[plane, y, x]`, for a source of unit flux. It needs one process.
+    """The model's noise-free stack `[plane, y, x]`, of unit flux. It needs one process.
 
     Args:
         result: of a wavefront with optics, or its file.

@@ -13,7 +13,7 @@ many pixels on either side."""
 MOST_REJECTED = 0.01
 """Of a stamp. More than this are a misfit, not outliers."""
 LEAST_SHARE = 0.5
-"""Of the model's light. Where a true feature can be one pixel wide, an outlier must miss by this."""
+"""Of the model's light. Where true light can fill one pixel, an outlier must miss by this."""
 LEVELS = 12
 """The classes of brightness in which the noise is measured."""
 MOST_SAMPLES = 200_000
@@ -101,7 +101,7 @@ def find_outliers(
 
 
 def find_spikes(stamp: Stamp) -> list[int]:
-    """The same before there is any model: pixels far above all but one or two of their neighbours."""
+    """The same before there is any model: pixels far above most of their neighbours."""
     data = np.where(stamp.weights > 0, stamp.intensity, stamp.darkest)
     padded = np.pad(data, 1, mode="reflect")
     height, width = data.shape

@@ -114,7 +114,7 @@ def cut_stamps(detector: Detector, cuts: Sequence[Cut], comm: Communicator) -> C
 
 
 def _read_plane(detector: Detector, cuts: list[Cut]) -> dict[Cut, list[Map]]:
-    """For each cut: the intensity, the weights and, if stated, the dark variance and the quantum."""
+    """For each cut: the intensity, the weights and, if stated, the dark variance and quantum."""
     keys, plane = detector.keys, cuts[0].plane
     rows = range(min(cut.rows.start for cut in cuts), max(cut.rows.stop for cut in cuts))
 

@@ -26,7 +26,7 @@ from distpr.solvers.interfaces import State
 from distpr.solvers.loop import Run
 
 CHECKPOINT_VERSION = 2
-"""A run holds its model's choices, and an instrument's unknowns are named blocks, since version 2."""
+"""Unlike version 1, it holds the model's choices, and an instrument's unknowns as named blocks."""
 
 
 def checkpoint_path(output: Path) -> Path:

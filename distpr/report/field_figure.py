@@ -1,4 +1,4 @@
-"""What is seen across the field: how the modes change from source to source, and a scene's object."""
+"""Across the field: how the modes change from source to source, and a scene's object."""
 
 import numpy as np
 from matplotlib.axes import Axes

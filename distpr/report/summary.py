@@ -57,7 +57,8 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
     arrays = result.arrays
     if "planes/chi_square" in arrays and (result.noise_error or 0) > 2e-3:
         each = arrays["planes/chi_square"]
-        text = f"{result.chi_square:.3f} reduced; from {np.nanmin(each):.3g} to {np.nanmax(each):.3g} by image"
+        low, high = np.nanmin(each), np.nanmax(each)
+        text = f"{result.chi_square:.3f} reduced; from {low:.3g} to {high:.3g} by image"
         yield "Chi-square", text
     parts = [
         f"{name[7:]} {with_sigma(float(value), arrays.get(f'{name}_sigma'))}"  # type: ignore[arg-type]

@@ -19,7 +19,7 @@ class Piecewise(Protocol):
 
 @dataclass(frozen=True)
 class Patches(Method):
-    """An iteration solves a few patches of a scene, so that a checkpoint keeps those that are done."""
+    """An iteration solves a few patches of a scene, so a checkpoint keeps those that are done."""
 
     vectors: ClassVar[int] = 1
     wanders: ClassVar[bool] = True

@@ -95,7 +95,7 @@ class Group:
         parents = [
             each for each in listed if self.solvers[design.label(each)].model is solver.model
         ]
-        # Only fields can be mixed. An instrument's unknowns are of many kinds, and it searches itself.
+        # Only fields can be mixed. An instrument's unknowns are of many kinds.
         if not parents or solver.model.field_space is not solver.model.space:
             return solver.begin(design.seed(number))
         return breed(solver, self.folder, parents, design.start(number), design.seed(number))

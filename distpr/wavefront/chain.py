@@ -165,7 +165,7 @@ class Chain:
         self._misfits = [stage]
 
     def correct(self, estimate: Estimate, exact: dict[int, Prediction]) -> None:
-        """Add to a draft what it lacks beside the exact model. Near that estimate they then agree."""
+        """Add to a draft what it lacks beside the exact model. Near the estimate they agree."""
         own = self._forward(estimate)
         for place, batch in enumerate(self._batches):
             wanted = np.array([exact[n].signal for n in batch.numbers], batch.real)
@@ -267,7 +267,7 @@ class Chain:
     def linearise(
         self, estimate: Estimate, wanted: np.ndarray, *, quadrants: bool = False
     ) -> Cells:
-        """The normal equations of the `wanted` unknowns, for each stamp or each of its quadrants."""
+        """The normal equations of the `wanted` unknowns, for each stamp or each quadrant."""
         parameters, forward = self.instrument.parameters, self._forward(estimate)
         layout, touched = parameters.layout, parameters.touched(wanted)
         camera, own = touched[layout.camera], layout.of_images(touched).max(axis=0)

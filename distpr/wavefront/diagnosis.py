@@ -117,7 +117,8 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
         return f"They fit better with optics.{key} = {value:.3g}."
     if name == "pixel":
         aperture = ", or with that much wider an aperture" * keys.defocus_is_in_waves
-        return f'They fit better with optics.pixel = "{format_length((keys.pixel or 0) * factor, 3)}"{aperture}.'
+        size = format_length((keys.pixel or 0) * factor, 3)
+        return f'They fit better with optics.pixel = "{size}"{aperture}.'
     if (step := getattr(keys.defocus, "step", None)) is None:
         return f"They fit better with each of optics.defocus {factor:.3g} times as large."
     size = (

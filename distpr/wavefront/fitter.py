@@ -171,7 +171,7 @@ class Fitter:
         ]
 
     def reassess(self, estimate: Estimate) -> Comparison:
-        """Measure the noise and find the outliers by the exact model, and correct the draft to it."""
+        """By the exact model: measure the noise, find the outliers, and correct the draft."""
         predicted = self.exact.predict(estimate)
         models = [predicted[number].model for number in range(len(self.stamps))]
         noise = self._measured_noise(self.stamps, models)

@@ -62,7 +62,7 @@ class Folds:
         return np.sum([part.of(free[self.wanted]).hessian for part in self.parts], axis=0)
 
     def movable(self, free: np.ndarray) -> np.ndarray:
-        """Among the wanted: the free unknowns, less those that a step would push against a bound."""
+        """Among the wanted: the free unknowns, less those that a step pushes against a bound."""
         own = free[self.wanted].copy()
         while True:
             step = np.zeros(own.size)
@@ -73,7 +73,7 @@ class Folds:
             own &= ~is_held
 
     def steps(self, own: np.ndarray) -> np.ndarray:
-        """`[fold, unknown]`: the step to the best fit without each fold. `own` is among the wanted."""
+        """`[fold, unknown]`: the best step without each fold. `own` is a mask among the wanted."""
         whole = self.whole.of(own)
         ridge = LEAVE_OUT_RIDGE * np.diag(np.diag(whole.hessian))
         rests = (whole.less(part.of(own)) for part in self.parts)

@@ -19,7 +19,7 @@ SAME_LIGHT = 1e-6
 
 
 class CentredFrames(NamedTuple):
-    """`[plane, 2]` in pixels: how far each window was moved, and the star's place from its middle."""
+    """`[plane, 2]` in pixels: how far each window was moved, and the star's place in it."""
 
     calibration: Calibration
     offsets: np.ndarray

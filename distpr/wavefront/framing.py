@@ -7,13 +7,13 @@ import numpy as np
 
 from distpr.detector.sources import Overview, Source
 from distpr.detector.stamps import Cut
-from distpr.errors import InputError, count
+from distpr.errors import InputError, count, describe_shape
 from distpr.wavefront.optics import Optics
 
 MARGIN = 4.0
 """In lambda / D. Diffraction carries light this far beyond the rays."""
 WIDEST_WINGS = 20.0
-"""In lambda / D, beyond one and a half times the rays' reach. Further out the wings are hardly structured."""
+"""In lambda / D, beyond 1.5 times the rays' reach. Further out the wings have little structure."""
 SIZE_RATIO = 1.3
 """Stamps come in sizes this far apart, so that many share one transform."""
 DIMMEST = 0.15
@@ -142,7 +142,7 @@ def _choose(
         ).any():
             raise InputError(
                 f"source.places has {stated[outside][0].tolist()}, which is outside the frames. "
-                f"Give a row under {keys.images.frame[0]} and a column under {keys.images.frame[1]}."
+                f"Give a row and a column within {describe_shape(keys.images.frame)}."
             )
         return list(stated), list(places[_distances(places, stated).min(axis=1) > gap / 2])
     heights = np.array([each.height for each in found])

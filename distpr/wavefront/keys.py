@@ -331,7 +331,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         if self.source_kind == "scene" and (self.finds_focus or len(self.used_planes) < 2):
             raise InputError(
                 "A scene needs two images or more with a known diversity, or its wavefront cannot "
-                'be told from the object. Give each one\'s, like optics.defocus = ["0 waves", "1 waves"].'
+                'be told from the object. State it, like optics.defocus = ["0 waves", "1 waves"].'
             )
         if self.finds_focus and len(self.used_planes) < 3:
             raise InputError(

@@ -1,4 +1,4 @@
-"""A fitted phase in numbers: its modes and Zernike table with error bars, its RMS and Strehl ratio."""
+"""A fitted phase in numbers: its modes and Zernike table with error bars, RMS and Strehl ratio."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -171,8 +171,8 @@ class ModeTables:
         median = np.median([*pistons.values()] or [0])
         far = [name for name, v in pistons.items() if abs(v - median) > 2 * np.pi * DOUBTFUL_PISTON]
         text = (
-            f"The piston of segment {', '.join(far)} is near half a wave or more, so it is uncertain "
-            "by a whole wave. Check it at another wavelength."
+            f"The piston of segment {', '.join(far)} is near half a wave or more, so it is "
+            "uncertain by a whole wave. Check it at another wavelength."
         )
         return [text] if far else []
 

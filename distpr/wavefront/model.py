@@ -1,4 +1,4 @@
-"""A wavefront from point sources, as any instrument records them: the chain of stages as a model."""
+"""A wavefront from point sources, as any instrument records them: the model on the chain."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

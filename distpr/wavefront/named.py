@@ -1,4 +1,4 @@
-"""A fit whose unknowns the keys and `solver.fit` name: which are free, their scales, and a start."""
+"""A fit whose unknowns the keys and `solver.fit` name: the free ones, their scales, a start."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from distpr.wavefront.start import RANDOM_PHASE, asked_for, pointing, surveyed_v
 
 
 def named_freedom(fitter: Fitter) -> np.ndarray:
-    """A mask. A fitted blur could not be told from the pixels' fill, which is then taken to be 1."""
+    """A mask. A fitted blur cannot be told from the pixels' fill, which is then taken to be 1."""
     keys, named, settings = fitter.instrument.optics.keys, fitter.parameters.named, fitter.settings
     free = named("modes", "flux") | asked_for(fitter.instrument, settings)
     if keys.amplitude == "free" and "pixels" not in keys.basis_for(settings):

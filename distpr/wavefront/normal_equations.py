@@ -17,7 +17,7 @@ variance rather than none."""
 def cell_products(
     jacobian: np.ndarray, curvature: np.ndarray, slope: np.ndarray, quadrants: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Hessians `[image, cell, input, input]` and gradients, from derivatives `[input, image, y, x]`."""
+    """Hessians `[image, cell, input, input]` and gradients, from `[input, image, y, x]`."""
     root = np.sqrt(curvature)
     jacobian *= root
     residual = slope / np.maximum(root, 1e-30)

@@ -22,7 +22,8 @@ class Wavefront(WavefrontKeys, Problem):
     """Recover a pupil's field from images `[plane, y, x]` of a point source.
 
     The arguments are the keys of a problem file's `[images]`, `[optics]` and `[pupil]`, with
-    arrays in place of paths, and `source`, a dictionary for `[source]`. Lengths are text with a unit, or astropy quantities.
+    arrays in place of paths, and `source`, a dictionary for `[source]`. Lengths are text with a
+    unit, or astropy quantities.
 
         Wavefront(images, aperture=aperture, diversity=phases)
         Wavefront(stack, wavelength="520 nm", pixel="130 nm", numerical_aperture=0.85,

@@ -1,4 +1,4 @@
-"""Between the model's own sampling of the pupil and the grid of the user's arrays and of results."""
+"""Between the model's own sampling of the pupil and the grid of a user's arrays and results."""
 
 from functools import cached_property
 from typing import NamedTuple

@@ -16,7 +16,7 @@ from distpr.wavefront.stages.camera import Window
 from distpr.wavefront.stages.transform import fft_is_cheaper
 
 LEAST_SAMPLES, LEAST_DRAFT_SAMPLES, MOST_DRAFT_SAMPLES = 64, 40, 96
-"""Across the pupil. The exact model needs its edge smooth; a draft only needs its modes resolved."""
+"""Across the pupil. The exact model needs its edge smooth; a draft only its modes resolved."""
 SPARE, AMPLE, CHEAP_SAMPLES = 1.25, 1.6, 96
 """The factor on the exact model's period, which keeps the copies' wings faint too; and a larger
 one for as long as the pupil stays so small."""

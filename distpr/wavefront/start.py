@@ -83,7 +83,7 @@ def with_phase(
     phase: np.ndarray,
     free: np.ndarray,
 ) -> np.ndarray:
-    """The values with as much of a phase `[y, x]` added as the free modes can take, piston aside."""
+    """The values with as much of a phase `[y, x]` added as the free modes take, piston aside."""
     parameters, weights = instrument.parameters, np.square(stage.grid.aperture)
     (columns,) = np.nonzero(free & parameters.named("modes"))
     effects = parameters.design[parameters.layout.places["modes"]][:, columns].toarray()

@@ -14,7 +14,7 @@ SLIGHT_MISFIT, MOST_MISFIT = 0.01, 0.2
 GOOD_UNCERTAINTY, MOST_UNCERTAINTY = 0.1, 0.4
 """In radians RMS. The second is about Maréchal's limit: such an error could hide a poor optic."""
 MOST_SHARE = 1 / 3
-"""Of the RMS. A large aberration that is known this well is of use whatever its error in radians."""
+"""Of the RMS. A large aberration that is known this well is of use, whatever the radians."""
 LEAST_SIGNAL = 25.0
 """In standard deviations, over all pixels. A fit to noise alone finds a source of up to 10."""
 WRONG_SCALE = 0.05
@@ -55,8 +55,9 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     hint = f" {better.advice}" if better else ""
     if misfit > MOST_MISFIT:
         causes = (
-            " Please check the optics, the aperture and the order of the planes, and that the source "
-            "is one point. If they are right, the search was trapped: try a few values of --seed."
+            " Please check the optics, the aperture and the order of the planes, and that the "
+            "source is one point. If they are right, the search was trapped: try other values "
+            "of --seed."
         )
         return Verdict(
             POOR, f"Do not use it: the model misses the light by {misfit:.0%}.{hint or causes}"

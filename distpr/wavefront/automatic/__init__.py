@@ -1,1 +1,1 @@
-"""How `auto` finds a wavefront: a search among starts, and then as much freedom as the data supports."""
+"""How `auto` finds a wavefront: a search among starts, then the freedom that the data supports."""

@@ -1,4 +1,4 @@
-"""Letting the data choose the freedom: a term is added only if it predicts data that was left out."""
+"""Letting the data choose the freedom: a term is added only if it predicts left-out data."""
 
 from typing import NamedTuple
 

@@ -20,7 +20,7 @@ ODD = 2.5
 """A patch whose chi-square, or whose distance from the median wavefront, is so many times the
 median is left out of the mean. A frame's edge may have been tapered or vignetted."""
 MOST_UNEXPLAINED = 0.5
-"""Of a perfect lens's misfit. If more is left, the images differ by something else than a wavefront."""
+"""Of a perfect lens's misfit. If more is left, the images differ by more than a wavefront."""
 LEAST_AGREEING = 4
 """So many patches give error bars by their scatter."""
 
@@ -140,7 +140,8 @@ def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) 
     if chi_square > 2 * SOLVED and np.median(patches.unexplained[patches.kept]) > MOST_UNEXPLAINED:
         return Verdict(
             POOR,
-            "Do not use it: no wavefront explains how the images differ. Please check the optics and the "
+            "Do not use it: no wavefront explains how the images differ. Please check the "
+            "optics and the "
             "defocus, and that the scene did not change between the images. If they are right, the "
             "search was trapped: try a few values of --seed.",
         )

@@ -1,7 +1,7 @@
 """The last stage for a scene: the misfit of its point spread functions, whatever the object.
 
 With the images' spectra `D` and the transfer functions `S`, the best object is
-`O = sum(D conj S) / (sum |S|^2 + g)`, where `g` is the noise's power over the object's. What is left
+`O = sum(D conj S) / (sum |S|^2 + g)`, where `g` is the noise's power over the object's. The misfit
 is the likelihood of the images with that object integrated out, so no choice of `g` favours a
 small or a large aberration.
 
@@ -177,7 +177,7 @@ class SceneMisfit:
     def restored(
         self, spreads: np.ndarray, shift: Sequence[float] = (0.0, 0.0)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """In the data's units: the object `[y, x]`, moved by a shift, and the model of its images."""
+        """In the data's units: the object `[y, x]`, moved by a shift, and its images."""
         transfer, _, best, _ = self.solve(spreads)
         best, window = best * (self._counts > 0), (..., slice(self.frame[0]), slice(self.frame[1]))
         along_y, along_x = np.array(spreads.shape[1:]) // 2 + shift
@@ -215,7 +215,7 @@ def _continued(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _noise_variance(images: np.ndarray) -> float:
-    """From the finest checkerboard, in the corner of the spectrum, which the light hardly reaches."""
+    """From the finest checkerboard, in the spectrum's corner, which the light hardly reaches."""
     taps = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)
     for axis in (1, 2):
         images = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis) @ taps

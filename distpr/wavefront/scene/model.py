@@ -180,8 +180,8 @@ class SceneModel:
             fit, rival = patch.search(first, seed, is_flat=start == "flat")
             return self._with_higher_modes(patch, fit).values, rival
         raise InputError(
-            f"{optics.keys.images.name} shows no contrast beyond its noise, so it holds no trace of "
-            "the wavefront. Record a scene with detail, or more light."
+            f"{optics.keys.images.name} shows no contrast beyond its noise, so it holds no trace "
+            "of the wavefront. Record a scene with detail, or more light."
         )
 
     def _with_higher_modes(self, patch: Patch, fit: PatchFit) -> PatchFit:

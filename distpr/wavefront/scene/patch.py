@@ -147,7 +147,7 @@ class Patch:
         return max(fit.chi_square - 1, 0) / max(perfect - 1, fit.chi_square - 1, 1e-9)
 
     def doubts(self, fit: PatchFit) -> np.ndarray:
-        """Variances for a model that lacks something: how far low frequencies alone move the fit."""
+        """Variances for a model that lacks something: how far low frequencies move the fit."""
         self.stage.band = STEPS[0][0] * self.stage.cutoff
         low = self._free & ~zernikes(self._chain.instrument, STEPS[0][1] + 1, 500)
         return (self._fit(fit.values, low, 4) - fit.values) ** 2
@@ -164,7 +164,7 @@ class Patch:
 
 
 def register(images: np.ndarray, reference: int, band: float) -> np.ndarray:
-    """`[image, 2]`: each one's shift from the reference, in whole pixels, by frequencies under `band`.
+    """`[image, 2]`: each one's shift from the reference in whole pixels, by frequencies to `band`.
 
     Defocus turns the sign of higher ones.
     """
