@@ -57,6 +57,10 @@ def assert_same_study(found, expected):
     assert_same_result(found.best, expected.best)
 
 
+CHAINABLE = [name for name in METHODS if name != "patches"]
+"""The method of scenes stands alone, and is resumed in test_scene.py."""
+
+
 def problem_for(method):
     if method == "gauss-newton":
         return disc_case((37, 50)).problem(basis="zernike:10")
@@ -71,7 +75,7 @@ def second_stage(method):
 
 
 def stop_every_method(comm, folder):
-    for method in METHODS:
+    for method in CHAINABLE:
         with pytest.raises(distpr.Interrupted, match="after 7 iterations"):
             output, settings = folder / f"{method}.h5", second_stage(method)
             distpr.solve(problem_for(method), output=output, progress=signal_at(6), **settings)
@@ -80,7 +84,7 @@ def stop_every_method(comm, folder):
 @pytest.mark.parametrize("ranks", [3])
 def test_every_method_resumes_bit_for_bit_on_other_ranks(ranks, tmp_path):
     on_ranks(ranks, stop_every_method, tmp_path)
-    for method in METHODS:
+    for method in CHAINABLE:
         problem, settings, seen = problem_for(method), second_stage(method), []
         output = tmp_path / f"{method}.h5"
         resumed = distpr.solve(

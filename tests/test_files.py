@@ -134,13 +134,16 @@ def test_a_problem_file_reads_as_people_save_it(content, tmp_path):
     assert problem.defocus[4].amount == pytest.approx(1e-6)
 
 
-def test_the_stored_settings_repeat_the_run(tmp_path):
+@pytest.mark.parametrize(
+    "method, section, estimated", [("auto", "pupil", "basis"), ("lbfgs", "images", "background")]
+)
+def test_the_stored_settings_repeat_the_run(method, section, estimated, tmp_path):
     np.save(tmp_path / "a.npy", STACK)
     (tmp_path / "p.toml").write_text(PROBLEM)
-    first = distpr.solve(distpr.load(tmp_path / "p.toml"), seed=4)
+    first = distpr.solve(distpr.load(tmp_path / "p.toml"), method=method, seed=4)
     (tmp_path / "again.toml").write_text(first.settings)
     assert np.array_equal(distpr.solve(distpr.load(tmp_path / "again.toml")).field, first.field)
-    assert "background" in tomllib.loads(first.settings)["images"]
+    assert estimated in tomllib.loads(first.settings)[section]
 
 
 def solve_and_write(comm, path):

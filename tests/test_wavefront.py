@@ -212,16 +212,17 @@ def test_noise_and_background_are_estimated_from_the_images():
     images, defocus = microscope_images(128)
     generator = np.random.default_rng(0)
     counts = generator.poisson(images * 3000) + 100 + 4 * generator.standard_normal(images.shape)
-    estimated = distpr.solve(
-        distpr.Wavefront(counts, defocus=defocus, background=100, **MICROSCOPE)
-    )
-    stated = distpr.solve(
+    problems = (
+        distpr.Wavefront(counts, defocus=defocus, background=100, **MICROSCOPE),
         distpr.Wavefront(
             counts, defocus=defocus, dark=100, background=0, read_noise=4, **MICROSCOPE
-        )
+        ),
     )
-    assert estimated.noise_error == pytest.approx(stated.noise_error, rel=0.15)
-    assert estimated.verdict == stated.verdict == "good"
+    # The pupil's edge is a staircase here. Only a named method models that; auto takes a circle.
+    for method, verdict in (("sequential:40@0.8,lbfgs", "good"), ("auto", "fair")):
+        estimated, stated = (distpr.solve(each, method=method) for each in problems)
+        assert estimated.noise_error == pytest.approx(stated.noise_error, rel=0.15)
+        assert estimated.verdict == stated.verdict == verdict
     assert_coefficients(distpr.solve(distpr.Wavefront(counts, defocus=defocus, **MICROSCOPE)), 0.02)
 
 

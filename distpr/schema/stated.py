@@ -49,6 +49,8 @@ def keys_in(header: Header, arguments: Collection[str], planes: int) -> dict[str
         keys["defocus"] = {"step": format_length(header.z_step)}
         keys["distance"] = {"start": "0 m", "step": format_length(header.z_step)}
     keys["centre"] = header.centre and list(header.centre)
+    if "centre" in arguments:  # A pattern's distance is that of its detector.
+        keys["distance"] = None
     return {name: value for name, value in keys.items() if value is not None and name in arguments}
 
 

@@ -67,10 +67,13 @@ def holds_one_period(keys: WavefrontKeys, comm: Communicator) -> bool:
     if planes < 2 or height != width or keys.frame != keys.images.frame:
         return False
     detector, rows = Detector(keys, (height, width)), Slabs(comm, height, ordered_sums=True)
-    sums = np.zeros((planes, len(rows.mine)))
+    sums = np.zeros((planes + 1, len(rows.mine)))
     with comm.together():
         for plane in range(planes):
             for piece, place in rows.pieces(width):
-                sums[plane, place] = detector.intensity(plane, piece).sum(axis=1)
-    light = rows.total(sums)
-    return bool(np.ptp(light) < SAME_LIGHT * light.mean() and (light % 1).any())
+                intensity = detector.intensity(plane, piece)
+                sums[plane, place] = intensity.sum(axis=1)
+                sums[-1, place] += (intensity % 1).sum(axis=1)
+    *light, fractions = rows.total(sums)
+    # Whole counts can have equal sums by chance.
+    return bool(np.ptp(light) < SAME_LIGHT * np.mean(light) and fractions)
