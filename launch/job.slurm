@@ -11,7 +11,8 @@
 #SBATCH --open-mode=append
 set -u
 
-read -ra launcher <<<"${DISTPR_LAUNCHER:-srun}"
+# Where a site kills a step at its first bad exit, that would hide status 75 behind a signal.
+read -ra launcher <<<"${DISTPR_LAUNCHER:-srun --kill-on-bad-exit=0}"
 margin=${DISTPR_MARGIN:-120} # Seconds kept back for starting the ranks and for a slow disk.
 most_restarts=${DISTPR_MAX_RESTARTS:-50}
 

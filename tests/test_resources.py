@@ -9,7 +9,7 @@ import pytest
 from launching import distpr_command, on_fresh_ranks, python, slow, succeeded
 
 import distpr
-from distpr.parallel import threads
+from distpr.parallel import control_groups, threads
 from distpr.parallel.communicator import Communicator
 from distpr.runs.choices import settings_for
 from distpr.runs.forecast import PROCESS_BYTES, Forecast
@@ -18,7 +18,7 @@ from distpr.transform.backends import try_backend
 
 
 def shares_of_twelve_cores(comm):
-    threads._cores, threads._quota = lambda: set(range(12)), lambda: np.inf
+    threads._cores, threads.cpu_quota = lambda: set(range(12)), lambda: np.inf
     for name in threads.LIMIT_VARIABLES:
         os.environ.pop(name, None)
     group = comm.split(comm.rank)
@@ -114,3 +114,75 @@ def test_an_unusable_cache_does_no_harm(scene, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("DISTPR_CACHE", str(tmp_path / "file" / "cache"))
     assert distpr.solve(distpr.load(scene)).error < 1e-6
+
+
+DOUBLING = """
+import errno, sys, numpy as np
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.compiled import kernel
+from distpr.precision import DOUBLE
+
+@kernel("{real}[::1]")
+def double(values):
+    for i in range(values.size):
+        values[i] *= 2
+
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+if "full" in sys.argv:
+    from numba.core.caching import IndexDataCacheFile
+    IndexDataCacheFile._open_for_write = full
+values = np.ones(3)
+double.load(Communicator(), DOUBLE)(values)
+print(values.sum())
+"""
+
+
+@pytest.mark.slow
+def test_a_full_disk_or_a_damaged_kernel_cache_does_no_harm(tmp_path):
+    (script := tmp_path / "script.py").write_text(DOUBLING)
+
+    def run(*arguments):
+        done = python(1, script, *arguments, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+        assert succeeded(done).stdout.strip() == "6.0"
+
+    run("full")
+    run()
+    for suffix in ("nbc", "nbi"):
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(file.read_bytes()[:20])
+        run()
+        assert file.stat().st_size > 100
+
+
+@pytest.mark.parametrize(
+    "membership, files",
+    [
+        (
+            "0::/job/step",
+            {
+                "job/cpu.max": "150000 100000",
+                "job/step/cpu.max": "max 100000",
+                "job/memory.max": "4096",
+            },
+        ),
+        (
+            "4:cpu,cpuacct:/job/step\n2:memory:/job",
+            {
+                "cpu/job/cpu.cfs_quota_us": "75000",
+                "cpu/job/cpu.cfs_period_us": "50000",
+                "cpu/job/step/cpu.cfs_quota_us": "-1",
+                "cpu/job/step/cpu.cfs_period_us": "50000",
+                "memory/job/memory.limit_in_bytes": "4096",
+            },
+        ),
+    ],
+)
+def test_the_limits_of_an_outer_control_group_count(membership, files, tmp_path, monkeypatch):
+    for name, text in {**files, "membership": membership}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(control_groups, "ROOT", tmp_path)
+    monkeypatch.setattr(control_groups, "MEMBERSHIP", tmp_path / "membership")
+    assert (control_groups.cpu_quota(), control_groups.memory_limit()) == (1.5, 4096)

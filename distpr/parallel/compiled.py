@@ -90,15 +90,27 @@ class Kernel:
             for helper in self._helpers:
                 _make_callable_from_kernels(helper)
             try:
-                dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
-            except RuntimeError:  # Numba found no folder that it may write to.
+                dispatcher = self._through_cache(f"void({arguments})")
+            except (RuntimeError, OSError):  # No folder may be written to, or the disk is full.
                 dispatcher = numba.njit(**LOOP_OPTIONS)(self._function)
-            if not _load_cached(dispatcher, f"void({arguments})"):
                 with _interleaved(self._interleave):
                     dispatcher.compile(f"void({arguments})")
             dispatcher.disable_compile()
             self._compiled[precision] = dispatcher
         return self._compiled[precision]
+
+    def _through_cache(self, signature: str) -> Any:
+        import numba
+
+        dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
+        try:
+            if _load_cached(dispatcher, signature):
+                return dispatcher
+        except Exception:  # A damaged pickle can raise anything.
+            dispatcher.recompile()  # With nothing compiled yet, this only empties the cache.
+        with _interleaved(self._interleave):
+            dispatcher.compile(signature)
+        return dispatcher
 
 
 def kernel(arguments: str) -> Callable[[Callable[..., None]], Kernel]:

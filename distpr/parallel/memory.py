@@ -1,12 +1,11 @@
 """Checking that a job fits in memory before anything is allocated."""
 
-import os
 import socket
 from collections import Counter
-from pathlib import Path
 
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.control_groups import memory_limit
 
 GIB = 1 << 30
 
@@ -15,21 +14,7 @@ def available_bytes() -> int:
     """What this host can still give, within the limit of a batch job or a container."""
     import psutil
 
-    return min([psutil.virtual_memory().available, *_control_group_limits()])
-
-
-def _control_group_limits() -> list[int]:
-    """The memory limits of this process's Linux control group and of those above it."""
-    membership, root = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-    files = []
-    for line in membership.read_text().splitlines() if membership.exists() else []:
-        _, controller, name = line.split(":", 2)
-        if controller in ("", "memory"):
-            group = Path(name.lstrip("/"))
-            limit = "memory.limit_in_bytes" if controller else "memory.max"
-            files += [root / controller / folder / limit for folder in (group, *group.parents)]
-    texts = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
-    return [int(text) for text in texts if text.isdigit()]
+    return int(min(psutil.virtual_memory().available, memory_limit()))
 
 
 def bytes_per_rank(comm: Communicator) -> float:

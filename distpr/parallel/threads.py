@@ -1,12 +1,11 @@
 """Threads within a rank: how many it may use, and keeping the libraries from adding their own."""
 
-import math
 import os
 import socket
-from contextlib import AbstractContextManager, suppress
-from pathlib import Path
+from contextlib import AbstractContextManager
 
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.control_groups import cpu_quota
 from distpr.parallel.world import world
 
 MOST_THREADS = 8
@@ -27,7 +26,10 @@ def usable_threads(comm: Communicator) -> int:
         return 1
     host, cores = socket.gethostname(), _cores()
     neighbours = [theirs for place, theirs in comm.gather_all((host, cores)) if place == host]
-    shares = len(cores) / sum(bool(cores & each) for each in neighbours), _quota() / len(neighbours)
+    shares = (
+        len(cores) / sum(bool(cores & each) for each in neighbours),
+        cpu_quota() / len(neighbours),
+    )
     texts = (os.environ.get(name, "") for name in LIMIT_VARIABLES)
     limits = (int(text) for text in texts if text.isdecimal())
     return min(comm.gather_all(max(1, int(min(*shares, *limits, MOST_THREADS)))))
@@ -37,18 +39,10 @@ def host_cores() -> int:
     """Those that a job could get here, even where a launcher has bound this rank to one."""
     import psutil
 
-    return max(1, int(min(psutil.cpu_count(logical=False) or len(_cores()), _quota())))
+    return max(1, int(min(psutil.cpu_count(logical=False) or len(_cores()), cpu_quota())))
 
 
 def _cores() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
-
-
-def _quota() -> float:
-    """The cores' worth of time that a container allows, whatever number of them it shows."""
-    with suppress(OSError, ValueError):
-        allowed, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return allowed / period
-    return math.inf
