@@ -34,8 +34,11 @@ class Sharpness(NamedTuple):
 
 
 def sharpness(result: Result) -> Sharpness | None:
-    """None for a result without optics."""
-    optics = tomllib.loads(result.settings).get("optics", {})
+    """None for a result without optics, or whose settings cannot be read."""
+    try:
+        optics = tomllib.loads(result.settings).get("optics", {})
+    except tomllib.TOMLDecodeError:
+        return None
     if result.kind != "wavefront" or "pixel" not in optics or result.zernike is None:
         return None
     wavelength, index = parse_length(optics["wavelength"]), optics.get("refractive_index", 1.0)

@@ -138,7 +138,7 @@ def modelled_instrument(
     """
     keys, extents = pupil.keys, _extents(pupil, framing, light=0.5 * is_periodic)
     is_mapped = any(each is not None for each in (keys.diversity, keys.segments, keys.modes))
-    samples = extents.exact_samples(max(keys.rates))
+    samples = extents.exact_samples(max(keys.rates), is_grazing=pupil.optics.has_grazing_rays)
     if keys.aperture is None and not (is_periodic or is_mapped):
         own = grid = PupilGrid.of_annulus(samples, keys.obscuration)
     else:

@@ -78,6 +78,11 @@ class Optics:
         """In wavelengths."""
         return (self.keys.depth or 0.0) / (self.keys.wavelength or 1.0)
 
+    @property
+    def has_grazing_rays(self) -> bool:
+        """Whether the source lies deep, and the aperture takes in its critical angle."""
+        return self.depth > 0 and self.keys.aperture_sine >= (self.keys.sample_index or np.inf)
+
     @cached_property
     def depth_defocus(self) -> float:
         """The waves of `sag` by which the depth moves the best focus."""

@@ -20,6 +20,8 @@ LEAST_SAMPLES, LEAST_DRAFT_SAMPLES, MOST_DRAFT_SAMPLES = 64, 40, 96
 SPARE, AMPLE, CHEAP_SAMPLES = 1.25, 1.6, 96
 """The factor on the exact model's period, which keeps the copies' wings faint too; and a larger
 one for as long as the pupil stays so small."""
+GRAZING_SPARE = 2.5
+"""The same factor where rays graze the coverslip. They land at any distance, in slow wings."""
 ABERRATION_REACH = 8.0
 """In lambda / D: how far beyond the defocus a few radians of aberration throw light."""
 GEOMETRIC = 24.0
@@ -53,9 +55,9 @@ class Extents:
     def periods(self) -> np.ndarray:
         return self.half_widths + np.maximum(self.rays + ABERRATION_REACH, self.light)
 
-    def exact_samples(self, fastest_rate: float) -> int:
-        needed = fastest_rate * self.periods.max()
-        return math.ceil(max(LEAST_SAMPLES, SPARE * needed, min(AMPLE * needed, CHEAP_SAMPLES)))
+    def exact_samples(self, fastest_rate: float, *, is_grazing: bool = False) -> int:
+        needed, spare = fastest_rate * self.periods.max(), GRAZING_SPARE if is_grazing else SPARE
+        return math.ceil(max(LEAST_SAMPLES, spare * needed, min(AMPLE * needed, CHEAP_SAMPLES)))
 
     def stretches(self) -> np.ndarray:
         """The factors on the wavelength with which a draft needs few samples, in steps of 20%."""

@@ -34,6 +34,8 @@ STEADY = 0.25
 """Of the chi-square beyond the noise. A round that gains less is the last."""
 CLOSE = 0.1
 """A misfit, as a share of the light, at which the residuals show the noise well."""
+FASTEST_TELESCOPE = 0.5
+"""The numerical aperture of F/1. A faster optic looks through no atmosphere."""
 SPHERE_VARIANCE = 1 / 20
 """Of a glowing sphere's image along one axis, over its squared diameter."""
 
@@ -93,7 +95,9 @@ def possible_terms(fitter: Fitter) -> list[Term]:
     if settings.fit is None:
         terms += [Term(named("apodisation"))] * (keys.amplitude == "known")
         terms += [Term(named("blur"))] * (keys.blur is None and keys.seeing is None)
-        terms += [Term(named("seeing"))] * (keys.seeing is None and keys.source_diameter is None)
+        if keys.seeing is None and keys.source_diameter is None:
+            is_telescope = keys.aperture_sine <= FASTEST_TELESCOPE
+            terms.append(Term(named("seeing"), USUAL if is_telescope else DOUBTFUL))
         terms += [
             Term(named("bleaching")),
             Term(named("drift"), DOUBTFUL),
