@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from distpr.errors import InputError
+from distpr.errors import InputError, count
 from distpr.files.atomic import atomically
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
 from distpr.report.field_figure import draw_restored
@@ -56,7 +56,7 @@ def result_figure(result: Result) -> Figure:
     figure = Figure(figsize=(13, 9.5))
     figure.suptitle(
         f"{result.method}: {result.verdict} fit, error {result.error:.3g} "
-        f"after {result.iterations} iterations",
+        f"after {count(result.iterations, 'iteration')}",
         y=0.985,
         parse_math=False,
     )
