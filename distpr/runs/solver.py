@@ -133,7 +133,7 @@ class Solver:
             run.choices = model.choices()
         return run or read_run(checkpoint, model.space)
 
-    def _adopt_choices(self, run: Run) -> None:
+    def adopt_choices(self, run: Run) -> None:
         if isinstance(self.model, Choosing):
             self.model.adopt(run.choices)
 
@@ -141,7 +141,7 @@ class Solver:
         self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
     ) -> StopReason:
         """If `gauged`, the run also records its distance from a truth that needs no aligning."""
-        self._adopt_choices(run)
+        self.adopt_choices(run)
         stack = self.settings.truth if gauged and self.model.ambiguities is None else None
         truth = None if stack is None else self.model.read_field(stack)
         gauge = None if truth is None else partial(distance, self.model, truth=truth)
@@ -160,7 +160,7 @@ class Solver:
         """With this rank's rows of the maps."""
         x, error = run.state.x, run.state.error
         truth_error = self.truth_error(x)
-        self._adopt_choices(run)
+        self.adopt_choices(run)
         if isinstance(self.task, Screening):
             self.task.adopt(run.outliers)
         self.model.space.shrink()

@@ -10,7 +10,6 @@ from distpr.files.results import Result
 from distpr.files.studies import Average, Columns
 from distpr.fitting.verdict import POOR
 from distpr.runs.solver import Solver, distance
-from distpr.schema.problem import Choosing, Model
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason
 from distpr.studies.design import Design
@@ -70,7 +69,7 @@ class KeptAnswers:
         """Its model is left as at the end of that run."""
         solver = self._solver(trial)
         run = solver.resume(self.folder.kept(trial.number))
-        _adopt(solver.model, run)
+        solver.adopt_choices(run)
         if solver.task.refinement is not None:
             solver.task.refinement.begin(run.mask)
         return run
@@ -104,9 +103,9 @@ class KeptAnswers:
             rival_run = self._solver(trial).resume(self.folder.kept(trial.number))
             other = rival_run.state.x
             with model.field_of(x) as best_field:
-                _adopt(rival, rival_run)
+                self._solver(trial).adopt_choices(rival_run)
                 distances.append(distance(rival, other, best_field))
-            _adopt(model, run)
+            solver.adopt_choices(run)
             if model.ambiguities is not None:
                 model.ambiguities.align(other, x)
                 correlations.append(model.ambiguities.correlation(other, x))
@@ -134,8 +133,3 @@ class KeptAnswers:
         prtf, resolution = model.ambiguities.transfer_function(total)
         mean = model.describe(total).maps["field"]
         return replace(comparison, average=Average(summed, resolution, prtf, mean))
-
-
-def _adopt(model: Model, run: Run) -> None:
-    if isinstance(model, Choosing):
-        model.adopt(run.choices)
