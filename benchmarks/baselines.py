@@ -92,7 +92,7 @@ def pfft_with_numpy(arrays: Arrays, comm: Any) -> Timed:
     return lambda: comm.sum(np.array([_evaluation(*data, pfft.forward, pfft.backward)[0]]))
 
 
-def solvephase_model(arrays: Arrays) -> tuple[Any, tuple[slice, slice]]:
+def solvephase_model(arrays: Arrays, precision: str = "single") -> tuple[Any, tuple[slice, slice]]:
     """At its best: the pupil cropped to the middle half of the grid, which holds it."""
     import solvephase
 
@@ -100,7 +100,7 @@ def solvephase_model(arrays: Arrays) -> tuple[Any, tuple[slice, slice]]:
     window = (slice(size // 4, size - size // 4),) * 2
     pupil = solvephase.Pupil(arrays.aperture[window], pitch=2 / size, diameter=1.0)
     diversity = arrays.diversity[:, *window] / (2 * np.pi) * 1e-6
-    keys = {"sampling": 2.0, "diversity": diversity, "offset": -0.5, "precision": "double"}
+    keys = {"sampling": 2.0, "diversity": diversity, "offset": -0.5, "precision": precision}
     return solvephase.FocalPlaneModel(pupil, 1e-6, size, **keys), window
 
 

@@ -102,7 +102,7 @@ def test_the_fienup_family_matches_numpy(shape, constraint, backend):
 
 
 def test_single_precision_and_threads_give_the_same(monkeypatch):
-    monkeypatch.setattr("distpr.transform.stages.LEAST_LANE", 1)
+    monkeypatch.setattr("distpr.transform.stages.LEAST_THREAD_WORK", 1)
     for sample in (Sample((70, 130)), Sample((9, 12, 11), "nonnegative")):
         result = solved(sample, "hio", precision="single", threads=2)
         assert field_distance(result.field, sample.plain("hio", 5)) < 1e-3

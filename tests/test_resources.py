@@ -35,7 +35,7 @@ def test_ranks_share_the_cores(ranks, expected):
 
 
 def test_threads_leave_the_bits_alone(scene, monkeypatch):
-    monkeypatch.setattr("distpr.transform.stages.LEAST_LANE", 1)
+    monkeypatch.setattr("distpr.transform.stages.LEAST_THREAD_WORK", 1)
     problem = distpr.load(scene)
     one, three = (distpr.solve(problem, threads=n, reproducible=True).field for n in (1, 3))
     assert np.array_equal(one, three)

@@ -43,7 +43,7 @@ def transform(pipeline, field, phasor):
     return np.concatenate(pipeline.comm.gather_all(columns)).T
 
 
-@patch("distpr.transform.stages.LEAST_LANE", 1)
+@patch("distpr.transform.stages.LEAST_THREAD_WORK", 1)
 def check_grid(planner, y, x, threads):
     pipeline = Pipeline(y, x, replace(planner, threads=threads))
     field, factor = complex_noise(0, (2, y.inputs, x.inputs))

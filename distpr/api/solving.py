@@ -17,6 +17,7 @@ from distpr.files.checkpoints import (
     stored_fingerprint,
     write_run,
 )
+from distpr.files.formats.hdf5_files import keeping_files_open
 from distpr.files.results import Result, gathered, read_slabs, write_result
 from distpr.files.slab_file import create_slab_file
 from distpr.parallel.communicator import Communicator
@@ -76,7 +77,7 @@ def solve(
         InputError: on every rank, where the input cannot work.
         Interrupted: on every rank, after SIGTERM, SIGUSR1 or `walltime` has stopped the run.
     """
-    with job(comm) as ranks, one_library_thread():
+    with job(comm) as ranks, one_library_thread(), keeping_files_open():
         chosen = settings_for(problem, settings)
         if output is not None:
             result = _Job(problem, chosen, ranks, Path(output), overwrite, progress).run(resume)

@@ -13,13 +13,15 @@ import click
 
 from distpr.cli.commands import commands
 from distpr.errors import InputError, exit_status, explain
-from distpr.parallel.world import launched_rank
+from distpr.parallel.world import is_launched, launched_rank
 
 
 def main() -> NoReturn:
     # The libraries read these when they load, and would each start a thread for every core.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if not is_launched():  # mpi4py-fft would start MPI, which a lone process does not need.
+        os.environ.setdefault("MPI4PY_RC_INITIALIZE", "false")
     # The libraries make a million lasting objects. Searching those for cycles, while they load and
     # again at exit, would take a third of a small job's time.
     gc.set_threshold(300_000)

@@ -47,8 +47,9 @@ class Detector:
 
     def marked(self, values: np.ndarray) -> np.ndarray:
         """Where raw values are markers. A sample may have missed those that no light can be."""
-        lowest, highest = (each.reduce(values, None, initial=0) for each in (np.fmin, np.fmax))
-        seeks_more = self.keys.markers is None and max(-lowest, highest) >= ALWAYS[1]
+        flat = values.ravel()
+        with np.errstate(all="ignore"):  # One quick pass rules them out, unless it meets a NaN.
+            seeks_more = self.keys.markers is None and not flat @ flat < ALWAYS[1] ** 2
         return is_marker(values, self.markers + ALWAYS * bool(seeks_more))
 
     def masked(self, plane: int, rows: range) -> np.ndarray:
@@ -69,7 +70,8 @@ class Detector:
             (np.array(span) >= 0) & (np.array(span) < stored)
             for span, stored in zip(self._window(plane, rows), keys.images.frame, strict=True)
         )
-        good = y[:, None] & x
+        good = np.empty(values.shape, bool)
+        good[:], good[~y] = x, False
         if keys.mask is not None:
             self._reject(good, self.masked(plane, rows), "marked in the mask")
         if (own_mask := keys.images.own_mask) is not None:
@@ -89,8 +91,8 @@ class Detector:
         with np.errstate(all="ignore"):
             if keys.quantity == "amplitude":
                 values *= abs(values)
-            dark = self.read(keys.dark, plane, rows) if keys.dark is not None else 0.0
-            values -= dark
+            if keys.dark is not None:
+                values -= self.read(keys.dark, plane, rows)
             if self.background != 0:
                 values -= self.read(self.background, plane, rows)
             if keys.flat is not None:
@@ -98,7 +100,8 @@ class Detector:
                 self._reject(good, ~(flat > 0), "zero in the flat field")
                 values /= flat
         self._reject(good, ~np.isfinite(values), "NaN or infinite")
-        values[~good] = np.nan
+        if not good.all():
+            values[~good] = np.nan
         return values
 
     def _reject(self, good: np.ndarray, bad: np.ndarray, cause: str) -> None:

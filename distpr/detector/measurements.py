@@ -11,7 +11,9 @@ import numpy as np
 from distpr.detector.detector import Detector
 from distpr.errors import InputError, count
 from distpr.misfits.measured import Measured
+from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import Slabs, transpose
+from distpr.precision import Precision
 from distpr.schema.stacks import Stack
 from distpr.transform.pipeline import Pipeline
 
@@ -65,9 +67,8 @@ def load_measurements(
     rows = Slabs(comm, detector.shape[0], ordered_sums=True)
     amplitudes, masks, sums = [], [], []
     for plane in range(len(detector)):
-        with comm.together():
-            slab, line_sums = _read_plane(detector, plane, rows, pipeline.precision.real)
-        sums.append(rows.total(line_sums))
+        slab, plane_sums = _read_plane(detector, plane, rows, pipeline.precision)
+        sums.append(plane_sums)
         amplitudes.append(transpose(slab, rows, columns))
         masks.append(take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
         if (weights := detector.keys.pixel_weights) is not None:
@@ -84,7 +85,7 @@ def load_measurements(
     else:
         units = np.sqrt(plane_levels(energies / pixels / binning**2, brightness))
     for plane_amplitudes, unit in zip(amplitudes, units, strict=True):
-        plane_amplitudes /= unit
+        plane_amplitudes *= slab.dtype.type(1 / unit)
     rejected = sum(comm.gather_all(detector.rejected), Counter())
     return Measurements(
         detector=detector,
@@ -107,19 +108,31 @@ def plane_levels(means: np.ndarray, brightness: Sequence[float] | str) -> np.nda
     return levels * (means / levels).mean()
 
 
+@kernel("float64[:, ::1], {real}[:, ::1], float64[:, ::1]")
+def signed_roots(intensity: np.ndarray, amplitudes: np.ndarray, sums: np.ndarray) -> None:
+    """Each row of `sums` gets a row's energy, that of its positive pixels, and its NaN pixels."""
+    for row in range(len(intensity)):
+        values, roots = intensity[row], amplitudes[row]
+        energy = positive = bad = 0.0
+        for i in range(values.size):
+            value = values[i]
+            roots[i] = np.copysign(np.sqrt(abs(value)), value)
+            energy += value if value == value else 0.0
+            positive += value if value > 0 else 0.0
+            bad += 0.0 if value == value else 1.0
+        sums[row, 0], sums[row, 1], sums[row, 2] = energy, positive, bad
+
+
 def _read_plane(
-    detector: Detector, plane: int, rows: Slabs, dtype: np.dtype
+    detector: Detector, plane: int, rows: Slabs, precision: Precision
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Signed amplitudes, and for each row its energy, its positive part and its bad pixels."""
-    slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
-    sums = np.empty((3, len(rows.mine)))
-    for piece, place in rows.pieces(detector.shape[1]):
-        intensity = detector.intensity(plane, piece)
-        slab[place] = np.copysign(np.sqrt(abs(intensity)), intensity)
-        bad = np.isnan(intensity)
-        intensity[bad] = 0
-        sums[:, place] = intensity.sum(1), np.maximum(intensity, 0).sum(1), bad.sum(1)
-    return slab, sums
+    """This rank's rows of the signed amplitudes, and the three totals of `signed_roots`."""
+    slab = np.empty((len(rows.mine), detector.shape[1]), precision.real)
+    sums, take_roots = np.empty((len(rows.mine), 3)), signed_roots.load(rows.comm, precision)
+    with rows.comm.together():
+        for piece, place in rows.pieces(detector.shape[1]):
+            take_roots(detector.intensity(plane, piece), slab[place], sums[place])
+    return slab, rows.total(sums.T)
 
 
 def take_mask(amplitudes: np.ndarray) -> np.ndarray:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from distpr.diffraction.keys import DiffractionKeys, ShrinkwrapRule
-from distpr.diffraction.model import DiffractionModel
 from distpr.diffraction.sets import Projection
 from distpr.errors import describe_shape
 from distpr.parallel.communicator import Communicator
-from distpr.schema.problem import Appetite, Problem
+from distpr.schema.problem import Appetite, Model, Problem
 from distpr.schema.settings import Settings
 from distpr.transform.planner import Planner
 
@@ -85,7 +84,9 @@ class DiffractionPlan:
         held += grid * self.problem.is_real  # The two sides of a real object's pattern.
         return held + max((needs.vectors - 1.5) * vector, describing)
 
-    def load(self, planner: Planner, settings: Settings) -> DiffractionModel:
+    def load(self, planner: Planner, settings: Settings) -> Model:
+        from distpr.diffraction.model import DiffractionModel  # Other kinds then start sooner.
+
         problem = self.problem
         own = problem.object_projection, problem.fourier_projection
         return DiffractionModel(problem, own, planner, settings, can_search=problem.can_search)

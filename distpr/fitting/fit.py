@@ -29,7 +29,7 @@ from distpr.parallel.space import SlabSpace
 from distpr.schema.problem import Ambiguities
 from distpr.schema.settings import Settings
 from distpr.solvers.interfaces import Refinement
-from distpr.transform.stages import Stages
+from distpr.transform.stages import Stages, Visitor
 
 DISTANCE = MISFITS["amplitude"]
 """A misfit describes the detector. A prior is no measurement, so it always uses this one."""
@@ -207,18 +207,19 @@ class ImageFit:
 
     def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """Tables and numbers that set the model beside the data."""
-        self.error(x)
-        errors = np.sqrt(term_totals(self.images)[1] / self.measurements.norms)
         images, lines = self.images, self.pipeline.pixels
         pictures = {
             m: Picture(
                 images[m].data.amplitudes,
                 images[m].data.weights,
-                partial(images[m].look_at_moduli, x),
+                partial(self._look_and_measure, images[m], x),
             )
             for m in preview_planes(len(images))
         }
         tables = previews(pictures, lines, self.measurements.unit, whole=self.fills_the_frame)
+        for image in (image for m, image in enumerate(images) if m not in pictures):
+            self._look_and_measure(image, x, lambda block, start, stop: None)
+        errors = np.sqrt(term_totals(images)[1] / self.measurements.norms)
         numbers = self.against_noise(x)
         if numbers.get("noise_error", 0) > EXACT:
             variances = [self.variance(plane) for plane in range(len(images))]
@@ -226,6 +227,16 @@ class ImageFit:
             tables["planes/chi_square"] = found / expected
             numbers["chi_square"] = float(found.sum() / expected.sum())
         return {"plane_errors": errors, **tables}, numbers
+
+    def _look_and_measure(self, image: ImageTerm, x: np.ndarray, show: Visitor) -> None:
+        """Show the model's field in a plane, and fill that plane's sums, with one transform."""
+        measure = self._projection.against(image.data, image.sums)
+
+        def visit(block: np.ndarray, start: int, stop: int) -> None:
+            show(block[: stop - start, : image.bins.width], start, stop)
+            measure(block, start, stop)
+
+        image.look(x, visit)
 
     def at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
         """An earlier result keeps its scale. A field in other units is brought to the data's."""

@@ -15,7 +15,7 @@ LIGHT_SHOWN = 0.95
 
 
 class Picture(NamedTuple):
-    """A plane in column slabs. `show` takes a visitor of the model's amplitudes."""
+    """A plane in column slabs. `show` takes a visitor of the model's field, or of its modulus."""
 
     amplitudes: np.ndarray
     weights: np.ndarray
@@ -59,8 +59,8 @@ def _data_and_model(
     within = slice(rows.start, rows.stop, rows.step)
     model = np.zeros((len(lines.mine), len(rows)), np.float32)
 
-    def keep(moduli: np.ndarray, start: int, stop: int) -> None:
-        model[start:stop] = moduli[:, within] ** 2
+    def keep(field: np.ndarray, start: int, stop: int) -> None:
+        model[start:stop] = abs(field[:, within]) ** 2
 
     picture.show(keep)
     amplitudes = picture.amplitudes

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 from distpr.errors import describe_shape
 from distpr.holography.geometry import collimated_medium
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.model import HolographyModel
 from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
-from distpr.schema.problem import Appetite, Problem, pipeline_reals
+from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.planner import Planner
 
@@ -70,5 +69,7 @@ class HolographyPlan:
         )
         return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
 
-    def load(self, planner: Planner, settings: Settings) -> HolographyModel:
+    def load(self, planner: Planner, settings: Settings) -> Model:
+        from distpr.holography.model import HolographyModel  # Other kinds then start sooner.
+
         return HolographyModel(self.problem, planner, settings)

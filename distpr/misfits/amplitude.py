@@ -1,25 +1,23 @@
 """The perturbed least squares misfit of Luke, Burke and Lyon, and the modulus projection."""
 
-import numpy as np
-
-from distpr.misfits.elementary import FOUR, ONE, TWO, ZERO
+from distpr.misfits.elementary import FOUR, ONE, TWO, ZERO, inverse_root
 from distpr.misfits.misfit import Misfit
 
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
     """The square of the residual (69), and its derivative as in (74)."""
-    inverse, root = ONE / (p + epsilon2), np.sqrt(p + epsilon2)  # These two can run at once.
-    smooth_modulus = p * inverse * root
+    inverse = inverse_root(p + epsilon2)
+    smooth_modulus = p * inverse
     residual = smooth_modulus - max(b, ZERO)
-    slope = residual * (root * inverse * (ONE + epsilon2 * inverse))
+    slope = residual * (inverse * (ONE + epsilon2 * inverse * inverse))
     return residual * residual, slope, smooth_modulus
 
 
 def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:
-    inverse = ONE / (p + epsilon2)
-    inverse_root = np.sqrt(inverse)
-    residual, rise = p * inverse_root - max(b, ZERO), inverse_root * (ONE + epsilon2 * inverse)
-    bend = (p + FOUR * epsilon2) * inverse * inverse_root * inverse
+    inverse = inverse_root(p + epsilon2)
+    square = inverse * inverse
+    residual, rise = p * inverse - max(b, ZERO), inverse * (ONE + epsilon2 * square)
+    bend = (p + FOUR * epsilon2) * square * inverse * square
     return residual * rise, (rise * rise - residual * bend) / TWO
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from distpr.misfits.amplitude import measured_modulus
-from distpr.misfits.elementary import HALF, ONE, ZERO
+from distpr.misfits.elementary import HALF, ONE, ZERO, inverse_root
 from distpr.misfits.misfit import Misfit
 
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
-    inverse, root = ONE / (p + epsilon2), np.sqrt(p + epsilon2)
-    residual = root - max(b, ZERO)
-    return residual * residual, residual * (root * inverse), p * inverse * root
+    inverse = inverse_root(p + epsilon2)
+    residual = (p + epsilon2) * inverse - max(b, ZERO)
+    return residual * residual, residual * inverse, p * inverse
 
 
 def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:

@@ -4,18 +4,32 @@ from typing import cast
 
 import numpy as np
 
-from distpr.parallel.intrinsics import rough_cube_root, split_exponent
+from distpr.parallel.intrinsics import rough_cube_root, rough_inverse_root, split_exponent
 
 # Unlike literals, these do not promote single-precision arithmetic to double.
 ZERO, QUARTER, HALF, ONE, TWO, THREE, FOUR, TINY = (
     cast(float, np.float32(each)) for each in (0, 0.25, 0.5, 1, 2, 3, 4, 1e-30)
 )
+_SERIES = np.float32(3 / 8), np.float32(5 / 16)
 _ATANH_SERIES = tuple((2 / n, 2 / (n + 2)) for n in range(15, 1, -4))
 
 
 def is_positive(weight: float) -> float:
     """As a factor. A sum with a condition in it would keep LLVM from vectorising the loop."""
     return ONE if weight > ZERO else ZERO
+
+
+def inverse_root(value: float) -> float:
+    """`1 / sqrt(value)` to rounding, by multiplications alone: division and roots are slow.
+
+    Each step is the series of `(1 - excess)^(-1/2)` to its cube, and gives four times the digits.
+    At zero the result is large, but finite.
+    """
+    guess = rough_inverse_root(value)
+    for _ in range(2):
+        excess = ONE - value * guess * guess
+        guess += guess * excess * (HALF + excess * (_SERIES[0] + excess * _SERIES[1]))
+    return guess
 
 
 def log_excess(ratio: float) -> float:
@@ -48,4 +62,4 @@ def cubic_root(p: float, q: float) -> float:
     return y
 
 
-HELPERS = (is_positive, log_excess, cubic_root)
+HELPERS = (is_positive, inverse_root, log_excess, cubic_root)

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from distpr.misfits.elementary import HELPERS, ONE, TWO, ZERO, is_positive
+from distpr.misfits.elementary import HELPERS, ONE, TWO, ZERO, inverse_root, is_positive
 from distpr.parallel.compiled import Kernel
+from distpr.parallel.intrinsics import prefer_wide_vectors
 
 Formula = Callable[..., Any]
 
@@ -25,7 +26,7 @@ ARGUMENTS = (
 )
 
 
-def lifted(b: float, offset: float) -> float:
+def with_offset(b: float, offset: float) -> float:
     """The signed amplitude of the data plus an offset."""
     total = b * abs(b) + offset
     return np.copysign(np.sqrt(abs(total)), total)
@@ -35,8 +36,7 @@ def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, argument
     """Give each formula's loop its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    is_long = any(helper.__name__ in formula.__code__.co_names for helper in HELPERS)
-    return Kernel(sweep, arguments, (formula, lifted, *HELPERS), interleave=4 if is_long else 2)
+    return Kernel(sweep, arguments, (formula, with_offset, *HELPERS), interleave=4)
 
 
 def _revision(formula: Formula) -> int:
@@ -68,15 +68,16 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
         sums: np.ndarray,
     ) -> None:
         _ = revision
+        prefer_wide_vectors()
         for line in range(start, stop):
             field, data = block[line - start], amplitudes[line]
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
-            misfit = residual = 0.0
+            misfit = residual = type(scale)(0)
             for i in range(data.size):
                 z, b, w = field[i], scale * data[i], weight[i] if weighted else ONE
                 p = z.real * z.real + z.imag * z.imag
                 if shifted:
-                    raised = lifted(b, offset[i])
+                    raised = with_offset(b, offset[i])
                     value, slope, _modulus = formula(p + offset[i], raised, epsilon * epsilon)
                     modulus = np.sqrt(p)
                 else:
@@ -113,13 +114,14 @@ def hessian_sweep(formula: Formula) -> Kernel:
         points: np.ndarray,
     ) -> None:
         _ = revision
+        prefer_wide_vectors()
         for line in range(start, stop):
             direction, data, point = block[line - start], amplitudes[line], points[line]
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
             for i in range(data.size):
                 h, z, w = direction[i], point[i], strength * weight[i]
                 p = z.real * z.real + z.imag * z.imag + offset[i]
-                slope, bend = formula(p, lifted(scale * data[i], offset[i]), epsilon * epsilon)
+                slope, bend = formula(p, with_offset(scale * data[i], offset[i]), epsilon * epsilon)
                 radial = TWO * bend * (z.real * h.real + z.imag * h.imag)
                 direction[i] = complex(
                     w * (slope * h.real + radial * z.real), w * (slope * h.imag + radial * z.imag)
@@ -153,18 +155,21 @@ def proximity_sweep(formula: Formula) -> Kernel:
         sums: np.ndarray,
     ) -> None:
         _ = revision
+        prefer_wide_vectors()
         for line in range(start, stop):
             field, data = block[line - start], amplitudes[line]
             weight, offset = weights[line % len(weights)], offsets[line % len(offsets)]
-            residual = left = 0.0
+            residual = left = type(scale)(0)
             for i in range(data.size):
                 z, b, measured = field[i], scale * data[i], is_positive(weight[i])
-                modulus = np.sqrt(z.real * z.real + z.imag * z.imag)
+                p = z.real * z.real + z.imag * z.imag
+                inverse = inverse_root(p)
+                modulus = p * inverse
                 target = formula(modulus, b, offset[i], strength * weight[i])
                 gap, rest = (modulus - max(b, ZERO)) * measured, (target - max(b, ZERO)) * measured
                 residual += gap * gap
                 left += rest * rest
-                ratio = target / max(modulus, epsilon)
+                ratio = target * inverse
                 x = ratio * z.real if modulus > epsilon else target
                 y = ratio * z.imag if modulus > epsilon else ZERO
                 field[i] = complex(measured * (z.real - x), measured * (z.imag - y))

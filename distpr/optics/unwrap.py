@@ -110,16 +110,17 @@ def flood(
 
 def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:
     """The first and last pixel of every run of an island along each row."""
-    padded = np.pad(islands, ((0, 0), (1, 1)))
-    edge = (islands > 0) & ((islands != padded[:, :-2]) | (islands != padded[:, 2:]))
+    edge, differs = islands > 0, islands[:, 1:] != islands[:, :-1]
+    edge[:, 1:-1] &= differs[:, 1:] | differs[:, :-1]
     line, position = np.nonzero(edge)
+    own_island, own_phase = islands[line, position], phase[line, position]
     slope = np.full(line.size, np.nan)
     for reach in range(1, SLOPE_REACH + 1):
         for step in (reach, -reach):
             other = np.clip(position + step, 0, islands.shape[1] - 1)
-            usable = (islands[line, other] == islands[edge]) & (other == position + step)
-            slope[usable] = ((phase[line, other] - phase[edge]) / step)[usable]
-    return Pixels(line, position + origin, islands[edge], phase[edge], slope)
+            usable = (islands[line, other] == own_island) & (other == position + step)
+            slope[usable] = ((phase[line, other] - own_phase) / step)[usable]
+    return Pixels(line, position + origin, own_island, own_phase, slope)
 
 
 def _vote(pixels: Pixels) -> Votes:

@@ -4,6 +4,9 @@ from math import comb, isqrt
 
 import numpy as np
 
+POINTS_AT_ONCE = 4096
+"""Few enough that all modes at these points stay in cache."""
+
 _FAMILIES = {1: "coma", 2: "astigmatism", 3: "trefoil", 4: "tetrafoil", 5: "pentafoil"}
 _ORDERS = ("", "secondary ", "tertiary ", "quaternary ")
 _LOWEST = {1: "piston", 2: "tilt x", 3: "tilt y", 4: "defocus"}
@@ -48,23 +51,42 @@ def mode_name(j: int) -> str:
     return f"{prefix}{family} {sine if m < 0 else cosine}"
 
 
-def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    n, m = noll_indices(j)
-    half = (n - abs(m)) // 2
+def _radial_factor(n: int, m: int, squared_radius: np.ndarray) -> np.ndarray:
+    """The normalised radial polynomial over `rho^|m|`."""
+    half, norm = (n - abs(m)) // 2, np.sqrt((n + 1) * (2 if m else 1))
     coefficients = [(-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) for k in range(half + 1)]
-    radial = np.sqrt(n + 1) * np.polyval(coefficients, x * x + y * y)
+    return norm * np.polyval(coefficients, squared_radius)
+
+
+def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
+    n, m = noll_indices(j)
+    radial = _radial_factor(n, m, x * x + y * y)
     if m == 0:
         return radial
     azimuthal = (x + 1j * y) ** abs(m)
-    return np.sqrt(2) * radial * (azimuthal.imag if m < 0 else azimuthal.real)
+    return radial * (azimuthal.imag if m < 0 else azimuthal.real)
+
+
+def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """`[mode, point]`, Z1 first. The modes share their factors, which saves most of the work."""
+    orders = [noll_indices(j) for j in range(1, modes + 1)]
+    squared_radius, point, powers = x * x + y * y, x + 1j * y, [np.ones(len(x), complex)]
+    while len(powers) <= orders[-1][0]:
+        powers.append(powers[-1] * point)
+    radials = {(n, m): _radial_factor(n, m, squared_radius) for n, m in {(n, abs(m)) for n, m in orders}}
+    basis = np.empty((modes, len(x)))
+    for row, (n, m) in zip(basis, orders, strict=True):
+        np.multiply(radials[n, abs(m)], powers[-m].imag if m < 0 else powers[m].real, out=row)
+    return basis
 
 
 def fit_zernikes(phase: np.ndarray, y: np.ndarray, x: np.ndarray, modes: int) -> np.ndarray:
     """The least-squares coefficients, Z1 first, of one or more columns of values at some points."""
     gram, moments = np.zeros((modes, modes)), np.zeros((modes, *phase.shape[1:]))
-    for start in range(0, len(phase), 8192):
-        part = slice(start, start + 8192)
-        basis = np.array([zernike(j, y[part], x[part]) for j in range(1, modes + 1)])
+    for start in range(0, len(phase), POINTS_AT_ONCE):
+        part = slice(start, start + POINTS_AT_ONCE)
+        basis = _first_zernikes(modes, y[part], x[part])
         gram += basis @ basis.T
         moments += basis @ phase[part]
     return np.linalg.lstsq(gram, moments)[0]

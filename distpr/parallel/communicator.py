@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
+
+from distpr.parallel.messages import Messages
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 T = TypeVar("T")
-
-Spans = tuple[Sequence[int], Sequence[int]]
-"""For each rank, how many elements of a flat buffer are its own, and where they begin."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Communicator:
     mpi: MPI.Intracomm | None = None
     alarm: MPI.Intracomm | None = None
     """The same ranks, for those that have failed to meet on while the others are busy."""
+    held: ExitStack = field(default_factory=ExitStack, compare=False, repr=False)
+    """What was made for these ranks, such as smaller groups, and is freed with them."""
 
     @property
     def rank(self) -> int:
@@ -52,6 +53,7 @@ class Communicator:
         return Communicator()
 
     def free(self) -> None:
+        self.held.close()
         for each in (self.mpi, self.alarm):
             if each is not None:
                 each.Free()
@@ -74,10 +76,16 @@ class Communicator:
         self.mpi.Allreduce(np.ascontiguousarray(values), total)
         return total
 
-    def exchange(self, send: np.ndarray, sent: Spans, receive: np.ndarray, received: Spans) -> None:
-        """Trade spans of flat buffers with the other ranks. A rank's span for itself is empty."""
-        if self.mpi is not None:
-            self.mpi.Alltoallv([send, sent], [receive, received])
+    def exchange(self, sent: Sequence[np.ndarray], received: Sequence[np.ndarray]) -> None:
+        """Send an array to each other rank, and fill a contiguous one from each."""
+        messages = Messages(self.mpi)
+        others = [(self.rank + step) % self.size for step in range(1, self.size)]
+        outgoing = {other: np.ascontiguousarray(sent[other]) for other in others}
+        for other in others:
+            messages.receive(received[other], other)
+        for other in others:
+            messages.send(outgoing[other], other)
+        messages.finish()
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -11,6 +11,18 @@ _BYTES, _INT = ir.IntType(8).as_pointer(), ir.IntType(32)
 
 
 @intrinsic
+def prefer_wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use AVX-512, where LLVM would by default keep to half its width."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` takes only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+@intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Begin to load the cache line of a contiguous array's element. Any index is harmless."""
 
@@ -49,6 +61,44 @@ def copy_run(
     return types.void(target, types.int64, source, types.int64, count), generate
 
 
+@intrinsic(prefer_literal=True)
+def copy_turned(
+    typing_context: Any,
+    target: Any,
+    place: Any,
+    target_step: Any,
+    source: Any,
+    origin: Any,
+    source_step: Any,
+    count: Any,
+) -> Any:
+    """The same for a square of `count` runs, a step apart, which is transposed in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        n, words = count.literal_value, source.dtype.bitwidth // 64
+        run = ir.VectorType(ir.DoubleType(), n * words).as_pointer()
+
+        def addresses(array: Any, value: Any, index: Any, step: Any) -> list[Any]:
+            data = context.make_array(array)(context, builder, value).data
+            starts = [builder.add(index, builder.mul(step, step.type(k))) for k in range(n)]
+            return [builder.bitcast(builder.gep(data, [start]), run) for start in starts]
+
+        def interleave(first: Any, second: Any, half: int) -> Any:
+            elements = [half * n // 2 + k // 2 + k % 2 * n for k in range(n)]
+            mask = [element * words + word for element in elements for word in range(words)]
+            return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(mask))(mask))
+
+        runs = [builder.load(each, align=4) for each in addresses(source, *arguments[3:6])]
+        for _ in range(n.bit_length() - 1):  # As many perfect shuffles make a transposition.
+            runs = [interleave(runs[k // 2], runs[k // 2 + n // 2], k % 2) for k in range(n)]
+        for values, address in zip(runs, addresses(target, *arguments[:3]), strict=True):
+            builder.store(values, address, align=4)
+        return context.get_dummy_value()
+
+    index = types.int64
+    return types.void(target, index, index, source, index, index, count), generate
+
+
 def _layout(kind: Any) -> tuple[Any, int, int]:
     """The integer type as wide as a float, the float's mantissa bits, and its exponent's bias."""
     return (ir.IntType(64), 52, 1023) if kind.bitwidth == 64 else (_INT, 23, 127)
@@ -82,5 +132,18 @@ def rough_cube_root(typing_context: Any, value: Any) -> Any:
         offset = round(2 ** (places - low) * (2 * bias / 3 - 0.0331))
         third = builder.add(builder.udiv(high, _INT(3)), _INT(offset))
         return builder.bitcast(builder.shl(builder.zext(third, bits), bits(low)), arguments[0].type)
+
+    return value(value), generate
+
+
+@intrinsic
+def rough_inverse_root(typing_context: Any, value: Any) -> Any:
+    """Within 3.5%, from minus half of the exponent. The value is not negative."""
+    bits, places, bias = _layout(value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        half = builder.lshr(builder.bitcast(arguments[0], bits), bits(1))
+        offset = round(2**places * 1.5 * (bias - 0.045))
+        return builder.bitcast(builder.sub(bits(offset), half), arguments[0].type)
 
     return value(value), generate

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from distpr.parallel.communicator import Communicator, Spans
+from distpr.parallel.communicator import Communicator
 
 PIECE_ELEMENTS = 1 << 18
 """The most elements that are read, written or worked on by NumPy at once."""
@@ -33,11 +33,6 @@ def pieces(rows: range, width: int) -> Iterator[range]:
     return cut(rows, max(1, PIECE_ELEMENTS // max(1, width)))
 
 
-def packed(counts: list[int]) -> Spans:
-    """Spans that lie end to end."""
-    return counts, [0, *accumulate(counts)][:-1]
-
-
 @dataclass(frozen=True)
 class Slabs:
     """`length` lines dealt to the ranks in order, as evenly as whole `unit`s allow.
@@ -53,9 +48,13 @@ class Slabs:
     """How many of the lines, the last ones, go to the last rank on top of its share."""
     multiplicity: np.ndarray | None = field(default=None, compare=False)
     """How often each of this rank's lines counts in a total, where some stand for their mirror."""
+    given_spans: tuple[range, ...] | None = None
+    """Each rank's lines, where something else has dealt them."""
 
     @cached_property
     def spans(self) -> list[range]:
+        if self.given_spans is not None:
+            return list(self.given_spans)
         dealt, size = self.length - self.tail, self.comm.size
         share, extra = divmod(-(-dealt // self.unit), size)
         starts = [min(dealt, (rank * share + min(rank, extra)) * self.unit) for rank in range(size)]
@@ -113,17 +112,11 @@ def _share(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
 def _trade(comm: Communicator, parts: list[np.ndarray], sizes: list[int]) -> list[np.ndarray]:
     """Send part `r` to rank `r`, and return the flat parts, of the given sizes, from each."""
     own = parts[comm.rank]
-    others = [
-        part.ravel() if rank != comm.rank else own[:0].ravel() for rank, part in enumerate(parts)
+    received = [
+        own if rank == comm.rank else np.empty(size, own.dtype) for rank, size in enumerate(sizes)
     ]
-    counts, starts = packed([0 if rank == comm.rank else size for rank, size in enumerate(sizes)])
-    received = np.empty(sum(counts), own.dtype)
-    sent = packed([part.size for part in others])
-    comm.exchange(np.concatenate(others), sent, received, (counts, starts))
-    return [
-        own if rank == comm.rank else received[starts[rank] : starts[rank] + counts[rank]]
-        for rank in range(comm.size)
-    ]
+    comm.exchange(parts, received)
+    return received
 
 
 def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
@@ -167,6 +160,16 @@ def take_rows(
     for span, part in zip(spans, received, strict=True):
         taken[as_slice(span, mine.start)] = part.reshape(len(span), width)
     return taken
+
+
+def add_rows(taken: np.ndarray, wanted: list[range], slab: np.ndarray, slabs: Slabs) -> None:
+    """The adjoint of `take_rows`: add every rank's rows to those who hold them."""
+    width, mine = slab.shape[1], wanted[slabs.comm.rank]
+    parts = [taken[as_slice(overlap(span, mine), mine.start)] for span in slabs.spans]
+    spans = [overlap(slabs.mine, span) for span in wanted]
+    received = _trade(slabs.comm, parts, [len(span) * width for span in spans])
+    for span, part in zip(spans, received, strict=True):
+        slab[as_slice(span, slabs.mine.start)] += part.reshape(len(span), width)
 
 
 def sample(slab: np.ndarray, slabs: Slabs, lines: range, within: slice) -> np.ndarray:

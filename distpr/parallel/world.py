@@ -27,9 +27,31 @@ RANK_VARIABLES = (
     "PALS_RANKID",
     "ALPS_APP_PE",
 )
+MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")
+"""Set by an `mpiexec`, but not by `srun`."""
+
+
+def is_typed_in_a_slurm_shell() -> bool:
+    """Whether a user started this from the shell of `srun --pty`, whose variables it inherits.
+
+    A task that `srun` starts is the process that Slurm names, or else has no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or any(each in os.environ for each in MPIEXEC_VARIABLES):
+        return False
+    return os.environ.get("SLURM_TASK_PID") != str(os.getpid()) and _has_terminal()
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:
+    if is_typed_in_a_slurm_shell():
+        return None
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdigit()), None)
 
@@ -42,6 +64,16 @@ def launched_size() -> int | None:
 def launched_rank() -> int:
     """This process's number according to the launcher, known even where MPI does not start."""
     return _first_set((*RANK_VARIABLES, "SLURM_PROCID")) or 0
+
+
+def is_launched() -> bool:
+    """Whether a launcher has started this process as one of several."""
+    expected = launched_size()
+    return _first_set(RANK_VARIABLES) is not None if expected is None else expected > 1
+
+
+def _has_started_mpi() -> bool:
+    return "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()
 
 
 def is_root() -> bool:
@@ -67,8 +99,7 @@ def library_name(mpi: ModuleType) -> str:
 def world() -> MPI.Intracomm | None:
     """All launched ranks, or None for a lone process, which then needs no MPI."""
     expected = launched_size()
-    launched = _first_set(RANK_VARIABLES) is not None if expected is None else expected > 1
-    if not launched and "mpi4py.MPI" not in sys.modules:
+    if not is_launched() and not _has_started_mpi():
         return None
     mpi = start_mpi()
     if mpi is None:

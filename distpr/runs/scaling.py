@@ -10,7 +10,6 @@ import numpy as np
 
 from distpr.optics.apertures import annulus
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import packed
 from distpr.precision import PRECISIONS
 from distpr.runs.solver import Solver
 from distpr.schema.settings import Settings

@@ -124,8 +124,12 @@ class Stack:
         """A fresh copy in double precision, zero beyond the edges. A lone plane serves for all."""
         height, width = self.frame
         columns = range(width) if columns is None else columns
-        values = np.zeros((len(rows), len(columns)), complex if self.is_complex else float)
+        dtype = complex if self.is_complex else float
         held_rows, held_columns = overlap(rows, range(height)), overlap(columns, range(width))
+        if rows and columns and (held_rows, held_columns) == (rows, columns):
+            stored = self.read_rows(plane if len(self) > 1 else 0, rows)
+            return np.array(stored[:, as_slice(columns)], dtype, order="C")
+        values = np.zeros((len(rows), len(columns)), dtype)
         if held_rows and held_columns:
             stored = self.read_rows(plane if len(self) > 1 else 0, held_rows)
             place = as_slice(held_rows, rows.start), as_slice(held_columns, columns.start)

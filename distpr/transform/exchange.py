@@ -1,122 +1,208 @@
-"""The half-transformed array, on its way between row slabs and column slabs.
+"""Two ways to move a half-transformed array between row slabs and column slabs.
 
-It is stored as `[tile, row, column in the tile]`. A rank's columns are whole tiles, so what it is
-sent is one contiguous span, and both sides read and write in runs of whole cache lines.
+Both see the array as `[strip, row, value]`. A strip is some neighbouring columns that go to one
+rank together. While the array lies by rows, a rank holds all strips of its own rows; while it lies
+by columns, all rows of its own strips.
 """
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distpr.parallel.compiled import kernel
-from distpr.parallel.intrinsics import copy_run, prefetch
-from distpr.parallel.slabs import Slabs, packed
-from distpr.precision import Precision
+from distpr.parallel.messages import Messages
+from distpr.parallel.slabs import Slabs, cut
+from distpr.transform.buffers import aligned_zeros
 
-TILE = 4
-AHEAD = 4
-"""How many tiles ahead to prefetch. The jump from one to the next defeats the hardware's own."""
+EXCHANGES = ("packed", "transfer")
 
-_ROWS = "{complex}[:, ::1], int64, {complex}[:, :, ::1], int64, int64"
-_COLUMNS = "{complex}[:, ::1], {complex}[::1], int64[:, ::1], int64, int64"
+MOST_BATCHES = 8
+"""Only the first batch's transform and the last one's journey cannot overlap with the other."""
+LEAST_MESSAGE_BYTES = 1 << 17
+"""A shorter message costs more in latency than the overlap gains."""
 
-
-@kernel(_ROWS)
-def store_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
-    for tile in range(width // TILE):
-        for line in range(stop - start):
-            place = (tile * tiles.shape[1] + start + line) * TILE
-            prefetch(tiles, place + AHEAD * tiles.shape[1] * TILE)
-            copy_run(tiles, place, block, line * block.shape[1] + tile * TILE, TILE)
-    for column in range(width - width % TILE, width):
-        for line in range(stop - start):
-            tiles[column // TILE, start + line, column % TILE] = block[line, column]
+Producer = Callable[[range], None]
+"""Fills a range of this rank's rows, or of its strips."""
 
 
-@kernel(_ROWS)
-def fetch_rows(block: np.ndarray, width: int, tiles: np.ndarray, start: int, stop: int) -> None:
-    for tile in range(width // TILE):
-        for line in range(stop - start):
-            place = (tile * tiles.shape[1] + start + line) * TILE
-            prefetch(tiles, place + AHEAD * tiles.shape[1] * TILE)
-            copy_run(block, line * block.shape[1] + tile * TILE, tiles, place, TILE)
-    for column in range(width - width % TILE, width):
-        for line in range(stop - start):
-            block[line, column] = tiles[column // TILE, start + line, column % TILE]
+class Part(NamedTuple):
+    """An array `[strip, row, value]` within an exchange's buffer, which holds some of the rows."""
+
+    offset: int
+    first_row: int
+    rows: int
 
 
-@kernel(_COLUMNS)
-def fetch_columns(
-    block: np.ndarray, buffer: np.ndarray, parts: np.ndarray, start: int, stop: int
-) -> None:
-    for column in range(start, stop, TILE):
-        for offset, first_row, rows in parts:
-            tile, line = offset + column * rows, (column - start) * block.shape[1] + first_row
-            for row in range(rows):
-                for k in range(TILE):
-                    copy_run(
-                        block, line + k * block.shape[1] + row, buffer, tile + row * TILE + k, 1
-                    )
+@dataclass(frozen=True)
+class Layout:
+    """How the array is split.
+
+    Attributes:
+        values: how many a strip has in each row.
+        row_block, strip_block: how many rows, and strips, are transformed at once.
+    """
+
+    rows: Slabs
+    strips: Slabs
+    values: int
+    dtype: np.dtype
+    row_block: int = 1
+    strip_block: int = 1
+
+    @property
+    def bytes_for_each_rank(self) -> int:
+        """The most that one rank sends to another."""
+        longest = len(self.rows.spans[0]) * len(self.strips.spans[0])
+        return longest * self.values * self.dtype.itemsize
 
 
-@kernel(_COLUMNS)
-def store_columns(
-    block: np.ndarray, buffer: np.ndarray, parts: np.ndarray, start: int, stop: int
-) -> None:
-    for column in range(start, stop, TILE):
-        for offset, first_row, rows in parts:
-            tile, line = offset + column * rows, (column - start) * block.shape[1] + first_row
-            for row in range(rows):
-                for k in range(TILE):
-                    copy_run(
-                        buffer, tile + row * TILE + k, block, line + k * block.shape[1] + row, 1
-                    )
+class Exchange(Protocol):
+    """The two methods with a `produce` are collective, and return when the array has arrived.
+
+    Attributes:
+        by_rows: the parts that hold all strips. Their rows count from this rank's first.
+        by_columns: the parts that hold this rank's strips. Their rows count from the array's first.
+    """
+
+    buffer: np.ndarray
+    by_rows: list[Part]
+    by_columns: list[Part]
+
+    def rows_to_columns(self, produce: Producer) -> None: ...
+
+    def columns_to_rows(self, produce: Producer) -> None: ...
+
+    def advance(self) -> None:
+        """Let what is under way move on. A producer calls it between its blocks."""
 
 
-def _padded(columns: int) -> int:
-    return -(-columns // TILE) * TILE
+def make_exchange(name: str, layout: Layout) -> Exchange:
+    """`Transfer` needs every rank to hold something, so a tiny array is packed in any case."""
+    rows, strips = layout.rows, layout.strips
+    is_spread = rows.comm.size > 1 and all(rows.spans) and all(strips.spans)
+    return TransferExchange(layout) if name == "transfer" and is_spread else PackedExchange(layout)
 
 
-class Exchange:
-    """One buffer, filled by rows and read by columns or the reverse.
+def batch_count(bytes_for_each_rank: float) -> int:
+    """On the way back, each batch of strips is a message for each batch of rows."""
+    return max(1, min(MOST_BATCHES, math.isqrt(int(bytes_for_each_rank) // LEAST_MESSAGE_BYTES)))
+
+
+def _batches(length: int, count: int, block: int) -> list[range]:
+    """Up to `count` ranges of whole blocks."""
+    return list(cut(range(length), block * max(1, -(-length // (block * count)))))
+
+
+class PackedExchange:
+    """Contiguous messages, each sent while the next is being transformed.
 
     A rank's part for itself is never copied: its columns are read where its rows were written.
     """
 
-    def __init__(self, rows: Slabs, columns: Slabs, precision: Precision) -> None:
-        self._comm = comm = rows.comm
-        self._width = columns.length
-        sizes, offsets = packed([_padded(len(span)) * len(rows.mine) for span in columns.spans])
-        incoming = [_padded(len(columns.mine)) * len(span) for span in rows.spans]
-        outgoing, boundary = list(sizes), sum(sizes)
-        outgoing[comm.rank] = incoming[comm.rank] = 0
-        self._sent, self._received = (outgoing, offsets), packed(incoming)
+    def __init__(self, layout: Layout) -> None:
+        rows, strips, comm = layout.rows, layout.strips, layout.rows.comm
+        count = batch_count(layout.bytes_for_each_rank) if comm.size > 1 else 1
+        self._strips, self._values, self._messages = strips, layout.values, Messages(comm.mpi)
+        self._rank = comm.rank
+        self._others = [(comm.rank + step) % comm.size for step in range(1, comm.size)]
+        self._strip_batches = [_batches(len(s), count, layout.strip_block) for s in strips.spans]
+        row_batches = [_batches(len(span), count, layout.row_block) for span in rows.spans]
 
-        self._buffer = np.zeros(boundary + sum(incoming), precision.complex)
-        self._by_rows, self._by_columns = self._buffer[:boundary], self._buffer[boundary:]
-        self._tiles = self._by_rows.reshape(_padded(self._width) // TILE, len(rows.mine), TILE)
-        places = [boundary + offset for offset in self._received[1]]
-        places[comm.rank] = offsets[comm.rank]
-        self._parts = np.array(
-            [(place, span.start, len(span)) for place, span in zip(places, rows.spans, strict=True)]
-        )
-        self._store_rows, self._fetch_rows, self._store_columns, self._fetch_columns = (
-            each.load(comm, precision)
-            for each in (store_rows, fetch_rows, store_columns, fetch_columns)
-        )
+        row_size = strips.length * layout.values
+        self.by_rows = [Part(b.start * row_size, b.start, len(b)) for b in row_batches[comm.rank]]
+        self.by_columns = [
+            Part(offset + strips.mine.start * n * layout.values, rows.mine.start + first, n)
+            for offset, first, n in self.by_rows
+        ]
+        end = len(rows.mine) * row_size
+        self._from: dict[int, list[Part]] = {other: [] for other in self._others}
+        for other in self._others:
+            for batch in row_batches[other]:
+                self._from[other].append(Part(end, rows.spans[other].start + batch.start, len(batch)))
+                end += len(strips.mine) * len(batch) * layout.values
+            self.by_columns += self._from[other]
+        self.buffer = aligned_zeros((end,), layout.dtype)
 
-    def store_rows(self, block: np.ndarray, start: int, stop: int) -> None:
-        self._store_rows(block, self._width, self._tiles, start, stop)
+    def _span(self, part: Part, strips: range) -> np.ndarray:
+        size = part.rows * self._values
+        return self.buffer[part.offset + strips.start * size : part.offset + strips.stop * size]
 
-    def fetch_rows(self, block: np.ndarray, start: int, stop: int) -> None:
-        self._fetch_rows(block, self._width, self._tiles, start, stop)
+    def rows_to_columns(self, produce: Producer) -> None:
+        for other in self._others:
+            for part in self._from[other]:
+                self._messages.receive(self._span(part, range(len(self._strips.mine))), other)
 
-    def store_columns(self, block: np.ndarray, start: int, stop: int) -> None:
-        self._store_columns(block, self._buffer, self._parts, start, stop)
+        def send(number: int) -> None:
+            for other in self._others:
+                strips = self._strips.spans[other]
+                self._messages.send(self._span(self.by_rows[number], strips), other)
 
-    def fetch_columns(self, block: np.ndarray, start: int, stop: int) -> None:
-        self._fetch_columns(block, self._buffer, self._parts, start, stop)
+        batches = [range(first, first + rows) for _, first, rows in self.by_rows]
+        self._in_turn(batches, produce, send)
 
-    def rows_to_columns(self) -> None:
-        self._comm.exchange(self._by_rows, self._sent, self._by_columns, self._received)
+    def columns_to_rows(self, produce: Producer) -> None:
+        for other in self._others:
+            for batch in self._strip_batches[other]:
+                strips = self._strips.spans[other][batch.start : batch.stop]
+                for part in self.by_rows:
+                    self._messages.receive(self._span(part, strips), other)
+        batches = self._strip_batches[self._rank]
 
-    def columns_to_rows(self) -> None:
-        self._comm.exchange(self._by_columns, self._received, self._by_rows, self._sent)
+        def send(number: int) -> None:
+            for other in self._others:
+                for part in self._from[other]:
+                    self._messages.send(self._span(part, batches[number]), other)
+
+        self._in_turn(batches, produce, send)
+
+    def _in_turn(self, batches: list[range], produce: Producer, send: Callable[[int], None]) -> None:
+        """All is sent even if a producer raises, or a study's next trial would meet stale mail."""
+        sent = 0
+        try:
+            for batch in batches:
+                produce(batch)
+                send(sent)
+                sent += 1
+        finally:
+            for number in range(sent, len(batches)):
+                send(number)
+            self._messages.finish()
+
+    def advance(self) -> None:
+        self._messages.advance()
+
+
+class TransferExchange:
+    """mpi4py-fft's `Transfer`: one `Alltoallw` on subarray types, left to the MPI library."""
+
+    def __init__(self, layout: Layout) -> None:
+        from mpi4py.MPI import COMM_SELF
+        from mpi4py_fft.pencil import Pencil
+
+        rows, strips, comm = layout.rows, layout.strips, layout.rows.comm
+        # A pencil deals out single indices, so strips that go together share one.
+        shape = strips.length // strips.unit, strips.unit, rows.length, layout.values
+        pencil = Pencil([COMM_SELF, COMM_SELF, comm.mpi, COMM_SELF], shape, axis=0)
+        turned = pencil.pencil(2)
+        self._transfer = pencil.transfer(turned, layout.dtype)
+        comm.held.callback(self._transfer.destroy)
+
+        boundary = math.prod(pencil.subshape)
+        self.buffer = aligned_zeros((boundary + math.prod(turned.subshape),), layout.dtype)
+        self._rows = self.buffer[:boundary].reshape(pencil.subshape)
+        self._columns = self.buffer[boundary:].reshape(turned.subshape)
+        self.by_rows, self.by_columns = [Part(0, 0, len(rows.mine))], [Part(boundary, 0, rows.length)]
+        self._layout = layout
+
+    def rows_to_columns(self, produce: Producer) -> None:
+        produce(range(len(self._layout.rows.mine)))
+        self._transfer.forward(self._rows, self._columns)
+
+    def columns_to_rows(self, produce: Producer) -> None:
+        produce(range(len(self._layout.strips.mine)))
+        self._transfer.backward(self._columns, self._rows)
+
+    def advance(self) -> None:
+        pass

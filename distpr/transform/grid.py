@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from distpr.parallel.slabs import Slabs
-from distpr.transform.exchange import TILE, Exchange
-from distpr.transform.lines import Axis, BlockFft, block_lines
+from distpr.transform.lines import Axis, BlockFft, Lines, block_lines
+from distpr.transform.pencils import Pencils, ranks_per_plane
 from distpr.transform.planner import Planner
 from distpr.transform.stages import Stages, Visitor
-from distpr.transform.volumes import PencilExchange, PlaneExchange
+from distpr.transform.tiles import TILE, TiledArray
+from distpr.transform.volumes import SlicedVolume
 
 Index = tuple[np.ndarray, ...]
 """For each axis of the grid, the indices of a block's elements. They broadcast to its shape."""
@@ -33,13 +34,18 @@ class GridTransform(Stages):
         super().__init__(planner)
         self.shape, self.real, self.scale = shape, real, math.prod(shape) ** -0.5
         self.width = -(-shape[-1] // 2) if real else shape[-1]
-        in_planes = len(shape) == 3 and (self.comm.size <= shape[0] or planner.reproducible)
+        along_x = shape[-1] // 2 + 1 if real else shape[-1]
+        sharing = ranks_per_plane((*shape[:-1], along_x), planner) if len(shape) == 3 else 1
+        in_planes = len(shape) == 3 and sharing == 1
         by_planes = (2, 0, 1) if real else (1, 0, 2)
         self.order = by_planes if in_planes else tuple(reversed(range(len(shape))))
         halved = self.order[0] if real else None
         self.kept = tuple(n // 2 + 1 if axis == halved else n for axis, n in enumerate(shape))
         self.depth = shape[self.order[-1]]
-        (self._in_planes if in_planes else self._in_lines)(planner)
+        if in_planes:
+            self._in_planes(planner)
+        else:
+            self._in_lines(planner, sharing)
         self.pixels = self.columns
         if halved is not None:
             index = self.indices(0, len(self.columns.mine))[halved][:, 0]
@@ -50,26 +56,27 @@ class GridTransform(Stages):
         self.rows = Slabs(comm, z * y, y, planner.reproducible)
         slices, depth = Slabs(comm, self.kept[self.order[0]]), self.depth
         self.columns = Slabs(comm, slices.length * z, z, planner.reproducible)
-        self._exchange = PlaneExchange(Slabs(comm, z), slices, depth, self.precision, self.real)
+        self._half = SlicedVolume(Slabs(comm, z), slices, y, depth, planner, turned=self.real)
         plane = partial(BlockFft, (y, x), (0, 1), planner, real=self.real)
-        self._row_lanes = self._lanes(self.rows, plane)
+        self._row_plans = self._plan_for_threads(self.rows, plane)
         downward = partial(BlockFft, (z, depth + PADDING * (depth % 32 == 0)), (0,), planner)
-        self._column_lanes = self._lanes(self.columns, downward)
+        self._column_plans = self._plan_for_threads(self.columns, downward)
 
-    def _in_lines(self, planner: Planner) -> None:
-        comm, ordered, flat = self.comm, planner.reproducible, len(self.shape) == 2
-        self.rows = Slabs(comm, math.prod(self.shape[:-1]), 1, ordered)
-        self.columns = Slabs(comm, math.prod(self.kept[1:]), TILE if flat else 1, ordered)
-        if flat:
-            self._exchange = Exchange(self.rows, self.columns, self.precision)
+    def _in_lines(self, planner: Planner, ranks_per_plane: int) -> None:
+        """A 2-D grid, or a volume in pencils."""
+        pencils = Pencils(self.kept, ranks_per_plane, planner) if len(self.shape) == 3 else None
+        if pencils is None:
+            self.rows = Slabs(self.comm, self.shape[0], 1, planner.reproducible)
+            self.columns = Slabs(self.comm, self.kept[1], TILE, planner.reproducible)
         else:
-            self._exchange = PencilExchange(self.kept, self.rows, self.columns, planner)
+            self.rows, self.columns = pencils.rows, pencils.columns
 
         def along(n: int, real: bool) -> Callable[[], BlockFft]:
             return partial(BlockFft, (block_lines(Axis(n, n, n)), n), (1,), planner, real=real)
 
-        self._row_lanes = self._lanes(self.rows, along(self.shape[-1], self.real))
-        self._column_lanes = self._lanes(self.columns, along(self.depth, False))
+        self._row_plans = self._plan_for_threads(self.rows, along(self.shape[-1], self.real))
+        self._column_plans = self._plan_for_threads(self.columns, along(self.depth, False))
+        self._half = pencils or TiledArray(self.rows, self.columns, planner, self._block_sizes)
 
     def values(self, vector: np.ndarray) -> np.ndarray:
         """A view with one element for each point of the grid."""
@@ -91,37 +98,43 @@ class GridTransform(Stages):
 
     def deal(self, read: Callable[[range], np.ndarray]) -> np.ndarray:
         """This rank's columns of a real array on the frequencies, from its rows in `fftn` order."""
-        exchange, first = self._exchange, self.rows.mine.start
-        with self.comm.together():
-            for lines, blocks in self._row_lanes:
-                height, width = lines.spectrum.shape
-                for start, stop in blocks:
-                    rows = read(range(first + start, first + stop))[:height, :width]
-                    lines.spectrum[: len(rows)] = rows
-                    exchange.store_rows(lines.spectrum, start, stop)
-        getattr(exchange, "rows_to_columns_unchanged", exchange.rows_to_columns)()
+        half, first = self._half, self.rows.mine.start
         columns = np.empty((len(self.columns.mine), self.depth), self.precision.real)
-        for lines, blocks in self._column_lanes:
-            for start, stop in blocks:
-                exchange.fetch_columns(lines.source, start, stop)
-                columns[start:stop] = lines.source[: stop - start, : self.depth].real
+
+        def store(lines: Lines, start: int, stop: int) -> None:
+            height, width = lines.spectrum.shape
+            rows = read(range(first + start, first + stop))[:height, :width]
+            lines.spectrum[: len(rows)] = rows
+            half.store_rows(lines.spectrum, start, stop)
+
+        def fetch(lines: Lines, start: int, stop: int) -> None:
+            half.fetch_columns(lines.source, start, stop)
+            columns[start:stop] = lines.source[: stop - start, : self.depth].real
+
+        with self.comm.together():
+            self._in_blocks(store, self._row_plans[:1], half)(range(len(self.rows.mine)))
+        move = half.rows_to_columns_unchanged if isinstance(half, Pencils) else half.rows_to_columns
+        move(lambda rows: None)
+        self._in_blocks(fetch, self._column_plans[:1], half)(range(len(columns)))
+        for lines in (self._row_plans[0], self._column_plans[0]):
             lines.source[:] = lines.spectrum[:] = 0  # No NaN may linger in the padding.
         return columns
 
     def intensity(self, field: np.ndarray) -> np.ndarray:
         """This rank's rows of the squared transform. For complex grids that are not in pencils."""
-        out = np.empty(field.shape, self.precision.real)
+        half, out = self._half, np.empty(field.shape, self.precision.real)
 
         def square(block: np.ndarray, start: int, stop: int) -> None:
-            self._exchange.store_columns(abs(block) ** 2 + block.dtype.type(0), start, stop)
+            half.store_columns(abs(block) ** 2 + block.dtype.type(0), start, stop)
+
+        def fetch(lines: Lines, start: int, stop: int) -> None:
+            half.fetch_rows(lines.spectrum, start, stop)
+            out[start:stop] = lines.spectrum[: stop - start].real
 
         self.send(field, None)
         self.look(square)
-        self._exchange.columns_to_rows()
-        for lines, blocks in self._row_lanes:
-            for start, stop in blocks:
-                self._exchange.fetch_rows(lines.spectrum, start, stop)
-                out[start:stop] = lines.spectrum[: stop - start].real
+        half.columns_to_rows(lambda columns: None)
+        self._in_blocks(fetch, self._row_plans, half)(range(len(out)))
         return out
 
     def _filler(self, field: np.ndarray, factor: np.ndarray | None) -> Visitor:

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distpr.transform.buffers import aligned_zeros
 from distpr.transform.planner import Planner
+
+LONG_LINE = 2048
+"""From this length on, three buffers of 16 lines no longer fit in a core's own cache."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,6 @@ class Axis:
         return np.exp(2j * np.pi * turns / self.period)
 
 
-def _aligned_zeros(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-    size = shape[0] * shape[1] * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
-
-
 class FftLines:
     """`forward` takes `source` to `spectrum`, and its adjoint `backward` takes that to `result`.
 
@@ -63,7 +60,7 @@ class FftLines:
 
     def __init__(self, axis: Axis, lines: int, planner: Planner) -> None:
         shape, dtype = (lines, round(axis.period)), planner.precision.complex
-        self.source, self.spectrum, self.result = (_aligned_zeros(shape, dtype) for _ in range(3))
+        self.source, self.spectrum, self.result = (aligned_zeros(shape, dtype) for _ in range(3))
         self.forward = planner.plan(self.source, self.spectrum, backward=False)
         self._backward = planner.plan(self.spectrum, self.result, backward=True)
         self._unused = self.spectrum[:, axis.outputs :]
@@ -83,8 +80,8 @@ class MatrixLines:
         turns = np.outer(np.arange(axis.inputs), np.arange(axis.outputs)) / axis.period
         self._matrix = np.exp(-2j * np.pi * turns).astype(dtype)
         self._adjoint = self._matrix.conj().T
-        self.source, self.result = (_aligned_zeros((lines, axis.inputs), dtype) for _ in range(2))
-        self.spectrum = _aligned_zeros((lines, axis.outputs), dtype)
+        self.source, self.result = (aligned_zeros((lines, axis.inputs), dtype) for _ in range(2))
+        self.spectrum = aligned_zeros((lines, axis.outputs), dtype)
 
     def forward(self) -> None:
         np.matmul(self.source, self._matrix, out=self.spectrum)
@@ -102,8 +99,8 @@ class BlockFft:
         precision = planner.precision
         height, width = (n // 2 + 1 if real and a == axes[-1] else n for a, n in enumerate(shape))
         dtype = precision.real if real else precision.complex
-        self.source, self.result = (_aligned_zeros(shape, dtype) for _ in range(2))
-        self.spectrum = _aligned_zeros((height, width), precision.complex)
+        self.source, self.result = (aligned_zeros(shape, dtype) for _ in range(2))
+        self.spectrum = aligned_zeros((height, width), precision.complex)
         self.forward = planner.plan(self.source, self.spectrum, axes, backward=False)
         self.backward = planner.plan(self.spectrum, self.result, axes, backward=True)
         self.source[:] = self.spectrum[:] = 0
@@ -116,7 +113,8 @@ def block_lines(axis: Axis, unit: int = 1) -> int:
     """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
     if not axis.is_fft:
         return math.lcm(48, unit)  # Whole tiles of any BLAS, so that every line is rounded alike.
-    return -(-16 * min(4, max(1, 256 // round(axis.period))) // unit) * unit
+    lines = 8 if axis.period >= LONG_LINE else 16 * min(4, max(1, 256 // round(axis.period)))
+    return -(-lines // unit) * unit
 
 
 def plan_lines(axis: Axis, planner: Planner, unit: int = 1) -> Lines:

@@ -1,22 +1,44 @@
 """The three stages in 2-D, pruned to a window of the unknown and to the images' pixels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from distpr.parallel.compiled import kernel
-from distpr.parallel.slabs import Slabs
-from distpr.transform.exchange import TILE, Exchange
-from distpr.transform.lines import Axis, plan_lines
+from distpr.parallel.intrinsics import prefer_wide_vectors
+from distpr.parallel.slabs import Slabs, cut
+from distpr.transform.lines import Axis, Lines, plan_lines
 from distpr.transform.planner import Planner
 from distpr.transform.stages import Stages, Visitor
+from distpr.transform.tiles import TILE, TiledArray
+
+LATENCY_BYTES = 1 << 16
+"""What a network could carry during one message's latency: 5 microseconds at 13 GB/s."""
+
+
+class PlaneSweep(NamedTuple):
+    """What `send`, `alter` and `add_back` take for one plane."""
+
+    phasor: np.ndarray
+    visit: Visitor
+    weight: float
+
+
+def planes_per_message(planes: int, bytes_for_each_rank: float) -> int:
+    """Where a plane's own message is short, enough planes that the latency no longer rules."""
+    if bytes_for_each_rank >= LATENCY_BYTES:
+        return 1
+    rounds = math.ceil(planes * bytes_for_each_rank / (4 * LATENCY_BYTES))
+    return math.ceil(planes / max(1, rounds))
 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], {complex}[:, ::1], int64, int64")
 def modulate(
     block: np.ndarray, field: np.ndarray, phasor: np.ndarray, start: int, stop: int
 ) -> None:
+    prefer_wide_vectors()
     for row in range(start, stop):
         target, values, factors = block[row - start], field[row], phasor[row]
         for i in range(values.size):
@@ -27,6 +49,7 @@ def modulate(
 def demodulate(
     block: np.ndarray, out: np.ndarray, phasor: np.ndarray, weight: float, start: int, stop: int
 ) -> None:
+    prefer_wide_vectors()
     for row in range(start, stop):
         source, target, factors = block[row - start], out[row], phasor[row]
         for i in range(target.size):
@@ -48,20 +71,71 @@ class Pipeline(Stages):
         self.columns = Slabs(comm, x.outputs, unit, ordered_sums=planner.reproducible)
         self.pixels = Slabs(comm, x.outputs // binning, unit // binning, planner.reproducible)
         self.image_rows = Slabs(comm, y.outputs, ordered_sums=planner.reproducible)
-        self._exchange = Exchange(self.rows, self.columns, precision)
-        self._row_lanes = self._lanes(self.rows, lambda: plan_lines(x, planner))
-        self._column_lanes = self._lanes(self.columns, lambda: plan_lines(y, planner, unit))
+        self._row_plans = self._plan_for_threads(self.rows, lambda: plan_lines(x, planner))
+        self._column_plans = self._plan_for_threads(
+            self.columns, lambda: plan_lines(y, planner, unit)
+        )
+        self._half = TiledArray(self.rows, self.columns, planner, self._block_sizes)
+        self._message_bytes = self._half.layout.bytes_for_each_rank
+        self._layered: dict[int, TiledArray] = {}
         self._modulate = modulate.load(comm, precision)
         self._demodulate = demodulate.load(comm, precision)
 
     def phasor(self, factor: Callable[[range], np.ndarray]) -> np.ndarray:
         """What `send` multiplies by: `factor(rows)`, with the centring and the unitary scale."""
-        along_y = self.y.centring() / np.sqrt(self.y.period * self.x.period)
-        along_x = self.x.centring()
-        phasor = np.empty((len(self.rows.mine), self.x.inputs), self.precision.complex)
+        dtype = self.precision.complex
+        along_y = (self.y.centring() / np.sqrt(self.y.period * self.x.period)).astype(dtype)
+        along_x = self.x.centring().astype(dtype)
+        phasor = np.empty((len(self.rows.mine), self.x.inputs), dtype)
         for rows, place in self.rows.pieces(self.x.inputs):
-            phasor[place] = factor(rows) * np.outer(along_y[rows], along_x)
+            np.multiply(factor(rows), along_x, out=phasor[place])
+            phasor[place] *= along_y[rows, None]
         return phasor
+
+    def sweep_planes(self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]) -> None:
+        """All three stages for each plane. `out` must not be the field."""
+        layers = planes_per_message(len(planes), self._message_bytes) if self.comm.size > 1 else 1
+        if layers == 1:
+            for phasor, visit, weight in planes:
+                self.send(field, phasor)
+                self.alter(visit)
+                self.add_back(out, phasor, weight)
+            return
+        if layers not in self._layered:
+            sizes = self._block_sizes
+            self._layered[layers] = TiledArray(self.rows, self.columns, self.planner, sizes, layers)
+        for group in cut(range(len(planes)), layers):
+            self._sweep_together(field, out, planes[group.start : group.stop], self._layered[layers])
+
+    def _sweep_together(
+        self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep], half: TiledArray
+    ) -> None:
+        """Each plane has a layer of `half`, so that all share one exchange there and one back."""
+
+        def send(lines: Lines, start: int, stop: int) -> None:
+            for layer, plane in enumerate(planes):
+                self._modulate(lines.source, field, plane.phasor, start, stop)
+                lines.forward()
+                half.store_rows(lines.spectrum, start, stop, layer)
+
+        def alter(lines: Lines, start: int, stop: int) -> None:
+            for layer, plane in enumerate(planes):
+                half.fetch_columns(lines.source, start, stop, layer)
+                lines.forward()
+                plane.visit(lines.spectrum, start, stop)
+                lines.backward()
+                half.store_columns(lines.result, start, stop, layer)
+
+        def add_back(lines: Lines, start: int, stop: int) -> None:
+            for layer, plane in enumerate(planes):
+                half.fetch_rows(lines.spectrum, start, stop, layer)
+                lines.backward()
+                self._adder(out, plane.phasor, plane.weight)(lines.result, start, stop)
+
+        half.rows_to_columns(self._in_blocks(send, self._row_plans, half))
+        half.columns_to_rows(self._in_blocks(alter, self._column_plans, half))
+        self._in_blocks(add_back, self._row_plans, half)(range(len(self.rows.mine)))
+        self.transforms += 2 * len(planes)
 
     def _filler(self, field: np.ndarray, factor: np.ndarray) -> Visitor:
         return lambda block, start, stop: self._modulate(block, field, factor, start, stop)

@@ -42,6 +42,7 @@ class Planner:
     reproducible: bool = False
     threads: int = 1
     """The most that a transform may use on each rank."""
+    exchange: str = "packed"
 
     def plan(
         self,

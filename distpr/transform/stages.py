@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
 from distpr.parallel.slabs import Slabs, cut
+from distpr.transform.exchange import Producer
 from distpr.transform.lines import Lines
 from distpr.transform.planner import Planner
 
@@ -14,23 +16,33 @@ Visitor = Callable[[np.ndarray, int, int], None]
 """Called as `visit(block, start, stop)`. Line `i` of the block begins with this rank's line
 `start + i` of an array, and may be overwritten."""
 
-LEAST_LANE = 1 << 16
+LEAST_THREAD_WORK = 1 << 16
 """The fewest samples in a stage that repay the waking of a thread."""
 
-Blocks = list[tuple[int, int]]
-Lane = tuple[Lines, Blocks]
-"""A thread's own plans, and its share of this rank's blocks."""
+BlockWork = Callable[[Lines, int, int], None]
+"""Called as `work(plans, start, stop)` for each block of this rank's lines."""
 
 
-class Midway(Protocol):
-    """Holds the half-transformed array, which is filled by rows and read by columns, or back."""
+class HalfTransformed(Protocol):
+    """Holds the array between the stages. It is filled by rows and read by columns, or back.
 
-    def store_rows(self, block: np.ndarray, start: int, stop: int) -> None: ...
-    def fetch_rows(self, block: np.ndarray, start: int, stop: int) -> None: ...
-    def store_columns(self, block: np.ndarray, start: int, stop: int) -> None: ...
-    def fetch_columns(self, block: np.ndarray, start: int, stop: int) -> None: ...
-    def rows_to_columns(self) -> None: ...
-    def columns_to_rows(self) -> None: ...
+    The two journeys take the function that fills the array, so that they can overlap with it.
+    """
+
+    @property
+    def store_rows(self) -> Visitor: ...
+    @property
+    def fetch_rows(self) -> Visitor: ...
+    @property
+    def store_columns(self) -> Visitor: ...
+    @property
+    def fetch_columns(self) -> Visitor: ...
+    @property
+    def rows_to_columns(self) -> Callable[[Producer], None]: ...
+    @property
+    def columns_to_rows(self) -> Callable[[Producer], None]: ...
+    @property
+    def advance(self) -> Callable[[], None]: ...
 
 
 class Stages:
@@ -49,13 +61,14 @@ class Stages:
     binning = 1
     sent: np.ndarray | None = None
     """The field that `relay` has sent, until the next stage uses it."""
-    _exchange: Midway
-    _row_lanes: list[Lane]
-    _column_lanes: list[Lane]
+    _half: HalfTransformed
+    _row_plans: list[Lines]
+    _column_plans: list[Lines]
+    """Each thread has its own."""
 
     def __init__(self, planner: Planner) -> None:
         self.comm, self.precision, self.transforms = planner.comm, planner.precision, 0
-        self._planner = planner
+        self.planner = planner
         self._pool = ThreadPoolExecutor(planner.threads - 1) if planner.threads > 1 else None
 
     def _filler(self, field: np.ndarray, factor: Any) -> Visitor:
@@ -108,61 +121,77 @@ class Stages:
     def add_adjoint(self, columns: np.ndarray, out: np.ndarray, factor: Any) -> None:
         """Add to `out` the adjoint of `transformed`."""
 
-        def work(lines: Lines, blocks: Blocks) -> None:
-            for start, stop in blocks:
-                lines.spectrum[: stop - start, : self.depth] = columns[start:stop]
-                lines.backward()
-                self._exchange.store_columns(lines.result, start, stop)
+        def work(lines: Lines, start: int, stop: int) -> None:
+            lines.spectrum[: stop - start, : self.depth] = columns[start:stop]
+            lines.backward()
+            self._half.store_columns(lines.result, start, stop)
 
-        self._run(work, self._column_lanes)
+        self._half.columns_to_rows(self._in_blocks(work, self._column_plans, self._half))
         self.add_back(out, factor, 1.0)
 
     def _visit_rows(self, take: Visitor | None, fill: Visitor | None) -> None:
-        def work(lines: Lines, blocks: Blocks) -> None:
-            for start, stop in blocks:
-                if take is not None:
-                    self._exchange.fetch_rows(lines.spectrum, start, stop)
-                    lines.backward()
-                    take(lines.result, start, stop)
-                if fill is not None:
-                    fill(lines.source, start, stop)
-                    lines.forward()
-                    self._exchange.store_rows(lines.spectrum, start, stop)
+        def work(lines: Lines, start: int, stop: int) -> None:
+            if take is not None:
+                self._half.fetch_rows(lines.spectrum, start, stop)
+                lines.backward()
+                take(lines.result, start, stop)
+            if fill is not None:
+                fill(lines.source, start, stop)
+                lines.forward()
+                self._half.store_rows(lines.spectrum, start, stop)
 
         self.sent = None
-        if take is not None:
-            self._exchange.columns_to_rows()
-            self.transforms += 1
-        self._run(work, self._row_lanes)
-        if fill is not None:
-            self._exchange.rows_to_columns()
+        self.transforms += take is not None
+        produce = self._in_blocks(work, self._row_plans, self._half)
+        if fill is None:
+            produce(range(len(self.rows.mine)))
+        else:
+            self._half.rows_to_columns(produce)
 
     def _visit_columns(self, visit: Visitor, *, returning: bool) -> None:
+        def work(lines: Lines, start: int, stop: int) -> None:
+            self._half.fetch_columns(lines.source, start, stop)
+            lines.forward()
+            visit(lines.spectrum, start, stop)
+            if returning:
+                lines.backward()
+                self._half.store_columns(lines.result, start, stop)
+
         self.sent = None
-
-        def work(lines: Lines, blocks: Blocks) -> None:
-            for start, stop in blocks:
-                self._exchange.fetch_columns(lines.source, start, stop)
-                lines.forward()
-                visit(lines.spectrum, start, stop)
-                if returning:
-                    lines.backward()
-                    self._exchange.store_columns(lines.result, start, stop)
-
-        self._run(work, self._column_lanes)
         self.transforms += 1
+        produce = self._in_blocks(work, self._column_plans, self._half)
+        if returning:
+            self._half.columns_to_rows(produce)
+        else:
+            produce(range(len(self.columns.mine)))
 
-    def _run(self, work: Callable[[Lines, Blocks], None], lanes: list[Lane]) -> None:
-        helpers = [self._pool.submit(work, *lane) for lane in lanes[1:]] if self._pool else []
-        work(*lanes[0])
-        for helper in helpers:
-            helper.result()
+    def _in_blocks(self, work: BlockWork, plans: list[Lines], half: HalfTransformed) -> Producer:
+        """A function that does the work on a range of lines, shared among the threads."""
 
-    def _lanes(self, slabs: Slabs, plan: Callable[[], Lines]) -> list[Lane]:
+        def on_thread(lines: Lines, blocks: list[range]) -> None:
+            for block in blocks:
+                work(lines, block.start, block.stop)
+                if lines is plans[0]:  # Only the main thread calls MPI.
+                    half.advance()
+
+        def produce(span: range) -> None:
+            blocks = list(cut(span, len(plans[0].source)))
+            edges = [len(blocks) * thread // len(plans) for thread in range(len(plans) + 1)]
+            shares = [blocks[start:stop] for start, stop in pairwise(edges)]
+            others = self._pool.map(on_thread, plans[1:], shares[1:]) if self._pool else ()
+            try:
+                on_thread(plans[0], shares[0])
+            finally:
+                list(others)
+
+        return produce
+
+    def _plan_for_threads(self, slabs: Slabs, plan: Callable[[], Lines]) -> list[Lines]:
         work = len(slabs.spans[0]) * self.depth
-        threads = max(1, min(self._planner.threads, work // LEAST_LANE))
-        plans = self._planner.prepare(lambda: [plan() for _ in range(threads)])
-        runs = cut(range(len(slabs.mine)), len(plans[0].source))
-        blocks = [(run.start, run.stop) for run in runs]
-        edges = [len(blocks) * thread // threads for thread in range(threads + 1)]
-        return [(lines, blocks[edges[i] : edges[i + 1]]) for i, lines in enumerate(plans)]
+        threads = max(1, min(self.planner.threads, work // LEAST_THREAD_WORK))
+        return self.planner.prepare(lambda: [plan() for _ in range(threads)])
+
+    @property
+    def _block_sizes(self) -> tuple[int, int]:
+        """How many rows, and how many columns, are transformed at once."""
+        return len(self._row_plans[0].source), len(self._column_plans[0].source)

@@ -10,6 +10,7 @@ from distpr.errors import InputError
 from distpr.fitting.starts import random_phases
 from distpr.fitting.terms import ModulusTerm
 from distpr.misfits.measured import Measured
+from distpr.optics.phasors import unit_phasors
 from distpr.parallel.space import SlabSpace
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
@@ -40,6 +41,7 @@ class FusedWavefront(PupilFit):
         self.fit_scale = scale_is_open if keys.amplitude == "known" else None
         self._planner = planner
         self.ladder: Ladder | None = None
+        self._unit_phasors = unit_phasors.load(comm, planner.precision)
         with comm.together():
             phasors = [pipeline.phasor(partial(self._factor, plane)) for plane in keys.used_planes]
         super().__init__(pipeline, phasors, calibration.noise, settings)
@@ -71,9 +73,13 @@ class FusedWavefront(PupilFit):
 
     def _factor(self, plane: int, rows: range) -> np.ndarray:
         phase = self.pupil.diversity(plane, rows)
-        require_defined(phase, self._inside(rows), plane)
-        phase[~np.isfinite(phase)] = 0
-        return np.exp(1j * phase) * self._free(rows)
+        if not np.isfinite(phase).all():
+            require_defined(phase, self._inside(rows), plane)
+            phase[~np.isfinite(phase)] = 0
+        factor = np.empty(phase.shape, self.space.precision.complex)
+        self._unit_phasors(phase, 1.0, factor)
+        np.copyto(factor, 0, where=np.logical_not(self._free(rows)))
+        return factor
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
         if self.fit_scale is None and self.pupil.keys.outside == "free":

@@ -42,7 +42,9 @@ class Ladder:
         plain = Settings(precision="single", discrepancy="off").resolved()
         self.levels: list[Level] = []
         parent, radius = model, _light_radius(model)
-        is_copied = len(window[0]) * len(window[1]) <= MOST_COPIED
+        is_whole = tuple(map(len, window)) == (model.space.rows.length, model.space.width)
+        gains_speed = model.space.precision != SINGLE or not is_whole
+        is_copied = gains_speed and len(window[0]) * len(window[1]) <= MOST_COPIED
         step = 1 if is_copied or not _can_halve(model, window, radius) else 2
         while step == 1 or _can_halve(parent, window, radius):
             self.levels.append(parent := Level(parent, window, step, planner, plain))

@@ -104,8 +104,10 @@ class Level(PupilFit):
             range((span.start - rows.start) // step - 1, (span.stop - rows.start) // step + 2)
             for span in self._above.spans
         ]
-        phasors = np.divide(x, self.amplitude, out=np.zeros_like(x), where=self.amplitude > 0)
-        near = np.pad(take_rows(phasors, self.space.rows, wanted), ((0, 0), (1, 1)))
+        lit = self.amplitude > 0
+        phasors = np.zeros((len(x), x.shape[1] + 2), x.dtype)
+        phasors[:, 1:-1] = x * np.divide(1, self.amplitude, where=lit, out=np.zeros_like(self.amplitude))
+        near = take_rows(phasors, self.space.rows, wanted)
         first = self._above.mine.start - rows.start - step * wanted[self._above.comm.rank].start
         fine = np.zeros((len(out), len(columns)), x.dtype)
         self._interpolate(near, fine, first, step)
@@ -127,7 +129,10 @@ class Level(PupilFit):
 
 
 def _norm(amplitudes: np.ndarray, lines: Slabs) -> float:
-    return float(lines.total(np.array([np.maximum(line, 0) @ line for line in amplitudes])))
+    sums = np.empty(len(amplitudes))
+    for _, place in lines.pieces(amplitudes.shape[1]):
+        sums[place] = np.vecdot(np.maximum(amplitudes[place], 0), amplitudes[place])
+    return float(lines.total(sums))
 
 
 def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, range]:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +11,51 @@ import h5py
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.files.formats.decoded import in_blocks
+from distpr.files.formats.decoded import LEAST_KEPT, in_blocks
 from distpr.schema.stacks import Reader
 
 
 def open_for_reading(path: Path) -> h5py.File:
-    """Without a lock, which many shared file systems refuse, unless this process holds one."""
+    """Without a lock, which many shared file systems refuse, unless this process holds one.
+
+    HDF5's cache of chunks would only add a copy: `decoded` keeps what is worth keeping.
+    """
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError:
         return h5py.File(path, "r")
+
+
+_open_datasets: ContextVar[dict[tuple[Path, str], h5py.Dataset] | None] = ContextVar(
+    "open datasets", default=None
+)
+
+
+@contextmanager
+def keeping_files_open() -> Iterator[None]:
+    """Within this, the last few datasets stay open, because opening costs as much as a read.
+
+    Otherwise each read closes its file again, so that the user is free to rewrite it.
+    """
+    token = _open_datasets.set(datasets := {})
+    try:
+        yield
+    finally:
+        _open_datasets.reset(token)
+        datasets.clear()  # A file closes with the last of its objects.
+
+
+@contextmanager
+def _dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
+    if (kept := _open_datasets.get()) is None:
+        with open_for_reading(path) as file:
+            yield file[name]
+        return
+    if (path, name) not in kept:
+        if len(kept) >= LEAST_KEPT:
+            del kept[next(iter(kept))]
+        kept[path, name] = open_for_reading(path)[name]
+    yield kept[path, name]
 
 
 def member(group: h5py.Group, name: str) -> Any:
@@ -118,8 +155,8 @@ def dataset_reader(
 
     def fetch(spans: tuple[slice, ...]) -> np.ndarray:
         by_axis = dict(zip(order, [*spans, slice(None)], strict=True))
-        with open_for_reading(path) as file:
-            return file[name][tuple(by_axis[axis] for axis in sorted(order))].transpose(order)
+        with _dataset(path, name) as stored:
+            return stored[tuple(by_axis[axis] for axis in sorted(order))].transpose(order)
 
     itemsize = dataset.dtype.itemsize
     return in_blocks(path, (name, *order), fetch, shape=shape, chunks=block, itemsize=itemsize)

@@ -70,17 +70,17 @@ class MisfitStage:
         weights = 4 * self._weights
         if rule.is_gaussian:
             weights /= np.maximum(self._data, 100 * self._least)
-        lines = (each.reshape(-1, shape[1]) for each in (np.sqrt(self._data), weights))
+        lines = (each.reshape(len(stamps), -1) for each in (np.sqrt(self._data), weights))
         self._measured = Measured.of(*lines)
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
         """The misfit, and its derivative by each pixel of the model."""
         level = model + self._offset
         root = np.sqrt(np.maximum(level, self._least))
-        block = root.reshape(-1, root.shape[-1]).astype(self._complex)
+        block = root.reshape(len(root), -1).astype(self._complex)
         sums = np.zeros((2, len(block)))
         self._rule.sweep.against(self._measured, sums)(block, 0, len(block))
-        values = sums[0].reshape(len(model), -1).sum(axis=1) / 2
+        values = sums[0] / 2
         slope = block.real.reshape(root.shape) / (2 * root) * (level > self._least)
         if self._rule.adaptive_floor is not None:
             light = (np.maximum(self.intensity, 0) * self._weights).sum(axis=(1, 2), dtype=float)
