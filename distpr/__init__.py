@@ -15,6 +15,7 @@ from distpr.version import __version__
 
 if TYPE_CHECKING:
     from distpr.api.diagnosing import hessian_eigenvalues
+    from distpr.api.extending import register_method, register_misfit
     from distpr.api.imaging import psf
     from distpr.api.propagating import propagate
     from distpr.api.simulating import simulate
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from distpr.report.exports import export
     from distpr.report.figure import draw
     from distpr.report.study import table
+    from distpr.solvers.interfaces import Method, State
     from distpr.wavefront import Wavefront
 
 __all__ = [
@@ -37,7 +39,9 @@ __all__ = [
     "Holography",
     "InputError",
     "Interrupted",
+    "Method",
     "Result",
+    "State",
     "Study",
     "Wavefront",
     "__version__",
@@ -51,6 +55,8 @@ __all__ = [
     "psf",
     "read_result",
     "read_study",
+    "register_method",
+    "register_misfit",
     "simulate",
     "solve",
     "table",
@@ -60,7 +66,9 @@ __all__ = [
 _HOMES = {
     "Diffraction": "diffraction",
     "Holography": "holography",
+    "Method": "solvers.interfaces",
     "Result": "files.results",
+    "State": "solvers.interfaces",
     "Study": "files.studies",
     "Wavefront": "wavefront",
     "draw": "report.figure",
@@ -73,6 +81,8 @@ _HOMES = {
     "psf": "api.imaging",
     "read_result": "files.results",
     "read_study": "files.studies",
+    "register_method": "api.extending",
+    "register_misfit": "api.extending",
     "simulate": "api.simulating",
     "solve": "api.solving",
     "table": "report.study",

@@ -9,27 +9,27 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from distpr.errors import InputError, Interrupted, count
+from distpr.errors import InputError
 from distpr.files.checkpoints import (
     checkpoint_path,
     discard_checkpoint,
     require_same_work,
     stored_fingerprint,
-    write_run,
 )
-from distpr.files.formats.hdf5_files import keeping_files_open
 from distpr.files.results import Result, gathered, read_slabs, write_result
 from distpr.files.slab_file import create_slab_file
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.signals import listening
 from distpr.parallel.threads import one_library_thread
-from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, settings_for
+from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, appetite, settings_for
+from distpr.runs.inputs import inputs_open
+from distpr.runs.keeper import Keeper
 from distpr.runs.outputs import is_finished, require_output, stamp
-from distpr.runs.solver import Solver
+from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
 from distpr.schema.fingerprint import Fingerprint, fingerprint
-from distpr.schema.problem import Problem
+from distpr.schema.problem import Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason
@@ -77,15 +77,16 @@ def solve(
         InputError: on every rank, where the input cannot work.
         Interrupted: on every rank, after SIGTERM, SIGUSR1 or `walltime` has stopped the run.
     """
-    with job(comm) as ranks, one_library_thread(), keeping_files_open():
+    with job(comm) as ranks, one_library_thread():
         chosen = settings_for(problem, settings)
-        if output is not None:
-            result = _Job(problem, chosen, ranks, Path(output), overwrite, progress).run(resume)
-        elif resume or chosen.walltime:
+        if output is None and (resume or chosen.walltime):
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
-        else:
-            solver = Solver.set_up(problem, chosen, ranks)
-            result = _complete(solver, solver.begin(), progress, lambda run: None)
+        with inputs_open(ranks, problem, chosen):
+            if output is None:
+                solver = Solver.set_up(problem, chosen, ranks)
+                result = _complete(solver, solver.begin(), progress, lambda run: None)
+            else:
+                result = _Job(problem, chosen, ranks, Path(output), overwrite, progress).run(resume)
         return gathered(result, ranks) if gather else result
 
 
@@ -116,46 +117,42 @@ class _Job:
     progress: Report | None
 
     def run(self, resume: bool) -> Result:
-        comm, path = self.comm, self.path
+        comm, path, problem, settings = self.comm, self.path, self.problem, self.settings
         with listening() as shift:
             comm.on_root(
                 lambda: require_output(
-                    path, self.problem, self.settings, overwrite=self.overwrite, resume=resume
+                    path, problem, settings, overwrite=self.overwrite, resume=resume
                 )
             )
-            solver = Solver.set_up(self.problem, self.settings, comm)
+            plan = plan_within_memory(problem, settings, appetite(problem, settings), comm)
             # A resumed run may be given more iterations or another tolerance.
-            work = fingerprint(self.problem, comm)
-            work |= fingerprint(self.settings, comm, (*HOW_IT_RUNS, *WHEN_IT_STOPS, "truth"))
-            whole = work | fingerprint(self.settings, comm, HOW_IT_RUNS)
+            work = fingerprint(problem, comm)
+            work |= fingerprint(settings, comm, (*HOW_IT_RUNS, *WHEN_IT_STOPS, "truth"))
+            whole = work | fingerprint(settings, comm, HOW_IT_RUNS)
             if resume and not self.overwrite and comm.on_root(lambda: is_finished(path, whole)):
                 result = read_slabs(path, comm)
             else:
-                watchdog = Watchdog(comm, shift, self.settings, solver.state_bytes)
-                guard = partial(self._guard, watchdog, solver, work)
-                result = _complete(
-                    solver, self._first_run(solver, work, resume), self.progress, guard
-                )
+                comm.on_root(lambda: self._check_checkpoint(work, resume))
+                result = self._solve(plan, Watchdog(comm, shift, settings), work)
                 with create_slab_file(path, comm, overwrite=self.overwrite) as file:
                     write_result(result, file)
                     file.set_attributes(stamp(whole))
             comm.on_root(lambda: discard_checkpoint(path))
         return result
 
-    def _first_run(self, solver: Solver, work: Fingerprint, resume: bool) -> Run:
+    def _check_checkpoint(self, work: Fingerprint, resume: bool) -> None:
+        """Leave a checkpoint only if it is to be resumed, and refuse one of other work."""
         checkpoint = checkpoint_path(self.path)
-        if resume and self.comm.on_root(checkpoint.exists):
-            require_same_work(
-                checkpoint, work, self.comm.on_root(lambda: stored_fingerprint(checkpoint))
-            )
-            return solver.resume(checkpoint)
-        self.comm.on_root(lambda: discard_checkpoint(self.path))
-        return solver.begin()
+        if resume and checkpoint.exists():
+            require_same_work(checkpoint, work, stored_fingerprint(checkpoint))
+        else:
+            discard_checkpoint(self.path)
 
-    def _guard(self, watchdog: Watchdog, solver: Solver, work: Fingerprint, run: Run) -> None:
-        checkpoint = checkpoint_path(self.path)
-        if not watchdog.allows_more(lambda: write_run(checkpoint, run, solver.model.space, work)):
-            raise Interrupted(
-                f"Stopped after {count(run.iterations, 'iteration')}, which {checkpoint} holds. "
-                "Run the same command with --resume to continue."
-            )
+    def _solve(self, plan: Plan, watchdog: Watchdog, work: Fingerprint) -> Result:
+        keeper, settings = Keeper(checkpoint_path(self.path), watchdog, work), self.settings
+        solver = keeper.set_up(
+            lambda: Solver(self.problem, settings, load_model(plan, settings, self.comm))
+        )
+        watchdog.expect(solver.state_bytes)
+        run = keeper.first_run(solver, solver.begin)
+        return _complete(solver, run, self.progress, partial(keeper.guard, solver))

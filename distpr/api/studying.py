@@ -18,6 +18,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import one_library_thread
 from distpr.runs.choices import given_settings
+from distpr.runs.inputs import inputs_open
 from distpr.schema.problem import Problem
 from distpr.studies.agenda import StudyProgress
 from distpr.studies.campaign import Campaign
@@ -66,7 +67,7 @@ def trials(
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
         methods = [method] if isinstance(method, str) else list(method or [given.method])
         design = Design.of(given, methods, starts, until_successes, baseline, generations)
-        with _place_for(output, ranks) as path:
+        with inputs_open(ranks, problem, given), _place_for(output, ranks) as path:
             campaign = Campaign(problem, design, ranks, path, progress or (lambda at: None))
             campaign.run(
                 ranks_per_trial, overwrite=overwrite, resume=resume, listen=output is not None

@@ -15,9 +15,27 @@ from distpr.version import __version__
 PATH = click.Path(path_type=Path, readable=False)
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace existing output.")
 resume_flag = click.option("--resume", is_flag=True, help="Continue from the checkpoint, if any.")
+plugin_flag = click.option(
+    "--plugin",
+    "plugins",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    help="A Python file that registers a method or a misfit.",
+)
 figure_flag = click.option(
     "--figure/--no-figure", default=True, help="Draw a .png beside the output."
 )
+
+
+def _load_plugins(paths: list[Path]) -> None:
+    from distpr.api.extending import load_plugin
+    from distpr.parallel.failure import job
+
+    if paths:
+        with job() as ranks, ranks.together():
+            for path in paths:
+                load_plugin(path)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -66,6 +84,7 @@ def simulate(scene: str, output: Path, **options: Any) -> None:
 )
 @overwrite_flag
 @resume_flag
+@plugin_flag
 @figure_flag
 @click.option("--dry-run", is_flag=True, help="Only print the memory needed, and a layout.")
 @with_flags(METHOD, *SOLVER_FLAGS, *PROBLEM_FLAGS)
@@ -76,6 +95,7 @@ def solve(
     resume: bool,
     figure: bool,
     dry_run: bool,
+    plugins: list[Path],
     assignments: list[str],
     **flags: Any,
 ) -> None:
@@ -86,11 +106,13 @@ def solve(
     if dry_run:
         from distpr.cli.forecasting import run_forecast
 
+        _load_plugins(plugins)
         run_forecast(problem, changes_from(assignments, flags))
         return
     with listening():  # From the start, so that an early signal also ends in status 75.
         from distpr.cli.solving import run_solve
 
+        _load_plugins(plugins)
         changes = changes_from(assignments, flags)
         run_solve(problem, changes, output, overwrite=overwrite, resume=resume, figure=figure)
 
@@ -115,6 +137,7 @@ def solve(
 @click.option("--baseline", metavar="RECIPE", help="For relative costs; the first by default.")
 @overwrite_flag
 @resume_flag
+@plugin_flag
 @figure_flag
 @with_flags(*SOLVER_FLAGS, *PROBLEM_FLAGS)
 def trials(problem: Path, output: Path, assignments: list[str], **options: Any) -> None:
@@ -126,6 +149,7 @@ def trials(problem: Path, output: Path, assignments: list[str], **options: Any) 
     with listening():
         from distpr.cli.studying import run_trials
 
+        _load_plugins(options.pop("plugins"))
         run_trials(problem, changes_from(assignments, flags), output, **options)
 
 
@@ -230,11 +254,16 @@ def report(file: Path, output: list[Path], **options: Any) -> None:
     help="On one rank; 2048 by default.",
 )
 @click.option("--precision", type=click.Choice(["single", "double"]), default="double")
-def scaling(size: int, precision: str) -> None:
+@click.option("--kind", type=click.Choice(["wavefront", "diffraction"]), default="wavefront")
+@click.option(
+    "--planes", type=click.IntRange(1), default=3, metavar="K", help="Of a wavefront; 3 by default."
+)
+def scaling(size: int, **case: Any) -> None:
     """Measure strong and weak scaling on the launched ranks, and predict it for more."""
     from distpr.cli.scaling import run_scaling
+    from distpr.runs.scaling import TimedCase
 
-    run_scaling(size, precision)
+    run_scaling(size, TimedCase(**case))
 
 
 @commands.command()

@@ -13,8 +13,9 @@ from distpr.parallel.threads import usable_threads
 from distpr.parallel.world import library_name, start_mpi
 from distpr.precision import DOUBLE
 from distpr.report.summary import labelled
-from distpr.transform.backends import BACKENDS, Backend, choose_backend, try_backend
-from distpr.transform.planner import cache_folder
+from distpr.transform.backends import BACKENDS, NEEDS, Backend, choose_backend, on_all_ranks
+from distpr.transform.caches import cache_folder
+from distpr.transform.exchange import RACE_BYTES, faster_exchange
 from distpr.version import __version__
 
 
@@ -23,8 +24,8 @@ def run_doctor() -> None:
         for label, text in _facts(ranks):
             print(labelled(label, text), flush=True)
         for name in BACKENDS:
-            if not all(ranks.gather_all(try_backend(name) is not None)):
-                print(labelled(name, "not available; it needs MPI and the `cluster` extra"))
+            if on_all_ranks(ranks, name) is None:
+                print(labelled(name, f"not available; it needs {NEEDS[name]}"))
             elif (deviation := check_backend(name, ranks)) < TOLERANCE:
                 print(labelled(name, f"passed the self-check: within {deviation:.0e} of NumPy"))
             else:
@@ -34,7 +35,8 @@ def run_doctor() -> None:
 def _facts(ranks: Communicator) -> list[tuple[str, str]]:
     import h5py
 
-    mpi, backend = start_mpi(), choose_backend(ranks, "auto")
+    mpi, fftw = start_mpi(), choose_backend(ranks, "auto", reproducible=True)
+    exchange = faster_exchange(ranks, RACE_BYTES) if ranks.size > 1 else "none, on one rank"
     hosts = len(set(ranks.gather_all(socket.gethostname())))
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mpi4py"))
     no_mpi = "no library, so one process only; the `mpich` extra brings one"
@@ -47,8 +49,10 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
             "Threads",
             f"up to {usable_threads(ranks)} for each rank, unless --threads says otherwise",
         ),
-        ("Back end", f"{backend.NAME} {version(backend.NAME)}"),
-        ("FFTW", f"{_fftw_version(backend)}, with wisdom cached in {cache_folder()}"),
+        ("Back end", choose_backend(ranks, "auto").NAME),
+        ("Exchange", exchange),
+        ("FFTW", f"{_fftw_version(fftw)}, through {fftw.NAME} {version(fftw.NAME)}"),
+        ("Cache", f"wisdom and timings are kept in {cache_folder()}"),
         ("HDF5", f"{h5py.version.hdf5_version}; all ranks read, and rank 0 writes in pieces"),
     ]
 

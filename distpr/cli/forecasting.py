@@ -36,6 +36,28 @@ def run_forecast(source: Path, changes: dict[str, Any]) -> None:
         ("Problem", f"{forecast.plan.description}, in {settings.precision} precision"),
         ("Memory", memory),
         ("Available", f"{available:.1f} GiB for each rank, {verdict}"),
+        ("Split", _describe_split(forecast, ranks)),
         ("Layout", layout),
     ):
         print(labelled(label, text))
+
+
+def _describe_split(forecast: Forecast, ranks: int) -> str:
+    """How the launched ranks would share an evaluation, and what each would send."""
+    workload = forecast.plan.workload(forecast.settings)
+    if ranks == 1:
+        return "none, on one rank. Under a launcher, this line tells how its ranks would share."
+    if workload is None:
+        return "whole images, sources or colours, with one sum for each evaluation"
+
+    def sent(teams: int) -> str:
+        return f"each rank sends {workload.traffic(ranks, teams).size / 1e6:.3g} MB"
+
+    teams = 1 if forecast.settings.reproducible else workload.teams(ranks)
+    if teams == 1:
+        return f"slabs; {sent(1)} for each evaluation"
+    return (
+        f"whole planes on {teams} teams of {count(ranks // teams, 'rank')}; {sent(teams)} for each "
+        f"evaluation, and holds {workload.copies(ranks, teams) / GIB:.2f} GiB more. A method that "
+        f"visits the planes in turn, or a lack of memory, keeps to slabs, where {sent(1)}."
+    )

@@ -5,10 +5,11 @@ from distpr.parallel.threads import one_library_thread
 from distpr.report.summary import labelled
 from distpr.runs.scaling import (
     ScalingModel,
+    TimedCase,
     Timing,
     measure_network,
     rank_counts,
-    time_evaluation,
+    time_iteration,
     weak_size,
     work,
 )
@@ -16,16 +17,16 @@ from distpr.runs.scaling import (
 PREDICTED_RANKS = (16, 64, 256, 1024)
 
 
-def run_scaling(size: int, precision: str) -> None:
+def run_scaling(size: int, case: TimedCase) -> None:
     with job() as comm, one_library_thread():
-        alone, model = time_evaluation(comm, 1, size, precision), None
+        alone, model = time_iteration(comm, 1, size, case), None
         if comm.size > 1:
-            model = ScalingModel.fitted(alone, measure_network(comm), precision)
+            model = ScalingModel.fitted(case, alone, measure_network(comm))
         for name, width in (("strong", lambda size, ranks: size), ("weak", weak_size)):
-            _heading(f"Measured {name} scaling of one evaluation", "model, ms" * bool(model))
+            _heading(f"Measured {name} scaling of one iteration", "model, ms" * bool(model))
             for ranks in rank_counts(comm.size):
                 grid = width(size, ranks)
-                timing = alone if ranks == 1 else time_evaluation(comm, ranks, grid, precision)
+                timing = alone if ranks == 1 else time_iteration(comm, ranks, grid, case)
                 modelled = f"{1e3 * model.seconds(grid, ranks):12.1f}" if model else ""
                 print(_row(timing, alone) + modelled, flush=True)
         most = comm.size
@@ -39,7 +40,7 @@ def run_scaling(size: int, precision: str) -> None:
     latency, bandwidth = model.network
     print()
     print(labelled("Compute", f"{1e9 * model.seconds_per_work:.2f} ns times N^2 log2 N"))
-    print(labelled("Network", f"{1e6 * latency:.1f} us, {bandwidth / 1e9:.1f} GB/s for each rank"))
+    print(labelled("Network", f"{1e6 * latency:.1f} us, {bandwidth / 1e9:.3g} GB/s for each rank"))
 
 
 def _heading(title: str, extra: str = "") -> None:

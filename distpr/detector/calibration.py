@@ -23,7 +23,12 @@ class Calibration:
     detector: Detector
     noise: Noise | None
     estimates: dict[str, Any]
-    notes: list[str]
+    pixel_notes: list[str]
+    background_notes: list[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return self.pixel_notes + self.background_notes
 
 
 def calibrate(
@@ -43,7 +48,7 @@ def calibrate(
     range needs no other evidence.
     """
     screening = screen(keys, comm, trust_full_scale=find_saturation)
-    estimates, notes = {}, screening.notes
+    estimates, notes = {}, []
     if (level := screening.saturation) is not None:
         keys, estimates["saturation"] = keys.model_copy(update={"saturation": level}), level
     background = keys.background
@@ -63,7 +68,7 @@ def calibrate(
                 f"The background is too high: the images' corners average {-noise.excess:.3g}."
             )
         noise = replace(noise, excess=MOST_EXCESS * noise.dark_sigma)
-    return Calibration(detector, noise, estimates, notes)
+    return Calibration(detector, noise, estimates, screening.notes, notes)
 
 
 def _noise(detector: Detector, band: float) -> Noise | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distpr.detector.markers import ALWAYS, find_markers, is_marker
+from distpr.parallel.slabs import as_slice, overlap
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
 
@@ -67,11 +68,11 @@ class Detector:
         keys = self.keys
         values = self.read(keys.images, plane, rows)
         y, x = (
-            (np.array(span) >= 0) & (np.array(span) < stored)
+            as_slice(overlap(span, range(stored)), span.start)
             for span, stored in zip(self._window(plane, rows), keys.images.frame, strict=True)
         )
-        good = np.empty(values.shape, bool)
-        good[:], good[~y] = x, False
+        good = np.zeros(values.shape, bool)
+        good[y, x] = True
         if keys.mask is not None:
             self._reject(good, self.masked(plane, rows), "marked in the mask")
         if (own_mask := keys.images.own_mask) is not None:

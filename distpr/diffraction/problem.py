@@ -8,8 +8,10 @@ from distpr.diffraction.keys import DiffractionKeys, ShrinkwrapRule
 from distpr.diffraction.sets import Projection
 from distpr.errors import describe_shape
 from distpr.parallel.communicator import Communicator
+from distpr.precision import PRECISIONS
 from distpr.schema.problem import Appetite, Model, Problem
 from distpr.schema.settings import Settings
+from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 
 
@@ -83,6 +85,11 @@ class DiffractionPlan:
         held += grid * (6 if is_partial else needs.ladder > 0) / (1 + self.problem.is_real)
         held += grid * self.problem.is_real  # The two sides of a real object's pattern.
         return held + max((needs.vectors - 1.5) * vector, describing)
+
+    def workload(self, settings: Settings) -> Workload:
+        image = math.prod(self.problem.shape) * PRECISIONS[settings.precision].real.itemsize
+        field = image * (2 - self.problem.is_real)
+        return Workload(planes=1, unknown=field, half_transformed=field, image=field / 2)
 
     def load(self, planner: Planner, settings: Settings) -> Model:
         from distpr.diffraction.model import DiffractionModel  # Other kinds then start sooner.

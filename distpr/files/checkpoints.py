@@ -6,6 +6,8 @@ masks as a dataset. So those names are part of the format.
 
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +17,9 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import draft_of, remove_drafts
+from distpr.files.milestones import store_milestones, stored_milestones
 from distpr.files.results import open_stored_file
-from distpr.files.slab_file import create_slab_file
+from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import as_slice
 from distpr.parallel.space import SlabSpace
@@ -24,9 +27,11 @@ from distpr.schema.fingerprint import Fingerprint, first_difference
 from distpr.schema.problem import Migrating
 from distpr.solvers.interfaces import State
 from distpr.solvers.loop import Run
+from distpr.solvers.milestones import Milestones
 
 CHECKPOINT_VERSION = 2
-"""Unlike version 1, it holds the model's choices, and an instrument's unknowns as named blocks."""
+"""Unlike version 1, it holds the model's choices, and an instrument's unknowns as named blocks.
+It also holds the milestones of `auto`, and only those while there is no run yet."""
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -58,17 +63,48 @@ def stored_fingerprint(path: Path) -> Fingerprint:
         return json.loads(file.attrs.get("fingerprint", "{}"))
 
 
-def write_run(path: Path, run: Run, space: SlabSpace, fingerprint: Fingerprint) -> None:
+def write_run(
+    path: Path,
+    run: Run,
+    space: SlabSpace,
+    fingerprint: Fingerprint,
+    milestones: Milestones | None = None,
+) -> None:
     vectors: list[np.ndarray] = []
     text = json.dumps(_encode(run, vectors))
-    with create_slab_file(path, space.rows.comm, overwrite=True) as file:
-        file.set_attributes(
-            {"format_version": CHECKPOINT_VERSION, "fingerprint": json.dumps(fingerprint)}
-        )
+    with _new_checkpoint(path, space.rows.comm, fingerprint) as file:
         file.write_table("run", text)
         for number, vector in enumerate(vectors):
             shape = space.rows.length, vector.shape[1]
             file.write_rows(f"vectors/{number}", shape, space.rows.mine, vector)
+        if milestones is not None and milestones.reached:
+            store_milestones(milestones, file)
+
+
+def write_milestones(
+    path: Path, milestones: Milestones, comm: Communicator, fingerprint: Fingerprint
+) -> None:
+    """The checkpoint of a run that is still on the way to its first guess."""
+    with _new_checkpoint(path, comm, fingerprint) as file:
+        store_milestones(milestones, file)
+
+
+@contextmanager
+def _new_checkpoint(path: Path, comm: Communicator, fingerprint: Fingerprint) -> Iterator[SlabFile]:
+    with create_slab_file(path, comm, overwrite=True) as file:
+        file.set_attributes(
+            {"format_version": CHECKPOINT_VERSION, "fingerprint": json.dumps(fingerprint)}
+        )
+        yield file
+
+
+def read_milestones(path: Path, comm: Communicator) -> tuple[Milestones, bool]:
+    """Those in a checkpoint, and whether it also holds a run."""
+    with comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
+        try:
+            return stored_milestones(file, comm), "run" in file or "milestones" not in file
+        except (KeyError, OSError, TypeError, ValueError) as error:
+            raise _damaged(path) from error
 
 
 def read_run(path: Path, space: SlabSpace) -> Run:
@@ -110,7 +146,12 @@ def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
             for each in fields(value)
             if each.compare
         }
-        return {"class": type(value).__name__, "fields": content}
+        if undeclared := vars(value).keys() - {each.name for each in fields(value)}:
+            raise InputError(
+                f"A checkpoint would lose `{min(undeclared)}` of {type(value).__name__}. Make "
+                "that class a dataclass, and declare it as a field."
+            )
+        return {"class": _stored_name(type(value)), "fields": content}
     if isinstance(value, list):
         return [_encode(item, vectors) for item in value]
     if isinstance(value, np.ndarray) and value.dtype.kind in "cb":
@@ -124,7 +165,7 @@ def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
 def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
     match value:
         case {"class": name, "fields": content}:
-            kind = {each.__name__: each for each in (Run, *_with_subclasses(State))}[name]
+            kind = {_stored_name(each): each for each in (Run, *_with_subclasses(State))}[name]
             return kind(**{key: _decode(item, file, space) for key, item in content.items()})
         case {"vector": number}:
             stored = file[f"vectors/{number}"]
@@ -140,6 +181,11 @@ def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
         case float():
             return np.float64(value)  # As it was: a Python float raises when it divides by zero.
     return value
+
+
+def _stored_name(kind: type) -> str:
+    """A user's class may have the name of one of ours, and its module another name next time."""
+    return kind.__name__ if kind.__module__.startswith("distpr.") else f"custom {kind.__name__}"
 
 
 def _with_subclasses(kind: type) -> list[type]:

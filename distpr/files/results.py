@@ -4,20 +4,24 @@ import os
 from dataclasses import dataclass, fields, replace
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
-from distpr.errors import InputError
+from distpr.errors import InputError, suggest
 from distpr.files.arrays import missing_file
 from distpr.files.atomic import require_writable
 from distpr.files.cxi_entry import write_cxi_entry
 from distpr.files.formats.hdf5 import open_for_reading
 from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.distributed_array import as_distarray
 from distpr.parallel.slabs import Slabs, as_slice, pieces, stream
 from distpr.version import __version__
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 FORMAT_VERSION = 1
 MAPS = ("field", "phase", "opd", "aperture", "support")
@@ -85,6 +89,16 @@ class Result:
     def history(self) -> np.ndarray:
         """The error after each iteration."""
         return self.arrays["history/error"]
+
+    def distributed(self, name: str = "field", comm: "MPI.Intracomm | None" = None) -> Any:
+        """A map as mpi4py-fft's `DistArray`, split along its first axis.
+
+        Every rank of the solve's `comm` makes the same call. After `gather=False`, no rank ever
+        holds the whole map.
+        """
+        if name not in (maps := [each for each in MAPS if each in self.arrays]):
+            raise InputError(f"This result has no map '{name}'. {suggest(name, maps)}")
+        return as_distarray(self.arrays[name], self.rows, self.shape, comm)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result file. Under MPI rank 0 writes, and on the others this does nothing."""

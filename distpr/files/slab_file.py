@@ -53,7 +53,7 @@ class SlabFile:
     def __init__(
         self, comm: Communicator, opened: tuple[_Draft, h5py.File] | None, is_cxi: bool
     ) -> None:
-        self._comm, self._opened, self.is_cxi = comm, opened, is_cxi
+        self.comm, self._opened, self.is_cxi = comm, opened, is_cxi
 
     def _attempt(self, action: Callable[[h5py.File], object]) -> None:
         if self._opened is not None and self._opened[0].failure is None:
@@ -93,7 +93,7 @@ class SlabFile:
             dataset = file.require_dataset(name, shape, slab.dtype, chunks=tuple(chunk))
             dataset[(*plane, as_slice(piece))] = values.reshape(-1, *rest)
 
-        for piece, values in stream(self._comm, slab.reshape(len(slab), prod(rest)), rows):
+        for piece, values in stream(self.comm, slab.reshape(len(slab), prod(rest)), rows):
             self._attempt(partial(write, piece=piece, values=values))
 
 

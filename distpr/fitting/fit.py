@@ -17,6 +17,7 @@ from distpr.fitting.discrepancy import (
 )
 from distpr.fitting.eigenvalues import image_eigenvalues
 from distpr.fitting.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
+from distpr.fitting.plane_sharing import PlaneSharing
 from distpr.fitting.previews import Picture, preview_planes, previews
 from distpr.fitting.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
 from distpr.fitting.verdict import EXACT
@@ -24,11 +25,12 @@ from distpr.fitting.weighing import Variance, Weighed, stated_variance, weigh
 from distpr.misfits import MISFITS
 from distpr.misfits.measured import Measured
 from distpr.misfits.misfit import Misfit
-from distpr.parallel.compiled import Kernel
+from distpr.parallel.compiled import Loadable
 from distpr.parallel.space import SlabSpace
 from distpr.schema.problem import Ambiguities
 from distpr.schema.settings import Settings
 from distpr.solvers.interfaces import Refinement
+from distpr.transform.pipeline import Pipeline
 from distpr.transform.stages import Stages, Visitor
 
 DISTANCE = MISFITS["amplitude"]
@@ -79,6 +81,7 @@ class ImageFit:
         self.noise = noise and noise.in_units_of(self.measurements.unit**2)
         planes = zip(phasors, self.measurements.planes, strict=True)
         self.images = [ImageTerm(pipeline, phasor, data, 1.0) for phasor, data in planes]
+        self.sharing = PlaneSharing(pipeline) if isinstance(pipeline, Pipeline) else None
         self.residuals = Residuals(self.measurements.norms)
         self._projection = self._sweep(DISTANCE.proximity(), settings)
 
@@ -121,11 +124,12 @@ class ImageFit:
             None if prior is None else ProjectedTerm(prior, self._projection),
             [ProjectedTerm(image, proximity) for image in images],
             self.residuals,
+            sharing=self.sharing,
         )
-        objective = WeightedMisfit(self.space, parts, self.residuals, floor)
+        objective = WeightedMisfit(self.space, parts, self.residuals, floor, self.sharing)
         return FitTask(self, self.space, objective, constraints, self._rule(settings))
 
-    def _sweep(self, kernel: Kernel, settings: Settings, strength: float = 1.0) -> Sweep:
+    def _sweep(self, kernel: Loadable, settings: Settings, strength: float = 1.0) -> Sweep:
         loop = kernel.load(self.pipeline.comm, self.pipeline.precision)
         return Sweep(loop, settings.epsilon or 0.0, strength)
 

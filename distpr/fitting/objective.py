@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpr.fitting.terms import Sweep, Sweeps, Term, term_totals
+from distpr.fitting.plane_sharing import PlaneSharing
+from distpr.fitting.terms import ImageTerm, Sweep, Sweeps, Term, term_totals
 from distpr.parallel.space import SlabSpace
 from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product, Saddle
 
@@ -23,6 +24,23 @@ class Residuals:
         return float(np.sqrt(squared.sum() / self.norms.sum()))
 
 
+def _add_swept(
+    terms: Sequence[tuple[Term, Sweep, float]],
+    x: np.ndarray,
+    out: np.ndarray,
+    sharing: PlaneSharing | None,
+) -> None:
+    """`Term.add_swept` for each term, with the images all at once where they can be shared."""
+    images = []
+    for term, sweep, factor in terms:
+        if sharing is not None and isinstance(term, ImageTerm):
+            images.append((term, sweep, factor))
+        else:
+            term.add_swept(sweep, x, out, factor)
+    if sharing is not None:
+        sharing.add_swept(images, x, out)
+
+
 @dataclass(frozen=True)
 class WeightedMisfit:
     """Luke, Burke and Lyon's (68), `sum of beta J / 2` over the terms, with betas that sum to 1.
@@ -36,6 +54,7 @@ class WeightedMisfit:
     """The images come last."""
     residuals: Residuals
     floor: float | None = None
+    sharing: PlaneSharing | None = None
 
     @property
     def _betas(self) -> np.ndarray:
@@ -46,10 +65,14 @@ class WeightedMisfit:
         terms = [term for term, _ in self.parts]
         betas, weights = self._betas, self._betas
         self.space.combine(gradient)
-        for index, (term, sweeps) in enumerate(self.parts):
-            if self.floor is None:
-                term.add_swept(sweeps.gradient, x, gradient, weights[index])
-            else:
+        if self.floor is None:
+            swept = [
+                (term, sweeps.gradient, w)
+                for (term, sweeps), w in zip(self.parts, weights, strict=True)
+            ]
+            _add_swept(swept, x, gradient, self.sharing)
+        else:
+            for index, (term, sweeps) in enumerate(self.parts):
                 term.apply(sweeps.gradient, x)
                 weights[index] /= 1 + term.lines.total(term.sums[0]) / self.floor
                 term.add_back(gradient, weights[index])
@@ -108,6 +131,11 @@ class ProjectedTerms:
     residuals: Residuals
     fused: Callable[[np.ndarray, Blend], float] | None = None
     saddle: Saddle | None = None
+    sharing: PlaneSharing | None = None
+
+    def add_moves(self, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        terms = [(each.term, each.sweep, -factor * each.weight) for each in self.measurements]
+        _add_swept(terms, x, out, self.sharing)
 
     def last_error(self) -> float:
         return self.residuals.error(term_totals([each.term for each in self.measurements])[1])

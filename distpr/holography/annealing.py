@@ -6,8 +6,8 @@ the end, whether or not that was stated.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import astuple, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from distpr.holography.planes import Planes
 from distpr.schema.stacks import centred
 from distpr.solvers.descent import formed
 from distpr.solvers.fista import AcceleratedProximal, MomentumState
+from distpr.solvers.milestones import Slab, milestone, stopping_point
 
 SPARSITY, VARIATION = 0.6, 0.35
 """In units of the scatter. Together they just flatten noise, and each still lets the residual of a
@@ -70,6 +71,16 @@ class Estimate:
     value: float = math.inf
     error: float = math.inf
 
+    def plain(self, planes: Planes) -> list[Any]:
+        """As a milestone holds it."""
+        numbers = self.level, self.scatter, self.is_convex, self.value, self.error
+        return [Slab(self.x, planes.space.rows.length), astuple(self.belief), *numbers]
+
+    @classmethod
+    def of(cls, plain: list[Any]) -> "Estimate":
+        wave, belief, *numbers = plain
+        return cls(wave.values.copy(), Belief(*belief), *numbers)
+
     def prior(self, planes: Planes) -> Prior:
         belief = self.belief
         unit = self.scatter * belief.strength
@@ -102,18 +113,30 @@ def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
     return replace(start, x=state.x, value=state.value, error=state.error)
 
 
+def cost_after(planes: Planes, start: Estimate, iterations: int) -> float:
+    """The value that `iterate` reaches, as a milestone."""
+    label = f"cost at {planes.places[0, 0]:.6g} m"
+    return milestone(label, lambda: iterate(planes, start, iterations).value)
+
+
 def anneal(
     planes: Planes, start: Estimate, rounds: int, errors: list[float] | None = None
 ) -> Estimate:
     """A new estimate, whose level and scatter have followed the fit. `errors` gets the history."""
-    state = _begin(planes, start)
-    for _ in range(rounds):
-        state.value = math.inf  # The values under two priors do not compare.
-        history = _advance(planes, start, state, ROUND)
-        start = _measured(planes, start, state.x, state.previous)
-        if errors is not None:
-            errors += history
-    return replace(start, x=state.x, value=state.value, error=state.error)
+
+    def run() -> tuple[list[Any], list[float]]:
+        estimate, state, history = start, _begin(planes, start), []
+        for _ in range(rounds):
+            state.value = math.inf  # The values under two priors do not compare.
+            history += _advance(planes, estimate, state, ROUND)
+            estimate = _measured(planes, estimate, state.x, state.previous)
+        found = replace(estimate, x=state.x, value=state.value, error=state.error)
+        return found.plain(planes), history
+
+    found, history = milestone(f"annealing for {rounds} rounds", run)
+    if errors is not None:
+        errors += history
+    return Estimate.of(found)
 
 
 def grow(
@@ -157,6 +180,7 @@ def _begin(planes: Planes, start: Estimate) -> MomentumState:
 def _advance(planes: Planes, under: Estimate, state: MomentumState, steps: int) -> list[float]:
     task, errors = planes.with_prior(planes.plain_task, under.prior(planes)), []
     for _ in range(steps):
+        stopping_point()
         AcceleratedProximal().step(task, state)
         errors.append(state.error)
     return errors

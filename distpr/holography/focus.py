@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distpr.holography.annealing import Estimate, iterate
+from distpr.holography.annealing import Estimate, cost_after, iterate
 from distpr.holography.planes import Planes
 
 Range = tuple[float, float]
@@ -74,7 +74,7 @@ def scan_distances(planes: Planes, beam: Estimate, ends: Range) -> Scan:
     distances, costs = radii * abs(radii) * unit, []
     for distance in distances:
         place_first_plane(planes, distance)
-        costs.append(iterate(planes, beam, SCAN_ITERATIONS).value)
+        costs.append(cost_after(planes, beam, SCAN_ITERATIONS))
     found = Scan(distances, np.array(costs) / max(planes.cost_of_nothing, 1e-30))
     place_first_plane(planes, found.best)
     return found
@@ -105,7 +105,7 @@ def spacing_margin(planes: Planes, start: Estimate) -> float:
     move[abs(places[:, 0]).argmax(), 0] = SPACING_PROBE * np.ptp(places[:, 0])
     for side in (0, -1, 1):
         planes.move_to(places + side * move)
-        costs.append(iterate(planes, start, REFINING_ITERATIONS).value)
+        costs.append(cost_after(planes, start, REFINING_ITERATIONS))
     planes.move_to(places)
     return min(costs[1:]) / costs[0] - 1 if costs[0] > 0 else 0.0
 

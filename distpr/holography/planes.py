@@ -46,6 +46,8 @@ class Planes(ImageFit):
             assert image.phasor is not None
             image.phasor[:] = self.spectrum.phasor(self.pipeline, place)
         self.places = places
+        if self.sharing is not None:
+            self.sharing.forget_phasors()
 
     def plane_wave(self, amplitude: float) -> np.ndarray:
         return self.spectrum.plane_wave(self.pipeline, amplitude, self.space.new())

@@ -37,7 +37,7 @@ def calibrate_holograms(
     if beam is None:
         return calibration
     note = "The beam is uneven, so the image was divided by a smooth fit. images.flat does better."
-    return replace(calibration, notes=[*calibration.notes, note])
+    return replace(calibration, background_notes=[*calibration.background_notes, note])
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ from distpr.holography.keys import HolographyKeys
 from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
+from distpr.precision import PRECISIONS
 from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
+from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 
 
@@ -68,6 +70,10 @@ class HolographyPlan:
             needs.is_elaborate * 2 * ((y.period + y.inputs) * x.period + 3 * y.inputs * x.inputs)
         )
         return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
+
+    def workload(self, settings: Settings) -> Workload:
+        planes, precision = self.problem.measurement_count, PRECISIONS[settings.precision]
+        return Workload.of(planes, *self.spectrum.axes, precision)
 
     def load(self, planner: Planner, settings: Settings) -> Model:
         from distpr.holography.model import HolographyModel  # Other kinds then start sooner.

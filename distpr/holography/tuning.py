@@ -1,7 +1,7 @@
 """Choosing from the data the prior, its strength, the padding and the focus."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import astuple, dataclass, replace
+from typing import Any, cast
 
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
@@ -15,12 +15,21 @@ from distpr.holography.annealing import (
     iterate,
     outline,
 )
-from distpr.holography.focus import Focus, Range, focused, scan_distances, sharpness, spacing_margin
+from distpr.holography.focus import (
+    Focus,
+    Range,
+    Scan,
+    focused,
+    scan_distances,
+    sharpness,
+    spacing_margin,
+)
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
+from distpr.solvers.milestones import milestone
 from distpr.solvers.recipe import parse_recipe
 
 PADDING = 1.5
@@ -93,7 +102,29 @@ def tune(
     padding: float | None,
     search: Range | None,
 ) -> Tuning:
-    """Without a `padding` that is chosen too. `search` holds the first plane's distance."""
+    """Choose what is left open: a prior not `stated`, a `padding` that is None, and a focus.
+
+    `search` is the range that holds the first plane's distance.
+    """
+
+    def choose() -> list[Any]:
+        found, planes = _tune(window, stated, strength, padding, search)
+        focus = found.focus and astuple(found.focus)
+        margins = found.sharpness, found.spacing_margin
+        return [found.estimate.plain(planes), found.padding, focus, *margins]
+
+    estimate, chosen_padding, focus, *margins = milestone("tuning", choose)
+    focus = focus and Focus(focus[0], Scan(*focus[1]))
+    return Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
+
+
+def _tune(
+    window: Window,
+    stated: Belief | None,
+    strength: float,
+    padding: float | None,
+    search: Range | None,
+) -> tuple[Tuning, Planes]:
     # A window cuts through fringes, and so may the frame. The focus must not suffer from that.
     must_pad = padding is None or not window.is_whole
     planes = window.load(max(padding or 1, PADDING) if must_pad else cast(float, padding))
@@ -129,13 +160,14 @@ def tune(
     )
     is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
     found = Focus(float(planes.places[0, 0]), scan) if scan else None
-    return Tuning(
+    tuning = Tuning(
         estimate=estimate,
         padding=padding or (PADDING if is_padded else 1.0),
         focus=found,
         sharpness=how_sharp,
         spacing_margin=margin,
     )
+    return tuning, planes
 
 
 def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:

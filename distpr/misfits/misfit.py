@@ -5,7 +5,7 @@ from typing import Literal
 
 from distpr.misfits.measured import Measured
 from distpr.misfits.sweeps import Formula, gradient_sweep, hessian_sweep, proximity_sweep
-from distpr.parallel.compiled import Kernel
+from distpr.parallel.compiled import Loadable
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class Misfit:
     stiffness: float | None = None
     """The curvature of its proximity operator's `f`, at a unit datum. None for a projection."""
 
-    def gradient(self, data: Measured) -> Kernel:
+    def gradient(self, data: Measured) -> Loadable:
         return gradient_sweep(self.first_order, weighted=data.weighted, shifted=data.shifted)
 
-    def hessian(self) -> Kernel:
+    def hessian(self) -> Loadable:
         return hessian_sweep(self.second_order)
 
-    def proximity(self) -> Kernel:
+    def proximity(self) -> Loadable:
         return proximity_sweep(self.proximal_modulus)

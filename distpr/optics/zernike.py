@@ -74,7 +74,9 @@ def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     squared_radius, point, powers = x * x + y * y, x + 1j * y, [np.ones(len(x), complex)]
     while len(powers) <= orders[-1][0]:
         powers.append(powers[-1] * point)
-    radials = {(n, m): _radial_factor(n, m, squared_radius) for n, m in {(n, abs(m)) for n, m in orders}}
+    radials = {
+        (n, m): _radial_factor(n, m, squared_radius) for n, m in {(n, abs(m)) for n, m in orders}
+    }
     basis = np.empty((modes, len(x)))
     for row, (n, m) in zip(basis, orders, strict=True):
         np.multiply(radials[n, abs(m)], powers[-m].imag if m < 0 else powers[m].real, out=row)

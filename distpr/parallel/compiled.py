@@ -1,9 +1,13 @@
 """Numba kernels that one rank compiles while the others wait for its cache."""
 
+import os
+import stat
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from distpr.parallel.communicator import Communicator
 from distpr.precision import Precision
@@ -12,6 +16,7 @@ from distpr.precision import Precision
 # written in. NaN and infinity propagate through both.
 FORMULA_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 LOOP_OPTIONS = FORMULA_OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}, "nogil": True}
+OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 
 
 @cache
@@ -60,6 +65,38 @@ def _load_cached(dispatcher: Any, signature: str) -> bool:
     return False
 
 
+class Loadable(Protocol):
+    def load(self, comm: Communicator, precision: Precision) -> Callable[..., None]:
+        """A loop that is ready to run in this precision. Collective."""
+
+
+def is_private(folder: Path) -> bool:
+    """Whether no other user can have put code there. One of our own is first closed to them."""
+    trusted, status = (0, os.getuid()), folder.stat()
+    if status.st_mode & OTHERS_WRITE and status.st_uid == os.getuid():
+        folder.chmod(status.st_mode & ~OTHERS_WRITE)
+    if folder.stat().st_mode & OTHERS_WRITE or status.st_uid not in trusted:
+        return False
+    for file in folder.glob("*.nb?"):
+        with suppress(FileNotFoundError):
+            if file.stat().st_uid not in trusted:
+                return False
+    return True
+
+
+@cache
+def _may_load_from(folder: Path) -> bool:
+    """Numba's cache is unpickled. Beside the source it is as safe as the source itself."""
+    if folder.name == "__pycache__" or is_private(folder):
+        return True
+    warnings.warn(
+        f"Other users can write to {folder.parent}, so distpr compiles its kernels afresh. "
+        "Set NUMBA_CACHE_DIR to a folder of your own.",
+        stacklevel=1,
+    )
+    return False
+
+
 class Kernel:
     """A loop with its argument types, in which `{real}` and `{complex}` follow the precision.
 
@@ -91,7 +128,7 @@ class Kernel:
                 _make_callable_from_kernels(helper)
             try:
                 dispatcher = self._through_cache(f"void({arguments})")
-            except (RuntimeError, OSError):  # No folder may be written to, or the disk is full.
+            except (RuntimeError, OSError):  # There is no usable folder, or the disk is full.
                 dispatcher = numba.njit(**LOOP_OPTIONS)(self._function)
                 with _interleaved(self._interleave):
                     dispatcher.compile(f"void({arguments})")
@@ -103,6 +140,8 @@ class Kernel:
         import numba
 
         dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
+        if not _may_load_from(Path(dispatcher.stats.cache_path)):
+            raise PermissionError
         try:
             if _load_cached(dispatcher, signature):
                 return dispatcher

@@ -1,5 +1,6 @@
 """Noticing that a batch system wants the job to stop."""
 
+import os
 import signal
 import threading
 import time
@@ -17,9 +18,14 @@ class Shift:
 
     began: float = field(default_factory=time.monotonic)
     signalled: bool = False
+    warned: bool = False
+    """Whether the launcher may be about to end the job, so that a checkpoint is due."""
 
     def note_signal(self, *details: object) -> None:
         self.signalled = True
+
+    def note_warning(self, *details: object) -> None:
+        self.warned = True
 
 
 _current: ContextVar[Shift | None] = ContextVar("shift", default=None)
@@ -31,7 +37,12 @@ def listening() -> Iterator[Shift]:
     shift = _current.get() or Shift()
     token = _current.set(shift)
     may_listen = threading.current_thread() is threading.main_thread()
-    earlier = {each: signal.signal(each, shift.note_signal) for each in STOP_SIGNALS if may_listen}
+    handlers = dict.fromkeys(STOP_SIGNALS, shift.note_signal)
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        # Told to stop, Open MPI's mpiexec sends SIGCONT, SIGTERM and SIGKILL, a second apart. The
+        # first also ends a suspension, so it cannot stop the run. But it doubles the time to save.
+        handlers[signal.SIGCONT] = shift.note_warning
+    earlier = {each: signal.signal(each, handlers[each]) for each in handlers if may_listen}
     try:
         yield shift
     finally:

@@ -10,10 +10,11 @@ from distpr.files.problem_file import open_if_named
 from distpr.misfits import MISFITS
 from distpr.schema.problem import Appetite, Problem
 from distpr.schema.settings import Settings
+from distpr.solvers import METHODS
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import StopRules
 
-HOW_IT_RUNS = ("backend", "threads", "reproducible", "walltime", "checkpoint_every")
+HOW_IT_RUNS = ("backend", "exchange", "threads", "reproducible", "walltime", "checkpoint_every")
 """Settings that change the answer by rounding at most."""
 WHEN_IT_STOPS = (*(each.name for each in fields(StopRules)), "discrepancy", "discrepancy_factor")
 _FOR_ALL_RECIPES = (
@@ -59,7 +60,12 @@ def undress(text: str, settings: Settings) -> tuple[str, Settings]:
             f"'{shared[0]}' cannot be set within a recipe. Give it as a flag of its own."
         )
     recipe = "".join(recipe.lower().split())
-    parse_recipe(recipe)
+    methods = [METHODS[step.name] for step in parse_recipe(recipe) if step.name != "auto"]
+    custom = {each.name for method in methods for each in fields(method)} - set(
+        Settings.model_fields
+    )
+    if parameters := {key: own.pop(key) for key in sorted(custom.intersection(own))}:
+        own["parameters"] = (settings.parameters or {}) | parameters
     return label.strip() or "".join(text.split()), settings.changed(method=recipe, **own)
 
 
@@ -80,7 +86,10 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
             steps += parse_recipe(problem.automatic_recipe(settings))
         else:
             raise InputError("`auto` takes no count in a recipe. Cap it with --iterations.")
-    return build_stages(steps, dict(settings))
+    known = {each.name for kind in METHODS.values() for each in fields(kind)}
+    if unknown := [name for name in settings.parameters or () if name not in known]:
+        raise InputError(f"solver.parameters has '{unknown[0]}', which no method has. Remove it.")
+    return build_stages(steps, dict(settings) | (settings.parameters or {}))
 
 
 def appetite(problem: Problem, *recipes: Settings) -> Appetite:

@@ -1,24 +1,61 @@
-"""Measuring how an evaluation scales with the ranks, and a model that carries that further."""
+"""Measuring how an iteration scales with the ranks, and a model that carries that further."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from distpr.diffraction import Diffraction
 from distpr.optics.apertures import annulus
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
 from distpr.runs.solver import Solver
+from distpr.schema.problem import Problem
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
+from distpr.transform.caches import least_time
+from distpr.transform.exchange import batch_count
+from distpr.transform.plane_teams import Traffic, Workload, planes_per_message
 from distpr.wavefront import Wavefront
 
-PLANES, ROUNDS = 3, 5
 LONG_MESSAGES = 1 << 23
 """The bytes that a rank sends, in all, when the bandwidth is measured."""
+
+
+@dataclass(frozen=True)
+class TimedCase:
+    """What is timed: `averaged` on a wavefront whose pupil is half as wide as the grid, or `hio`
+    on a pattern. What the images show does not change the time."""
+
+    kind: str = "wavefront"
+    planes: int = 3
+    precision: str = "double"
+
+    def workload(self, size: int) -> Workload:
+        grid = PRECISIONS[self.precision].complex.itemsize * size**2
+        if self.kind == "diffraction":
+            return Workload(planes=1, unknown=grid, half_transformed=grid, image=grid / 2)
+        return Workload(self.planes, unknown=grid / 4, half_transformed=grid / 2, image=grid / 2)
+
+    def iteration(self, size: int, comm: Communicator) -> Callable[[], None]:
+        """A function that takes the method's next step, on one thread of each rank."""
+        method = "hio" if self.kind == "diffraction" else "averaged"
+        settings = Settings(method=method, precision=self.precision, threads=1, seed=0)
+        solver = Solver.set_up(self._problem(size), settings.resolved(), comm)
+        stepper = solver.stages[0].method
+        state = stepper.start(solver.task, solver.begin().state.x)
+        return lambda: stepper.step(solver.task, state)
+
+    def _problem(self, size: int) -> Problem:
+        axis = (np.arange(size) - size // 2 + 0.5) / (size / 4)
+        disc = Stack("a disc", (1, size, size), False, lambda _, y: annulus(axis[y, None], axis))
+        images = np.broadcast_to(1.0, (self.planes, size, size))
+        if self.kind == "diffraction":
+            return Diffraction(images[0], support=disc, centre=[size // 2] * 2, saturation=2.0)
+        defocus = [f"{each} waves" for each in np.linspace(-1, 1, self.planes)]
+        return Wavefront(images, aperture=disc, defocus=defocus, saturation=2.0)
 
 
 class Timing(NamedTuple):
@@ -33,6 +70,9 @@ class Network(NamedTuple):
     latency: float
     bandwidth: float
 
+    def seconds(self, traffic: Traffic) -> float:
+        return traffic.messages * self.latency + traffic.size / self.bandwidth
+
 
 def work(size: int) -> float:
     return size**2 * math.log2(size)
@@ -40,22 +80,32 @@ def work(size: int) -> float:
 
 @dataclass(frozen=True)
 class ScalingModel:
-    """An evaluation is its share of the work, two exchanges for each plane, and one reduction."""
+    """An iteration is the planes that a rank works on, the teams' broadcast, and one reduction."""
 
+    case: TimedCase
     seconds_per_work: float
     network: Network
-    number_bytes: int
 
     @classmethod
-    def fitted(cls, alone: Timing, network: Network, precision: str) -> "ScalingModel":
-        pace = alone.seconds / work(alone.size)
-        return cls(pace, network, PRECISIONS[precision].complex.itemsize)
+    def fitted(cls, case: TimedCase, alone: Timing, network: Network) -> "ScalingModel":
+        return cls(case, alone.seconds / work(alone.size), network)
 
     def seconds(self, size: int, ranks: int) -> float:
-        sent = self.number_bytes * size**2 / 2 / ranks * (1 - 1 / ranks)
-        exchange = (ranks - 1) * self.network.latency + sent / self.network.bandwidth
-        reduction = math.log2(ranks) * self.network.latency
-        return self.seconds_per_work * work(size) / ranks + 2 * PLANES * exchange + reduction
+        workload = self.case.workload(size)
+        teams = workload.teams(ranks)
+        total = 2 * self.network.seconds(workload.broadcast(ranks, teams))
+        for planes, sharing in workload.shares(ranks, teams):
+            compute = self.seconds_per_work * work(size) / workload.planes / sharing
+            total += planes * self._plane_seconds(workload, compute, planes, sharing)
+        return total + math.log2(ranks) * self.network.latency
+
+    def _plane_seconds(self, workload: Workload, compute: float, planes: int, ranks: int) -> float:
+        """The transforms and the two exchanges overlap, but for one batch of the shorter."""
+        message_bytes, one_way = workload.half_transformed / ranks**2, workload.exchange(ranks)
+        batches, together = batch_count(message_bytes), planes_per_message(planes, message_bytes)
+        messages = one_way.messages * (batches + batches**2) / together
+        transfer = self.network.seconds(Traffic(messages, 2 * one_way.size))
+        return max(compute, transfer) + min(compute, transfer) / batches
 
 
 def rank_counts(most: int) -> list[int]:
@@ -68,17 +118,14 @@ def weak_size(size: int, ranks: int) -> int:
     return size if ranks == 1 else min(widths, key=lambda n: abs(n - size * math.sqrt(ranks)))
 
 
-def time_evaluation(comm: Communicator, ranks: int, size: int, precision: str) -> Timing:
-    """On the first of the ranks, with one thread each, while the others wait."""
+def time_iteration(comm: Communicator, ranks: int, size: int, case: TimedCase) -> Timing:
+    """On the first of the ranks, while the others wait."""
     takes_part = comm.rank < ranks
     group, seconds = comm.split(takes_part), 0.0
     try:
         with comm.together():
             if takes_part:
-                settings = Settings(method="steepest", precision=precision, threads=1).resolved()
-                solver = Solver.set_up(_telescope(size), settings, group)
-                x, gradient = solver.begin().state.x, solver.task.space.new()
-                seconds = _least_time(group, lambda: solver.task.objective.evaluate(x, gradient))
+                seconds = least_time(group, case.iteration(size, group))
     finally:
         group.free()
     return Timing(ranks, size, comm.broadcast(seconds))
@@ -88,28 +135,9 @@ def measure_network(comm: Communicator) -> Network:
     """From an exchange of short messages and one of long ones. It needs two ranks."""
 
     def seconds(length: int) -> float:
-        spans = packed([length * (rank != comm.rank) for rank in range(comm.size)])
-        send, receive = np.ones((2, sum(spans[0])), np.uint8)
-        return _least_time(comm, lambda: comm.exchange(send, spans, receive, spans), 20)
+        sent, received = map(list, np.ones((2, comm.size, length), np.uint8))
+        return least_time(comm, lambda: comm.exchange(sent, received), rounds=10)
 
     others = comm.size - 1
     short, long = seconds(8), seconds(LONG_MESSAGES // others)
     return Network(short / others, LONG_MESSAGES / max(long - short, 0.1 * long))
-
-
-def _least_time(comm: Communicator, task: Callable[[], object], rounds: int = ROUNDS) -> float:
-    times = []
-    for _ in range(1 + rounds):
-        comm.barrier()
-        began = time.perf_counter()
-        task()
-        times.append(time.perf_counter() - began)
-    return float(np.max(comm.gather_all(times), axis=0).min())
-
-
-def _telescope(size: int) -> Wavefront:
-    """A pupil half as wide as the grid. What the images show does not change the time."""
-    axis = (np.arange(size) - size // 2 + 0.5) / (size / 4)
-    aperture = Stack("a disc", (1, size, size), False, lambda _, y: annulus(axis[y, None], axis))
-    images = np.broadcast_to(1.0, (PLANES, size, size))
-    return Wavefront(images, aperture=aperture, defocus=["-1 waves", "0 waves", "1 waves"])

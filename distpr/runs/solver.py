@@ -25,7 +25,8 @@ from distpr.solvers.descent import formed
 from distpr.solvers.interfaces import Screening
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.stopping import StopReason, StopRules
-from distpr.transform.backends import choose_backend
+from distpr.transform.backends import Backend, choose_backend
+from distpr.transform.exchange import require_exchange
 from distpr.transform.planner import Planner
 
 
@@ -48,10 +49,21 @@ def plan_within_memory(
     return plan
 
 
+def backend_for(settings: Settings, comm: Communicator) -> Backend:
+    precision = PRECISIONS[settings.precision]
+    return choose_backend(comm, settings.backend, precision, reproducible=settings.reproducible)
+
+
 def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
-    backend = choose_backend(comm, settings.backend)
-    precision, threads = PRECISIONS[settings.precision], settings.threads or usable_threads(comm)
-    planner = Planner(comm, backend, precision, settings.reproducible, threads)
+    require_exchange(comm, settings.exchange)
+    planner = Planner(
+        comm,
+        backend_for(settings, comm),
+        PRECISIONS[settings.precision],
+        reproducible=settings.reproducible,
+        threads=settings.threads or usable_threads(comm),
+        exchange=settings.exchange,
+    )
     return plan.load(planner, settings)
 
 
@@ -85,7 +97,7 @@ class Solver:
 
     def __init__(self, problem: Problem, settings: Settings, model: Model) -> None:
         self.problem, self.model, self.comm = problem, model, model.space.rows.comm
-        self.settings = settings.changed(backend=choose_backend(self.comm, settings.backend).NAME)
+        self.settings = settings.changed(backend=backend_for(settings, self.comm).NAME)
         self.stages = stages_for(problem, settings)
         self.task = model.task(settings)
         if approaches(settings):

@@ -18,31 +18,38 @@ BYTES_PER_SECOND = 50e6
 class Watchdog:
     """The ranks of a group ask it together between iterations, and get the same answer."""
 
-    def __init__(
-        self, comm: Communicator, shift: Shift, settings: Settings, state_bytes: float
-    ) -> None:
-        self._comm, self._shift = comm, shift
+    def __init__(self, comm: Communicator, shift: Shift, settings: Settings) -> None:
+        self.comm, self._shift = comm, shift
         self._walltime, self._interval = settings.walltime or math.inf, settings.checkpoint_every
         self._saved = time.monotonic()
         self._asked: float | None = None
-        self._longest_step = 0.0
+        self._longest_step = self._write_seconds = 0.0
+
+    def expect(self, state_bytes: float) -> None:
+        """Allow for the time that a checkpoint of this size will take."""
         self._write_seconds = state_bytes / BYTES_PER_SECOND
 
     def allows_more(self, save: Callable[[], None], *, dismissed: bool = False) -> bool:
         """Calls `save` if a checkpoint is due or the run must stop; returns False in that case."""
         now = time.monotonic()
-        # The first iteration always runs: a job that is requeued for ever must still progress.
+        # The first step always runs: a job that is requeued for ever must still progress.
         late = self._asked is not None and self._is_late(now, now - self._asked)
-        wishes = [dismissed or late or self._shift.signalled, now - self._saved >= self._interval]
-        stop, due = self._comm.sum(np.array(wishes, float))
+        is_due = now - self._saved >= self._interval or self._shift.warned
+        stop, due = self.comm.sum(
+            np.array([dismissed or late or self._shift.signalled, is_due], float)
+        )
         if stop:
             save()
         elif due:
+            self._shift.warned = False
             self._save_if_possible(save)
             self._saved = time.monotonic()
             self._write_seconds = self._saved - now
         self._asked = time.monotonic()
         return not stop
+
+    def is_signalled(self) -> bool:
+        return any(self.comm.gather_all(self._shift.signalled or self._shift.warned))
 
     def _is_late(self, now: float, step: float) -> bool:
         self._longest_step = max(self._longest_step, step)
@@ -55,5 +62,5 @@ class Watchdog:
         try:
             save()
         except OSError as error:
-            if self._comm.is_root:
+            if self.comm.is_root:
                 print(f"distpr: going on without this checkpoint. {error}", file=sys.stderr)

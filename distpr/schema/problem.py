@@ -14,6 +14,7 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.solvers.interfaces import Task
 from distpr.transform.lines import Axis
+from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 
 
@@ -141,6 +142,9 @@ class Plan(Protocol):
 
     def reals(self, ranks: int, needs: Appetite) -> float:
         """The most real numbers that all ranks hold together."""
+
+    def workload(self, settings: Settings) -> Workload | None:
+        """The sizes of an evaluation in the pipeline. None if the model shares its own work."""
 
     def load(self, planner: Planner, settings: Settings) -> Model: ...
 

@@ -20,6 +20,7 @@ from distpr.schema.keys import (
 from distpr.schema.stacks import Stack
 from distpr.solvers.stopping import StopRules
 from distpr.transform.backends import BACKENDS
+from distpr.transform.exchange import EXCHANGES
 
 NAMED_STARTS = ("flat", "random")
 FITTABLE = (
@@ -69,6 +70,7 @@ class Settings(Keys):
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
     precision: Annotated[str, one_of(PRECISIONS)] = "double"
     backend: Annotated[str, one_of(BACKENDS, "auto")] = "auto"
+    exchange: Annotated[str, one_of(dict.fromkeys(EXCHANGES), "auto")] = "auto"
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None
     reproducible: bool = False
     walltime: Duration | None = None
@@ -92,6 +94,7 @@ class Settings(Keys):
     line_search: Annotated[Literal["backtracking", "wolfe"], ANY_CASE] | None = None
     flatness: Annotated[float, Field(gt=1e-4, lt=1)] | None = None
     inner_iterations: Count | None = None
+    parameters: dict[str, Any] | None = None
 
     def changed(self, **keys: Any) -> "Settings":
         return Settings(**{**{name: getattr(self, name) for name in self.model_fields_set}, **keys})

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError, describe_shape
+from distpr.parallel.distributed_array import RemoteReader, is_distarray
 from distpr.parallel.slabs import as_slice, overlap
 from distpr.schema.header import Header
 
@@ -25,6 +26,7 @@ class Stack:
         files: their names, in the order of the planes.
         missing: the planes that were never recorded or whose file is gone, each with the cause.
         own_mask: nonzero where the file itself marks a pixel as bad.
+        remote: what must be exposed before it can be read, if it is spread over the ranks.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Stack:
     files: tuple[str, ...] = field(default=(), repr=False)
     missing: Mapping[int, str] = field(default_factory=dict, repr=False, compare=False)
     own_mask: "Stack | None" = field(default=None, repr=False)
+    remote: RemoteReader | None = field(default=None, repr=False)
 
     @classmethod
     def wrap(cls, name: str, shape: Sequence[int], dtype: np.dtype, reader: Reader) -> "Stack":
@@ -60,6 +63,9 @@ class Stack:
         """From anything like a NumPy array. An HDF5 dataset or a memory map stays on disk."""
         if isinstance(array, Stack):
             return array
+        if is_distarray(array):
+            remote = RemoteReader(array, name)
+            return replace(cls.wrap(name, remote.shape, remote.dtype, remote), remote=remote)
         if isinstance(array, np.ma.MaskedArray):
             array = np.ma.filled(array * 1.0, np.nan)
         if not hasattr(array, "shape"):

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, runtime_checkable
 
 from distpr.solvers.descent import formed
-from distpr.solvers.interfaces import Method, State, Task, Vector
+from distpr.solvers.interfaces import State, Task, Vector
 from distpr.solvers.lbfgs import TrustRegionLbfgs
+from distpr.solvers.projections import ProjectionMethod
 from distpr.solvers.secants import SecantState
 
 
@@ -26,7 +27,7 @@ class MomentumState(State):
 
 
 @dataclass(frozen=True)
-class AcceleratedProximal(Method):
+class AcceleratedProximal(ProjectionMethod):
     """From a point ahead of the iterate, move to the mean of the projections, then apply the prior.
 
     That mean is a gradient step on the amplitude misfit. The momentum is dropped whenever the
@@ -48,8 +49,7 @@ class AcceleratedProximal(Method):
         ahead = space.combine(state.previous, (-momentum, state.previous), (1 + momentum, state.x))
         total = sum(each.weight for each in sets.measurements)
         with formed(space) as move:
-            for each in sets.measurements:
-                each.add_move(ahead, move, each.weight / total)
+            sets.add_moves(ahead, move, 1 / total)
             space.combine(ahead, (1, ahead), (1, move))
             value = state.error = sets.last_error()
             if sets.prior is not None:

@@ -112,6 +112,12 @@ class Constraints(Protocol):
     @property
     def measurements(self) -> Sequence[ConstraintSet]: ...
 
+    def add_moves(self, x: Vector, out: Vector, factor: float) -> None:
+        """Add to `out` every measurement's move from `x`, times its weight and `factor`.
+
+        This is quicker than one by one, because ranks can share the planes. `out` is not `x`.
+        """
+
     def last_error(self) -> float:
         """The error, from the points that were last projected onto each measurement."""
 
@@ -222,12 +228,11 @@ class Method:
 
     @property
     def vectors(self) -> int:
-        """The most that the method holds at once."""
-        raise NotImplementedError
+        """The most that the method holds at once, for the forecast of memory."""
+        return 4
 
     def prepare(self, task: Task) -> None:
         """Before any run: compile what only this method needs, or raise `InputError`."""
-        _ = task.constraints
 
     def start(self, task: Task, x: Vector) -> State:
         """The state at `x`, which it takes over."""

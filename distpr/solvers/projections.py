@@ -23,6 +23,12 @@ def projected(space: Space, onto: ConstraintSet, *terms: tuple[float, Vector]) -
         yield vector
 
 
+@dataclass(frozen=True)
+class ProjectionMethod(Method):
+    def prepare(self, task: Task) -> None:
+        _ = task.constraints  # A problem that has none says so before its first guess is made.
+
+
 @dataclass
 class AveragedState(State):
     move: Vector
@@ -30,7 +36,7 @@ class AveragedState(State):
 
 
 @dataclass(frozen=True)
-class AveragedProjections(Method):
+class AveragedProjections(ProjectionMethod):
     """Equation (59): move toward the weighted mean of the projections onto all the sets."""
 
     relaxation: float = 1.0
@@ -47,16 +53,16 @@ class AveragedProjections(Method):
         self._project(task, state)
 
     def _project(self, task: Task, state: AveragedState) -> None:
-        sets = all_sets(task.constraints)
-        total = sum(each.weight for each in sets)
+        total = sum(each.weight for each in all_sets(task.constraints))
         task.space.combine(state.move)
-        for each in sets:
-            each.add_move(state.x, state.move, each.weight / total)
+        if (prior := task.constraints.prior) is not None:
+            prior.add_move(state.x, state.move, prior.weight / total)
+        task.constraints.add_moves(state.x, state.move, 1 / total)
         state.value = state.error = task.constraints.last_error()
 
 
 @dataclass(frozen=True)
-class SequentialProjections(Method):
+class SequentialProjections(ProjectionMethod):
     """Equation (60): project onto each image in turn, and after each one onto the prior.
 
     With one image this is the Gerchberg-Saxton algorithm, and with several Misell's. A set's

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from distpr.solvers.descent import formed
-from distpr.solvers.interfaces import Blend, Method, State, Task, Vector
-from distpr.solvers.projections import all_sets, projected
+from distpr.solvers.interfaces import Blend, State, Task, Vector
+from distpr.solvers.projections import ProjectionMethod, all_sets, projected
 from distpr.solvers.two_sets import TwoSetMethod
 
 
@@ -17,7 +17,7 @@ class ParallelState(State):
 
 
 @dataclass(frozen=True)
-class ParallelProximal(Method):
+class ParallelProximal(ProjectionMethod):
     """Combettes and Pesquet's PPXA, which Soulez et al. use for (38)."""
 
     relaxation: float = 1.0

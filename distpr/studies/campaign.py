@@ -133,7 +133,8 @@ class Campaign:
         if self.comm.rank in leaders and self.comm.mpi is not None:
             desk = RemoteDesk(self.comm.mpi)
         state_bytes = max(solver.state_bytes for solver in solvers.values())
-        watchdog = Watchdog(group, shift, self.design.settings, state_bytes * (len(leaders) + 1))
+        watchdog = Watchdog(group, shift, self.design.settings)
+        watchdog.expect(state_bytes * (len(leaders) + 1))
         Group(group, self.design, solvers, self.folder, watchdog, desk).work()
 
         complete, finished, end = self.comm.broadcast(

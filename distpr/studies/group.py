@@ -9,6 +9,7 @@ from distpr.files.checkpoints import write_run
 from distpr.files.ledger import Folder, Trial
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import failing_together
+from distpr.runs.keeper import Keeper
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog
 from distpr.solvers.loop import Run
@@ -55,18 +56,11 @@ class Group:
 
     def _run(self, assignment: Assignment) -> Report:
         number, seed = assignment.number, self.design.seed(assignment.number)
-        solver, checkpoint = self.solvers[self.design.label(number)], self.folder.running(number)
+        solver = self.solvers[self.design.label(number)]
         space = solver.model.space
-        is_begun = self.comm.on_root(checkpoint.exists)
-        run = solver.resume(checkpoint) if is_begun else self._begin(number, solver)
-
-        def guard(run: Run) -> None:
-            dismissed = self.desk is not None and self.desk.is_dismissed()
-            save = partial(write_run, checkpoint, run, space, {})
-            if not self.watchdog.allows_more(save, dismissed=dismissed):
-                raise Interrupted
-
-        reason = solver.finish(run, guard)
+        keeper = Keeper(self.folder.running(number), self.watchdog, {}, self._is_dismissed)
+        run = keeper.first_run(solver, partial(self._begin, number, solver))
+        reason = solver.finish(run, partial(keeper.guard, solver))
         sound = reason is not StopReason.DIVERGED
         error = float(run.state.error) if sound else math.nan
         truth_error = solver.truth_error(run.state.x) if sound else None
@@ -85,6 +79,9 @@ class Group:
             write_run(self.folder.kept(number), run, space, {})
         space.release(run.state.x)
         return Report(trial, run.errors)
+
+    def _is_dismissed(self) -> bool:
+        return self.desk is not None and self.desk.is_dismissed()
 
     def _begin(self, number: int, solver: Solver) -> Run:
         """Bred if it has parents with the same unknowns, and otherwise at random."""

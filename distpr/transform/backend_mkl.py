@@ -95,7 +95,9 @@ def plan(
     _call("DftiCommitDescriptor", handle)
 
     compute = _mkl.DftiComputeBackward if backward else _mkl.DftiComputeForward
-    execute = partial(compute, handle, *(a.ctypes.data_as(ctypes.c_void_p) for a in (source, target)))
+    execute = partial(
+        compute, handle, *(a.ctypes.data_as(ctypes.c_void_p) for a in (source, target))
+    )
     weakref.finalize(execute, _mkl.DftiFreeDescriptor, ctypes.byref(handle))
     return execute
 

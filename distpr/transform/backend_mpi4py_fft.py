@@ -1,6 +1,7 @@
 """FFTW plans from mpi4py-fft, which is built against the machine's own FFTW."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from tempfile import NamedTemporaryFile
 from types import ModuleType
 
@@ -35,13 +36,15 @@ def _library(precision: Precision) -> ModuleType:
 
 
 def export_wisdom(precision: Precision) -> bytes:
-    with NamedTemporaryFile() as file:
+    """mpi4py-fft passes wisdom only through files. With a full disk, each rank plans for itself."""
+    with suppress(OSError), NamedTemporaryFile() as file:
         _library(precision).export_wisdom(bytearray(file.name, "utf-8"))
         return file.read()
+    return b""
 
 
 def import_wisdom(precision: Precision, wisdom: bytes) -> None:
-    with NamedTemporaryFile(buffering=0) as file:
+    with suppress(OSError), NamedTemporaryFile(buffering=0) as file:
         file.write(wisdom)
         _library(precision).import_wisdom(bytearray(file.name, "utf-8"))
 

@@ -8,13 +8,25 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
-from distpr.precision import Precision
+from distpr.parallel.world import is_typed_in_a_slurm_shell
+from distpr.precision import DOUBLE, Precision
+from distpr.transform.buffers import aligned_zeros
+from distpr.transform.caches import Timed, fastest
 
 BACKENDS = {
     "mpi4py-fft": "distpr.transform.backend_mpi4py_fft",
     "pyfftw": "distpr.transform.backend_pyfftw",
+    "mkl": "distpr.transform.backend_mkl",
 }
-"""In order of preference."""
+NEEDS = {
+    "mpi4py-fft": "an MPI library and distpr's `cluster` extra, which needs FFTW's headers",
+    "pyfftw": "the pyFFTW wheel",
+    "mkl": "Linux on x86-64, and distpr's `mkl` extra or an MKL in MKLROOT",
+}
+RACE_BLOCK = (16, 1024)
+"""The lines on which the back ends are timed: a usual block."""
+CLEAR_LEAD = 1.1
+"""How much faster MKL must be, so that noise in the timing does not decide."""
 
 
 class Backend(Protocol):
@@ -45,13 +57,36 @@ def try_backend(name: str) -> Backend | None:
         return None
 
 
-def choose_backend(comm: Communicator, name: str) -> Backend:
-    """The named back end, or for "auto" the best that every rank has."""
-    for candidate in BACKENDS if name == "auto" else [name]:
-        backend = try_backend(candidate)
-        if all(comm.gather_all(backend is not None)) and backend is not None:
-            return backend
-    raise InputError(
-        f"The back end '{name}' cannot be loaded. mpi4py-fft needs an MPI library and distpr's "
-        "`cluster` extra, which builds against FFTW's headers; --backend pyfftw needs neither."
-    )
+def on_all_ranks(comm: Communicator, name: str) -> Backend | None:
+    backend = try_backend(name)
+    return backend if all(comm.gather_all(backend is not None)) else None
+
+
+def choose_backend(
+    comm: Communicator, name: str, precision: Precision = DOUBLE, *, reproducible: bool = False
+) -> Backend:
+    """The named back end. For "auto" it is FFTW, or MKL where that is there and measures faster.
+
+    A `reproducible` run must not depend on a timing, and keeps to FFTW.
+    """
+    if name != "auto":
+        if (backend := on_all_ranks(comm, name)) is None:
+            raise InputError(
+                f"The back end '{name}' cannot be loaded. It needs {NEEDS[name]}. "
+                "Install that, or leave --backend out."
+            )
+        return backend
+    # Importing mpi4py-fft may start MPI, which there would wait for the shell's other tasks.
+    may_start_mpi = comm.size > 1 or not is_typed_in_a_slurm_shell()
+    fftw = (may_start_mpi and on_all_ranks(comm, "mpi4py-fft")) or choose_backend(comm, "pyfftw")
+    if reproducible or (mkl := on_all_ranks(comm, "mkl")) is None:
+        return fftw
+    rivals = {fftw.NAME: fftw, mkl.NAME: mkl}
+
+    def prepare(name: str) -> Timed:
+        source, target = (aligned_zeros(RACE_BLOCK, precision.complex) for _ in range(2))
+        transform = rivals[name].plan(source, target, (1,), backward=False, measure=True)
+        return lambda: [transform() for _ in range(20)]
+
+    race = f"mkl-or-{fftw.NAME}-{precision.name}"
+    return rivals[fastest(comm, race, {fftw.NAME: 1.0, mkl.NAME: CLEAR_LEAD}, prepare)]

@@ -6,15 +6,21 @@ by columns, all rows of its own strips.
 """
 
 import math
+import socket
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from distpr.errors import InputError
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.messages import Messages
 from distpr.parallel.slabs import Slabs, cut
+from distpr.transform.backends import NEEDS, on_all_ranks
 from distpr.transform.buffers import aligned_zeros
+from distpr.transform.caches import Timed, fastest
 
 EXCHANGES = ("packed", "transfer")
 
@@ -22,6 +28,10 @@ MOST_BATCHES = 8
 """Only the first batch's transform and the last one's journey cannot overlap with the other."""
 LEAST_MESSAGE_BYTES = 1 << 17
 """A shorter message costs more in latency than the overlap gains."""
+RACE_BYTES = 1 << 23
+"""The most that a rank holds while the two are timed."""
+NO_OVERLAP = 1.3
+"""How much faster `Transfer` must be on its own, since it cannot hide behind the transforms."""
 
 Producer = Callable[[range], None]
 """Fills a range of this rank's rows, or of its strips."""
@@ -80,9 +90,42 @@ class Exchange(Protocol):
 
 def make_exchange(name: str, layout: Layout) -> Exchange:
     """`Transfer` needs every rank to hold something, so a tiny array is packed in any case."""
-    rows, strips = layout.rows, layout.strips
-    is_spread = rows.comm.size > 1 and all(rows.spans) and all(strips.spans)
-    return TransferExchange(layout) if name == "transfer" and is_spread else PackedExchange(layout)
+    comm = layout.rows.comm
+    if comm.size == 1 or not (all(layout.rows.spans) and all(layout.strips.spans)):
+        return PackedExchange(layout)
+    if name == "auto":
+        name = faster_exchange(comm, layout.bytes_for_each_rank)
+    return TransferExchange(layout) if name == "transfer" else PackedExchange(layout)
+
+
+def require_exchange(comm: Communicator, name: str) -> None:
+    if name == "transfer" and on_all_ranks(comm, "mpi4py-fft") is None:
+        raise InputError(
+            f"The exchange 'transfer' is mpi4py-fft's, which needs {NEEDS['mpi4py-fft']}. "
+            "Install that, or leave --exchange out."
+        )
+
+
+def faster_exchange(comm: Communicator, bytes_for_each_rank: int) -> str:
+    """By a race on these hosts, with messages of about this size. The winner is cached."""
+    if on_all_ranks(comm, "mpi4py-fft") is None:
+        return "packed"
+    from mpi4py import MPI
+
+    values = min(bytes_for_each_rank, RACE_BYTES // comm.size) // (4 * 16)
+    side = 1 << max(0, values.bit_length() - 1) // 2
+    lines = Slabs(comm, side * comm.size)
+
+    def prepare(name: str) -> Timed:
+        exchange = make_exchange(name, Layout(lines, lines, 4, np.dtype(complex)))
+        exchange.buffer.fill(1)
+        journeys = exchange.rows_to_columns, exchange.columns_to_rows
+        return lambda: [journey(lambda lines: None) for journey in journeys]
+
+    hosts = len(set(comm.gather_all(socket.gethostname())))
+    library = zlib.crc32(MPI.Get_library_version().encode())
+    race = f"exchange-{library:08x}-{hosts}-hosts-{comm.size}-ranks-{side}"
+    return fastest(comm, race, {"packed": 1.0, "transfer": NO_OVERLAP}, prepare)
 
 
 def batch_count(bytes_for_each_rank: float) -> int:
@@ -120,7 +163,9 @@ class PackedExchange:
         self._from: dict[int, list[Part]] = {other: [] for other in self._others}
         for other in self._others:
             for batch in row_batches[other]:
-                self._from[other].append(Part(end, rows.spans[other].start + batch.start, len(batch)))
+                self._from[other].append(
+                    Part(end, rows.spans[other].start + batch.start, len(batch))
+                )
                 end += len(strips.mine) * len(batch) * layout.values
             self.by_columns += self._from[other]
         self.buffer = aligned_zeros((end,), layout.dtype)
@@ -157,7 +202,9 @@ class PackedExchange:
 
         self._in_turn(batches, produce, send)
 
-    def _in_turn(self, batches: list[range], produce: Producer, send: Callable[[int], None]) -> None:
+    def _in_turn(
+        self, batches: list[range], produce: Producer, send: Callable[[int], None]
+    ) -> None:
         """All is sent even if a producer raises, or a study's next trial would meet stale mail."""
         sent = 0
         try:
@@ -193,7 +240,10 @@ class TransferExchange:
         self.buffer = aligned_zeros((boundary + math.prod(turned.subshape),), layout.dtype)
         self._rows = self.buffer[:boundary].reshape(pencil.subshape)
         self._columns = self.buffer[boundary:].reshape(turned.subshape)
-        self.by_rows, self.by_columns = [Part(0, 0, len(rows.mine))], [Part(boundary, 0, rows.length)]
+        self.by_rows, self.by_columns = (
+            [Part(0, 0, len(rows.mine))],
+            [Part(boundary, 0, rows.length)],
+        )
         self._layout = layout
 
     def rows_to_columns(self, produce: Producer) -> None:

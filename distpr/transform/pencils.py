@@ -11,7 +11,7 @@ import numpy as np
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
-from distpr.transform.backends import try_backend
+from distpr.transform.backends import on_all_ranks
 from distpr.transform.exchange import Producer
 from distpr.transform.lines import BlockFft
 from distpr.transform.planner import Planner
@@ -23,7 +23,7 @@ def ranks_per_plane(shape: tuple[int, ...], planner: Planner) -> int:
     count = min(comm.size // z, y, x)
     if count < 2 or x // count * y < z or planner.reproducible:
         return 1
-    return count if all(comm.gather_all(try_backend("mpi4py-fft") is not None)) else 1
+    return count if on_all_ranks(comm, "mpi4py-fft") else 1
 
 
 class Pencils:

@@ -10,12 +10,10 @@ from distpr.parallel.compiled import kernel
 from distpr.parallel.intrinsics import prefer_wide_vectors
 from distpr.parallel.slabs import Slabs, cut
 from distpr.transform.lines import Axis, Lines, plan_lines
+from distpr.transform.plane_teams import Workload, planes_per_message
 from distpr.transform.planner import Planner
 from distpr.transform.stages import Stages, Visitor
 from distpr.transform.tiles import TILE, TiledArray
-
-LATENCY_BYTES = 1 << 16
-"""What a network could carry during one message's latency: 5 microseconds at 13 GB/s."""
 
 
 class PlaneSweep(NamedTuple):
@@ -24,14 +22,6 @@ class PlaneSweep(NamedTuple):
     phasor: np.ndarray
     visit: Visitor
     weight: float
-
-
-def planes_per_message(planes: int, bytes_for_each_rank: float) -> int:
-    """Where a plane's own message is short, enough planes that the latency no longer rules."""
-    if bytes_for_each_rank >= LATENCY_BYTES:
-        return 1
-    rounds = math.ceil(planes * bytes_for_each_rank / (4 * LATENCY_BYTES))
-    return math.ceil(planes / max(1, rounds))
 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], {complex}[:, ::1], int64, int64")
@@ -81,6 +71,9 @@ class Pipeline(Stages):
         self._modulate = modulate.load(comm, precision)
         self._demodulate = demodulate.load(comm, precision)
 
+    def workload(self, planes: int) -> Workload:
+        return Workload.of(planes, self.y, self.x, self.precision)
+
     def phasor(self, factor: Callable[[range], np.ndarray]) -> np.ndarray:
         """What `send` multiplies by: `factor(rows)`, with the centring and the unitary scale."""
         dtype = self.precision.complex
@@ -92,7 +85,9 @@ class Pipeline(Stages):
             phasor[place] *= along_y[rows, None]
         return phasor
 
-    def sweep_planes(self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]) -> None:
+    def sweep_planes(
+        self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]
+    ) -> None:
         """All three stages for each plane. `out` must not be the field."""
         layers = planes_per_message(len(planes), self._message_bytes) if self.comm.size > 1 else 1
         if layers == 1:
@@ -105,7 +100,9 @@ class Pipeline(Stages):
             sizes = self._block_sizes
             self._layered[layers] = TiledArray(self.rows, self.columns, self.planner, sizes, layers)
         for group in cut(range(len(planes)), layers):
-            self._sweep_together(field, out, planes[group.start : group.stop], self._layered[layers])
+            self._sweep_together(
+                field, out, planes[group.start : group.stop], self._layered[layers]
+            )
 
     def _sweep_together(
         self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep], half: TiledArray

@@ -1,13 +1,7 @@
 """Planning transforms once for all ranks, and remembering the plans between runs."""
 
-import os
-import platform
-import uuid
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -15,21 +9,9 @@ import numpy as np
 from distpr.parallel.communicator import Communicator
 from distpr.precision import Precision
 from distpr.transform.backends import Backend
+from distpr.transform.caches import read_cached, write_cached
 
 T = TypeVar("T")
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("DISTPR_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "distpr"
-
-
-def _processor_tag() -> str:
-    """Tells apart the kinds of node that share one home folder."""
-    from llvmlite.binding import get_host_cpu_name
-
-    return f"{zlib.crc32(f'{platform.machine()} {get_host_cpu_name()}'.encode()):08x}"
 
 
 @dataclass(frozen=True)
@@ -73,18 +55,12 @@ class Planner:
         return make_plans()
 
     def _learn(self, make_plans: Callable[[], object]) -> bytes:
-        """Wisdom that covers the plans. The cache is a convenience: it may be unusable."""
-        name = f"{self.backend.NAME}-{self.precision.name}-{_processor_tag()}.wisdom"
-        path, cached = cache_folder() / name, b""
-        with suppress(OSError):
-            cached = path.read_bytes()
-            self.backend.import_wisdom(self.precision, cached)
+        """Wisdom that covers the plans."""
+        name = f"{self.backend.NAME}-{self.precision.name}"
+        cached = read_cached(name, ".wisdom")
+        self.backend.import_wisdom(self.precision, cached)
         make_plans()
         wisdom = self.backend.export_wisdom(self.precision)
         if set(wisdom.splitlines()) != set(cached.splitlines()):
-            with suppress(OSError):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                draft = path.with_suffix(f".{uuid.uuid4().hex}")
-                draft.write_bytes(wisdom)
-                draft.replace(path)
+            write_cached(name, ".wisdom", wisdom)
         return wisdom

@@ -15,7 +15,14 @@ class SlicedVolume:
     """
 
     def __init__(
-        self, planes: Slabs, slices: Slabs, plane_rows: int, width: int, planner: Planner, *, turned: bool
+        self,
+        planes: Slabs,
+        slices: Slabs,
+        plane_rows: int,
+        width: int,
+        planner: Planner,
+        *,
+        turned: bool,
     ) -> None:
         self._depth, self._plane_rows, self._width = planes.length, plane_rows, width
         layout = Layout(planes, slices, width, planner.precision.complex)

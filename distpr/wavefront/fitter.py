@@ -1,5 +1,6 @@
 """Short fits on the way to a first guess, and what they learn of the noise and the outliers."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from distpr.parallel.space import TailedSpace
 from distpr.precision import DOUBLE, SINGLE
 from distpr.schema.settings import Settings
 from distpr.solvers.loop import run_recipe
+from distpr.solvers.milestones import milestone
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain import Chain, Estimate, Prediction
 from distpr.wavefront.comparison import Comparison
@@ -198,6 +200,12 @@ class Fitter:
             least_share=least_share,
             known_matrix=matrix,
         )
-        x = self._space.combine(self._space.new())
-        state = run_recipe(task, f"gauss-newton:{iterations}", x, errors=self.errors)
-        return Fit(task.estimate(state.x), float(np.nan_to_num(state.value, nan=np.inf)))
+
+        def descend() -> tuple[np.ndarray, float, list[float]]:
+            x, history = self._space.combine(self._space.new()), list[float]()
+            state = run_recipe(task, f"gauss-newton:{iterations}", x, errors=history)
+            return state.x, float(np.nan_to_num(state.value, nan=np.inf)), history
+
+        x, value, history = milestone(f"fit of unknowns {zlib.crc32(free.tobytes()):08x}", descend)
+        self.errors += history
+        return Fit(task.estimate(x), value)

@@ -8,7 +8,9 @@ import numpy as np
 from distpr.fitting.starts import random_phases
 from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
+from distpr.solvers.interfaces import Task
 from distpr.solvers.loop import run_recipe
+from distpr.solvers.milestones import Slab, milestone
 from distpr.transform.planner import Planner
 from distpr.wavefront.levels import Level, PupilFit
 
@@ -65,7 +67,8 @@ class Ladder:
         for level, task, parent in reversed(list(rungs)):
             if level is not self.levels[-1] or level.step == 1:
                 recipe = SUMMIT if level.step == 1 else CLIMB
-                x = run_recipe(task, recipe, x, goal, exact=False, errors=errors).x
+                x, _, history = _run(level, task, recipe, x, goal, exact=False)
+                errors += history
             x = level.carry_up(x, parent)
             level.space.shrink()
         return x
@@ -89,12 +92,25 @@ class Ladder:
 
     def _attempt(self, seed: int, number: int, *, is_flat: bool = False) -> Attempt:
         level, recipe = self.levels[-1], SEARCHES[max(0, number - 1) % len(SEARCHES)]
-        x, history = level.amplitude.astype(SINGLE.complex), list[float]()
+        x = level.amplitude.astype(SINGLE.complex)
         if not is_flat:
             x *= np.exp(1j * random_phases([seed, number], level.space.rows.mine, x.shape[1]))
-        state = run_recipe(self._tasks[-1], recipe, x, SOLVED, errors=history)
-        error = np.nan_to_num(state.error, nan=np.inf)
-        return Attempt(error, level.vortices(state.x), state.x, history)
+        x, error, history = _run(level, self._tasks[-1], recipe, x, SOLVED, exact=True)
+        return Attempt(np.nan_to_num(error, nan=np.inf), level.vortices(x), x, history)
+
+
+def _run(
+    level: Level, task: Task, recipe: str, x: np.ndarray, tolerance: float, *, exact: bool
+) -> tuple[np.ndarray, float, list[float]]:
+    """A short run that a checkpoint remembers: its field, its error and its history."""
+
+    def run() -> tuple[Slab, float, list[float]]:
+        history: list[float] = []
+        state = run_recipe(task, recipe, x.copy(), tolerance, exact=exact, errors=history)
+        return Slab(state.x, level.space.rows.length), state.error, history
+
+    field, error, history = milestone(f"{recipe} on {level.space.rows.length} rows", run)
+    return field.values, error, history
 
 
 def _light_radius(model: PupilFit) -> float:

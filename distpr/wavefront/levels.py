@@ -106,7 +106,9 @@ class Level(PupilFit):
         ]
         lit = self.amplitude > 0
         phasors = np.zeros((len(x), x.shape[1] + 2), x.dtype)
-        phasors[:, 1:-1] = x * np.divide(1, self.amplitude, where=lit, out=np.zeros_like(self.amplitude))
+        phasors[:, 1:-1] = x * np.divide(
+            1, self.amplitude, where=lit, out=np.zeros_like(self.amplitude)
+        )
         near = take_rows(phasors, self.space.rows, wanted)
         first = self._above.mine.start - rows.start - step * wanted[self._above.comm.rank].start
         fine = np.zeros((len(out), len(columns)), x.dtype)

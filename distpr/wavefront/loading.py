@@ -115,8 +115,9 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
         find_saturation=True,
         band=np.inf,
     )
-    calibration = replace(calibration, notes=[])
-    calibration.estimates.pop("background", None)  # It is only where the fitted one starts.
+    # The estimated background is only where the fitted one starts.
+    calibration = replace(calibration, background_notes=[])
+    calibration.estimates.pop("background", None)
     with comm.together():
         instrument = modelled_instrument(
             pupil, framing, keys.basis_for(settings), is_periodic=is_periodic

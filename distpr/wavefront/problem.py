@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from distpr.errors import InputError, describe_shape
 from distpr.parallel.communicator import Communicator
+from distpr.precision import PRECISIONS
 from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
+from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.keys import FITTED_BLOCKS, WavefrontKeys
@@ -112,6 +114,12 @@ class WavefrontPlan:
             8 * stamps + 12 * pupil + 3 * maps + 3 * modes + DRAFT_INPUTS * height * width / 2
         )
         return ranks * each_rank + 6 * stamps + fields + 2 * needs.vectors * pupil + 8 * maps
+
+    def workload(self, settings: Settings) -> Workload | None:
+        if not self.problem.is_fused(settings):
+            return None
+        planes, precision = self.problem.measurement_count, PRECISIONS[settings.precision]
+        return Workload.of(planes, *self.pupil.axes, precision)
 
     def load(self, planner: Planner, settings: Settings) -> Model:
         problem, comm = self.problem, planner.comm

@@ -1,9 +1,9 @@
 """Many starts on one small pattern, shared among the ranks and compared at equal area."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import reduce
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from distpr.diffraction.search.ranking import predicted_error, tightest_fit
 from distpr.diffraction.search.reduction import frequencies
 from distpr.diffraction.search.starts import STYLES, Candidate, Start, Style, continued, largest
 from distpr.parallel.communicator import Communicator
+from distpr.solvers.milestones import milestone
 
 T = TypeVar("T")
 
@@ -90,14 +91,14 @@ class Survey:
         """Run a batch of starts. Collective."""
         numbers = range(len(self.starts), len(self.starts) + count)
         self._styles += [self._style(number) for number in numbers]
-        self.starts += self._shared(self._run, numbers)
+        self.starts += self._remembered(self._run, numbers)
         return self._review()
 
     def adopt(self, survivors: list[Candidate], styles: list[Style]) -> Standing:
         """Begin with the best objects of a coarser survey, already on this grid. Collective."""
         self.step = int(np.argmin(abs(np.array(self.areas) - len(survivors[0].pixels))))
         self.starts, self._styles = [{self.step: each} for each in survivors], styles
-        self.starts = self._shared(self._look_again, range(len(survivors)))
+        self.starts = self._remembered(self._look_again, range(len(survivors)))
         return self._review()
 
     def leaders(self) -> tuple[list[Candidate], list[Style]]:
@@ -111,10 +112,27 @@ class Survey:
         if not self._known.is_fixed:
             leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._looked_at]
             self._looked_at |= {(n, step) for n in leaders}
-            for number, found in zip(leaders, self._shared(self._look_again, leaders), strict=True):
+            for number, found in zip(
+                leaders, self._remembered(self._look_again, leaders), strict=True
+            ):
                 self.starts[number] = found
             self.step = self._tightest_step()
         return self._standing(self.step)
+
+    def _remembered(
+        self, work: Callable[[int], dict[int, Candidate]], numbers: Sequence[int]
+    ) -> list[dict[int, Candidate]]:
+        """`_shared`, for starts whose candidates a checkpoint keeps."""
+        before = self.phaser.transforms
+
+        def run() -> tuple[list[list[tuple[int, Any]]], int]:
+            starts = self._shared(work, numbers)
+            plain = [[(step, astuple(each)) for step, each in start.items()] for start in starts]
+            return plain, self.phaser.transforms - before
+
+        starts, cost = milestone(f"starts {list(numbers)} on {self.phaser.size} pixels", run)
+        self.phaser.transforms = before + cost
+        return [{step: Candidate(*each) for step, each in start} for start in starts]
 
     def _shared(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
         """The ranks take the numbers in turn, and all get every outcome and the whole cost."""

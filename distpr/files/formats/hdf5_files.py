@@ -37,7 +37,8 @@ def keeping_files_open() -> Iterator[None]:
 
     Otherwise each read closes its file again, so that the user is free to rewrite it.
     """
-    token = _open_datasets.set(datasets := {})
+    datasets: dict[tuple[Path, str], h5py.Dataset] = {}
+    token = _open_datasets.set(datasets)
     try:
         yield
     finally:

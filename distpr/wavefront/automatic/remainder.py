@@ -16,6 +16,7 @@ from distpr.parallel.slabs import Slabs
 from distpr.parallel.space import TailedSpace
 from distpr.precision import DOUBLE, SINGLE
 from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
+from distpr.solvers.milestones import milestone, stopping_point
 from distpr.solvers.stopping import Halt
 from distpr.wavefront.automatic.selection import Chosen
 from distpr.wavefront.chain import Estimate
@@ -41,9 +42,23 @@ less only stands in for some other fault of the model."""
 
 def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
     """The estimate with a remainder, if one helps or `is_asked` for; otherwise as it is."""
-    estimate, free, matrix, comparison = chosen
+    estimate, comparison = chosen.estimate, chosen.comparison
     if not comparison.exceeds_noise() or (comparison.misfit < LEAST_MISFIT and not is_asked):
         return estimate
+
+    def fit() -> tuple[np.ndarray, np.ndarray | None, list[float]]:
+        before = len(fitter.errors)
+        found = _cross_validated(fitter, chosen, is_asked=is_asked)
+        history, fitter.errors[before:] = fitter.errors[before:], []
+        return *found, history
+
+    values, remainder, history = milestone("remainder", fit)
+    fitter.errors += history
+    return Estimate(values, remainder)
+
+
+def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
+    estimate, free, matrix, comparison = chosen
     stamps, numbers = fitter.stamps, fold_numbers(fitter.instrument.framing)
     masks = [_first_fold(each, own) for each, own in zip(stamps, numbers, strict=True)]
     kept, left_out = (
@@ -114,6 +129,7 @@ class _Descent:
     def advance(self, iterations: int) -> Estimate:
         with suppress(Halt), np.errstate(all="ignore"):
             for _ in range(iterations):
+                stopping_point()
                 self._method.step(self._task, self._state)
                 self._errors.append(self._state.error)
         return self._task.estimate(self._state.x)

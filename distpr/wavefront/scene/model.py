@@ -16,6 +16,7 @@ from distpr.precision import DOUBLE, SINGLE
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack, centred
+from distpr.solvers.milestones import milestone
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.framing import about_the_axis
@@ -60,7 +61,7 @@ class SceneModel:
             keys, keys.images.frame, planner.comm, find_background=False, band=np.inf
         )
         self._detector, self.estimates = calibration.detector, calibration.estimates
-        self.notes: list[str] = []
+        self.notes = calibration.notes
         self.estimates["basis"] = keys.basis_for(settings)
         rows, columns = (
             centred(min(n, have), have)
@@ -157,9 +158,13 @@ class SceneModel:
             first = with_phase(instrument, instrument.pupil, first, phase, self.free)
         patches = Patches(np.zeros((len(self.tiles), Patches.row_size(first.size))))
         self.adopt({"has_higher_modes": False})
-        found = self._comm.on_root(lambda: (*self._search(first, start, seed), self.choices()))
-        patches.values[:], patches.rivals[:], choices = found
-        self.adopt(choices)
+
+        def search() -> tuple[np.ndarray, float, bool]:
+            return *self._search(first, start, seed), self.choices()["has_higher_modes"]
+
+        found = milestone("the middle patch", lambda: self._comm.on_root(search))
+        patches.values[:], patches.rivals[:], has_higher_modes = found
+        self.adopt({"has_higher_modes": has_higher_modes})
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, patches.rows.ravel())
         return x

@@ -1,0 +1,118 @@
+"""mpi4py-fft's `DistArray`, as an input and as an output, with no gather."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distpr.errors import InputError
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs, as_slice, overlap, take_rows
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def is_distarray(array: object) -> bool:
+    return "mpi4py_fft" in sys.modules and isinstance(array, sys.modules["mpi4py_fft"].DistArray)
+
+
+class RemoteReader:
+    """Reads any rows of a `DistArray` from the ranks that hold them, by one-sided MPI.
+
+    So one rank can read without the others' help, as from a file, and none holds the whole array.
+    """
+
+    def __init__(self, array: Any, name: str) -> None:
+        self.shape, self.dtype, self._name = tuple(array.global_shape), array.dtype, name
+        self._block = np.ascontiguousarray(array.v)
+        self._place = [range(each.start, each.stop) for each in array.local_slice()]
+        self._places: list[list[range]] = []
+        self._window: MPI.Win | None = None
+
+    @contextmanager
+    def exposed(self, comm: Communicator) -> Iterator[None]:
+        """Within this the array can be read. Collective."""
+        self._places = comm.gather_all(self._place)
+        held = sum(math.prod(map(len, place)) for place in set(map(tuple, self._places)))
+        if held != math.prod(self.shape):
+            raise InputError(
+                f"Parts of {self._name} lie on ranks that do not take part. Pass the "
+                "communicator that the DistArray was made on, as comm=."
+            )
+        if comm.mpi is not None:
+            from mpi4py import MPI
+
+            self._window = MPI.Win.Create(self._block, self.dtype.itemsize, comm=comm.mpi)
+            # Freeing is collective, so it waits until a failure is known to have hit all ranks.
+            comm.held.callback(self._window.Free)
+        try:
+            yield
+        finally:
+            self._places, self._window = [], None
+
+    def __call__(self, index: tuple[Any, ...]) -> np.ndarray:
+        """Implements `schema.stacks.Reader`."""
+        if not self._places:
+            raise InputError(f"{self._name} is a DistArray, which only solve and trials can read.")
+        *planes, wanted = index
+        rows = range(self.shape[-2])[wanted]
+        values = np.empty((len(rows), self.shape[-1]), self.dtype)
+        for rank, (*held_planes, held_rows, columns) in enumerate(self._places):
+            common = overlap(rows, held_rows)
+            if common and all(n in held for n, held in zip(planes, held_planes, strict=True)):
+                place = self._places[rank]
+                corner = [
+                    n - span.start for n, span in zip((*planes, common.start), place, strict=False)
+                ]
+                first = np.ravel_multi_index((*corner, 0), [len(span) for span in place])
+                part = self._fetch(rank, int(first), len(common) * len(columns))
+                values[as_slice(common, rows.start), as_slice(columns)] = part.reshape(
+                    len(common), -1
+                )
+        return values
+
+    def _fetch(self, rank: int, first: int, count: int) -> np.ndarray:
+        if self._window is None or self._places[rank] == self._place:
+            return self._block.ravel()[first : first + count]
+        from mpi4py import MPI
+
+        part = np.empty(count, self.dtype)
+        self._window.Lock(rank, MPI.LOCK_SHARED)
+        self._window.Get([part, MPI.BYTE], rank, (first, part.nbytes, MPI.BYTE))
+        self._window.Unlock(rank)
+        return part
+
+
+def as_distarray(
+    slab: np.ndarray, rows: range, shape: tuple[int, ...], mpi: MPI.Intracomm | None
+) -> Any:
+    """From each rank's rows of an array, a `DistArray` that is split along its first axis."""
+    try:
+        from mpi4py import MPI
+        from mpi4py_fft import DistArray
+        from mpi4py_fft.pencil import Subcomm
+    except (ImportError, RuntimeError):
+        raise InputError(
+            "A DistArray needs mpi4py-fft. Install distpr's `cluster` extra."
+        ) from None
+    mpi = mpi or MPI.COMM_WORLD
+    if mpi.size > shape[0]:
+        raise InputError(f"A DistArray of {shape[0]} rows cannot be split over {mpi.size} ranks.")
+    grid = Subcomm(mpi, [0] + [1] * (len(shape) - 1), reorder=False)
+    array = DistArray(shape, subcomm=grid, dtype=slab.dtype, alignment=len(shape) - 1)
+    comm = Communicator(mpi.Dup())
+    held = Slabs(comm, shape[0], given_spans=tuple(comm.gather_all(rows)))
+    wanted = Slabs(comm, shape[0])
+    if all(len(span) == shape[0] for span in held.spans):
+        array[...] = slab[as_slice(wanted.mine)]
+    else:
+        flat = slab.reshape(len(slab), math.prod(shape[1:]))
+        array[...] = take_rows(flat, held, wanted.spans).reshape(array.shape)
+    comm.free()
+    return array

@@ -1,0 +1,19 @@
+"""Holding a problem's arrays ready to be read, for as long as a job lasts."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from distpr.files.formats.hdf5_files import keeping_files_open
+from distpr.parallel.communicator import Communicator
+from distpr.schema.keys import Keys
+from distpr.schema.stacks import Stack
+
+
+@contextmanager
+def inputs_open(comm: Communicator, *keys: Keys) -> Iterator[None]:
+    """Files stay open, and every rank can reach all of a `DistArray`. Collective."""
+    stacks = [value for each in keys for _, value in each if isinstance(value, Stack)]
+    with keeping_files_open(), ExitStack() as held:
+        for remote in dict.fromkeys(stack.remote for stack in stacks if stack.remote):
+            held.enter_context(remote.exposed(comm))
+        yield

@@ -1,0 +1,76 @@
+"""Stopping and resuming the long preparations of `auto`, which are procedures and not loops.
+
+Each costly step passes through `milestone`, which notes its outcome. A checkpoint holds these
+notes. After a restart the procedure runs again from its beginning, but the steps that are noted
+return at once.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Slab(NamedTuple):
+    """This rank's rows of an array that has `length` rows, split evenly."""
+
+    values: np.ndarray
+    length: int
+
+
+@dataclass
+class Milestones:
+    """The steps that are done, and how far this job has got through them.
+
+    Attributes:
+        reached: each step's label and outcome: numbers, text, arrays, slabs, and lists of them.
+            Apart from the slabs, an outcome is the same on every rank.
+        ffts, seconds: what earlier jobs spent on the first guess.
+        may_stop: called by all ranks together, with whether a step has just been done.
+    """
+
+    reached: list[tuple[str, Any]] = field(default_factory=list)
+    ffts: int = 0
+    seconds: float = 0.0
+    may_stop: Callable[[bool], None] = lambda has_progressed: None
+    passed: int = 0
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Milestones | None] = ContextVar("milestones", default=None)
+
+
+def milestone(label: str, step: Callable[[], T]) -> T:
+    """The outcome of a step, from the notes if they have it. Collective.
+
+    The step must have no effect but its outcome, whose arrays the caller must leave unchanged.
+    A tuple may come back as a list. Steps may nest: the outer one then replaces the inner ones.
+    """
+    if (notes := _current.get()) is None:
+        return step()
+    place = notes.passed
+    if place < len(notes.reached) and notes.reached[place][0] == label:
+        notes.passed += 1
+        return notes.reached[place][1]
+    outcome = step()
+    notes.reached[place:], notes.passed = [(label, outcome)], place + 1
+    notes.may_stop(True)
+    return outcome
+
+
+def stopping_point() -> None:
+    """Within a long step, let a signal end the job. The step is then lost. Collective."""
+    if (notes := _current.get()) is not None:
+        notes.may_stop(False)
