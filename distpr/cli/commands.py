@@ -67,9 +67,10 @@ def demo(output: Path | None, overwrite: bool) -> None:
 def simulate(scene: str, output: Path, **options: Any) -> None:
     """Write a scene's problem file, images and truth.
 
-    SCENE is seven-segment, annular, von-karman or eighteen-segment, which are wavefronts;
-    bar-chart or binned-bar-chart, which are holograms; or cells, tiles, clouds or crystal, which
-    are diffraction patterns, the last in 3-D.
+    SCENE is bead, star or granulation, which are a microscope and two telescopes; seven-segment,
+    annular, von-karman or eighteen-segment, which are bare wavefronts; specks, bar-chart or
+    binned-bar-chart, which are holograms; or cells, tiles, clouds or crystal, which are diffraction
+    patterns, the last in 3-D.
     """
     from distpr.api.simulating import simulate
 

@@ -1,6 +1,7 @@
 """Simulated cases whose answer is known."""
 
 from distpr.scenes.bar_chart import BAR_CHART, BINNED_BAR_CHART
+from distpr.scenes.instruments import BEAD, GRANULATION, SPECKS, STAR
 from distpr.scenes.li_zhou import ANNULAR, EIGHTEEN_SEGMENT, VON_KARMAN
 from distpr.scenes.objects import CELLS, CLOUDS, CRYSTAL, TILES
 from distpr.scenes.scene import Scene
@@ -11,6 +12,10 @@ SCENES: dict[str, Scene] = {
     "annular": ANNULAR,
     "von-karman": VON_KARMAN,
     "eighteen-segment": EIGHTEEN_SEGMENT,
+    "bead": BEAD,
+    "star": STAR,
+    "granulation": GRANULATION,
+    "specks": SPECKS,
     "bar-chart": BAR_CHART,
     "binned-bar-chart": BINNED_BAR_CHART,
     "cells": CELLS,
