@@ -6,6 +6,7 @@ import signal
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -196,6 +197,17 @@ def test_a_signal_to_one_rank_stops_them_all(command, number, ranks, scene, tmp_
     children = psutil.Process(process.pid).children(recursive=True)
     [each for each in children if "python" in each.name()][-1].send_signal(number)
     assert finish(process).returncode == 75
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_sigterm_to_the_launcher_leaves_a_checkpoint(ranks, scene, tmp_path):
+    flags = f"{ENDLESS['solve']} {EXACT_FLAGS} -o out.h5".split()
+    process = start(ranks, "-m", "distpr", "solve", scene, *flags, cwd=tmp_path)
+    assert "iteration" in process.stderr.readline()
+    process.terminate()
+    finish(process)
+    with h5py.File(tmp_path / "out.h5.checkpoint") as file:
+        assert "run" in file
 
 
 def last_change(folder):

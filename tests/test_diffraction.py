@@ -79,7 +79,7 @@ class Sample:
 
 PLAIN = ["er", "bio", "hio", "hpr", "raar", "rrr", "dr", "dm"]
 OTHERS = ["dykstra", "so1d", "so2d", "so4d", "steepest", "ncg", "newton", "ppxa"]
-SHAPES = [(21, 26), (9, 12, 11), (3, 14, 10)]
+SHAPES = [(21, 26), (9, 12, 11), (2, 14, 10)]
 
 
 def solved(sample, method, iterations=5, comm=None, problem=None, **settings):
@@ -124,7 +124,7 @@ EVERY = product((2, 3, 4), SHAPES, ("complex", "real"))
     "ranks, shape, constraint", [each if each in QUICK else slow(*each) for each in EVERY]
 )
 def test_all_methods_agree_on_any_number_of_ranks(ranks, shape, constraint):
-    """On four ranks the volume of three planes is split in pencils."""
+    """On four ranks the volume of two planes is split in pencils."""
     alone, split = (on_ranks(each, all_methods, shape, constraint)[-1] for each in (1, ranks))
     for method, field in split.items():
         assert field_distance(field, alone[method]) < 1e-9, method

@@ -51,3 +51,9 @@ def test_soulez(ranks, tmp_path):
 def test_marchesini(tmp_path):
     output = output_of("marchesini.py", tmp_path, "--size", 24, "--starts", 1)
     assert output.count("so4d") == len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2])
+def test_own_method(ranks):
+    assert output_of("own_method.py", ranks=ranks).count("6/6") == 5

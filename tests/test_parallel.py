@@ -1,5 +1,7 @@
 """Slabs, reductions and the vector space, under mpiexec."""
 
+import sys
+
 import numpy as np
 import pytest
 from launching import (
@@ -99,6 +101,15 @@ def test_a_launcher_that_does_not_match_the_library_is_explained(tmp_path):
     assert done.returncode == 2
     assert "each thinks that it is alone" in done.stderr or "finds no MPI library" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_command_typed_in_the_shell_of_srun_runs_alone(scene, tmp_path):
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1", "SLURM_TASK_PID": "1"}
+    on_a_terminal = "import os, pty, sys; sys.exit(pty.spawn(sys.argv[1:]) and 1)"
+    command = sys.executable, "-m", "distpr", "solve", scene, "--no-figure"
+    variables = shell | {"PMI_SIZE": "4", "PMI_RANK": "0"}
+    done = succeeded(python(1, "-c", on_a_terminal, *command, cwd=tmp_path, env=variables))
+    assert "on 1 rank" in done.stdout
 
 
 def test_one_process_needs_no_mpi_library(scene, tmp_path):

@@ -11,9 +11,10 @@ from launching import distpr_command, on_fresh_ranks, python, slow, succeeded
 import distpr
 from distpr.parallel import control_groups, threads
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.compiled import is_private
 from distpr.runs.choices import settings_for
 from distpr.runs.forecast import PROCESS_BYTES, Forecast
-from distpr.runs.scaling import Network, ScalingModel, Timing, rank_counts, weak_size
+from distpr.runs.scaling import Network, ScalingModel, TimedCase, Timing, rank_counts, weak_size
 from distpr.transform.backends import try_backend
 
 
@@ -68,7 +69,17 @@ def test_a_dry_run_writes_nothing(ranks, scene, tmp_path):
     text = succeeded(distpr_command(ranks, "solve", scene, "--dry-run", cwd=tmp_path)).stdout
     assert re.search(rf"GiB for each rank, [\d.]+ GiB over {ranks} rank", text)
     assert text.count("Layout") == 1
+    assert ("slabs; each rank sends" in text) == (ranks > 1)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_a_dry_run_tells_of_a_split_by_planes(ranks, tmp_path):
+    problem = distpr.simulate("binned-bar-chart", tmp_path, size=32)
+    flags = "--dry-run", "--method", "lbfgs"
+    assert (
+        "on 2 teams of 1 rank" in succeeded(distpr_command(ranks, "solve", problem, *flags)).stdout
+    )
 
 
 @pytest.mark.parametrize("ranks", [3])
@@ -82,10 +93,15 @@ def test_scaling_keeps_measurements_and_predictions_apart(ranks):
 
 
 def test_the_scaling_model_adds_up():
-    model = ScalingModel.fitted(Timing(1, 1024, 0.04), Network(1e-5, 1e9), "double")
-    assert model.seconds(1024, 1) == pytest.approx(0.04)
-    sent = 16 * 512 * 1024 / 4 * 3 / 4
-    assert model.seconds(1024, 4) == pytest.approx(0.01 + 6 * (3e-5 + sent / 1e9) + 2e-5)
+    def seconds(case, size, ranks):
+        model = ScalingModel.fitted(case, Timing(1, size, 0.4), Network(0.0, 1e8))
+        return model.seconds(size, ranks)
+
+    assert seconds(TimedCase(), 1024, 1) == pytest.approx(0.4)
+    there_and_back = 2 * 16 * 512 * 256 / 1e8  # Half of the pupil.
+    assert seconds(TimedCase(planes=16), 1024, 2) == pytest.approx(0.2 + there_and_back)
+    there_and_back = 2 * 16 * 1024 * 1024 / 1e8  # A quarter of the grid, in eight batches.
+    assert seconds(TimedCase("diffraction"), 2048, 2) == pytest.approx(there_and_back + 0.2 / 8)
     assert (rank_counts(12), weak_size(1024, 4), weak_size(1024, 2)) == (
         [1, 2, 4, 8, 12],
         2048,
@@ -154,6 +170,26 @@ def test_a_full_disk_or_a_damaged_kernel_cache_does_no_harm(tmp_path):
         file.write_bytes(file.read_bytes()[:20])
         run()
         assert file.stat().st_size > 100
+
+
+def test_kernels_are_loaded_only_from_a_folder_that_others_cannot_write(tmp_path, monkeypatch):
+    (tmp_path / "kernel.nbi").touch()
+    tmp_path.chmod(0o777)
+    assert is_private(tmp_path) and tmp_path.stat().st_mode & 0o777 == 0o755
+    tmp_path.chmod(0o777)
+    monkeypatch.setattr("os.getuid", lambda: tmp_path.stat().st_uid + 1)
+    assert not is_private(tmp_path)
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="only root can give a file away")
+@pytest.mark.slow
+def test_a_kernel_that_another_user_has_planted_is_not_unpickled(tmp_path):
+    (script := tmp_path / "script.py").write_text(DOUBLING)
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    succeeded(python(1, script, env=variables))
+    os.chown(next(tmp_path.rglob("*.nbc")), 12345, 12345)
+    done = succeeded(python(1, script, env=variables))
+    assert done.stdout.strip() == "6.0" and "Set NUMBA_CACHE_DIR" in done.stderr
 
 
 @pytest.mark.parametrize(

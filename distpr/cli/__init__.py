@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import click
+import mpi4py
 
 from distpr.cli.commands import commands
 from distpr.errors import InputError, exit_status, explain
@@ -21,7 +22,7 @@ def main() -> NoReturn:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     if not is_launched():  # mpi4py-fft would start MPI, which a lone process does not need.
-        os.environ.setdefault("MPI4PY_RC_INITIALIZE", "false")
+        mpi4py.rc.initialize = False
     # The libraries make a million lasting objects. Searching those for cycles, while they load and
     # again at exit, would take a third of a small job's time.
     gc.set_threshold(300_000)
