@@ -2,8 +2,10 @@
 
     python benchmarks/answer.py [SIZE [CORES...]]
 
-The seven-segment scene from a flat start. Each of solvephase's methods gets the fewest iterations
-that reach the goal. Ours gets a tolerance, and its solver time includes making the coarse grids.
+The seven-segment scene from a flat start, in single precision on both sides, and with FFTW on ours.
+solvephase gets the fewest iterations that reach the goal, of Gerchberg-Saxton: its L-BFGS takes
+about four times as long. Ours gets the goal as its tolerance, and its solver's time includes
+making the coarse grids.
 """
 
 import sys
@@ -18,7 +20,8 @@ import numpy as np
 import distpr
 from distpr.parallel.communicator import Communicator
 
-GOAL, TOLERANCE, MOST_ITERATIONS = 1e-3, 3e-4, 60
+GOAL, MOST_ITERATIONS, ROUNDS, METHOD = 1e-3, 60, 2, "gerchberg-saxton"
+OURS = {"precision": "single", "tolerance": GOAL, "backend": "mpi4py-fft"}
 
 
 def phase_error(phase: np.ndarray, arrays: baselines.Arrays) -> float:
@@ -40,14 +43,14 @@ def iterations_needed(folder: Path, method: str) -> int | None:
 
 def time_ours(folder: Path) -> float:
     problem = distpr.load(folder / "problem.toml")
-    solver = harness.solver_for(problem, Communicator(), tolerance=TOLERANCE, threads=None)
+    solver = harness.solver_for(problem, Communicator(), threads=None, **OURS)
 
     def solve() -> None:
         solver.model.ladder = None
         solver.model.prepare_approach()
         solver.finish(solver.begin())
 
-    return harness.best_times(Communicator(), {"": solve}, 2)[""]
+    return harness.best_times(Communicator(), {"": solve}, 3)[""]
 
 
 def whole_process(*arguments: object, threads: int) -> tuple[str, float]:
@@ -55,32 +58,36 @@ def whole_process(*arguments: object, threads: int) -> tuple[str, float]:
     return harness.run(1, *arguments, threads=threads), time.perf_counter() - began
 
 
-def compare(folder: Path, needs: dict[str, int], cores: int) -> None:
+def compare(folder: Path, iterations: int, cores: int) -> None:
+    """The two take turns, and each keeps its least times."""
     output, problem = folder / "result.h5", folder / "problem.toml"
-    solve = "-m", "distpr", "solve", problem, "-o", output, "--overwrite", "--no-figure"
-    whole = min(whole_process(*solve, "--tolerance", TOLERANCE, threads=cores)[1] for _ in range(3))
-    arrays = baselines.Arrays.read(folder)
-    error = phase_error(distpr.read_result(output).phase, arrays)
-    rows = {"distpr, auto": (harness.worker(1, folder, threads=cores), whole, error)}
-    for method, iterations in needs.items():
-        text, whole = whole_process(baselines.__file__, folder, method, iterations, threads=cores)
-        error = phase_error(np.load(folder / "solvephase.npy"), arrays)
-        rows[f"solvephase, {iterations} of {method}"] = float(text), whole, error
+    solve = ["-m", "distpr", "solve", problem, "-o", output, "--overwrite", "--no-figure"]
+    solve += [f"--{key}={value}" for key, value in OURS.items()]
+    rounds = []
+    for _ in range(ROUNDS):
+        whole = min(whole_process(*solve, threads=cores)[1] for _ in range(3))
+        text, theirs = whole_process(baselines.__file__, folder, METHOD, iterations, threads=cores)
+        rounds.append([[harness.worker(1, folder, threads=cores), whole], [float(text), theirs]])
+    times, arrays = np.min(rounds, axis=0), baselines.Arrays.read(folder)
+    phases = distpr.read_result(output).phase, np.load(folder / "solvephase.npy")
+    names = "distpr, `auto`", f"solvephase, {iterations} of Gerchberg-Saxton"
     harness.print_table(
         [f"on {cores} of the cores", "solver, s", "whole process, s", "phase error, rad"],
-        [[name, f"{a:.2f}", f"{b:.2f}", f"{error:.1e}"] for name, (a, b, error) in rows.items()],
+        [
+            [name, f"{solver:.2f}", f"{whole:.2f}", f"{phase_error(phase, arrays):.1e}"]
+            for name, (solver, whole), phase in zip(names, times, phases, strict=True)
+        ],
     )
-    ours, *others = rows.values()
-    harness.print_target("solvephase / distpr, solver", min(others)[0] / ours[0], 15)
-    harness.print_target("solvephase / distpr, whole process", min(others)[1] / ours[1], 5)
+    harness.print_target("their solver / our solver", times[1, 0] / times[0, 0], 25)
+    harness.print_target("their solver / our whole command", times[1, 0] / times[0, 1], 7)
 
 
 def main(size: int = 2048, *cores: int) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = distpr.simulate("seven-segment", name, size=size).parent
-        needs = {each: iterations_needed(folder, each) for each in ("gerchberg-saxton", "lbfgs")}
-        for count in cores or (1, 2):
-            compare(folder, {method: n for method, n in needs.items() if n}, count)
+        iterations = iterations_needed(folder, METHOD)
+        for count in cores or (1,):
+            compare(folder, iterations or MOST_ITERATIONS, count)
 
 
 if __name__ == "__main__":

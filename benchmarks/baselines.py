@@ -76,6 +76,22 @@ def numpy_without_shifts(arrays: Arrays) -> Timed:
     return lambda: _evaluation(*data, *transforms)
 
 
+def averaged_in_numpy(arrays: Arrays) -> Timed:
+    """One iteration of averaged projections, as a careful user would write it: with no shifts."""
+    field, phasors, amplitudes = arrays.unshifted()
+    aperture, conjugates = abs(field), phasors.conj()
+
+    def step() -> None:
+        total = field * (aperture / np.maximum(abs(field), 1e-12))
+        for phasor, conjugate, amplitude in zip(phasors, conjugates, amplitudes, strict=True):
+            z = np.fft.fft2(field * phasor, norm="ortho")
+            z *= amplitude / np.maximum(abs(z), 1e-12)
+            total += np.fft.ifft2(z, norm="ortho") * conjugate
+        field[:] = total / (1 + len(phasors))
+
+    return step
+
+
 def pfft_with_numpy(arrays: Arrays, comm: Any) -> Timed:
     from mpi4py import MPI
     from mpi4py_fft import PFFT
@@ -92,7 +108,7 @@ def pfft_with_numpy(arrays: Arrays, comm: Any) -> Timed:
     return lambda: comm.sum(np.array([_evaluation(*data, pfft.forward, pfft.backward)[0]]))
 
 
-def solvephase_model(arrays: Arrays, precision: str = "single") -> tuple[Any, tuple[slice, slice]]:
+def solvephase_model(arrays: Arrays, precision: str) -> tuple[Any, tuple[slice, slice]]:
     """At its best: the pupil cropped to the middle half of the grid, which holds it."""
     import solvephase
 
@@ -104,17 +120,17 @@ def solvephase_model(arrays: Arrays, precision: str = "single") -> tuple[Any, tu
     return solvephase.FocalPlaneModel(pupil, 1e-6, size, **keys), window
 
 
-def solvephase_problem(arrays: Arrays, basis: int | None = None) -> Any:
+def solvephase_problem(arrays: Arrays, precision: str, basis: int | None = None) -> Any:
     import solvephase
 
-    loss, model = solvephase.AmplitudeLoss(floor=1e-9), solvephase_model(arrays)[0]
+    loss, model = solvephase.AmplitudeLoss(floor=1e-9), solvephase_model(arrays, precision)[0]
     return solvephase.FocalPlaneProblem(
         model, arrays.images, loss=loss, fit_flux=False, basis=basis
     )
 
 
-def solvephase_objective(arrays: Arrays) -> Timed:
-    problem = solvephase_problem(arrays)
+def solvephase_objective(arrays: Arrays, precision: str) -> Timed:
+    problem = solvephase_problem(arrays, precision)
     start = problem.initial()
     return lambda: problem.objective(start)
 
@@ -122,19 +138,19 @@ def solvephase_objective(arrays: Arrays) -> Timed:
 def solvephase_route(
     arrays: Arrays, method: str, watch: Callable[[int, np.ndarray], bool] | None = None
 ) -> Callable[[int], np.ndarray]:
-    """Runs so many iterations on the pupil's pixels, and returns the phase on the whole grid."""
+    """Runs so many iterations in single precision, and returns the phase on the whole grid."""
     import solvephase
 
     def whole(phase: np.ndarray) -> np.ndarray:
         return np.pad(np.asarray(phase), len(arrays.aperture) // 4)
 
     if method == "gerchberg-saxton":
-        model = solvephase_model(arrays)[0]
+        model = solvephase_model(arrays, "single")[0]
         options = {"momentum": 0.5, "tol": 0, "unwrap": False, "check_every": 1 if watch else 10**6}
         options["callback"] = watch and (lambda number, phase, _: watch(number, whole(phase)))
         run = partial(solvephase.gerchberg_saxton, model, arrays.images, **options)
         return lambda count: whole(run(iterations=count).extra["wrapped_phase"])
-    problem = solvephase_problem(arrays)
+    problem = solvephase_problem(arrays, "single")
     described = partial(problem.result, method=method)
     callback = watch and (lambda number, x, _: watch(number, whole(described(x).phase)))
     run = partial(solvephase.solve, problem, method=method, callback=callback)

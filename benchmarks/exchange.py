@@ -1,41 +1,41 @@
-"""Time distpr's exchange beside mpi4py-fft's `Transfer`, on two ranks.
+"""Time the two exchanges on two ranks.
 
     python benchmarks/exchange.py
 
-Both move a half-transformed 1024 x 2048 array there and back, as one plane of a 2048² solve does.
+They move a half-transformed 1024 x 2048 array there and back, as one plane of a 2048² solve.
 """
+
+from functools import partial
 
 import harness
 import numpy as np
 
 from distpr.parallel.failure import job
 from distpr.parallel.slabs import Slabs
-from distpr.precision import DOUBLE
-from distpr.transform.exchange import TILE, Exchange
+from distpr.transform.exchange import EXCHANGES, Exchange, Layout, make_exchange
+from distpr.transform.tiles import TILE
 
 ROWS, COLUMNS = 1024, 2048
 
 
-def measure() -> None:
-    from mpi4py_fft.pencil import Pencil, Subcomm
+def there_and_back(exchange: Exchange) -> None:
+    exchange.rows_to_columns(lambda rows: None)
+    exchange.columns_to_rows(lambda strips: None)
 
+
+def measure() -> None:
     with job() as comm:
-        exchange = Exchange(Slabs(comm, ROWS), Slabs(comm, COLUMNS, TILE), DOUBLE)
-        exchange.store_rows(np.ones((ROWS // 2, COLUMNS), complex), 0, ROWS // 2)
-        by_rows = Pencil(Subcomm(comm.mpi, [1, 0]), (COLUMNS, ROWS), axis=0)
-        by_columns = by_rows.pencil(1)
-        transfer = by_rows.transfer(by_columns, complex)
-        a, b = np.ones(by_rows.subshape, complex), np.ones(by_columns.subshape, complex)
-        tasks = {
-            "packed Alltoallv": lambda: (exchange.rows_to_columns(), exchange.columns_to_rows()),
-            "Transfer": lambda: (transfer.forward(a, b), transfer.backward(b, a)),
-        }
+        layout = Layout(Slabs(comm, ROWS), Slabs(comm, COLUMNS // TILE), TILE, np.dtype(complex))
+        exchanges = {name: make_exchange(name, layout) for name in EXCHANGES}
+        for each in exchanges.values():
+            each.buffer.fill(1)
+        tasks = {name: partial(there_and_back, each) for name, each in exchanges.items()}
         harness.answer(comm, harness.best_times(comm, tasks, 30))
 
 
 if __name__ == "__main__":
     if harness.worker_arguments() is None:
-        rows = [[name, f"{1e3 * time:.1f}"] for name, time in harness.worker(2).items()]
+        rows = [[f"`{name}`", f"{1e3 * time:.1f}"] for name, time in harness.worker(2).items()]
         harness.print_table(["there and back", "milliseconds"], rows)
     else:
         measure()

@@ -2,7 +2,8 @@
 
     python benchmarks/modal.py
 
-Noiseless images of 0.5 rad RMS, from a flat start to a phase error of 1e-3 rad, on one core. Each
+Noiseless images of 0.5 rad RMS, from a flat start to a phase error of 1e-3 rad, on one core. Both work in
+single precision. Each
 route gets the fewest iterations that reach it. Setting up is not timed, for either.
 """
 
@@ -39,7 +40,7 @@ def scene() -> baselines.Arrays:
 def ours(arrays: baselines.Arrays, method: str) -> Route:
     keys = {"aperture": arrays.aperture, "diversity": arrays.diversity, "basis": "zernike:37"}
     solver = harness.solver_for(
-        distpr.Wavefront(arrays.images, **keys), Communicator(), method=method
+        distpr.Wavefront(arrays.images, **keys), Communicator(), method=method, precision="single"
     )
 
     def route(iterations: int) -> Callable[[], np.ndarray]:
@@ -57,7 +58,10 @@ def whole(result: distpr.Result) -> np.ndarray:
 def theirs(arrays: baselines.Arrays, method: str) -> Route:
     import solvephase
 
-    problem, model = baselines.solvephase_problem(arrays, 36), baselines.solvephase_model(arrays)[0]
+    problem, model = (
+        baselines.solvephase_problem(arrays, "single", 36),
+        baselines.solvephase_model(arrays, "single")[0],
+    )
 
     def route(iterations: int) -> Callable[[], np.ndarray]:
         if method == "gerchberg-saxton":
