@@ -52,20 +52,21 @@ def mode_name(j: int) -> str:
 
 
 def _radial_factor(n: int, m: int, squared_radius: np.ndarray) -> np.ndarray:
-    """The normalised radial polynomial over `rho^|m|`."""
-    half, norm = (n - abs(m)) // 2, np.sqrt((n + 1) * (2 if m else 1))
+    """The radial polynomial over `rho^|m|`, times `sqrt(n + 1)`."""
+    half = (n - abs(m)) // 2
     coefficients = [(-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) for k in range(half + 1)]
-    return norm * np.polyval(coefficients, squared_radius)
+    return np.sqrt(n + 1) * np.polyval(coefficients, squared_radius)
 
 
 def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
+    # Keep this arithmetic to the bit: `wavefront/earlier.py` needs it to read old checkpoints.
     n, m = noll_indices(j)
     radial = _radial_factor(n, m, x * x + y * y)
     if m == 0:
         return radial
     azimuthal = (x + 1j * y) ** abs(m)
-    return radial * (azimuthal.imag if m < 0 else azimuthal.real)
+    return np.sqrt(2) * radial * (azimuthal.imag if m < 0 else azimuthal.real)
 
 
 def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -80,6 +81,7 @@ def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     basis = np.empty((modes, len(x)))
     for row, (n, m) in zip(basis, orders, strict=True):
         np.multiply(radials[n, abs(m)], powers[-m].imag if m < 0 else powers[m].real, out=row)
+        row *= np.sqrt(2) if m else 1
     return basis
 
 
