@@ -113,7 +113,10 @@ def block_lines(axis: Axis, unit: int = 1) -> int:
     """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
     if not axis.is_fft:
         return math.lcm(48, unit)  # Whole tiles of any BLAS, so that every line is rounded alike.
-    lines = 8 if axis.period >= LONG_LINE else 16 * min(4, max(1, 256 // round(axis.period)))
+    lines = 16 * min(4, max(1, 256 // round(axis.period)))
+    if axis.period >= LONG_LINE:
+        # Rows are scattered over the strips, and need longer runs than columns, which have a unit.
+        lines = 8 if unit == 1 else unit
     return -(-lines // unit) * unit
 
 
