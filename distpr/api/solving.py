@@ -22,7 +22,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.signals import listening
 from distpr.parallel.threads import one_library_thread
-from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, appetite, settings_for
+from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, memory_needs, settings_for
 from distpr.runs.inputs import inputs_open
 from distpr.runs.keeper import Keeper
 from distpr.runs.outputs import is_finished, require_output, stamp
@@ -124,7 +124,7 @@ class _Job:
                     path, problem, settings, overwrite=self.overwrite, resume=resume
                 )
             )
-            plan = plan_within_memory(problem, settings, appetite(problem, settings), comm)
+            plan = plan_within_memory(problem, settings, memory_needs(problem, settings), comm)
             # A resumed run may be given more iterations or another tolerance.
             work = fingerprint(problem, comm)
             work |= fingerprint(settings, comm, (*HOW_IT_RUNS, *WHEN_IT_STOPS, "truth"))

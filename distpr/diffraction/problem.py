@@ -9,7 +9,7 @@ from distpr.diffraction.sets import Projection
 from distpr.errors import describe_shape
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.schema.problem import Appetite, Model, Problem
+from distpr.schema.problem import MemoryNeeds, Model, Problem
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
@@ -74,7 +74,7 @@ class DiffractionPlan:
     def lines(self) -> int:
         return self.problem.shape[0] * (4 if len(self.problem.shape) == 3 else 1)
 
-    def reals(self, ranks: int, needs: Appetite) -> float:
+    def reals(self, ranks: int, needs: MemoryNeeds) -> float:
         """The fused steps need two vectors fewer than others. Masks take the rest of a grid."""
         grid, is_flat = math.prod(self.problem.shape), len(self.problem.shape) == 2
         vector = grid * (2 - self.problem.is_real)

@@ -10,7 +10,7 @@ from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
+from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
@@ -61,13 +61,15 @@ class HolographyPlan:
     def lines(self) -> int:
         return self.spectrum.axes[0].inputs
 
-    def reals(self, ranks: int, needs: Appetite) -> float:
+    def reals(self, ranks: int, needs: MemoryNeeds) -> float:
         y, x = self.spectrum.axes
         describing = 2 * y.inputs * x.inputs + 7 * y.outputs * x.outputs
         # A prior holds the wave on the whole grid, the buffer of an exchange, a phasor, and two
         # more vectors while it is annealed.
         prior = (
-            needs.is_elaborate * 2 * ((y.period + y.inputs) * x.period + 3 * y.inputs * x.inputs)
+            needs.needs_full_model
+            * 2
+            * ((y.period + y.inputs) * x.period + 3 * y.inputs * x.inputs)
         )
         return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
 

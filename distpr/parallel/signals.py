@@ -13,7 +13,7 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1") if hasa
 
 
 @dataclass
-class Shift:
+class StopRequests:
     """When this process began its work, and whether it has been asked to end it."""
 
     began: float = field(default_factory=time.monotonic)
@@ -28,13 +28,13 @@ class Shift:
         self.warned = True
 
 
-_current: ContextVar[Shift | None] = ContextVar("shift", default=None)
+_current: ContextVar[StopRequests | None] = ContextVar("shift", default=None)
 
 
 @contextmanager
-def listening() -> Iterator[Shift]:
+def listening() -> Iterator[StopRequests]:
     """Within this, a stop signal only sets a flag. Nested uses share the outermost shift."""
-    shift = _current.get() or Shift()
+    shift = _current.get() or StopRequests()
     token = _current.set(shift)
     may_listen = threading.current_thread() is threading.main_thread()
     handlers = dict.fromkeys(STOP_SIGNALS, shift.note_signal)

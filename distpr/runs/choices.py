@@ -8,7 +8,7 @@ from typing import Any
 from distpr.errors import InputError
 from distpr.files.problem_file import open_if_named
 from distpr.misfits import MISFITS
-from distpr.schema.problem import Appetite, Problem
+from distpr.schema.problem import MemoryNeeds, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers import METHODS
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
@@ -28,7 +28,7 @@ _FOR_ALL_RECIPES = (
     "fit",
 )
 
-_DRESSED = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
+_WITH_OPTIONS = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
 
 
 def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
@@ -45,12 +45,12 @@ def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
 def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
     settings = given_settings(problem, keys)
     settings = settings.changed(start=settings.start or problem.default_start)
-    return undress(settings.method, settings)[1].resolved()
+    return split_recipe_options(settings.method, settings)[1].resolved()
 
 
-def undress(text: str, settings: Settings) -> tuple[str, Settings]:
+def split_recipe_options(text: str, settings: Settings) -> tuple[str, Settings]:
     """The label and the settings of a recipe such as `ELS=steepest[weights=adaptive]`."""
-    match = _DRESSED.fullmatch(text.strip())
+    match = _WITH_OPTIONS.fullmatch(text.strip())
     if match is None:
         raise InputError(f"Cannot read the recipe '{text}'. Write it like 'lbfgs[memory=8]'.")
     label, recipe, assignments = match.groups("")
@@ -92,7 +92,7 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
     return build_stages(steps, dict(settings) | (settings.parameters or {}))
 
 
-def appetite(problem: Problem, *recipes: Settings) -> Appetite:
+def memory_needs(problem: Problem, *recipes: Settings) -> MemoryNeeds:
     """Besides a method's own vectors there is one to work in, and perhaps one for the truth."""
     methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
     planes = problem.measurement_count
@@ -100,9 +100,9 @@ def appetite(problem: Problem, *recipes: Settings) -> Appetite:
     vectors += 1 + (recipes[0].truth is not None)
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
     held = 2 * any(method.holds_images for method in methods)
-    is_elaborate = any(problem.model_kind(each) is not None for each in recipes)
+    needs_full_model = any(problem.model_kind(each) is not None for each in recipes)
     ladder = any(map(approaches, recipes)) / (1 + (recipes[0].precision == "double"))
-    return Appetite(vectors, held + weighed * problem.states_noise, is_elaborate, ladder)
+    return MemoryNeeds(vectors, held + weighed * problem.states_noise, needs_full_model, ladder)
 
 
 def approaches(settings: Settings) -> bool:

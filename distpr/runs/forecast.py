@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.runs.choices import appetite, stages_for
-from distpr.schema.problem import Appetite, Plan, Problem
+from distpr.runs.choices import memory_needs, stages_for
+from distpr.schema.problem import MemoryNeeds, Plan, Problem
 from distpr.schema.settings import Settings
 
 PROCESS_BYTES = 235 << 20
@@ -22,18 +22,20 @@ class Forecast:
 
     plan: Plan
     settings: Settings
-    least: Appetite
-    most: Appetite
+    least: MemoryNeeds
+    most: MemoryNeeds
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Forecast":
-        most = appetite(problem, settings)
-        first = appetite(problem, settings.changed(method=stages_for(problem, settings)[0].name))
-        is_open = settings.method == "auto" and not most.is_elaborate
+        most = memory_needs(problem, settings)
+        first = memory_needs(
+            problem, settings.changed(method=stages_for(problem, settings)[0].name)
+        )
+        is_open = settings.method == "auto" and not most.needs_full_model
         least = most._replace(vectors=first.vectors) if is_open else most
         return cls(problem.plan(comm), settings, least, most)
 
-    def bytes_per_rank(self, ranks: int, needs: Appetite) -> float:
+    def bytes_per_rank(self, ranks: int, needs: MemoryNeeds) -> float:
         size = PRECISIONS[self.settings.precision].real.itemsize
         return PROCESS_BYTES + size * self.plan.reals(ranks, needs) / ranks
 

@@ -18,8 +18,8 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
-from distpr.runs.choices import appetite, approaches, stages_for
-from distpr.schema.problem import Appetite, Choosing, Migrating, Model, Plan, Problem
+from distpr.runs.choices import approaches, memory_needs, stages_for
+from distpr.schema.problem import Choosing, MemoryNeeds, Migrating, Model, Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed
 from distpr.solvers.interfaces import Screening
@@ -31,7 +31,7 @@ from distpr.transform.planner import Planner
 
 
 def plan_within_memory(
-    problem: Problem, settings: Settings, needs: Appetite, comm: Communicator
+    problem: Problem, settings: Settings, needs: MemoryNeeds, comm: Communicator
 ) -> Plan:
     """The images are checked first, because laying out a problem may read a whole map."""
     if unfit := [name for name in settings.fit or () if name not in problem.fittable]:
@@ -116,7 +116,7 @@ class Solver:
 
     @classmethod
     def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
-        plan = plan_within_memory(problem, settings, appetite(problem, settings), comm)
+        plan = plan_within_memory(problem, settings, memory_needs(problem, settings), comm)
         return cls(problem, settings, load_model(plan, settings, comm))
 
     @property
@@ -124,7 +124,7 @@ class Solver:
         """The most that a checkpoint holds."""
         space = self.model.space
         vector = space.rows.length * space.width * space.precision.complex.itemsize
-        return vector * appetite(self.problem, self.settings).vectors
+        return vector * memory_needs(self.problem, self.settings).vectors
 
     def begin(self, seed: int | None = None) -> Run:
         seed = self.settings.seed if seed is None else seed

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.signals import Shift
+from distpr.parallel.signals import StopRequests
 from distpr.schema.settings import Settings
 
 BYTES_PER_SECOND = 50e6
@@ -18,7 +18,7 @@ BYTES_PER_SECOND = 50e6
 class Watchdog:
     """The ranks of a group ask it together between iterations, and get the same answer."""
 
-    def __init__(self, comm: Communicator, shift: Shift, settings: Settings) -> None:
+    def __init__(self, comm: Communicator, shift: StopRequests, settings: Settings) -> None:
         self.comm, self._shift = comm, shift
         self._walltime, self._interval = settings.walltime or math.inf, settings.checkpoint_every
         self._saved = time.monotonic()

@@ -119,12 +119,12 @@ class Migrating(Protocol):
         """A vector for the field that a whole stored one held."""
 
 
-class Appetite(NamedTuple):
+class MemoryNeeds(NamedTuple):
     """What a recipe holds: vectors of the unknown, and real numbers for each measured pixel."""
 
     vectors: int
     per_pixel: int
-    is_elaborate: bool = False
+    needs_full_model: bool = False
     """Whether it needs another than the problem's plain model."""
     ladder: float = 0.0
     """If it begins on coarse grids, the size of their numbers beside that of its own."""
@@ -140,7 +140,7 @@ class Plan(Protocol):
     def lines(self) -> int:
         """How many rows of the unknown there are to split."""
 
-    def reals(self, ranks: int, needs: Appetite) -> float:
+    def reals(self, ranks: int, needs: MemoryNeeds) -> float:
         """The most real numbers that all ranks hold together."""
 
     def workload(self, settings: Settings) -> Workload | None:
@@ -186,7 +186,7 @@ class Problem(ImageKeys):
 
 
 def pipeline_reals(
-    problem: Problem, y: Axis, x: Axis, ranks: int, needs: Appetite, describing: float = 0
+    problem: Problem, y: Axis, x: Axis, ranks: int, needs: MemoryNeeds, describing: float = 0
 ) -> float:
     """The images, a phasor for each, and the buffer of the exchange. On top of them come the
     vectors, or a plane on its way in, or what `describing` the answer takes."""

@@ -11,8 +11,8 @@ from distpr.files.ledger import Folder, Journal, Trial, open_journal
 from distpr.files.slab_file import create_slab_file
 from distpr.files.studies import write_study
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.signals import Shift, listening
-from distpr.runs.choices import HOW_IT_RUNS, appetite
+from distpr.parallel.signals import StopRequests, listening
+from distpr.runs.choices import HOW_IT_RUNS, memory_needs
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
@@ -44,13 +44,13 @@ class Campaign:
         self, ranks_per_trial: int | None, *, overwrite: bool, resume: bool, listen: bool
     ) -> None:
         comm, design = self.comm, self.design
-        with listening() if listen else nullcontext(Shift()) as shift, ExitStack() as held:
+        with listening() if listen else nullcontext(StopRequests()) as shift, ExitStack() as held:
             comm.on_root(
                 lambda: require_output(
                     self.path, self.problem, design.settings, overwrite=overwrite, resume=resume
                 )
             )
-            needs = appetite(self.problem, *design.recipes.values())
+            needs = memory_needs(self.problem, *design.recipes.values())
             plan = plan_within_memory(self.problem, design.settings, needs, comm)
             groups = count_groups(design, plan, needs, comm, ranks_per_trial)
             work = self._fingerprint()
@@ -120,7 +120,7 @@ class Campaign:
         solvers: dict[str, Solver],
         journal: Journal | None,
         leaders: list[int],
-        shift: Shift,
+        shift: StopRequests,
         generation: int,
     ) -> int:
         """Those of one generation. Returns how many trials the study then has."""

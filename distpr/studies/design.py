@@ -9,8 +9,8 @@ from distpr.errors import InputError, count, suggest
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import GIB, bytes_per_rank
 from distpr.precision import PRECISIONS
-from distpr.runs.choices import undress
-from distpr.schema.problem import Appetite, Plan
+from distpr.runs.choices import split_recipe_options
+from distpr.schema.problem import MemoryNeeds, Plan
 from distpr.schema.settings import Settings
 
 LEAST_ROWS = 128
@@ -53,7 +53,7 @@ class Design:
                 "--generations."
             )
         shared = given.changed(start="random").resolved()
-        recipes = dict(undress(text, shared) for text in methods)
+        recipes = dict(split_recipe_options(text, shared) for text in methods)
         if len(recipes) < len(methods):
             raise InputError("Two recipes have the same name. Give each --method once.")
         if baseline is not None and baseline not in recipes:
@@ -98,7 +98,7 @@ class Design:
 
 
 def count_groups(
-    design: Design, plan: Plan, needs: Appetite, comm: Communicator, asked: int | None
+    design: Design, plan: Plan, needs: MemoryNeeds, comm: Communicator, asked: int | None
 ) -> int:
     """By default as many as memory allows, since groups exchange nothing with each other.
 

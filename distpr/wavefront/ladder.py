@@ -22,7 +22,7 @@ MOST_COPIED = 2100**2
 MOST_STARTS, MOST_STARTS_PIXELS = 24, 1 << 21
 SEARCHES = ("sequential:60@0.97", "ppxa:40,sequential:40@0.97", "lbfgs:60,sequential:20@0.97")
 """They take turns, because what traps one method often lets another pass."""
-CLIMB, SUMMIT = "sequential:8@0.85", "sequential:60@0.85"
+COARSE_RECIPE, FINEST_RECIPE = "sequential:8@0.85", "sequential:60@0.85"
 SINGLE_REACH = 2e-6
 """The least error that is asked of single precision."""
 ALIKE, SOLVED = 1.03, 1e-3
@@ -66,7 +66,7 @@ class Ladder:
         errors += best.history
         for level, task, parent in reversed(list(rungs)):
             if level is not self.levels[-1] or level.step == 1:
-                recipe = SUMMIT if level.step == 1 else CLIMB
+                recipe = FINEST_RECIPE if level.step == 1 else COARSE_RECIPE
                 x, _, history = _run(level, task, recipe, x, goal, exact=False)
                 errors += history
             x = level.carry_up(x, parent)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from distpr.errors import InputError, describe_shape
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
-from distpr.schema.problem import Appetite, Model, Problem, pipeline_reals
+from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
@@ -79,9 +79,9 @@ class WavefrontPlan:
     def lines(self) -> int:
         return len(self.pupil.rows)
 
-    def reals(self, ranks: int, needs: Appetite) -> float:
+    def reals(self, ranks: int, needs: MemoryNeeds) -> float:
         problem, (y, x) = self.problem, self.pupil.axes
-        if needs.is_elaborate:
+        if needs.needs_full_model:
             return self._chain_reals(ranks, needs)
         window, maps = y.inputs * x.inputs, 3 + (problem.wavelength is not None)
         describing = (2 + maps) * window + maps * y.inputs * self.pupil.frame[1]
@@ -90,10 +90,12 @@ class WavefrontPlan:
             rows, columns = map(len, self.pupil.open_window)
             levels = 1 / 3 + (rows * columns <= MOST_COPIED)
             axes = replace(y, inputs=rows), replace(x, inputs=columns)
-            plain += needs.ladder * levels * pipeline_reals(problem, *axes, ranks, Appetite(2, 0))
+            plain += (
+                needs.ladder * levels * pipeline_reals(problem, *axes, ranks, MemoryNeeds(2, 0))
+            )
         return plain
 
-    def _chain_reals(self, ranks: int, needs: Appetite) -> float:
+    def _chain_reals(self, ranks: int, needs: MemoryNeeds) -> float:
         """Every rank holds the stamps and a few whole maps; the fields are shared among them.
 
         Under `auto` the stamps are not cut yet, so they are taken to be as wide as they can be.
