@@ -12,10 +12,11 @@ from distpr.wavefront.stages.grid import PupilGrid
 from distpr.wavefront.stages.modes import MapModes, Modes, zernike_modes
 
 MOST_SEGMENTS = 1000
+"""The most labels in `pupil.segments`. Each costs three modes, and a map for each."""
 LEAST_ISLAND = 0.005
-"""Of the open area. A smaller island of the aperture is a sliver, not a segment."""
+"""A share of the open area. A smaller island of the aperture is a sliver, not a segment."""
 INDEPENDENT = 1e-10
-"""A combination of modes that is weaker than this on the aperture is left out."""
+"""The least eigenvalue of the modes' normalised Gram matrix. Weaker combinations are left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,13 @@ class Basis:
 
     @property
     def segments(self) -> np.ndarray:
+        """The segments' labels, in ascending order."""
         return np.zeros(0) if self.labels is None else np.unique(self.labels[self.labels != 0])
 
     @property
     def names(self) -> list[str]:
-        own = len(self.pupil.keys.modes or ()) * self.has_own_modes
+        """The modes' names: the Zernike polynomials, three for each segment, then the user's."""
+        own = len(self.pupil.keys.modes or ()) if self.has_own_modes else 0
         parts = "piston", "tilt x", "tilt y"
         return [
             *(f"Z{j} {mode_name(j)}" for j in range(2, self.last_zernike + 1)),
@@ -49,7 +52,7 @@ class Basis:
         ]
 
     def on(self, grid: PupilGrid) -> list[Modes]:
-        """The modes on any sampling of the pupil, in the order of `names`."""
+        """Return the modes on any sampling of the pupil, in the order of `names`."""
         parts = [zernike_modes(range(2, self.last_zernike + 1), grid)]
         if self.labels is not None or self.has_own_modes:
             maps = (self.grid.carry(each, grid, smooth=False) for each in self.maps())
@@ -57,7 +60,10 @@ class Basis:
         return parts
 
     def maps(self) -> Iterator[np.ndarray]:
-        """A segment's modes each have unit RMS over that segment."""
+        """Yield the maps `[y, x]` of each segment's piston and tilts, then of the user's modes.
+
+        A segment's modes each have unit RMS over that segment.
+        """
         for label in self.segments:
             own = self.labels == label
             yield own * 1.0
@@ -72,7 +78,7 @@ class Basis:
 
 
 def stated_segments(pupil: Pupil, grid: PupilGrid) -> np.ndarray | None:
-    """The labels of `pupil.segments` within the aperture."""
+    """Return the labels `[y, x]` of `pupil.segments` within the aperture; None without that key."""
     if pupil.keys.segments is None:
         return None
     labels = pupil.read(pupil.keys.segments, 0, range(len(pupil.rows)))
@@ -87,9 +93,10 @@ def stated_segments(pupil: Pupil, grid: PupilGrid) -> np.ndarray | None:
 
 
 def islands(grid: PupilGrid) -> np.ndarray | None:
-    """Labels for the parts into which gaps or spiders cut the aperture; None if they do not."""
+    """Label the parts into which gaps or spiders cut the aperture; return None if they do not."""
     from scipy import ndimage
 
+    # Only nearly clear samples count, so that a gap thinner than a sample still divides.
     labels, _ = ndimage.label(grid.aperture > 0.9 * grid.aperture.max())
     sizes = np.bincount(labels.ravel())[1:]
     (large,) = np.nonzero(sizes > LEAST_ISLAND * sizes.sum())
@@ -105,7 +112,7 @@ def islands(grid: PupilGrid) -> np.ndarray | None:
 
 
 def orthonormal_combinations(gram: np.ndarray, means: np.ndarray, names: list[str]) -> np.ndarray:
-    """`[mode, combination]`: those that are orthonormal over the light, and have no piston.
+    """Return combinations `[mode, combination]`, orthonormal over the light and without piston.
 
     `gram` and `means` are the modes' mean products with each other and with 1.
     """

@@ -20,7 +20,10 @@ CHUNK_SAMPLES = 1 << 17
 
 
 class Channel(NamedTuple):
-    """One colour. Its `weight` also makes the light of a clear pupil sum to 1 over the pixels."""
+    """One colour: its weight, the reference wavelength over its own, and its transform.
+
+    The `weight` also makes the light of a clear pupil sum to 1 over the pixels.
+    """
 
     weight: float
     rate: float
@@ -36,7 +39,10 @@ class Wave(NamedTuple):
 
 
 class Formed(NamedTuple):
-    """What a pass forward leaves. `signal` and `background` are `[image, y, x]`."""
+    """The results of a pass forward, which the adjoint and the derivatives use again.
+
+    `signal` and `background` are `[image, y, x]`.
+    """
 
     pupil: PupilState
     field_inputs: np.ndarray
@@ -49,7 +55,7 @@ class Formed(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """By the pupil's maps `[y, x]`, by the camera's inputs, and by `[image, input]`."""
+    """The gradient by the pupil's maps `[y, x]`, the camera's inputs, and `[image, input]`."""
 
     amplitude: np.ndarray
     phase: np.ndarray
@@ -59,8 +65,15 @@ class Gradient(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """`team` holds the ranks that work on it together, each on its colours or its rows. They add
-    up their light, and each does all that follows from there."""
+    """Stamps of one shape, with the stages that model them together.
+
+    Attributes:
+        numbers: of the stamps.
+        known: the known phase of each.
+        channels: this rank's colours.
+        team: the ranks that work on it together, each on its colours or its rows. They add up their
+            light, and each does all that follows from there.
+    """
 
     numbers: list[int]
     known: Diversity
@@ -74,7 +87,7 @@ class Batch:
     real: np.dtype
 
     def forward(self, pupil: PupilState, camera: CameraInputs, inputs: np.ndarray) -> Formed:
-        """`inputs` are `[image, input]`."""
+        """Form the images from the pupil, the camera's inputs, and `inputs` `[image, input]`."""
         field_inputs, exposure_inputs = np.split(inputs, [len(FIELD_INPUTS)], axis=1)
         # A tilt moves the window's first sample to the transform's first output.
         field_inputs = field_inputs - [*(each.first for each in self.windows), 0, 0]
@@ -91,7 +104,10 @@ class Batch:
         return Formed(pupil, field_inputs, exposure_inputs, waves, response, spectrum, *images)
 
     def adjoint(self, formed: Formed, by_model: np.ndarray, camera: np.ndarray) -> Gradient:
-        """This rank's share of the gradient. `camera` masks the camera's inputs that are wanted."""
+        """Return this rank's share of the gradient, from that by the model `[image, y, x]`.
+
+        `camera` masks the camera's inputs that are wanted.
+        """
         by_pixels, by_exposure = self.exposure.adjoint(
             formed.signal, formed.exposure_inputs, by_model
         )
@@ -105,6 +121,7 @@ class Batch:
             by_amplitude += pull.real.sum(axis=0)
             by_phases += pull.imag * (channel.rate * formed.pupil.amplitude).astype(self.real)
         by_field = self.fields.phases_adjoint(self.known, formed.field_inputs, by_phases)
+        # The whole team computes the camera's and the exposure's parts, so only one counts.
         share = float(self.team.is_root)
         by_images = np.hstack([by_field, share * by_exposure])
         return Gradient(
@@ -114,7 +131,7 @@ class Batch:
     def jacobian(
         self, formed: Formed, tangents: np.ndarray, camera: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
-        """`[input, image, y, x]`: the model's derivatives.
+        """Return the model's derivatives `[input, image, y, x]`.
 
         Args:
             tangents: from `PupilStage.tangents`. Their derivatives come first.
@@ -122,10 +139,8 @@ class Batch:
         """
         field_mask, exposure_mask = np.split(own, [len(FIELD_INPUTS)])
         size = len(tangents) + camera.sum() + own.sum()
-        columns, flux = (
-            np.empty((size, *formed.signal.shape), self.real),
-            self.exposure.flux(formed.exposure_inputs),
-        )
+        columns = np.empty((size, *formed.signal.shape), self.real)
+        flux = self.exposure.flux(formed.exposure_inputs)
         step = max(1, CHUNK_SAMPLES // max(1, *(wave.phasors.size for wave in formed.waves), 1))
         for start in range(0, len(tangents), step):
             part = tangents[start : start + step]
@@ -147,7 +162,7 @@ class Batch:
         return columns
 
     def _changes(self, formed: Formed, tangents: np.ndarray) -> np.ndarray:
-        """Of the pixels at unit flux, for tangents `[input, image or 1, y, x]`."""
+        """Return the pixels' changes at unit flux, for tangents `[input, image or 1, y, x]`."""
         light = self._darkness(len(tangents), len(formed.signal))
         for channel, phasors, far in formed.waves:
             changes = tangents.astype(phasors.dtype)
@@ -157,13 +172,16 @@ class Batch:
         return formed.response.record(self._whole(light))
 
     def _columns(self) -> range:
+        """Return the columns of the light that this rank computes."""
         whole = range(self.windows[1].samples)
         return self.channels[0].transform.columns.mine if self.channels else whole
 
     def _darkness(self, *leading: int) -> np.ndarray:
+        """Return zeros `[*leading, y, x]` for this rank's columns of the light."""
         return np.zeros((*leading, self.windows[0].samples, len(self._columns())), self.real)
 
     def _whole(self, light: np.ndarray) -> np.ndarray:
+        """Sum the team's colours or columns into the whole light, on each of its ranks."""
         if self.team.size == 1:
             return light
         whole = np.zeros((*light.shape[:-1], self.windows[1].samples), self.real)

@@ -42,7 +42,7 @@ class Prediction(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    """Half the chi-square, the relative error of the amplitudes, and the former's gradient."""
+    """Half the chi-square, the relative error of the amplitudes, and the gradient of `value`."""
 
     value: float
     error: float
@@ -50,7 +50,7 @@ class Misfit(NamedTuple):
 
 
 class Chain:
-    """Models the stamps with the given `numbers`. Every method is collective.
+    """The forward model of the stamps with the given `numbers`. Every method is collective.
 
     Call `compare_with` before any method that needs the data.
     """
@@ -109,6 +109,7 @@ class Chain:
         self._carried: tuple[np.ndarray | None, np.ndarray | None] = None, None
 
     def _windows(self, shape: tuple[int, int], stretch: float) -> tuple[Window, Window]:
+        """Return where the light is sampled along y and x, for a stamp of this shape."""
         optics, fidelity = self.instrument.optics, self.fidelity
         if not self.instrument.has_camera:
             return point_window(shape[0]), point_window(shape[1])
@@ -134,7 +135,7 @@ class Chain:
     def _stages_for(
         self, windows: tuple[Window, Window], stretch: float
     ) -> tuple[list[Channel], Camera | PointSamples, ExposureStage]:
-        """Those that all batches of one shape share."""
+        """Build the stages that all batches of one shape share."""
         (y, x), grid, precision = windows, self.fidelity.grid, self._planner.precision
         along_y, along_x = (each * grid.step for each in self.instrument.optics.cycles)
         channels = []
@@ -172,9 +173,11 @@ class Chain:
             self._corrections[place] = wanted - own(batch).signal
 
     def uncorrect(self) -> None:
+        """Undo `correct`."""
         self._corrections = [0.0] * len(self._batches)
 
     def _forward(self, estimate: Estimate) -> "_Pass":
+        """Evaluate the pupil and the other stages' inputs at an estimate, and count the cost."""
         parameters, grid = self.instrument.parameters, self.pupil.grid
         if estimate.remainder is not self._carried[0]:
             carried = estimate.remainder
@@ -191,7 +194,7 @@ class Chain:
         )
 
     def predict(self, estimate: Estimate) -> dict[int, Prediction]:
-        """By the stamps' numbers, on every rank."""
+        """Return each stamp's model by its number, on every rank."""
         forward = self._forward(estimate)
 
         def work(place: int) -> list[Prediction]:
@@ -204,10 +207,15 @@ class Chain:
         return dict(zip(self._order, (each for part in parts for each in part), strict=True))
 
     def misfit(self, estimate: Estimate, free: np.ndarray, *, by_pixels: bool = False) -> Misfit:
-        """Its gradient is right for the `free` unknowns and, if asked, for the remainder."""
+        """Return the misfit to the data, and its gradient.
+
+        The gradient is right for the `free` unknowns and, with `by_pixels`, for the remainder.
+        """
         parameters, forward = self.instrument.parameters, self._forward(estimate)
         layout, shape = parameters.layout, self.fidelity.grid.shape
         camera = parameters.touched(free)[layout.camera]
+        # One vector carries all sums: the value, the two sums of the error, the gradient by the
+        # inputs and, if asked, the complex gradient by the remainder.
         size = 3 + layout.size + 2 * shape[0] * shape[1] * by_pixels
         self.transforms += len(self.numbers) * len(self.fidelity.colours)
 
@@ -218,19 +226,16 @@ class Chain:
             value, by_model = stage.forward(signal + formed.background)
             if batch.team.is_root:
                 share[:3] = value, *stage.amplitude_sums(signal, formed.background)
-            gradient, by_inputs = (
-                batch.adjoint(formed, by_model, camera),
-                share[3 : 3 + layout.size],
-            )
+            gradient = batch.adjoint(formed, by_model, camera)
+            by_inputs = share[3 : 3 + layout.size]
             by_inputs[layout.pupil], by_remainder = self.pupil.adjoint(
                 formed.pupil, gradient.amplitude, gradient.phase
             )
             by_inputs[layout.camera] = gradient.camera
             layout.of_images(by_inputs)[batch.numbers] = gradient.images
             if by_pixels:
-                share[3 + layout.size :].view(complex).reshape(shape)[as_slice(self._rows)] = (
-                    by_remainder
-                )
+                by_map = share[3 + layout.size :].view(complex).reshape(shape)
+                by_map[as_slice(self._rows)] = by_remainder
             return share
 
         total = self.sharing.total(
@@ -242,22 +247,20 @@ class Chain:
         return Misfit(float(value), float(np.sqrt(squared / max(light, 1e-300))), gradient)
 
     def derivatives(self, estimate: Estimate, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of a chain of one batch: its images, and their derivatives `[unknown, image, y, x]`."""
-        parameters, forward, (batch,) = (
-            self.instrument.parameters,
-            self._forward(estimate),
-            self._batches,
-        )
+        """Return the images and their derivatives `[wanted unknown, image, y, x]`.
+
+        The chain must have only one batch.
+        """
+        parameters, forward = self.instrument.parameters, self._forward(estimate)
+        (batch,) = self._batches
         layout, touched = parameters.layout, parameters.touched(wanted)
         own, formed = layout.of_images(touched).max(axis=0), forward(batch)
         tangents = self.pupil.tangents(forward.pupil, touched[layout.pupil])
         self.transforms += len(self.numbers) * len(self.fidelity.colours) * len(tangents)
         by_inputs = batch.jacobian(formed, tangents, touched[layout.camera], own)
         design = parameters.design[:, np.flatnonzero(wanted)].toarray().astype(batch.real)
-        shared, local = (
-            np.flatnonzero(touched[: layout.shared]),
-            layout.of_images(np.arange(layout.size)),
-        )
+        shared = np.flatnonzero(touched[: layout.shared])
+        local = layout.of_images(np.arange(layout.size))
         columns = [
             np.tensordot(design[[*shared, *local[number, own]]], by_inputs[:, place], (0, 0))
             for place, number in enumerate(batch.numbers)
@@ -267,7 +270,7 @@ class Chain:
     def linearise(
         self, estimate: Estimate, wanted: np.ndarray, *, quadrants: bool = False
     ) -> Cells:
-        """The normal equations of the `wanted` unknowns, for each stamp or each quadrant."""
+        """Return the normal equations of the `wanted` unknowns, for each stamp or quadrant."""
         parameters, forward = self.instrument.parameters, self._forward(estimate)
         layout, touched = parameters.layout, parameters.touched(wanted)
         camera, own = touched[layout.camera], layout.of_images(touched).max(axis=0)
@@ -305,7 +308,7 @@ class _Pass(NamedTuple):
 
 
 def _work(pupil: tuple[int, int], windows: tuple[Window, Window]) -> float:
-    """Roughly the multiply-adds for one image."""
+    """Estimate the multiply-adds for one image: the cheaper transform, and the pupil's phasors."""
     (rows, columns), (y, x) = pupil, (each.samples for each in windows)
     return (
         min(rows * x * (columns + y), 200.0 * max(rows, y) * max(columns, x))

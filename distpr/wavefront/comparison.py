@@ -9,8 +9,11 @@ from distpr.detector.stamps import Stamp
 from distpr.wavefront.chain import Prediction
 
 LIT = 1.0
-"""In standard deviations. A pixel with less of the source's light counts as dark."""
+"""A pixel with fewer standard deviations of the source's light counts as dark."""
+UNEXPLAINED = 5
+"""A pixel whose residual exceeds so many standard deviations counts as lit."""
 LEAST_DARK = 200
+"""The fewest dark pixels that tell the noise level. So many give it to a tenth."""
 NOISE_TOLERANCE = 0.05
 """The share by which a measured or a stated variance may well be off."""
 
@@ -33,17 +36,16 @@ class Comparison:
 
     @classmethod
     def of(cls, stamps: Sequence[Stamp], predicted: Mapping[int, Prediction]) -> "Comparison":
+        """Compare each predicted stamp with its data. The other stamps get sums of zero."""
         sums = np.zeros((5, len(stamps)))
         for number, prediction in predicted.items():
             stamp, model = stamps[number], prediction.model
             is_used = stamp.used_weights > 0
             weights = is_used / stamp.variance(model)
-            squares, signals = (
-                (stamp.intensity - model) ** 2 * weights,
-                prediction.signal**2 * weights,
-            )
+            squares = (stamp.intensity - model) ** 2 * weights
+            signals = prediction.signal**2 * weights
             # Light that the model lacks altogether is no reason to call a pixel dark.
-            is_lit = (signals > LIT**2) | (squares > 25)
+            is_lit = (signals > LIT**2) | (squares > UNEXPLAINED**2)
             terms = squares, is_used, signals, squares[is_lit], is_lit
             sums[:, number] = [term.sum() for term in terms]
         return cls(*sums)
@@ -55,8 +57,11 @@ class Comparison:
 
     @property
     def noise_level(self) -> float:
-        """That of the dark pixels, up to 2. A fixed pattern or a blotchy sky raises it over 1, and
-        says nothing against the model of the source."""
+        """The dark pixels' reduced chi-square, kept between 1 and 2.
+
+        A fixed pattern or a blotchy sky raises it over 1, and says nothing against the model of the
+        source.
+        """
         dark = (self.pixels - self.lit_pixels).sum()
         level = (self.chi_squares - self.lit_chi_squares).sum() / max(dark, 1)
         return float(np.clip(level, 1, 2)) if dark >= LEAST_DARK else 1.0
@@ -65,6 +70,7 @@ class Comparison:
     def excess(self) -> float:
         """The lit pixels' chi-square, beyond what noise could explain."""
         pixels = self.lit_pixels.sum()
+        # Allow two standard deviations of a chi-square with so many degrees of freedom.
         noise = self.noise_level * (pixels * (1 + NOISE_TOLERANCE) + 2 * np.sqrt(2 * pixels))
         return max(float(self.lit_chi_squares.sum() - noise), 0.0)
 
@@ -74,7 +80,7 @@ class Comparison:
         return float(np.sqrt(self.excess / max(self.signals.sum(), 1e-300)))
 
     def exceeds_noise(self, share: float = 0.0) -> bool:
-        """Whether the lit pixels' chi-square is too high, by more than that share."""
+        """Return whether the `excess` is more than `share` for each lit pixel."""
         return self.excess > share * self.lit_pixels.sum()
 
     @property

@@ -20,10 +20,11 @@ from distpr.wavefront.pupil import Pupil, lay_out_pupil
 from distpr.wavefront.widening import on_frame_of
 
 WIDEST = 1024
-"""Of the pupil, in samples. Every rank holds the check's whole model, so a wider one gets none."""
+"""The most samples across a pupil that gets error bars. Every rank holds the check's model."""
 
 
 def add_error_bars(findings: Findings, pupil: Pupil, planner: Planner, settings: Settings) -> None:
+    """Add `zernike_sigma` to the findings, unless the pupil is too wide or the check fails."""
     if 2 * pupil.radius > WIDEST or not settings.iterations:
         return
     keys = pupil.keys.model_copy(
@@ -40,7 +41,7 @@ def add_error_bars(findings: Findings, pupil: Pupil, planner: Planner, settings:
 
 
 class FusedWithOptics(FusedWavefront):
-    """Its grid may have been widened, and its Zernike table gets error bars."""
+    """The fused model with optics: its grid may be widened, and its table gets error bars."""
 
     def read_field(self, stack: Stack) -> np.ndarray:
         return super().read_field(on_frame_of(self.pupil, stack))

@@ -32,6 +32,10 @@ def describe_fit(
     *,
     diagnoses: bool,
 ) -> Findings:
+    """Return a fit's maps, tables, error bars and notes, and a verdict where it can give one.
+
+    With `diagnoses`, an automatic fit also tries whether other stated optics would fit better.
+    """
     instrument, free = fitter.instrument, outcome.free
     keys, predicted = instrument.optics.keys, chain.predict(estimate)
     is_automatic, names = keys.is_automatic(fitter.settings), keys.basis_for(fitter.settings)
@@ -39,13 +43,13 @@ def describe_fit(
     comparison = Comparison.of(fitter.stamps, predicted)
     is_pixel_wise = "pixels" in names and not is_automatic
     pixels = (instrument.grid.aperture > 0).sum() * (1 + (keys.amplitude == "free"))
-    error = describe_images(
-        fitter, predicted, comparison, free.sum() + pixels * is_pixel_wise, findings
-    )
+    unknowns = free.sum() + pixels * is_pixel_wise
+    error = describe_images(fitter, predicted, comparison, unknowns, out=findings)
 
-    draft = (
-        fitter.draft if keys.band is None else fitter.chain(instrument.draft(fitter.pixel_range, 2))
-    )
+    if keys.band is None:
+        draft = fitter.draft
+    else:
+        draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
     draft.correct(estimate, predicted)
     unfitted = zernikes(instrument, 5, MODES) & ~free & ("auto" in names)
     terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
@@ -71,6 +75,7 @@ def describe_fit(
     if draft is not fitter.draft:
         fitter.forget(draft)
         fitter.draft.correct(estimate, predicted)
+    may_diagnose = diagnoses and is_automatic and fitter.settings.iterations
     evidence = Evidence(
         error=error,
         comparison=comparison,
@@ -78,9 +83,7 @@ def describe_fit(
         uncertainty=modes.uncertainty(),
         rms=findings.numbers["rms"],
         rival=outcome.rival,
-        better=diagnose(fitter, estimate, free, comparison)
-        if diagnoses and is_automatic and fitter.settings.iterations
-        else None,
+        better=diagnose(fitter, estimate, free, comparison) if may_diagnose else None,
     )
     return replace(findings, verdict=judge_wavefront(evidence))
 
@@ -88,7 +91,7 @@ def describe_fit(
 def _maps(
     fitter: Fitter, renderer: Renderer, estimate: Estimate, *, is_automatic: bool
 ) -> Findings:
-    """A named method's come with the Zernike table and the quality, as fitted to those maps."""
+    """Return the pupil's maps; for a named method also the Zernike table, RMS and Strehl ratio."""
     instrument, unit = fitter.instrument, np.sqrt(fitter.loaded.unit)
     amplitude, phase = renderer.amplitude_and_phase(estimate)
     field = (amplitude * np.exp(1j * phase)).astype(renderer.space.precision.complex)

@@ -14,15 +14,23 @@ from distpr.wavefront.start import zernikes
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 SUSPECTS = ("pixel", "aperture", "defocus_scale")
-WORTH_A_FIT, BETTER, FAR_BETTER = 0.25, 0.5, 0.8
-"""Shares of the chi-square beyond the noise. A first step must gain the first, and a whole fit the
-second to be worth a word. The third leaves no doubt that the stated value is wrong."""
+"""The blocks of unknowns that each scale a stated value which may be wrong."""
+WORTH_A_FIT = 0.25
+"""The share of the chi-square beyond the noise that a first step must gain, for a fit to follow."""
+BETTER = 0.5
+"""The share of it that a whole fit must gain to be reported."""
+FAR_BETTER = 0.8
+"""The share of it whose gain leaves no doubt that the stated value is wrong."""
 LEAST_GAIN = 50.0
-"""In chi-square; seven standard deviations."""
-FAR_OFF, FAR_FACTORS = 0.2, (0.5, 0.75, 1.35, 2.0)
-"""Beyond that misfit a first step may point anywhere, so fits also start from these factors."""
+"""The least gain in chi-square that counts: seven standard deviations."""
+FAR_OFF = 0.2
+"""The misfit, as a share of the light, beyond which a first step may point anywhere."""
+FAR_FACTORS = (0.5, 0.75, 1.35, 2.0)
+"""The factors on a stated value that are then tried as further starts."""
 LEAST_CHANGE = 0.005
+"""The least relative change that is reported. The advice gives only three digits."""
 SCOUTED_PLANES = 5
+"""How many planes the trial fits use. More would be surer, and slower."""
 
 
 class Better(NamedTuple):
@@ -36,10 +44,13 @@ class Better(NamedTuple):
 def diagnose(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, comparison: Comparison
 ) -> Better | None:
-    """The draft must have been corrected at the estimate."""
+    """Return the change of one stated value that fits clearly better, if there is one.
+
+    The draft must have been corrected at the estimate.
+    """
     named, keys = fitter.parameters.named, fitter.instrument.optics.keys
-    is_open = (free & named(*SUSPECTS)).any()
-    if is_open or not comparison.exceeds_noise(0.0) or not fitter.shows_noise:
+    is_already_fitted = (free & named(*SUSPECTS)).any()
+    if is_already_fitted or not comparison.exceeds_noise(0.0) or not fitter.shows_noise:
         return None
     suspects = [name for name in SUSPECTS if name == "pixel" or keys.defocus is not None]
     if keys.defocus_is_in_waves:  # The aperture then acts just as the pixel does.
@@ -52,6 +63,7 @@ def diagnose(
             return None
     room = 1.1 * max(FAR_FACTORS) if is_far else PIXEL_RANGE
     scout = fitter.chain(fitter.instrument.draft(room), scouting_stamps(fitter, SCOUTED_PLANES))
+    # The trial fits hold the modes above Z37 still, or above Z22 if the model is far off.
     own = free & ~zernikes(fitter.instrument, 23 if is_far else 38, 500) | named("blur")
     stated = fitter.fit(scout, Estimate(estimate.values), own, least_share=3e-3)
     before = Comparison.of(fitter.stamps, scout.predict(stated.estimate))
@@ -72,7 +84,7 @@ def diagnose(
 def _first_gains(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, suspects: list[str]
 ) -> list[float]:
-    """In chi-square, by one Gauss-Newton step."""
+    """Return the chi-square that freeing each suspect would gain in one Gauss-Newton step."""
     named = fitter.parameters.named
     wanted = free | named(*suspects)
     whole = fitter.draft.linearise(estimate, wanted).total()
@@ -87,6 +99,7 @@ def _first_gains(
 def _refit(
     fitter: Fitter, scout: Chain, start: Estimate, free: np.ndarray, name: str, *, is_far: bool
 ) -> Fit:
+    """Fit with one suspect free. If the model `is_far` off, also try from `FAR_FACTORS`."""
     suspect = fitter.parameters.named(name)
     best = fitter.fit(scout, start, free | suspect, least_share=1e-3)
     if not is_far:
@@ -107,6 +120,7 @@ def _refit(
 
 
 def _advice(fitter: Fitter, name: str, factor: float) -> str:
+    """Return a sentence that says what value the suspect's key should have."""
     keys = fitter.instrument.optics.keys
     if name == "aperture":
         key, value = (
@@ -116,7 +130,7 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
         )
         return f"They fit better with optics.{key} = {value:.3g}."
     if name == "pixel":
-        aperture = ", or with that much wider an aperture" * keys.defocus_is_in_waves
+        aperture = ", or with that much wider an aperture" if keys.defocus_is_in_waves else ""
         size = format_length((keys.pixel or 0) * factor, 3)
         return f'They fit better with optics.pixel = "{size}"{aperture}.'
     if (step := getattr(keys.defocus, "step", None)) is None:

@@ -17,7 +17,7 @@ from distpr.wavefront.pupil import Pupil
 
 
 def field_of_version_1(stored: np.ndarray, pupil: Pupil, settings: Settings) -> Stack:
-    """On the frame of the pupil as the keys alone lay it out."""
+    """Return the stored field, on the frame of the pupil as the keys alone lay it out."""
     pupil = pupil.narrower or pupil
     keys, grid = pupil.keys, result_grid(pupil)
     body, tail = stored[: grid.shape[0]], stored[grid.shape[0] :].ravel()
@@ -36,7 +36,7 @@ def field_of_version_1(stored: np.ndarray, pupil: Pupil, settings: Settings) -> 
 
 
 def framed(field: np.ndarray, pupil: Pupil) -> Stack:
-    """From the pupil's window to its frame."""
+    """Place a field `[y, x]` of the pupil's window on its whole frame."""
     window = Stack.of(field, "the checkpoint")
     rows, columns = (
         range(-own.start, n - own.start)
@@ -46,6 +46,7 @@ def framed(field: np.ndarray, pupil: Pupil) -> Stack:
 
 
 def _fitted(keys: WavefrontKeys, settings: Settings) -> set[str]:
+    """Return the names of the calibration's unknowns that version 1 fitted."""
     is_default = settings.fit is None and keys.is_automatic(settings) and keys.outside == "zero"
     fitted = {"flux", "background", "shift"} if is_default else set(settings.fit or ())
     finds_fill = keys.is_physical and keys.fill is None and "blur" not in fitted
@@ -53,6 +54,7 @@ def _fitted(keys: WavefrontKeys, settings: Settings) -> set[str]:
 
 
 def _calibration_count(keys: WavefrontKeys, fitted: set[str], *, frees_amplitude: bool) -> int:
+    """Return how many numbers the calibration took up, ahead of the modes' amounts."""
     planes = len(keys.used_planes)
     counts = {
         "flux": planes - frees_amplitude,
@@ -64,6 +66,7 @@ def _calibration_count(keys: WavefrontKeys, fitted: set[str], *, frees_amplitude
 
 
 def _modes(pupil: Pupil, names: tuple[str, ...], fitted: set[str]) -> tuple[list[str], np.ndarray]:
+    """Return the names and the maps `[mode, y, x]` of version 1's modes."""
     grid = result_grid(pupil)
     orders = [int(each.partition(":")[2]) for each in names if each.startswith("zernike")]
     if names == ("pixels",) and not pupil.is_seen_whole:
@@ -77,6 +80,7 @@ def _modes(pupil: Pupil, names: tuple[str, ...], fitted: set[str]) -> tuple[list
 
 
 def _directions(maps: np.ndarray, nominal: np.ndarray) -> np.ndarray:
+    """Return version 1's orthonormal combinations of the modes, `[mode, direction]`."""
     weighted, light = (maps * nominal).reshape(len(maps), -1), nominal**2
     gram = weighted @ weighted.T
     sizes = np.sqrt(np.diag(gram)) + 1e-300

@@ -9,6 +9,7 @@ from distpr.schema.problem import Findings
 from distpr.wavefront.pupil import Pupil
 
 MODES = 37
+"""The length of the Zernike table, in Noll's order: up to the third spherical aberration."""
 FIT_WIDTH = 600
 """A wider aperture is thinned evenly to at most this width for the Zernike fit."""
 
@@ -21,9 +22,14 @@ def describe_wavefront(
     rows: Slabs,
     phase: np.ndarray | None = None,
 ) -> Findings:
-    """The global phase, which no image shows, is chosen to make the mean phase zero.
+    """Return a field's maps, Zernike table, RMS and Strehl ratio.
 
-    `phase` is the unwrapped one, where it is known already.
+    The global phase, which no image shows, is chosen to make the mean phase zero.
+
+    Args:
+        x, amplitude: this rank's rows of the field and of the aperture.
+        unit: the factor that brings the field to the data's units.
+        phase: the unwrapped one, in radians, where it is known already.
     """
     inside = amplitude > 0
     notes: list[str] = []
@@ -40,7 +46,10 @@ def describe_wavefront(
 def pupil_maps(
     x: np.ndarray, phase: np.ndarray, inside: np.ndarray, unit: float, pupil: Pupil, rows: Slabs
 ) -> Findings:
-    """The maps alone, on the grid of the user's arrays. The mean is taken off `phase` in place."""
+    """Return the maps alone, on the grid of the user's arrays.
+
+    The mean is taken off `phase` in place.
+    """
     mean = rows.total(phase.sum(axis=1, dtype=float)) / rows.total(inside.sum(axis=1))
     phase[inside] -= mean
     maps = {
@@ -62,7 +71,7 @@ def pupil_maps(
 
 
 def _widen(values: np.ndarray, pupil: Pupil) -> np.ndarray:
-    """From the window's columns to the frame's."""
+    """Pad or crop rows from the window's columns to the frame's."""
     framed = np.zeros((len(values), pupil.frame[1]), values.dtype)
     shared = overlap(pupil.columns, range(pupil.frame[1]))
     framed[:, as_slice(shared)] = values[:, as_slice(shared, pupil.columns.start)]
@@ -70,7 +79,7 @@ def _widen(values: np.ndarray, pupil: Pupil) -> np.ndarray:
 
 
 def _fit_plane(phase: np.ndarray, inside: np.ndarray, pupil: Pupil, rows: Slabs) -> np.ndarray:
-    """Least-squares coefficients of 1, y and x."""
+    """Return the phase's least-squares coefficients of 1, y and x."""
     sums = np.zeros((3, 4, len(rows.mine)))
     for piece, place in rows.pieces(phase.shape[1]):
         terms = [inside[place] * each for each in (1.0, *pupil.coordinates(piece))]
@@ -87,7 +96,7 @@ def _quality(
     pupil: Pupil,
     rows: Slabs,
 ) -> tuple[float, float]:
-    """The RMS phase, and the on-axis Strehl ratio, both without piston, tip and tilt."""
+    """Return the RMS phase and the on-axis Strehl ratio, both without piston, tip and tilt."""
     sums = np.zeros((5, len(rows.mine)))
     for piece, place in rows.pieces(phase.shape[1]):
         along_y, along_x = pupil.coordinates(piece)
@@ -100,6 +109,7 @@ def _quality(
 
 
 def _zernike_table(phase: np.ndarray, inside: np.ndarray, pupil: Pupil, rows: Slabs) -> np.ndarray:
+    """Fit `MODES` Zernike coefficients, in radians, to evenly thinned samples of the phase."""
     step = -(-round(2 * pupil.radius) // FIT_WIDTH)
     lines, columns = range(step // 2, rows.length, step), slice(step // 2, None, step)
     values, kept = (sample(each, rows, lines, columns) for each in (phase, inside))
@@ -109,7 +119,7 @@ def _zernike_table(phase: np.ndarray, inside: np.ndarray, pupil: Pupil, rows: Sl
 
 
 def _jump_fraction(phase: np.ndarray, inside: np.ndarray, rows: Slabs) -> float:
-    """The fraction of neighbouring pixels whose unwrapped phases lie over half a wave apart."""
+    """Return the share of neighbours along x whose unwrapped phases differ by over half a wave."""
     sums = np.zeros((2, len(rows.mine)))
     for _, place in rows.pieces(phase.shape[1]):
         pairs = inside[place, 1:] & inside[place, :-1]

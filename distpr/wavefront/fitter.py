@@ -28,12 +28,14 @@ from distpr.wavefront.task import ChainTask, Coordinates
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 RESOLVED = 1.5
-"""Pixels per lambda / D. With fewer, true light can fill a single pixel."""
+"""The pixels per lambda / D of a resolved image. With fewer, true light can fill one pixel."""
 LEAST_PHOTONS = 0.5
-"""Added to a pixel's variance, as in Anscombe's transform, so that an empty one has a weight."""
+"""The least variance of a dark pixel, in photons, so that an empty one has a finite weight."""
 
 
 class Fit(NamedTuple):
+    """The end of a short fit: its estimate, and the value of the objective there."""
+
     estimate: Estimate
     value: float
     """Half the chi-square, with the priors."""
@@ -53,17 +55,19 @@ class Beliefs(NamedTuple):
     dropped: Sequence[int] = ()
 
     def plain(self) -> list[Any]:
+        """Return them as JSON values, for a run's choices."""
         return [self.noise and list(self.noise), list(self.outliers), list(self.dropped)]
 
     @classmethod
     def of(cls, plain: list[Any]) -> "Beliefs":
+        """Rebuild them from what `plain` returned."""
         noise, outliers, dropped = plain
         law = None if noise is None else NoiseLaw(*map(float, noise))
         return cls(law, outliers or (), dropped or ())
 
 
 class Fitter:
-    """Holds the stamps as they are believed to be, and keeps every chain comparing with those.
+    """Makes chains and runs short fits, all against the stamps' present noise and outliers.
 
     `errors` lists the error after each iteration of every fit so far.
     """
@@ -83,13 +87,14 @@ class Fitter:
     def chain(
         self, fidelity: Fidelity, numbers: list[int] | None = None, *, final: bool = False
     ) -> Chain:
-        """In single precision, unless it is `final`."""
+        """Return a new chain that follows the stamps, in single precision unless it is `final`."""
         planner = self.planner if final else replace(self.planner, precision=SINGLE)
         chain = Chain(self.instrument, fidelity, planner, numbers)
         self.follow(chain, self.settings if final else self.settings.changed(epsilon=1e-6))
         return chain
 
     def follow(self, chain: Chain, settings: Settings) -> None:
+        """Keep a chain comparing with the present stamps, by the misfit of these settings."""
         self._chains[chain] = MisfitRule.of(
             settings,
             chain.precision,
@@ -99,6 +104,7 @@ class Fitter:
         chain.compare_with(self.stamps, self._chains[chain])
 
     def forget(self, chain: Chain) -> None:
+        """Stop updating a chain, but keep the count of its transforms."""
         del self._chains[chain]
         self._spent += chain.transforms
 
@@ -108,13 +114,16 @@ class Fitter:
 
     @cached_property
     def exact(self) -> Chain:
+        """The exact chain of all stamps, in single precision."""
         return self.chain(self.instrument.exact(self.pixel_range))
 
     @cached_property
     def draft(self) -> Chain:
+        """The draft chain of all stamps, which gives the derivatives."""
         return self.chain(self.instrument.draft(self.pixel_range))
 
     def believe(self, beliefs: Beliefs) -> None:
+        """Apply a noise law, outliers and dropped sources to the stamps as they were loaded."""
         if beliefs == self.beliefs:
             return
         self.beliefs, stamps = beliefs, self.loaded.stamps
@@ -133,12 +142,13 @@ class Fitter:
         )
 
     def use(self, stamps: list[Stamp]) -> None:
+        """Make these stamps the data of every chain."""
         self.stamps = stamps
         for chain, rule in self._chains.items():
             chain.compare_with(stamps, rule)
 
     def first_look(self) -> None:
-        """The noise and the spikes, from the data alone."""
+        """Estimate the noise and find the spikes from the data alone, before there is a model."""
         self.believe(Beliefs(self._measured_noise(self.loaded.stamps, None)))
         if self._rejects_outliers:
             self.believe(self.beliefs._replace(outliers=[find_spikes(s) for s in self.stamps]))
@@ -164,6 +174,7 @@ class Fitter:
         return self.settings.outliers == "reject" and self.shows_noise
 
     def find_outliers(self, predicted: dict[int, Prediction]) -> list[list[int]]:
+        """Return each stamp's outlying pixels, or an empty list if none are to be rejected."""
         if not self._rejects_outliers:
             return []
         is_resolved = self.instrument.optics.sampling >= RESOLVED
@@ -173,7 +184,7 @@ class Fitter:
         ]
 
     def reassess(self, estimate: Estimate) -> Comparison:
-        """By the exact model: measure the noise, find the outliers, and correct the draft."""
+        """Measure the noise, find the outliers and correct the draft, all by the exact model."""
         predicted = self.exact.predict(estimate)
         models = [predicted[number].model for number in range(len(self.stamps))]
         noise = self._measured_noise(self.stamps, models)
@@ -191,7 +202,12 @@ class Fitter:
         iterations: int = 40,
         matrix: np.ndarray | None = None,
     ) -> Fit:
-        """By Gauss and Newton's method. Only a draft gives derivatives."""
+        """Fit the `free` unknowns by the Gauss-Newton method. Derivatives come from a draft.
+
+        Args:
+            least_share: a step that gains less than this share of the misfit is not taken.
+            matrix: the normal matrix of the free unknowns at the start, if it is at hand.
+        """
         task = ChainTask(
             chain=chain,
             draft=chain if chain.fidelity.is_draft else self.draft,

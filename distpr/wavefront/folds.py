@@ -10,11 +10,11 @@ from distpr.wavefront.normal_equations import Cells, Quadratic, solve
 
 QUADRANTS = 4
 LEAVE_OUT_RIDGE = 1e-6
-"""Holds still an unknown that only the left-out part determines."""
+"""A share of the Hessian's diagonal. It holds an unknown that only the left-out fold determines."""
 
 
 def fold_numbers(framing: Framing) -> np.ndarray:
-    """`[stamp, cell]`. A field's folds are its sources.
+    """Return the fold of each `[stamp, cell]`. With many sources, each source is a fold.
 
     Otherwise a fold has one quadrant of each stamp, which turns from plane to plane. It is large,
     so that an error of the model in it is not simply repeated next door.
@@ -45,10 +45,9 @@ class Folds:
     def about(
         cls, draft: Chain, estimate: Estimate, wanted: np.ndarray, most: int = 1000
     ) -> "Folds":
-        parameters, numbers = (
-            draft.instrument.parameters,
-            fold_numbers(draft.instrument.framing) % most,
-        )
+        """Linearise the misfit at an estimate. Folds beyond the `most` are merged with others."""
+        parameters = draft.instrument.parameters
+        numbers = fold_numbers(draft.instrument.framing) % most
         cells = draft.linearise(estimate, wanted, quadrants=numbers.shape[1] > 1)
         parts = [cells.total(numbers[cells.numbers] == fold) for fold in range(numbers.max() + 1)]
         data = Quadratic(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
@@ -58,39 +57,40 @@ class Folds:
         return cls(wanted, cells, whole, parts, *room)
 
     def matrix(self, free: np.ndarray) -> np.ndarray:
-        """The data's Hessian by the free unknowns."""
+        """Return the data's Hessian by the free unknowns."""
         return np.sum([part.of(free[self.wanted]).hessian for part in self.parts], axis=0)
 
     def movable(self, free: np.ndarray) -> np.ndarray:
-        """Among the wanted: the free unknowns, less those that a step pushes against a bound."""
+        """Return a mask among the wanted: the free unknowns that no step pushes against a bound."""
         own = free[self.wanted].copy()
         while True:
             step = np.zeros(own.size)
             step[own] = -solve(*self.whole.of(own))
-            is_held = ((self.lowest > -1e-9) & (step < 0)) | ((self.highest < 1e-9) & (step > 0))
+            at_lower, at_upper = self.lowest > -1e-9, self.highest < 1e-9
+            is_held = (at_lower & (step < 0)) | (at_upper & (step > 0))
             if not is_held.any():
                 return own
             own &= ~is_held
 
     def steps(self, own: np.ndarray) -> np.ndarray:
-        """`[fold, unknown]`: the best step without each fold. `own` is a mask among the wanted."""
+        """Return the best step without each fold, `[fold, unknown]`. `own` masks the wanted."""
         whole = self.whole.of(own)
         ridge = LEAVE_OUT_RIDGE * np.diag(np.diag(whole.hessian))
         rests = (whole.less(part.of(own)) for part in self.parts)
         return np.array([-solve(rest.hessian + ridge, rest.gradient) for rest in rests])
 
     def step(self, free: np.ndarray) -> np.ndarray:
-        """Among the wanted: the step to the best fit of all the data."""
+        """Return the step of the wanted unknowns to the best fit of all the data."""
         own, step = self.movable(free), np.zeros(self.wanted.sum())
         step[own] = -solve(*self.whole.of(own))
         return step
 
     def gain(self, free: np.ndarray) -> float:
-        """In chi-square, by that step."""
+        """Return the chi-square that `step` gains."""
         return -2 * self.whole.change(self.step(free))
 
     def loss_without(self, dropped: np.ndarray, free: np.ndarray, values: np.ndarray) -> float:
-        """In chi-square, if some of the free unknowns were zero and the others made up for it."""
+        """Return the chi-square lost if the `dropped` unknowns were zero and the rest refitted."""
         step, own = self.step(free), self.movable(free)
         is_dropped = dropped[self.wanted][own]
         offsets = (
@@ -100,7 +100,7 @@ class Folds:
         return float(offsets @ np.linalg.solve(columns[is_dropped], offsets))
 
     def left_out_change(self, free: np.ndarray) -> float:
-        """The change of the misfit, with each fold predicted by a fit to the others."""
+        """Return the misfit's change when each fold is predicted by a fit to the others."""
         own = self.movable(free)
         return sum(
             part.of(own).change(step)

@@ -19,7 +19,12 @@ SAME_LIGHT = 1e-6
 
 
 class CentredFrames(NamedTuple):
-    """`[plane, 2]` in pixels: how far each window was moved, and the star's place in it."""
+    """The calibrated frames, and where the star lies in them.
+
+    Attributes:
+        offsets: `[plane, 2]`, how many pixels each window was moved.
+        places: `[plane, 2]`, the star's place in its window, in pixels from the middle.
+    """
 
     calibration: Calibration
     offsets: np.ndarray
@@ -28,6 +33,7 @@ class CentredFrames(NamedTuple):
 
 
 def centre_frames(pupil: Pupil, settings: Settings, comm: Communicator) -> CentredFrames:
+    """Find the star where the keys or the settings call for it, and calibrate about it."""
     keys, shifts = pupil.keys, "shift" in (settings.fit or ())
     places, sky, notes = np.zeros((len(keys.used_planes), 2)), None, []
     offsets = np.zeros(places.shape, int)

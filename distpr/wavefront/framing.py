@@ -10,25 +10,30 @@ from distpr.detector.stamps import Cut
 from distpr.errors import InputError, count, describe_shape
 from distpr.wavefront.optics import Optics
 
+CORE = 0.8
+"""The share of the pupil's radius whose rays make up the bright core of an image."""
 MARGIN = 4.0
-"""In lambda / D. Diffraction carries light this far beyond the rays."""
+"""How far diffraction carries light beyond the rays, in lambda / D."""
 WIDEST_WINGS = 20.0
-"""In lambda / D, beyond 1.5 times the rays' reach. Further out the wings have little structure."""
+"""How far a stamp may extend beyond 1.5 times the rays' reach, in lambda / D. Further out the wings
+have little structure."""
 SIZE_RATIO = 1.3
 """Stamps come in sizes this far apart, so that many share one transform."""
 DIMMEST = 0.15
-"""Of the typical source. A dimmer one is neither fitted nor a disturbing neighbour."""
+"""A share of the typical source's height. A dimmer source is not fitted, and crowds no other."""
 CLUMP = 1.75
-"""Of the typical source. A brighter one is likely to be two."""
+"""A multiple of the typical source's height. A brighter source is likely to be two."""
 LEAST_GAP = 7.0
-"""In lambda / D, between two sources that can be fitted apart."""
+"""The least gap, in lambda / D, between two sources that can be fitted apart."""
 LEAST_FIELD = 4
 """So many sources make a field, which has a typical one."""
 
 
 @dataclass(frozen=True)
 class Framing:
-    """Places are `[y, x]`, in the detector's pixels. The arrays have a row for each cut.
+    """The stamps' cuts from the frames, and where the source lies in each.
+
+    Places are `[y, x]`, in the detector's pixels. The arrays have a row for each cut.
 
     Attributes:
         anchors: where the source lies if the pupil has no tilt and no shift is fitted.
@@ -62,23 +67,27 @@ class Framing:
 
 
 def whole_frames(shape: tuple[int, int], places: np.ndarray, origins: np.ndarray) -> Framing:
-    """`places` are the source's in each plane, from the middle pixel."""
+    """Return a framing of one source whose stamps are the whole frames.
+
+    `places` `[plane, 2]` are the source's, in pixels from the middle pixel.
+    """
     cuts = [Cut(0, plane, range(shape[0]), range(shape[1])) for plane in range(len(places))]
     anchors = np.array([cut.middle for cut in cuts], float)
     return Framing(cuts, anchors, anchors + places, np.zeros(len(cuts)), origins)
 
 
 def about_the_axis(shape: tuple[int, int], planes: int) -> Framing:
-    """Stamps that belong to no frame: those of a point's image alone."""
+    """Return a framing whose stamps are centred on the axis, and belong to no larger frame."""
     return whole_frames(shape, np.zeros((planes, 2)), np.zeros((planes, 2), int))
 
 
 def sharpest_defocus(overview: Overview, optics: Optics) -> float:
-    """The waves of defocus that would put the sharpest plane in focus; zero if none clearly is."""
+    """Return the waves of defocus that put the sharpest plane in focus; zero if none clearly is."""
     waves, sharpest = optics.defocus.sum(axis=1), overview.sharpest_plane()
     steps = np.diff(waves)
     is_scan = len(waves) >= 5 and ((steps > 0).all() or (steps < 0).all())
-    if not is_scan or not 0.5 < sharpest < len(waves) - 1.5:
+    is_inner_plane = 0.5 < sharpest < len(waves) - 1.5
+    if not (is_scan and is_inner_plane):
         return 0.0
     known = optics.assumed_defocus + optics.depth_defocus
     return -float(np.interp(sharpest, np.arange(len(waves)), waves)) - known
@@ -87,7 +96,7 @@ def sharpest_defocus(overview: Overview, optics: Optics) -> float:
 def frame_sources(overview: Overview, optics: Optics) -> Framing:
     """Find the sources, and cut a stamp about each wherever it shows."""
     keys, offset = optics.keys, sharpest_defocus(overview, optics)
-    rays, core = optics.reach(offset), optics.reach(offset, out_to=0.8)
+    rays, core = optics.reach(offset), optics.reach(offset, out_to=CORE)
     jumps = overview.follow_jumps(core) if isinstance(keys.source_places, str) else None
     notes: list[str] = []
     if jumps is None:
@@ -132,20 +141,23 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
 def _choose(
     found: list[Source], optics: Optics, radius: float, notes: list[str]
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The places of the sources to fit, and of the others."""
+    """Return the places of the sources to fit and of the others, and note what was left out.
+
+    `found` begins with the brightest. `radius` is that of the sharpest image, in pixels.
+    """
     keys, places = optics.keys, np.array([each.place for each in found])
     gap = 2 * radius + LEAST_GAP * optics.sampling
     if not isinstance(keys.source_places, str):
         stated = np.array(keys.source_places)
-        if (
-            outside := ((stated < 0) | (stated > np.array(keys.images.frame) - 1)).any(axis=1)
-        ).any():
+        outside = ((stated < 0) | (stated > np.array(keys.images.frame) - 1)).any(axis=1)
+        if outside.any():
             raise InputError(
                 f"source.places has {stated[outside][0].tolist()}, which is outside the frames. "
                 f"Give a row and a column within {describe_shape(keys.images.frame)}."
             )
         return list(stated), list(places[_distances(places, stated).min(axis=1) > gap / 2])
     heights = np.array([each.height for each in found])
+    # The third brightest sets the scale, so that a clump or two does not hide the rest.
     bright = heights[heights >= DIMMEST * heights[min(2, len(heights) - 1)]]
     bright = bright[bright >= DIMMEST**2 * heights[0]]
     is_field = len(bright) >= LEAST_FIELD and bright[LEAST_FIELD - 1] >= DIMMEST / 2 * heights[0]
@@ -172,7 +184,8 @@ def _choose(
         return [places[0]], list(places[_distances(places, places[:1])[:, 0] >= gap])
     left, causes = counts & ~is_kept, []
     for reason, holds in reasons.items():
-        causes += [f"{(left & holds).sum()} {reason}"] * bool((left & holds).any())
+        if (left & holds).any():
+            causes.append(f"{(left & holds).sum()} {reason}")
         left = left & ~holds
     rest = f" Left out {', '.join(causes)}." if causes else ""
     notes.append(f"Found {count(int(counts.sum()), 'source')}, and fitted {is_kept.sum()}.{rest}")
@@ -180,16 +193,19 @@ def _choose(
 
 
 def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the distances `[place, other]`."""
     return np.linalg.norm(places[:, None] - others, axis=2)
 
 
 def _widest(rays: np.ndarray, optics: Optics) -> np.ndarray:
+    """Return each plane's largest useful half-width of a stamp, in pixels."""
     return 1.5 * rays + WIDEST_WINGS * optics.sampling + 3 * optics.keys.blur_pixels + 8
 
 
 def _light_radii(
     overview: Overview, tracks: np.ndarray, rays: np.ndarray, optics: Optics
 ) -> np.ndarray:
+    """Return how many pixels the light reaches in each plane: the least among the tracks."""
     most = np.minimum(_widest(rays, optics), max(optics.keys.images.frame))
     radii = [
         [overview.light_radius(m, track[m], most[m]) for m in range(len(rays))] for track in tracks
@@ -200,6 +216,7 @@ def _light_radii(
 def _half_widths(
     radii: np.ndarray, rays: np.ndarray, core: np.ndarray, optics: Optics
 ) -> np.ndarray:
+    """Return each plane's half-width of a stamp, in pixels: the light's reach and a margin."""
     margin = MARGIN * optics.sampling + 3
     return np.minimum(
         np.maximum(radii, np.minimum(rays, 1.3 * core)) + margin, _widest(rays, optics)
@@ -207,18 +224,19 @@ def _half_widths(
 
 
 def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> float:
-    """A half-width that leaves a gap between the stamps of typical neighbours."""
+    """Return a half-width, in pixels, that leaves a gap between typical neighbours' stamps."""
     nearest = np.sort(_distances(everyone[:fitted], everyone), axis=1)[:, 1]
     return max(float(np.median(nearest)) / 3, radius + 0.75 * LEAST_GAP * optics.sampling)
 
 
 def _size(half_width: float) -> int:
+    """Return a stamp's odd width in pixels: 17 or more, in steps of `SIZE_RATIO`."""
     steps = np.ceil(np.log(max(half_width, 8) / 8) / np.log(SIZE_RATIO) - 0.25)
     return 2 * round(8 * SIZE_RATIO**steps) + 1
 
 
 def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -> list[range]:
-    """About a place, moved inward where it would leave the frame."""
+    """Return the rows and columns about a place, moved inward where they would leave the frame."""
     starts = np.clip(np.rint(place) - np.array(shape) // 2, 0, np.subtract(frame, shape))
     return [
         range(int(start), int(start + length)) for start, length in zip(starts, shape, strict=True)
@@ -228,7 +246,7 @@ def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -
 def _centred(
     overview: Overview, track: np.ndarray, planes: Iterable[int], radii: np.ndarray
 ) -> np.ndarray:
-    """`[plane, 2]`: the centroids. Where one cannot be had, the others' mean move stands in."""
+    """Return the centroids `[plane, 2]`. A missing one is moved by the others' median move."""
     found = {m: overview.centroid(m, track[m], radii[m]) for m in planes}
     moves = {m: place - track[m] for m, place in found.items() if place is not None}
     usual = np.median([*moves.values()], axis=0) if moves else 0.0
@@ -236,11 +254,15 @@ def _centred(
 
 
 def _anchors(places: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray:
-    """A lone source near the middle of the frame keeps its offset from there as a tilt."""
+    """Return each source's place `[source, 2]` for a pupil without tilt.
+
+    A lone source near the middle of the frame keeps its offset from there as a tilt.
+    """
     means, middle = places.mean(axis=1), np.array(optics.keys.images.frame) // 2
     if len(places) > 1:
         return means
-    if abs(means[0] - middle).max() <= max(6, min(optics.keys.frame) / 16):
+    is_near_middle = abs(means[0] - middle).max() <= max(6, min(optics.keys.frame) / 16)
+    if is_near_middle:
         return middle[None] * 1.0
     y, x = np.rint(means[0])
     notes.append(f"Found the star at row {y:.0f}, column {x:.0f}, and centred on it.")

@@ -1,4 +1,4 @@
-"""The papers' problem: one coherent, pixel-wise field, whose stages run fused in one pipeline."""
+"""The bare wavefront: one coherent, pixel-wise field, whose stages run fused in one pipeline."""
 
 from functools import partial
 from typing import Any
@@ -26,7 +26,10 @@ from distpr.wavefront.pupil import Pupil, require_defined
 
 
 class FusedWavefront(PupilFit):
-    """The unknown is the pupil's field on its window; image `m` is `|F(u exp(i theta_m))|^2`."""
+    """The `Model` whose unknown is the pupil's field `u` on its window.
+
+    Image `m` is `|F(u exp(i theta_m))|^2`, where `theta_m` is that plane's diversity.
+    """
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         self.pupil, keys, comm = pupil, pupil.keys, planner.comm
@@ -50,7 +53,7 @@ class FusedWavefront(PupilFit):
         self.notes = [*calibration.notes, *self.measurements.notes, *frames.notes]
 
     def _load_amplitude(self) -> np.ndarray:
-        """The aperture, with the energy of an average image."""
+        """Return this rank's rows of the aperture, scaled to the energy of an average image."""
         rows, width = self.space.rows, self.space.width
         amplitude = np.empty((len(rows.mine), width), self.space.precision.real)
         energies = np.empty(len(rows.mine))
@@ -68,10 +71,11 @@ class FusedWavefront(PupilFit):
         return self.amplitude[start : start + len(rows)] > 0
 
     def _free(self, rows: range) -> np.ndarray | bool:
-        """Where the unknown may differ from zero."""
+        """Return where, on these rows, the unknown may differ from zero."""
         return self.pupil.keys.outside == "free" or self._inside(rows)
 
     def _factor(self, plane: int, rows: range) -> np.ndarray:
+        """Return a plane's `exp(i diversity)` on these rows, and zero where the unknown is."""
         phase = self.pupil.diversity(plane, rows)
         if not np.isfinite(phase).all():
             require_defined(phase, self._inside(rows), plane)
@@ -108,13 +112,13 @@ class FusedWavefront(PupilFit):
         return x
 
     def rough_solution(self, start: str, seed: int, errors: list[float]) -> np.ndarray:
-        """A start for a fit that models more."""
+        """Return a quickly solved field, as the start of a fit that models more."""
         plain = Settings(precision=self._settings.precision, discrepancy="off").resolved()
         x = self.first_guess(start, seed, errors)
         return run_recipe(self.task(plain), "lbfgs:15", x, errors=errors).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
-        """A real array is taken for the phase."""
+        """Read a stored field as a vector. A real array is taken for the phase."""
         stack.require_shape(self.pupil.frame, {1}, "the pupil's field")
         x = self.space.new()
         with self.space.rows.comm.together():

@@ -20,7 +20,7 @@ def describe_images(
     unknowns: float,
     out: Findings,
 ) -> float:
-    """Adds the errors, the chi-squares and the previews to the findings. Returns the error.
+    """Add the errors, chi-squares and previews to `out`, and return the amplitudes' error.
 
     A plane that no stamp was cut from gets NaN.
     """
@@ -38,14 +38,13 @@ def describe_images(
         )
         if noise is not None:
             against_noise += noise.scrutinise(model, data, is_used).sum(axis=1)
-    planes, length = (
-        fitter.instrument.framing.planes,
-        len(fitter.instrument.optics.keys.used_planes),
-    )
+    planes = fitter.instrument.framing.planes
+    length = len(fitter.instrument.optics.keys.used_planes)
     squared, norms, rejected, chi_squares, pixels = (
         np.bincount(planes, each, length)
         for each in (*sums, comparison.chi_squares, comparison.pixels)
     )
+    # The planes share the unknowns by their pixels, and keep at least a tenth of those.
     freedom = pixels * max(1 - unknowns / pixels.sum(), 0.1)
     out.tables.update(_previews(fitter, predicted))
     out.numbers["redundancy"] = float(pixels.sum() / unknowns)
@@ -64,7 +63,7 @@ def describe_images(
 
 
 def _noise(fitter: Fitter, predicted: Mapping[int, Prediction]) -> Noise | None:
-    """Of a pixel's light above the fitted background."""
+    """Return the noise of a pixel's light above the fitted background, if it is known."""
     if (law := fitter.beliefs.noise) is None:
         return fitter.loaded.noise and fitter.loaded.noise.without_excess
     level = np.mean([each.background.mean() for each in predicted.values()]) - law.darkest
@@ -72,7 +71,7 @@ def _noise(fitter: Fitter, predicted: Mapping[int, Prediction]) -> Noise | None:
 
 
 def _previews(fitter: Fitter, predicted: Mapping[int, Prediction]) -> dict[str, np.ndarray]:
-    """Of the first source that is kept, above its background, all padded to one size."""
+    """Return small images of the first kept source, without background, padded to one size."""
     framing = fitter.instrument.framing
     source = next(
         each for each in range(framing.source_count) if each not in fitter.beliefs.dropped

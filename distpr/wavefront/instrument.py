@@ -38,9 +38,10 @@ class Fidelity:
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """`grid` is the exact model's, on which a pixel-wise remainder lies.
+    """The fixed parts of a model: the optics, the modes, the stamps' places and the unknowns.
 
     Attributes:
+        grid: the exact model's, on which a pixel-wise remainder lies.
         has_camera: whether the pixels are anything but point samples of the light.
         may_stretch: whether the stamps were cut to the light, so that their size tells its reach.
     """
@@ -61,32 +62,35 @@ class Instrument:
 
     @cached_property
     def pupil(self) -> PupilStage:
-        """On the whole of the exact model's grid."""
+        """The pupil's stage on the whole of the exact model's grid."""
         return PupilStage(self.basis, self.optics, self.grid)
 
     def exact(self, pixel_range: float) -> Fidelity:
+        """Return the fidelity with all samples and colours."""
         return Fidelity(self.grid, self.colours, np.ones(len(self.framing.cuts)), pixel_range)
 
     def draft(self, pixel_range: float, colours: int = 1) -> Fidelity:
-        """Maps of known phase may be wrapped or have steps, so they are never resampled."""
+        """Return a cheaper fidelity, with so many colours and, if it can, fewer samples.
+
+        Maps of known phase may be wrapped or have steps, so they are never resampled.
+        """
         keys, grid = self.optics.keys, self.grid
         stretches, chosen = np.ones(len(self.framing.cuts)), representatives(self.colours, colours)
         if keys.is_physical and keys.diversity is None:
             stretches = self.extents.stretches() if self.may_stretch else stretches
             rate = max(each.rate for each in chosen)
             samples = round(self.extents.draft_samples(stretches) * rate)
+            binning = int(self.basis.grid.across / samples)
             if samples < 0.9 * grid.across and keys.aperture is None:
                 grid = PupilGrid.of_annulus(samples, keys.obscuration)
-            elif (
-                binning := int(self.basis.grid.across / samples)
-            ) > 1 or grid is not self.basis.grid:
+            elif binning > 1 or grid is not self.basis.grid:
                 # Only whole bins leave the edges of an aperture as sharp as they can be.
                 own = self.basis.grid
                 grid = own.resampled(own.across / binning if binning else samples)
         return Fidelity(grid, chosen, stretches, pixel_range, is_draft=True)
 
     def diversity(self, planes: list[int], grid: PupilGrid) -> Diversity:
-        """Of some of the planes in use."""
+        """Return the known phase, on a grid, of some of the planes in use."""
         keys, pupil, table = self.optics.keys, self.basis.pupil, self.optics.diversity_zernike
         is_mapped = keys.diversity is not None or table is not None
         maps = np.zeros((len(planes), *grid.shape)) if is_mapped else None
@@ -98,4 +102,5 @@ class Instrument:
                 values += self.basis.grid.carry(np.nan_to_num(given, posinf=0, neginf=0), grid)
             if table is not None:
                 values += zernike_modes(range(1, table.shape[1] + 1), grid).forward(table[plane])
-        return Diversity(self.optics.defocus[planes], maps, is_mapped and keys.defocus is None)
+        scales_maps = is_mapped and keys.defocus is None
+        return Diversity(self.optics.defocus[planes], maps, scales_maps)

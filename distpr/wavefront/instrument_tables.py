@@ -16,7 +16,7 @@ Measured = tuple[np.ndarray, np.ndarray]
 def instrument_tables(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Only what was fitted is listed."""
+    """Return the fitted values and their error bars, under the result file's names."""
     pairs = _plane_tables(fitter, estimate, free, covariance)
     pairs |= _shared_tables(fitter, estimate, free, covariance)
     tables = {name: values for name, (values, _) in pairs.items()}
@@ -26,7 +26,7 @@ def instrument_tables(
 def _plane_tables(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
 ) -> dict[str, Measured]:
-    """Each plane's is the mean over its sources."""
+    """Return each plane's fitted flux, background, shift and defocus, as means over its sources."""
     parameters, framing, loaded = fitter.parameters, fitter.instrument.framing, fitter.loaded
     is_kept = ~np.isin(framing.sources, fitter.beliefs.dropped)
     means = np.eye(len(framing.origins))[framing.planes].T * is_kept
@@ -40,9 +40,8 @@ def _plane_tables(
         return weights @ parameters.input(name, estimate.values), np.sqrt(abs(variances))
 
     def is_fitted(*names: str) -> bool:
-        is_default = fitter.settings.fit is None and loaded.instrument.optics.keys.is_automatic(
-            fitter.settings
-        )
+        keys, settings = loaded.instrument.optics.keys, fitter.settings
+        is_default = settings.fit is None and keys.is_automatic(settings)
         return is_default or bool((free & parameters.named(*names)).any())
 
     tables = {}
@@ -53,10 +52,8 @@ def _plane_tables(
         values, sigmas = measured("background")
         tables["planes/background"] = loaded.level + loaded.unit * values, loaded.unit * sigmas
     if is_fitted("drift", "plane shift"):
-        is_field, frame = (
-            framing.source_count > 1,
-            np.array(loaded.instrument.optics.keys.images.frame),
-        )
+        is_field = framing.source_count > 1
+        frame = np.array(loaded.instrument.optics.keys.images.frame)
         shifts, sigmas = np.transpose(
             [measured(n, is_relative=is_field) for n in ("shift_y", "shift_x")], (1, 2, 0)
         )
@@ -75,6 +72,7 @@ def _plane_tables(
 def _shared_tables(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
 ) -> dict[str, Measured]:
+    """Return the fitted values that all planes share, such as scales, blurs and the depth."""
     places, optics = fitter.parameters.places, fitter.instrument.optics
     sigmas, tables = np.sqrt(abs(np.diag(covariance))), {}
     found = {
@@ -109,12 +107,13 @@ def _shared_tables(
 
 
 def _waves_per_plane(fitter: Fitter) -> float:
+    """Return the stated defocus's mean step from one stored plane to the next, in waves."""
     optics = fitter.instrument.optics
     return float(np.polyfit(optics.keys.used_planes, optics.defocus.sum(axis=1), 1)[0])
 
 
 def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]:
-    """What was estimated, chosen or left out."""
+    """Return sentences on what was estimated, chosen or left out."""
     instrument, named, loaded = fitter.instrument, fitter.parameters.named, fitter.loaded
     keys, notes = instrument.optics.keys, []
     if not keys.is_automatic(fitter.settings):
@@ -143,7 +142,8 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
         if (free & other_modes(instrument)).any():
             segments = count(len(instrument.basis.segments), "segment")
             parts.append(segments if len(instrument.basis.segments) else "the given modes")
-        parts += ["a pixel-wise remainder"] * (estimate.remainder is not None)
+        if estimate.remainder is not None:
+            parts.append("a pixel-wise remainder")
         notes.append(f"The data supports {' and '.join(parts)}.")
     if (free & named("diameter")).any() and keys.pixel:
         diameter = np.sqrt(estimate.values[named("diameter")].item()) * keys.pixel

@@ -54,7 +54,7 @@ class DefocusSteps:
 
 @dataclass(frozen=True)
 class DefocusStep:
-    """The same, where the data is to say which of them is in focus."""
+    """Evenly spaced planes, where the data is to say which of them is in focus."""
 
     step: Defocus
 
@@ -63,6 +63,7 @@ StatedDefocus = list[Defocus] | DefocusSteps | DefocusStep
 
 
 def _defocus(value: Any) -> StatedDefocus:
+    """Parse `optics.defocus`: one value, a list, or a table with a step and perhaps a start."""
     if isinstance(value, DefocusSteps | DefocusStep):
         return value
     if not isinstance(value, Mapping):
@@ -86,6 +87,7 @@ def _circle_is_no_file(value: Any) -> Any:
 
 
 def _basis(value: Any) -> tuple[str, ...]:
+    """Parse `pupil.basis`: a list of names, or one text that joins them by commas or plus signs."""
     parts = re.split(r"[,+]", value) if isinstance(value, str) else np.ravel(value).tolist()
     names = tuple("".join(str(part).lower().split()) for part in parts)
     for name in names or ("",):
@@ -101,6 +103,7 @@ def _basis(value: Any) -> tuple[str, ...]:
 
 
 def _band(value: Any) -> list[float]:
+    """Parse `optics.band` into wavelengths in metres."""
     many = isinstance(value, Iterable) and not isinstance(value, str)
     lengths = [parse_length(each) for each in (value if many else [value])]
     if not lengths or min(lengths) <= 0:
@@ -109,12 +112,14 @@ def _band(value: Any) -> list[float]:
 
 
 def _depth(value: Any) -> float:
+    """Parse `optics.depth` into metres."""
     if (metres := parse_length(value, "2 um")) < 0:
         raise ValueError(f"{value} lies outside the sample. Give a distance of zero or more")
     return metres
 
 
 def _places(value: Any) -> str | list[list[float]]:
+    """Parse `source.places`: "all", "brightest", or rows and columns in pixels."""
     if isinstance(value, str) and value.strip().lower() in ("all", "brightest"):
         return value.strip().lower()
     with suppress(TypeError, ValueError):
@@ -125,6 +130,8 @@ def _places(value: Any) -> str | list[list[float]]:
 
 
 class SourceKeys(Keys):
+    """The keys of `[source]`. The diameter is held in metres."""
+
     section = "source"
 
     source_kind: Annotated[Literal["point", "scene"], ANY_CASE] = "point"
@@ -133,6 +140,8 @@ class SourceKeys(Keys):
 
 
 class FrameKeys(Keys):
+    """The key that a wavefront adds to `[images]`: the height and width to use, in pixels."""
+
     section = "images"
 
     crop: Annotated[list[Annotated[int, Field(ge=8)]], Field(min_length=2, max_length=2)] | None = (
@@ -141,6 +150,8 @@ class FrameKeys(Keys):
 
 
 class OpticsKeys(Keys):
+    """The keys of `[optics]`. Lengths are held in metres, and phases in radians."""
+
     section = "optics"
 
     wavelength: Wavelength | None = None
@@ -162,6 +173,8 @@ class OpticsKeys(Keys):
 
 
 class PupilKeys(Keys):
+    """The keys of `[pupil]`."""
+
     section = "pupil"
 
     aperture: Annotated[Array | None, BeforeValidator(_circle_is_no_file)] = None
@@ -175,6 +188,8 @@ class PupilKeys(Keys):
 
 
 class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
+    """All keys of a wavefront problem, what follows from them, and the checks among them."""
+
     @property
     def is_physical(self) -> bool:
         """Whether the sampling follows from the optics. If not, the arrays are the FFT grid."""
@@ -187,7 +202,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
 
     @property
     def frame(self) -> tuple[int, int]:
-        """Of the part of the images that is used."""
+        """The height and width of the part of the images that is used."""
         return (self.crop[0], self.crop[1]) if self.crop else self.images.frame
 
     @property
@@ -201,15 +216,17 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
 
     @property
     def weights_of_band(self) -> np.ndarray:
+        """Each colour's share of the light. They sum to 1."""
         weights = np.array(self.band_weights or [1.0] * len(self.rates))
         return weights / weights.sum()
 
     def in_pixels(self, length: float | None) -> float:
+        """Convert metres in the image to pixels; zero without the length or the pixel's size."""
         return length / self.pixel if length and self.pixel else 0.0
 
     @property
     def blur_pixels(self) -> float:
-        """The sum of the stated widths: of the blur, the seeing and the source."""
+        """The sum of the stated widths of the blur, the seeing and the source, in pixels."""
         return sum(map(self.in_pixels, (self.blur, self.seeing, self.source_diameter)))
 
     @property
@@ -221,7 +238,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return isinstance(self.defocus, DefocusStep)
 
     def defocus_of(self, plane: int, focus_plane: float = 0.0) -> Defocus | None:
-        """Of one of the stored planes. `focus_plane` counts only where a step alone is stated."""
+        """Return a stored plane's defocus. `focus_plane` counts only if a step alone is stated."""
         if isinstance(self.defocus, DefocusStep):
             step = self.defocus.step
             return Defocus((plane - focus_plane) * step.amount, step.in_waves)
@@ -238,7 +255,10 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return is_auto and self.is_physical and (self.outside == "zero" or self._is_described)
 
     def basis_for(self, settings: Settings) -> tuple[str, ...]:
-        """Unless a basis is named, it is `auto` under the method `auto`, and else `pixels`."""
+        """Return the names of the basis's parts.
+
+        Unless a basis is named, it is `auto` under the method `auto`, and else `pixels`.
+        """
         if self.basis != ("auto",) and "basis" in self.model_fields_set:
             return self.basis
         return ("auto",) if self.is_automatic(settings) else ("pixels",)
@@ -251,7 +271,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return any(effects) or is_modal or self.is_vector or self.source_kind == "scene"
 
     def is_fused(self, settings: Settings) -> bool:
-        """Whether this is the papers' problem, whose stages run fused in one pipeline."""
+        """Whether this is the bare wavefront, whose stages run fused in one pipeline."""
         return not (self._is_described or settings.fit or self.is_automatic(settings))
 
     @model_validator(mode="after")
@@ -300,6 +320,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return self
 
     def require_optics(self) -> None:
+        """Raise `InputError` unless the wavelength, the pixel and the aperture are all stated."""
         given = {
             "optics.wavelength": self.wavelength,
             "optics.pixel": self.pixel,

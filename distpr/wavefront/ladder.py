@@ -15,21 +15,34 @@ from distpr.transform.planner import Planner
 from distpr.wavefront.levels import Level, PupilFit
 
 LEAST_ROWS = 48
+"""The fewest samples across a coarse pupil. Fewer are quicker, but resolve less of the phase."""
 LIGHT_KEPT = 0.95
-"""Of each image, within the middle three quarters of a level's crop."""
+"""The share of each image's light that must lie in the middle three quarters of a level's crop."""
 MOST_COPIED = 2100**2
 """The pixels of the largest pupil that is also copied at full size, in single precision."""
-MOST_STARTS, MOST_STARTS_PIXELS = 24, 1 << 21
+MOST_STARTS = 24
+"""The most starts of a search. More would escape more traps, and take longer."""
+MOST_STARTS_PIXELS = 1 << 21
+"""The most pupil pixels in all starts together, so that a large grid gets fewer starts."""
 SEARCHES = ("sequential:60@0.97", "ppxa:40,sequential:40@0.97", "lbfgs:60,sequential:20@0.97")
-"""They take turns, because what traps one method often lets another pass."""
-COARSE_RECIPE, FINEST_RECIPE = "sequential:8@0.85", "sequential:60@0.85"
+"""The starts' recipes. They take turns, because what traps one method often lets another pass."""
+COARSE_RECIPE = "sequential:8@0.85"
+"""The recipe between the coarsest level and full size. It is short, as a finer level follows."""
+FINEST_RECIPE = "sequential:60@0.85"
+"""The recipe on the level of full size."""
 SINGLE_REACH = 2e-6
 """The least error that is asked of single precision."""
-ALIKE, SOLVED = 1.03, 1e-3
+ALIKE = 1.03
+"""Two starts whose errors lie within this factor are taken to have found the same minimum."""
+SOLVED = 1e-3
+"""The relative error below which a start is taken for the solution, and the search ends."""
 LONG_LEAD = 2 * len(SEARCHES)
+"""How many starts the best must outlast for its lead to count: two of each recipe."""
 
 
 class Attempt(NamedTuple):
+    """Where one start ended: its error, phase vortices and field, and its errors on the way."""
+
     error: float
     vortices: int
     x: np.ndarray
@@ -37,7 +50,10 @@ class Attempt(NamedTuple):
 
 
 class Ladder:
-    """The levels are in single precision, from the finest down. The first may be of full size."""
+    """Copies of a problem on ever coarser grids, for a coarse-to-fine first guess.
+
+    The levels are in single precision, from the finest down. The first may be of full size.
+    """
 
     def __init__(self, model: PupilFit, window: tuple[range, range], planner: Planner) -> None:
         self._model, planner = model, replace(planner, precision=SINGLE)
@@ -54,13 +70,17 @@ class Ladder:
         self._tasks = [level.task(plain) for level in self.levels]
 
     def transforms(self) -> int:
-        """In those of full size, by their pixels."""
+        """Return the transforms made so far, counted by their pixels as ones of full size."""
         pipelines = (level.pipeline for level in self.levels)
         pixels = sum(each.transforms * each.y.period**2 for each in pipelines)
         return round(pixels / self._model.pipeline.y.period**2)
 
     def climb(self, start: str, seed: int, tolerance: float, errors: list[float]) -> np.ndarray:
-        """It stops short of the tolerance by what the first iteration after it will gain."""
+        """Solve on each grid from coarse to fine, and return a first guess on the full grid.
+
+        Each iteration's error is appended to `errors`.
+        """
+        # Stop short of the tolerance by what the first iteration on the full grid will gain.
         best, goal = self._search(start, seed), max(2 * tolerance, SINGLE_REACH)
         x, rungs = best.x, zip(self.levels, self._tasks, [self._model, *self.levels], strict=False)
         errors += best.history
@@ -74,23 +94,21 @@ class Ladder:
         return x
 
     def _search(self, start: str, seed: int) -> Attempt:
-        """A trapped start stalls higher than another, or has vortices.
-
-        Noise makes vortices too, and stalls that differ. So a long lead makes up for one of them.
-        """
+        """Try several starts on the coarsest grid, and return the best."""
         space, lead = self.levels[-1].space, 0
         most = min(MOST_STARTS, MOST_STARTS_PIXELS // space.rows.length // space.width)
         leaders = [self._attempt(seed, 0, is_flat=start == "flat")]
         for number in range(1, most):
             best, *others = leaders
             is_matched = any(each.error <= ALIKE * best.error for each in others)
-            if best.error < SOLVED or sum([is_matched, not best.vortices, lead >= LONG_LEAD]) >= 2:
+            if best.error < SOLVED or _seems_untrapped(best, lead, is_matched=is_matched):
                 break
             leaders = sorted([*leaders, self._attempt(seed, number)], key=lambda e: e.error)[:2]
             lead = lead + 1 if best.error <= ALIKE * leaders[0].error else 0
         return leaders[0]
 
     def _attempt(self, seed: int, number: int, *, is_flat: bool = False) -> Attempt:
+        """Run one start on the coarsest grid, from a flat or a random phase."""
         level, recipe = self.levels[-1], SEARCHES[max(0, number - 1) % len(SEARCHES)]
         x = level.amplitude.astype(SINGLE.complex)
         if not is_flat:
@@ -99,10 +117,20 @@ class Ladder:
         return Attempt(np.nan_to_num(error, nan=np.inf), level.vortices(x), x, history)
 
 
+def _seems_untrapped(best: Attempt, lead: int, *, is_matched: bool) -> bool:
+    """Return whether the best start shows two of three signs of being the true solution.
+
+    A trapped start stalls higher than another, or has vortices. But noise makes vortices too, and
+    stalls that differ. So a long lead makes up for either.
+    """
+    signs = is_matched, not best.vortices, lead >= LONG_LEAD
+    return sum(signs) >= 2
+
+
 def _run(
     level: Level, task: Task, recipe: str, x: np.ndarray, tolerance: float, *, exact: bool
 ) -> tuple[np.ndarray, float, list[float]]:
-    """A short run that a checkpoint remembers: its field, its error and its history."""
+    """Run a short recipe that a checkpoint remembers, and return its field, error and history."""
 
     def run() -> tuple[Slab, float, list[float]]:
         history: list[float] = []
@@ -114,7 +142,10 @@ def _run(
 
 
 def _light_radius(model: PupilFit) -> float:
-    """In pixels from the axis along y or x, beyond an even floor of noise."""
+    """Return how many samples from the axis, along y or x, hold `LIGHT_KEPT` of every image.
+
+    An even floor of noise does not count as light.
+    """
     lines, radius = model.pipeline.pixels, 0
     for data in model.measurements.planes:
         along_y, along_x = np.zeros(data.amplitudes.shape[1]), np.zeros(lines.length)
@@ -130,5 +161,7 @@ def _light_radius(model: PupilFit) -> float:
 
 
 def _can_halve(fit: PupilFit, window: tuple[range, range], radius: float) -> bool:
+    """Return whether a grid half as fine would still resolve the pupil and hold the light."""
     period = min(fit.pipeline.y.period, fit.pipeline.x.period)
+    # The halved images reach a quarter of this period from the axis.
     return min(map(len, window)) >= 2 * LEAST_ROWS and radius <= 0.75 * period / 4

@@ -18,6 +18,8 @@ from distpr.transform.planner import Planner
 
 
 class PupilFit(ImageFit):
+    """A fit of a pixel-wise pupil to images, whose prior is the aperture's amplitude."""
+
     pipeline: Pipeline
     amplitude: np.ndarray
     """This rank's rows of the aperture."""
@@ -25,6 +27,7 @@ class PupilFit(ImageFit):
     """Whether the aperture's scale is unknown. None where it is only a mask."""
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
+        """Return the term that holds the modulus to the aperture; None if that is only a mask."""
         if self.fit_scale is None:
             return None
         known = Measured.of(self.amplitude)
@@ -32,7 +35,7 @@ class PupilFit(ImageFit):
 
 
 class Level(PupilFit):
-    """Each of its pixels covers `step` of the parent's, within that `window` of the parent's."""
+    """A copy of a `window` of the parent's problem, in pixels `step` (1 or 2) times as wide."""
 
     def __init__(
         self,
@@ -68,7 +71,7 @@ class Level(PupilFit):
         self._interpolate = interpolate.load(planner.comm, planner.precision)
 
     def _binned(self, values: np.ndarray) -> np.ndarray:
-        """The sums over its pixels, in its own precision."""
+        """Sum a map of the parent's over this level's pixels, in this level's precision."""
         (rows, columns), step, precision = self.window, self.step, self.space.precision
         dtype = precision.complex if values.dtype.kind == "c" else precision.real
         wanted = [rows[step * span.start : step * span.stop] for span in self.space.rows.spans]
@@ -81,7 +84,10 @@ class Level(PupilFit):
         return sums
 
     def _phasor(self, parent: PupilFit, phasor: np.ndarray | None) -> np.ndarray:
-        """The parent's own ramp would cancel within a pixel, so it is taken off first."""
+        """Return one of the parent's phasors on this level's grid.
+
+        The parent's own ramp would cancel within a pixel, so it is taken off first.
+        """
         assert phasor is not None
         if self.step == 1:
             return self._binned(phasor) * (self.amplitude > 0)
@@ -98,7 +104,7 @@ class Level(PupilFit):
         return self.pipeline.phasor(factor)
 
     def carry_up(self, x: np.ndarray, parent: PupilFit) -> np.ndarray:
-        """The field on the parent's grid. Its ratio to the aperture is interpolated bilinearly."""
+        """Return the field on the parent's grid, interpolating its ratio to the aperture."""
         (rows, columns), step, out = self.window, self.step, parent.space.new()
         wanted = [
             range((span.start - rows.start) // step - 1, (span.stop - rows.start) // step + 2)
@@ -118,7 +124,7 @@ class Level(PupilFit):
         return out
 
     def vortices(self, x: np.ndarray) -> int:
-        """The cells of four fully open pixels around which the phase winds."""
+        """Count the cells of four fully open pixels around which the phase winds."""
         rows = self.space.rows
         is_open = self.amplitude > 0.9 * max(rows.comm.gather_all(self.amplitude.max(initial=0)))
         u = take_rows(x * is_open, rows, [range(span.start, span.stop + 1) for span in rows.spans])
@@ -131,6 +137,7 @@ class Level(PupilFit):
 
 
 def _norm(amplitudes: np.ndarray, lines: Slabs) -> float:
+    """Return the sum of the squared positive amplitudes, over all ranks."""
     sums = np.empty(len(amplitudes))
     for _, place in lines.pieces(amplitudes.shape[1]):
         sums[place] = np.vecdot(np.maximum(amplitudes[place], 0), amplitudes[place])
@@ -138,7 +145,7 @@ def _norm(amplitudes: np.ndarray, lines: Slabs) -> float:
 
 
 def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, range]:
-    """Also says which of the parent's pixels it keeps."""
+    """Return an axis for pixels `step` times as wide, and the image's pixels that it keeps."""
     period, pixels = axis.period / step, axis.outputs // binning
     kept = centred(min(pixels, int(period / binning)), pixels)
     outputs = len(kept) * binning
@@ -148,7 +155,10 @@ def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], int64, int64")
 def interpolate(coarse: np.ndarray, fine: np.ndarray, first: int, step: int) -> None:
-    """`coarse` has a border of one pixel, and the fine rows begin at its `first / step`."""
+    """Fill `fine` by bilinear interpolation of `coarse`, for a `step` of 1 or 2.
+
+    `coarse` has a border of one pixel, and the fine rows begin at its `first / step`.
+    """
     far = coarse.real.dtype.type(0.25 * (step - 1))
     near = coarse.real.dtype.type(1) - far
     for row in range(len(fine)):

@@ -28,6 +28,7 @@ from distpr.wavefront.unknowns import declare_unknowns
 MOST_ZERNIKE = 66
 """The last mode that `auto` may choose: all of the tenth order. Beyond it a remainder serves."""
 SMOOTH_ZERNIKE = 22
+"""The last of the smooth modes that accompany a pixel-wise fit: secondary spherical aberration."""
 BLUR_REACH = 4.0
 """How many times its stated width a blur carries light."""
 FULL_APERTURE = 0.96
@@ -63,20 +64,21 @@ def with_focus(pupil: Pupil, comm: Communicator, overview: Overview | None = Non
 
 
 def _overview(pupil: Pupil, comm: Communicator) -> Overview:
+    """Return a first look at the whole frames, in which to find sources and the focus."""
     keys = pupil.keys
     detector = Detector(keys, keys.images.frame, keys.background or 0.0)
     return Overview.of(detector, max(1.0, pupil.optics.sampling), comm)
 
 
 def settled_pupil(pupil: Pupil, comm: Communicator) -> Pupil:
-    """For a named method: with its focus, and on a grid that does not alias."""
+    """Return the pupil for a named method: with its focus, and on a grid that does not alias."""
     pupil = with_focus(pupil, comm)
     wider = without_aliasing(pupil, comm, is_modelled=False) if pupil.keys.is_physical else pupil
     return pupil if wider is pupil or holds_one_period(pupil.keys, comm) else wider
 
 
 def load_as_named(pupil: Pupil, settings: Settings, comm: Communicator) -> Loaded:
-    """Whole frames, and the pupil on the grid of the result."""
+    """Load a named method's problem: whole frames, and the pupil on the grid of the result."""
     keys, pupil = pupil.keys, settled_pupil(pupil, comm)
     frames, fitted = centre_frames(pupil, settings, comm), set(settings.fit or ())
     origins = np.array(keys.images.frame) // 2 - np.array(pupil.image_shape) // 2 + frames.offsets
@@ -99,7 +101,7 @@ def load_as_named(pupil: Pupil, settings: Settings, comm: Communicator) -> Loade
 
 
 def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> Loaded:
-    """Stamps about the sources, and the pupil sampled as the optics ask."""
+    """Load a problem for `auto`: stamps about the sources, and the pupil sampled as they need."""
     keys, overview = pupil.keys, _overview(pupil, comm)
     pupil, is_periodic = with_focus(pupil, comm, overview), holds_one_period(keys, comm)
     if is_periodic:
@@ -133,7 +135,7 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
 def modelled_instrument(
     pupil: Pupil, framing: Framing, names: Sequence[str], *, is_periodic: bool = False
 ) -> Instrument:
-    """With the pupil sampled as the stamps need, and each mode of a basis an unknown of its own.
+    """Return an instrument whose pupil is sampled as the stamps need, with an unknown per mode.
 
     Frames that are one period of an FFT come from a pupil on that very grid.
     """
@@ -160,7 +162,7 @@ def modelled_instrument(
 
 
 def result_grid(pupil: Pupil) -> PupilGrid:
-    """The window of the grid on which the user's arrays and the result's maps lie."""
+    """Return the pupil's window of the grid that the user's arrays and the result's maps share."""
     rows = range(len(pupil.rows))
     (y, x), aperture, step = pupil.coordinates(rows), pupil.amplitude(rows), 1 / pupil.radius
     if not aperture.any():
@@ -170,7 +172,7 @@ def result_grid(pupil: Pupil) -> PupilGrid:
 
 
 def _fit_for_use(grid: PupilGrid, extents: Extents, samples: int) -> PupilGrid:
-    """An aperture's own samples, unless they alias or are far more than the stamps can use."""
+    """Return an aperture's own grid, resampled if it aliases or is far finer than is of use."""
     needed = (extents.half_widths + extents.rays).max()
     if grid.across < needed:
         return grid.resampled(grid.across * np.ceil(samples / grid.across))
@@ -180,6 +182,7 @@ def _fit_for_use(grid: PupilGrid, extents: Extents, samples: int) -> PupilGrid:
 
 
 def _margin_notes(pupil: Pupil, grid: PupilGrid) -> list[str]:
+    """Return a warning if the aperture's array has a dark margin."""
     extent = grid.rho[grid.aperture > 0.5].max(initial=1e-9)
     if pupil.keys.aperture is None or extent >= FULL_APERTURE:
         return []
@@ -190,6 +193,7 @@ def _margin_notes(pupil: Pupil, grid: PupilGrid) -> list[str]:
 
 
 def _basis(pupil: Pupil, grid: PupilGrid, names: Sequence[str], fitted: set[str]) -> Basis:
+    """Return the basis that `names`, the parts of `pupil.basis`, stand for."""
     if "auto" in names:
         labels = stated_segments(pupil, grid)
         labels = islands(grid) if labels is None and pupil.keys.aperture is not None else labels
@@ -199,11 +203,12 @@ def _basis(pupil: Pupil, grid: PupilGrid, names: Sequence[str], fitted: set[str]
         orders = [SMOOTH_ZERNIKE]  # Pixels alone would roughen, and scatter light out of the frame.
     needs_tilts = "segments" in names or ("shift" in fitted and "modes" in names)
     labels = stated_segments(pupil, grid) if "segments" in names else None
-    return Basis(pupil, grid, max([1 + 2 * needs_tilts, *orders]), labels, "modes" in names)
+    last_zernike = max([3 if needs_tilts else 1, *orders])
+    return Basis(pupil, grid, last_zernike, labels, has_own_modes="modes" in names)
 
 
 def mode_gram(stage: PupilStage) -> tuple[np.ndarray, np.ndarray]:
-    """The modes' products with each other and with 1, averaged over the light."""
+    """Return the modes' products with each other and with 1, averaged over the light."""
     light = np.square(stage.grid.aperture) / np.square(stage.grid.aperture).sum()
     units = np.eye(stage.sizes["modes"])
     gram = [stage.mode_products(stage.aberration(each) * light) for each in units]
@@ -211,12 +216,14 @@ def mode_gram(stage: PupilStage) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mode_combinations(stage: PupilStage, basis: Basis) -> np.ndarray:
+    """Return the basis's orthonormal combinations, `[mode, combination]`."""
     if not basis.names:
         return np.zeros((0, 0))
     return orthonormal_combinations(*mode_gram(stage), basis.names)
 
 
 def _has_camera(pupil: Pupil, fitted: set[str]) -> bool:
+    """Return whether the pixels must be modelled as more than point samples of the light."""
     keys = pupil.keys
     widths = keys.fill, keys.blur, keys.seeing, keys.source_diameter
     finds_fill = keys.is_physical and keys.fill is None
@@ -224,7 +231,10 @@ def _has_camera(pupil: Pupil, fitted: set[str]) -> bool:
 
 
 def _extents(pupil: Pupil, framing: Framing, light: float) -> Extents:
-    """Where the light's reach is unknown, it is taken for the share `light` of the half-width."""
+    """Return each stamp's half-width and the reach of its rays and light, in lambda / D.
+
+    Where the light's reach is unknown, it is taken for the share `light` of the half-width.
+    """
     optics = pupil.optics
     corners = np.array([[(cut.rows[k], cut.columns[k]) for k in (0, -1)] for cut in framing.cuts])
     half_widths = abs(corners - framing.places[:, None]).max(axis=(1, 2))
@@ -244,6 +254,7 @@ def _with_stamps(
     settings: Settings,
     comm: Communicator,
 ) -> Loaded:
+    """Cut the stamps, and give them their noise and their planes' weights."""
     keys, detector = instrument.optics.keys, calibration.detector
     stamps, unit, left_out = cut_stamps(detector, instrument.framing.cuts, comm)
     noise = calibration.noise and calibration.noise.in_units_of(unit)
@@ -258,7 +269,13 @@ def _with_stamps(
     estimates = calibration.estimates | ({"grid": keys.grid} if keys.grid else {})
     level = comm.on_root(lambda: typical(detector, detector.background))
     return Loaded(
-        instrument, stamps, unit, level, noise, [*calibration.notes, *left_out, *notes], estimates
+        instrument=instrument,
+        stamps=stamps,
+        unit=unit,
+        level=level,
+        noise=noise,
+        notes=[*calibration.notes, *left_out, *notes],
+        estimates=estimates,
     )
 
 

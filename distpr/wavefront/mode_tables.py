@@ -14,13 +14,16 @@ from distpr.wavefront.stages.modes import each_map, zernike_modes
 from distpr.wavefront.stages.pupil import PupilStage
 
 DOUBTFUL_PISTON = 0.35
-"""In waves, from the median segment."""
+"""The waves from the median segment beyond which a piston may be wrong by a whole wave."""
 WIDEST = 256
-"""Samples across. A finer pupil is thinned to this for its tables."""
+"""The samples across to which a much finer pupil is thinned for its tables, to save time."""
 
 
 class ModeTables:
-    """All is measured on the model's own sampling, and so does not depend on the result's grid."""
+    """The tables and numbers that describe a fitted phase, in radians.
+
+    All is measured on the model's own sampling, and so does not depend on the result's grid.
+    """
 
     def __init__(
         self, instrument: Instrument, estimate: Estimate, free: np.ndarray, covariance: np.ndarray
@@ -42,29 +45,32 @@ class ModeTables:
         self._state = stage.forward(inputs[parameters.layout.pupil], remainder)
 
     def _zernike_fit(self, phase: np.ndarray) -> np.ndarray:
+        """Return the `MODES` Zernike coefficients of a phase `[y, x]`, less its mean."""
         modes, inverse = self._zernike_inverse
         level = np.average(phase, weights=self._weights)
         return inverse @ modes.adjoint((phase - level) * self._weights)
 
     @cached_property
     def _zernike_inverse(self) -> tuple:
+        """The table's Zernike modes, and the inverse of their Gram matrix on the aperture."""
         modes = zernike_modes(range(1, MODES + 1), self._stage.grid)
         gram = [modes.adjoint(each * self._weights) for each in each_map(modes, range(MODES))]
         return modes, np.linalg.pinv(gram, 1e-12, hermitian=True)
 
     @cached_property
     def _table_of_modes(self) -> np.ndarray:
-        """`[Zernike, mode]`: the table is linear in the coefficients."""
+        """The matrix `[Zernike, mode]` from the basis's coefficients to the Zernike table."""
         units = np.eye(len(self._effects))
         return np.reshape(
             [self._zernike_fit(self._stage.aberration(each)) for each in units], (-1, MODES)
         ).T
 
     def zernike(self) -> np.ndarray:
+        """Return the phase's Zernike table, from Z1 on."""
         return self._zernike_fit(self._state.phase)
 
     def zernike_change(self, steps: np.ndarray) -> np.ndarray:
-        """Of the table, for steps `[..., unknown]`."""
+        """Return the changes `[..., Zernike]` of the table for steps `[..., unknown]`."""
         return steps @ self._effects.T @ self._table_of_modes.T
 
     @cached_property
@@ -77,6 +83,7 @@ class ModeTables:
         )
 
     def _without_tilt(self, phase: np.ndarray) -> np.ndarray:
+        """Return a phase `[y, x]` less its best plane."""
         planes, inverse = self._planes
         return phase - np.tensordot(
             inverse @ np.tensordot(planes, phase * self._weights, 2), planes, 1
@@ -84,26 +91,28 @@ class ModeTables:
 
     @cached_property
     def _planes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The maps 1, y and x, and the inverse of their Gram matrix on the aperture."""
         grid = self._stage.grid
         planes = np.array(np.broadcast_arrays(1.0, grid.y[:, None], grid.x))
         return planes, np.linalg.pinv(np.einsum("ayx,byx->ab", planes * self._weights, planes))
 
     def uncertainty(self) -> float:
-        """The expected RMS error of the fitted modes' sum, in radians, without tilt."""
+        """Return the expected RMS error of the fitted modes' sum, in radians, without tilt."""
         fitted = np.outer(self._is_fitted, self._is_fitted)
         return float(np.sqrt(abs(np.vdot(self._gram_without_tilt * fitted, self._covariance))))
 
     def quality(self) -> dict[str, float]:
-        """The RMS and the Strehl ratio, less what the errors of the fitted modes add to them."""
+        """Return the RMS and the Strehl ratio, corrected for the errors of the fitted modes."""
         rest, amplitude = self._without_tilt(self._state.phase), abs(self._state.amplitude)
         variance = np.average(rest**2, weights=self._weights)
+        # Maréchal's approximation corrects the Strehl ratio, so the variance is kept small.
         noise = min(self.uncertainty() ** 2, variance, 0.1)
         strehl = abs(np.average(np.exp(1j * rest), weights=amplitude)) ** 2 * np.exp(noise)
         return {"rms": float(np.sqrt(variance - noise)), "strehl": float(min(strehl, 1))}
 
     @cached_property
     def _modes(self) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The fitted ones: their names, coefficients and error bars, with any overlap resolved."""
+        """The fitted modes' names, coefficients and error bars, with any overlap resolved."""
         own, weights = self._is_fitted, np.square(self._stage.grid.aperture)
         names = [name for name, kept in zip(self._instrument.basis.names, own, strict=True) if kept]
         gram, means = mode_gram(self._stage)
@@ -117,6 +126,7 @@ class ModeTables:
         return names, values, np.sqrt(abs(variances))
 
     def tables(self) -> dict[str, np.ndarray]:
+        """Return the Zernike table's error bars, and the table of the fitted modes."""
         table = self._table_of_modes
         tables = {"zernike_sigma": np.sqrt(abs(((table @ self._covariance) * table).sum(axis=1)))}
         if not self._is_fitted.any():
@@ -131,15 +141,14 @@ class ModeTables:
     def source_tables(
         self, steps: np.ndarray | None, dropped: Sequence[int]
     ) -> dict[str, np.ndarray]:
-        """Each kept source's place, and its Zernike table after its own step `[source, unknown]`.
+        """Return each kept source's place, and its Zernike table after its own step.
+
+        `steps` are `[source, unknown]`, or None for a lone source.
 
         With several, a source's tilt is in its place, and its focus in its Z4.
         """
-        instrument, parameters, zernike = (
-            self._instrument,
-            self._instrument.parameters,
-            self.zernike(),
-        )
+        instrument, parameters = self._instrument, self._instrument.parameters
+        zernike = self.zernike()
         framing, optics, grid = instrument.framing, instrument.optics, self._stage.grid
         kept = [each for each in range(framing.source_count) if each not in dropped]
         means = np.eye(framing.source_count)[framing.sources].T[kept]
@@ -162,6 +171,7 @@ class ModeTables:
         return field_tables(places, tables)
 
     def notes(self) -> list[str]:
+        """Return a warning if some segments' pistons are uncertain by a whole wave."""
         if not self._is_fitted.any():
             return []
         names, values, _ = self._modes
@@ -178,7 +188,10 @@ class ModeTables:
 
 
 def field_tables(places: np.ndarray, zernikes: np.ndarray) -> dict[str, np.ndarray]:
-    """Tables `[source, mode]` at places `[source, 2]`, with each mode's slope along y and x."""
+    """Name the sources' places `[source, 2]` and tables `[source, mode]` for the result file.
+
+    With four sources or more, add each mode's slope along y and x, in radians per pixel.
+    """
     tables = {"sources/place": places, "sources/zernike": zernikes}
     if len(places) > 3:
         design = np.column_stack([np.ones(len(places)), places - places.mean(axis=0)])

@@ -34,11 +34,12 @@ NOISY_STALL = 2e-3
 LEAST_CHI_SQUARE = 0.05
 """A step that lowers chi-square by less moves no unknown by a quarter of its error bar."""
 LEAST_SHARE = 3e-4
-"""Of the chi-square beyond the noise. The same holds for this, where that sets the error bars."""
+"""The least gain of a step, as a share of the chi-square beyond the noise. It stands in for
+`LEAST_CHI_SQUARE` where that excess sets the error bars."""
 
 
 class SourceModel:
-    """Implements `Model`, `Choosing` and `Migrating`.
+    """The model of point sources' images. Implements `Model`, `Choosing` and `Migrating`.
 
     A vector holds the remainder, and the unknowns in its tail.
 
@@ -63,9 +64,8 @@ class SourceModel:
         names = keys.basis_for(settings)
         self.frees_pixels = "pixels" in names and not self.is_automatic
         height, width = instrument.grid.shape
-        rows = Slabs(
-            comm, height * ("pixels" in names or "auto" in names), ordered_sums=planner.reproducible
-        )
+        has_remainder = "pixels" in names or "auto" in names
+        rows = Slabs(comm, height if has_remainder else 0, ordered_sums=planner.reproducible)
         self.space = TailedSpace(rows, width, DOUBLE, instrument.parameters.size)
         self.space.rounding = planner.precision.rounding
         self.chain = self.fitter.chain(instrument.exact(self.fitter.pixel_range), final=True)
@@ -74,6 +74,7 @@ class SourceModel:
 
     @cached_property
     def coordinates(self) -> Coordinates:
+        """How this model's vectors stand for estimates."""
         parameters, grid = self.fitter.parameters, self.fitter.instrument.grid
         scales, pixel_scales = np.ones(parameters.size), np.ones((*grid.shape, 2))
         if not self.is_automatic:
@@ -111,7 +112,10 @@ class SourceModel:
         return self.renderer.read_field(on_frame_of(self.renderer.pupil, stack))
 
     def from_version_1(self, stored: np.ndarray) -> np.ndarray:
-        """Only the field is taken over. The calibration is fitted to it afresh."""
+        """Return a vector for one that a checkpoint of format version 1 held.
+
+        Only the field is taken over. The calibration is fitted to it afresh.
+        """
         comm, pupil = self.space.rows.comm, self.renderer.pupil
         with comm.together():
             field = field_of_version_1(stored, pupil, self._settings)
@@ -140,7 +144,7 @@ class SourceModel:
         return self.coordinates.vector(estimate)
 
     def estimate(self, x: np.ndarray) -> Estimate:
-        """Within the bounds, and without a remainder if that is zero."""
+        """Return a vector's estimate, within the bounds, and with no remainder if that is zero."""
         (values, remainder), parameters = self.coordinates.estimate(x), self.fitter.parameters
         remainder = remainder if remainder is not None and remainder.any() else None
         return Estimate(np.clip(values, parameters.lower, parameters.upper), remainder)
@@ -164,7 +168,10 @@ class SourceModel:
 
 
 class SourceTask(ChainTask):
-    """Also implements `Screening` and `Discrepancy`, and follows the model's choices."""
+    """The task of a `SourceModel`, whose choices it follows.
+
+    It also implements `Screening` and `Discrepancy`.
+    """
 
     waits, reach = True, np.inf
 

@@ -12,7 +12,10 @@ from distpr.wavefront.start import RANDOM_PHASE, asked_for, pointing, surveyed_v
 
 
 def named_freedom(fitter: Fitter) -> np.ndarray:
-    """A mask. A fitted blur cannot be told from the pixels' fill, which is then taken to be 1."""
+    """Return a mask of the unknowns that a named method fits.
+
+    A fitted blur cannot be told from the pixels' fill, which is then taken to be 1.
+    """
     keys, named, settings = fitter.instrument.optics.keys, fitter.parameters.named, fitter.settings
     free = named("modes", "flux") | asked_for(fitter.instrument, settings)
     if keys.amplitude == "free" and "pixels" not in keys.basis_for(settings):
@@ -23,14 +26,15 @@ def named_freedom(fitter: Fitter) -> np.ndarray:
 
 
 def named_scales(fitter: Fitter) -> tuple[np.ndarray, np.ndarray]:
-    """For `Coordinates`: the root of the misfit's curvature by each unknown, at a flat start, and
-    the inverse of that for each pixel."""
+    """Return the `scales` and the `pixel_scales` for `Coordinates`.
+
+    An unknown's scale is the root of the misfit's curvature by it, at a flat start. A pixel's is
+    the inverse of that root.
+    """
     instrument, free = fitter.instrument, named_freedom(fitter)
     modes, aperture = fitter.parameters.named("modes"), instrument.grid.aperture
-    start, measured = (
-        Estimate(surveyed_values(instrument, fitter.loaded.stamps, free)),
-        free & ~modes,
-    )
+    start = Estimate(surveyed_values(instrument, fitter.loaded.stamps, free))
+    measured = free & ~modes
     scales = np.ones(free.size)
     scales[measured] = np.sqrt(np.diag(fitter.draft.linearise(start, measured).total().hessian))
     # A radian RMS of any mode changes the images about as much as doubling their flux does.
@@ -52,7 +56,11 @@ def named_guess(
     seed: int,
     approach: list[float] | None,
 ) -> Estimate:
-    """Given a list for its errors, the coherent pixel-wise problem is solved for one more start."""
+    """Return a named method's first estimate, from a pupil or a "flat" or "random" start.
+
+    Given a list `approach` for its errors, the bare wavefront is solved too, and the start that
+    fits better is returned.
+    """
     instrument, free = fitter.instrument, named_freedom(fitter)
     values = surveyed_values(instrument, fitter.stamps, free)
     if isinstance(start, Polar):
@@ -74,6 +82,7 @@ def named_guess(
 
 
 def _from_nothing(fitter: Fitter, values: np.ndarray, start: str, seed: int) -> Estimate:
+    """Return a start whose phase is flat or random. Modes also take the tilt to the source."""
     instrument, modes = fitter.instrument, fitter.parameters.named("modes")
     if start == "random" and not modes.any():
         height, width = instrument.grid.shape
@@ -87,7 +96,10 @@ def _from_nothing(fitter: Fitter, values: np.ndarray, start: str, seed: int) -> 
 
 
 def _from_pupil(fitter: Fitter, values: np.ndarray, pupil: Polar, *, is_trusted: bool) -> Estimate:
-    """Unless it `is_trusted`, any modes alone stand for the pupil."""
+    """Return the estimate that stands for a given pupil.
+
+    Unless it `is_trusted`, its flux is ignored, and modes, if there are any, alone stand for it.
+    """
     instrument, parameters, stage = fitter.instrument, fitter.parameters, fitter.instrument.pupil
     keys, modes = instrument.optics.keys, parameters.named("modes")
     values = with_phase(instrument, stage, values, pupil.phase, modes)

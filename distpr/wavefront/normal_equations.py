@@ -10,14 +10,20 @@ import numpy as np
 from scipy import sparse
 
 RIDGE = 1e-9
-"""On a Hessian with a unit diagonal. A combination that nothing determines then gets a huge
-variance rather than none."""
+"""Added to a Hessian's diagonal once that is scaled to 1. A combination that nothing determines
+then gets a huge variance rather than none."""
 
 
 def cell_products(
     jacobian: np.ndarray, curvature: np.ndarray, slope: np.ndarray, quadrants: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Hessians `[image, cell, input, input]` and gradients, from `[input, image, y, x]`."""
+    """Return Hessians `[image, cell, input, input]` and gradients `[image, cell, input]`.
+
+    Args:
+        jacobian: `[input, image, y, x]`. It is overwritten.
+        curvature, slope: `[image, y, x]`, the misfit's derivatives by each pixel of the model.
+        quadrants: whether each image has four cells, or one.
+    """
     root = np.sqrt(curvature)
     jacobian *= root
     residual = slope / np.maximum(root, 1e-30)
@@ -35,27 +41,30 @@ def cell_products(
 
 
 class Quadratic(NamedTuple):
-    """The change of the misfit for a step `s` is `gradient @ s + s @ hessian @ s / 2`."""
+    """A quadratic model of the misfit: a step `s` adds `gradient @ s + s @ hessian @ s / 2`."""
 
     hessian: np.ndarray
     gradient: np.ndarray
 
     def change(self, step: np.ndarray) -> float:
+        """Return the misfit's change for a step."""
         return float(step @ (self.gradient + self.hessian @ step / 2))
 
     def of(self, chosen: np.ndarray) -> "Quadratic":
+        """Return the form by the chosen unknowns, with the others held still."""
         return Quadratic(self.hessian[np.ix_(chosen, chosen)], self.gradient[chosen])
 
     def less(self, other: "Quadratic") -> "Quadratic":
+        """Return the form without another's part of the data."""
         return Quadratic(self.hessian - other.hessian, self.gradient - other.gradient)
 
     def with_prior(self, sigmas: np.ndarray, offsets: np.ndarray) -> "Quadratic":
-        """`offsets` are the unknowns' distances from their defaults."""
+        """Add Gaussian priors. `offsets` are the unknowns' distances from their defaults."""
         return Quadratic(self.hessian + np.diag(sigmas**-2.0), self.gradient + offsets / sigmas**2)
 
 
 def solve(hessian: np.ndarray, right: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
-    """`hessian^-1 @ right`, for a matrix `[unknown, column]` or a vector."""
+    """Return `hessian^-1 @ right`, for a matrix `[unknown, column]` or a vector."""
     sizes = np.sqrt(np.maximum(np.diag(hessian), 0))
     sizes = np.where(sizes > 0, sizes, 1)
     scaled = hessian / np.outer(sizes, sizes) + ridge * np.eye(len(sizes))
@@ -64,7 +73,7 @@ def solve(hessian: np.ndarray, right: np.ndarray, ridge: float = RIDGE) -> np.nd
 
 @dataclass(frozen=True)
 class Cells:
-    """A cell is a stamp, or one of its quadrants in their order around it.
+    """The normal equations of each cell: a stamp, or one of its quadrants in order around it.
 
     Attributes:
         numbers: of the stamps.
@@ -81,7 +90,7 @@ class Cells:
     local: np.ndarray
 
     def total(self, mask: np.ndarray | None = None) -> Quadratic:
-        """By the unknowns, over the cells of a mask `[stamp, cell]`, or over all."""
+        """Return the form by the unknowns, summed over a mask `[stamp, cell]` or over all cells."""
         mask = np.ones(self.gradients.shape[:2], bool) if mask is None else mask
         stamps, cells = np.nonzero(mask)
         hessians, gradients = self.hessians[stamps, cells], self.gradients[stamps, cells]
@@ -106,7 +115,7 @@ class Cells:
         return Quadratic(hessian, gradient)
 
     def stamp_gradients(self) -> np.ndarray:
-        """`[stamp, unknown]`"""
+        """Return each stamp's gradient, `[stamp, unknown]`."""
         gradients, split = self.gradients.sum(axis=1, dtype=float), len(self.shared)
         stamps, own = self.local.shape
         rows = np.repeat(np.arange(stamps), own)

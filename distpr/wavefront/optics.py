@@ -12,8 +12,8 @@ from distpr.optics.zernike import zernike
 from distpr.wavefront.keys import WavefrontKeys
 
 SLOPE_STEPS = 25
-"""Slopes are taken over this share of the radius. At the rim of a high aperture they grow without
-bound, but hardly any light is left there."""
+"""The steps along the radius over which slopes are taken. At the rim of a high aperture slopes grow
+without bound, but hardly any light is left there."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,14 @@ class Optics:
         return 0.5 / max(self.cycles)
 
     def sag(self, rho: np.ndarray) -> np.ndarray:
-        """The phase, in radians, of a move along the axis that is one wave at the rim."""
+        """Return the phase at `rho`, in radians, of an axial move that is one wave at the rim."""
         keys = self.keys
         if not keys.is_physical or keys.defocus_is_in_waves:
             return 2 * np.pi * rho**2
         return self._moved(rho) / self._waves_per_metre
 
     def _moved(self, rho: np.ndarray) -> np.ndarray:
+        """Return the phase at `rho`, in radians, for each metre of a move along the axis."""
         keys = self.keys
         optics = keys.wavelength or np.nan, keys.aperture_sine, keys.refractive_index
         return defocus_phase(Defocus(1.0, in_waves=False), rho, *optics)
@@ -51,12 +52,12 @@ class Optics:
         return float(self._moved(np.ones(1))[0]) / (2 * np.pi)
 
     def metres(self, waves: float) -> float:
-        """The move along the axis that gives so many waves of `sag`."""
+        """Return the move along the axis, in metres, that gives so many waves of `sag`."""
         return waves / self._waves_per_metre
 
     @cached_property
     def defocus(self) -> np.ndarray:
-        """`[plane in use, 2]`: its waves of `2 pi rho^2`, and its waves of `sag`."""
+        """The stated defocus `[plane in use, 2]`: waves of `2 pi rho^2`, and waves of `sag`."""
         keys, waves = self.keys, np.zeros((len(self.keys.used_planes), 2))
         for row, plane in zip(waves, keys.used_planes, strict=True):
             if (amount := keys.defocus_of(plane, self.focus_plane)) is None:
@@ -68,14 +69,17 @@ class Optics:
         return waves
 
     def depth_phase(self, rho: np.ndarray) -> np.ndarray:
-        """For each wavelength of depth in the sample. It is complex beyond the critical angle."""
+        """Return the phase at `rho`, in radians, for each wavelength of depth in the sample.
+
+        It is complex beyond the critical angle.
+        """
         return depth_phase(
             np.minimum(rho, 1) * self.keys.aperture_sine, self.keys.sample_index or 1
         )
 
     @property
     def depth(self) -> float:
-        """In wavelengths."""
+        """The source's depth in the sample, in wavelengths."""
         return (self.keys.depth or 0.0) / (self.keys.wavelength or 1.0)
 
     @property
@@ -98,7 +102,7 @@ class Optics:
         return -self.depth_defocus if self.keys.finds_focus else 0.0
 
     def reach(self, offset: float = 0.0, *, out_to: float = 1.0) -> np.ndarray:
-        """For each plane in use, how many pixels its rays land from the axis.
+        """Return how many pixels from the axis the rays land, for each plane in use.
 
         Args:
             offset: waves of `sag` that are added to all planes.
@@ -113,6 +117,7 @@ class Optics:
         return slopes / (2 * np.pi * min(self.cycles))
 
     def _zernike_slopes(self, out_to: float) -> np.ndarray | float:
+        """Return each plane's steepest slope of `diversity_zernike`, in radians per radius."""
         if (table := self.diversity_zernike) is None:
             return 0.0
         axis = np.linspace(-out_to, out_to, 2 * SLOPE_STEPS + 1)
@@ -124,7 +129,7 @@ class Optics:
 
     @cached_property
     def diversity_zernike(self) -> np.ndarray | None:
-        """`[plane in use, mode]`, from Z1 on, in radians."""
+        """The diversity's Zernike coefficients `[plane in use, mode]`, from Z1 on, in radians."""
         if (lists := self.keys.diversity_zernike) is None:
             return None
         most = max(1, *map(len, lists))

@@ -16,8 +16,11 @@ IMAGE_INPUTS = (*FIELD_INPUTS, *EXPOSURE_INPUTS)
 
 
 class Inputs:
-    """The layout of one vector with the inputs of all stages: the pupil's, the camera's, and then
-    `IMAGE_INPUTS` for each image in turn."""
+    """The layout of one vector that holds the inputs of all stages.
+
+    The pupil's come first, then the camera's, and then `IMAGE_INPUTS` for each image in turn.
+    `places` has each name's indices, and `shared` counts the pupil's and the camera's.
+    """
 
     def __init__(self, modes: int, images: int) -> None:
         sizes = PupilStage.input_sizes(modes) | dict.fromkeys(CameraInputs._fields, 1)
@@ -30,7 +33,7 @@ class Inputs:
         self.places |= dict(zip(IMAGE_INPUTS, self.of_images(np.arange(self.size)).T, strict=True))
 
     def of_images(self, inputs: np.ndarray) -> np.ndarray:
-        """A view `[image, input]`."""
+        """Return the images' part of such a vector, as a view `[image, input]`."""
         return inputs[self.shared :].reshape(-1, len(IMAGE_INPUTS))
 
 
@@ -81,29 +84,32 @@ class Parameters:
         self._transposed, self._magnitudes = self.design.T.tocsr(), abs(self.design)
 
     def named(self, *names: str) -> np.ndarray:
-        """A mask of these blocks' unknowns. A block that this problem lacks has none."""
+        """Return a mask of these blocks' unknowns. A block that this problem lacks has none."""
         mask = np.zeros(self.size, bool)
         for name in names:
             mask[self.places.get(name, [])] = True
         return mask
 
     def inputs(self, values: np.ndarray) -> np.ndarray:
+        """Return all the stages' inputs for these values of the unknowns."""
         return self.known + self.design @ values
 
     def input(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return the inputs of one name for these values of the unknowns."""
         return self.inputs(values)[self.layout.places[name]]
 
     def adjoint(self, by_inputs: np.ndarray) -> np.ndarray:
+        """Turn a gradient by the inputs into one by the unknowns."""
         return self._transposed @ by_inputs
 
     def touched(self, mask: np.ndarray) -> np.ndarray:
-        """A mask of the inputs that some unknowns change."""
+        """Return a mask of the inputs that the masked unknowns change."""
         return self._magnitudes @ mask > 0
 
     def fitting(
         self, name: str, wanted: np.ndarray, values: np.ndarray, free: np.ndarray
     ) -> np.ndarray:
-        """The values, with the free ones changed so that one input comes nearest to `wanted`."""
+        """Return the values, with the free ones changed to bring one input nearest to `wanted`."""
         effects = self.design[self.layout.places[name]].toarray() * free
         change = np.linalg.lstsq(effects, wanted - self.input(name, values), rcond=1e-9)[0]
         return values + change

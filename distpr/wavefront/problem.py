@@ -52,7 +52,7 @@ class Wavefront(WavefrontKeys, Problem):
         if self.is_fused(settings):
             return "sequential:40@0.8,lbfgs"
         frees_pixels = "pixels" in self.basis_for(settings) and not self.is_automatic(settings)
-        return "gauss-newton" + ",lbfgs" * frees_pixels
+        return "gauss-newton,lbfgs" if frees_pixels else "gauss-newton"
 
     def model_kind(self, settings: Settings) -> object:
         if self.is_fused(settings):
@@ -67,6 +67,8 @@ class Wavefront(WavefrontKeys, Problem):
 
 @dataclass(frozen=True)
 class WavefrontPlan:
+    """The `Plan` of a wavefront problem: its sizes, its memory, and which model loads it."""
+
     problem: Wavefront
     pupil: Pupil
 
@@ -88,6 +90,7 @@ class WavefrontPlan:
         plain = pipeline_reals(problem, y, x, ranks, needs, describing)
         if needs.ladder:
             rows, columns = map(len, self.pupil.open_window)
+            # Halved grids add up to 1/4 + 1/16 + ... = 1/3, and a copy of full size to 1 more.
             levels = 1 / 3 + (rows * columns <= MOST_COPIED)
             axes = replace(y, inputs=rows), replace(x, inputs=columns)
             plain += (
@@ -96,7 +99,9 @@ class WavefrontPlan:
         return plain
 
     def _chain_reals(self, ranks: int, needs: MemoryNeeds) -> float:
-        """Every rank holds the stamps and a few whole maps; the fields are shared among them.
+        """Estimate the real numbers that all ranks hold for a chain of stages.
+
+        Every rank holds the stamps and a few whole maps; the fields are shared among them.
 
         Under `auto` the stamps are not cut yet, so they are taken to be as wide as they can be.
         """
@@ -127,7 +132,7 @@ class WavefrontPlan:
         problem, comm = self.problem, planner.comm
         if problem.is_fused(settings) and not (problem.is_physical or problem.finds_focus):
             return FusedWavefront(self.pupil, planner, settings)
-        # These load SciPy, which the papers' problem does without.
+        # These load SciPy, which the bare wavefront does without.
         from distpr.wavefront.cross_check import FusedWithOptics, PixelWiseModel
         from distpr.wavefront.loading import settled_pupil
         from distpr.wavefront.model import SourceModel

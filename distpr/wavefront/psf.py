@@ -24,12 +24,13 @@ def point_images(
     *,
     centred: bool = False,
 ) -> np.ndarray:
-    """`[plane, y, x]`, each with the unit flux that falls into an endless frame.
+    """Return a point's images `[plane, y, x]`. Each would sum to 1 in an endless frame.
 
     Args:
         keys: the optics, and images of the wanted shape whose values do not matter.
         field, phase, zernike: a result's. Only what its table leaves of the phase is interpolated.
         radius: of the pupil in those maps, in samples.
+        centred: whether to leave out the table's piston, tip and tilt.
     """
     comm, planes = Communicator(), len(keys.images)
     pupil = lay_out_pupil(keys, comm)

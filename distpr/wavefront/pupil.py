@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,21 +17,27 @@ from distpr.transform.lines import Axis
 from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.optics import Optics
 
-LEAST_SAMPLING, LEAST_MICROSCOPE_SAMPLING, MICROSCOPE_APERTURE = 0.02, 0.08, 0.6
-"""Pixels per lambda / D. The fastest telescopes have 0.04. Above that numerical aperture so few
-mean that the magnification was forgotten."""
-LEAST_WIDTH, USUAL_WIDTH = 16, 48
-"""Of a pupil, in samples. The first is too few for its modes, and a grid that is widened gets at
-least the second."""
+LEAST_SAMPLING = 0.02
+"""The fewest pixels per lambda / D that are believed. The fastest telescopes have 0.04."""
+LEAST_MICROSCOPE_SAMPLING = 0.08
+"""A microscope's fewest pixels per lambda / D. Fewer mean that the magnification was forgotten."""
+MICROSCOPE_APERTURE = 0.6
+"""The numerical aperture above which the optics are taken for a microscope."""
+LEAST_WIDTH = 16
+"""The fewest samples across a modelled pupil. Fewer do not resolve its modes."""
+USUAL_WIDTH = 48
+"""The fewest samples across the pupil on a grid that has been widened."""
 BRIGHT_RAYS = 0.9
-"""Of the radius. Rays from further out carry too little light to count as aliasing."""
+"""A share of the radius. Rays from further out carry too little light to count as aliasing."""
 WIDEST_MAP = 2048
-"""Of a modelled pupil, in samples. Coarse pixels in a large frame would ask for many more."""
+"""The most samples across a modelled pupil. Coarse pixels in a large frame would ask for more."""
 
 
 @dataclass(frozen=True)
 class Pupil:
-    """The unknown is stored on a window of the frame, which is the grid of the user's arrays.
+    """The pupil's place and sampling.
+
+    The unknown is stored on a window of the frame, which is the grid of the user's arrays.
 
     Attributes:
         rows, columns: the window, in the frame's pixels. It may reach beyond the frame.
@@ -54,8 +61,9 @@ class Pupil:
     focus_plane: float = 0.0
     narrower: "Pupil | None" = None
 
-    @property
+    @cached_property
     def optics(self) -> Optics:
+        """The optics in the stages' units, for this sampling and this plane of focus."""
         y, x = (self.radius * self.keys.binning / period for period in self.periods)
         return Optics(self.keys, (y, x), self.focus_plane)
 
@@ -63,9 +71,8 @@ class Pupil:
     def image_shape(self) -> tuple[int, int]:
         """The part of the images that the sampled pupil can explain: at most one period."""
         (height, width), binning = self.keys.frame, self.keys.binning
-        return min(height, int(self.periods[0] / binning)), min(
-            width, int(self.periods[1] / binning)
-        )
+        period_y, period_x = (int(period / binning) for period in self.periods)
+        return min(height, period_y), min(width, period_x)
 
     @property
     def is_seen_whole(self) -> bool:
@@ -75,7 +82,10 @@ class Pupil:
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
-        """With optics, the axis passes through the middle of a pixel, however many its samples."""
+        """The transform's sizes along y and x.
+
+        With optics, the axis passes through the middle of a pixel, however many its samples.
+        """
         b, windows = self.keys.binning, (self.rows, self.columns)
         y, x = (
             Axis(
@@ -99,17 +109,20 @@ class Pupil:
         return y, x
 
     def in_frame(self, rows: range) -> range:
-        """The frame's rows for some of the window's."""
+        """Return the frame's rows for some of the window's."""
         return self.rows[rows.start : rows.stop]
 
     def read(self, stack: Stack, plane: int, rows: range) -> np.ndarray:
+        """Read some rows of the window, `[y, x]`, from one plane of an array on the frame."""
         return stack.read(plane, self.in_frame(rows), self.columns)
 
     def coordinates(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        """Return y `[row, 1]` and x `[column]` for some of the window's rows, in pupil radii."""
         y = (np.array(self.in_frame(rows))[:, None] - self.centre[0]) / self.radius
         return y, (np.array(self.columns) - self.centre[1]) / self.radius
 
     def amplitude(self, rows: range) -> np.ndarray:
+        """Return the aperture's amplitude `[y, x]` on some of the window's rows."""
         keys, (y, x) = self.keys, self.coordinates(rows)
         if keys.aperture is None:
             return annulus(y, x, keys.obscuration).astype(float)
@@ -117,7 +130,7 @@ class Pupil:
         return amplitude * (np.hypot(y, x) >= keys.obscuration) if keys.obscuration else amplitude
 
     def diversity(self, plane: int, rows: range) -> np.ndarray:
-        """The phase, in radians, that is added for one of the stored planes."""
+        """Return the known phase `[y, x]`, in radians, of a stored plane on some rows."""
         keys, phase = self.keys, np.zeros((len(rows), len(self.columns)))
         if keys.diversity is not None:
             phase += self.read(keys.diversity, plane, rows)
@@ -132,7 +145,7 @@ class Pupil:
 
 
 def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> Pupil:
-    """The same, or on a wider FFT grid if its own would fold defocused light back into the frame.
+    """Return the pupil, on a wider FFT grid if its own would fold defocused light into the frame.
 
     A grid that a key or an array fixes is kept. The maps of a pupil that `is_modelled` on a
     sampling of its own are also kept from being uselessly coarse or fine.
@@ -143,8 +156,11 @@ def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> 
         return pupil
     optics, rate = pupil.optics, keys.binning * max(1, *keys.rates)
     needed = rate * (max(keys.frame) / 2 + optics.reach(out_to=BRIGHT_RAYS).max())
-    if needed > pupil.periods[0] or (is_modelled and 2 * pupil.radius < LEAST_WIDTH):
+    aliases = needed > pupil.periods[0]
+    is_too_coarse = is_modelled and 2 * pupil.radius < LEAST_WIDTH
+    if aliases or is_too_coarse:
         widest = rate * (max(keys.frame) / 2 + optics.reach().max())
+        # A multiple of 16 has small factors, which suit the FFT.
         grid = 16 * math.ceil(max(widest, USUAL_WIDTH * optics.sampling * keys.binning) / 16)
         wider = lay_out_pupil(keys.model_copy(update={"grid": grid}), comm, pupil.focus_plane)
         pupil = replace(wider, narrower=pupil)
@@ -159,7 +175,10 @@ def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> 
 def lay_out_pupil(
     keys: WavefrontKeys, comm: Communicator, focus_plane: float | None = None
 ) -> Pupil:
-    """Until the focus is found, the middle plane is taken for it."""
+    """Return the pupil's place and sampling, and check the shapes of the arrays that lie on it.
+
+    Without a `focus_plane`, the middle plane is taken to be in focus.
+    """
     pupil = _circle(keys) if keys.aperture is None else _from_array(keys, keys.aperture, comm)
     middle = float(np.mean(keys.used_planes))
     pupil = replace(pupil, focus_plane=middle if focus_plane is None else focus_plane)
@@ -183,7 +202,7 @@ def lay_out_pupil(
 
 
 def _sampling(keys: WavefrontKeys) -> float:
-    """Samples of the image per lambda / D."""
+    """Return the image's samples per lambda / D, and refuse an implausibly small number."""
     assert keys.wavelength is not None and keys.pixel is not None
     sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
     is_microscope = keys.aperture_sine > MICROSCOPE_APERTURE
@@ -196,6 +215,7 @@ def _sampling(keys: WavefrontKeys) -> float:
 
 
 def _circle(keys: WavefrontKeys) -> Pupil:
+    """Lay out a circular pupil on the stated FFT grid, or on the least that holds the images."""
     least = math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates))
     if (grid := keys.grid or least) < least:
         raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
@@ -208,15 +228,26 @@ def _circle(keys: WavefrontKeys) -> Pupil:
 
 
 def _circle_on(keys: WavefrontKeys, grid: int) -> Pupil:
+    """Lay out a circular pupil for an FFT that is `grid` samples wide."""
     sampling = _sampling(keys)
     radius = grid / sampling / 2
     size = max(grid, 2 * int(radius) + 1)
     window, centre = centred(2 * int(radius) + 1, size), (size // 2, size // 2)
     band = 2**0.5 * keys.binning / sampling * max(keys.rates)
-    return Pupil(keys, (size, size), window, window, centre, radius, (grid, grid), band)
+    return Pupil(
+        keys=keys,
+        frame=(size, size),
+        rows=window,
+        columns=window,
+        centre=centre,
+        radius=radius,
+        periods=(grid, grid),
+        band=band,
+    )
 
 
 def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pupil:
+    """Lay out the pupil of an aperture array. Its window is the open part's bounding box."""
     aperture.require_shape(aperture.frame, {1}, "an aperture")
     frame = height, width = aperture.frame
     if keys.is_physical:
@@ -224,7 +255,7 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
         period = round(period) if abs(period / round(period) - 1) < 1e-5 else period
         periods = (period, period)
     elif any(have < need * keys.binning for have, need in zip(frame, keys.frame, strict=True)):
-        bins = f" in bins of {keys.binning}" * (keys.binning > 1)
+        bins = f" in bins of {keys.binning}" if keys.binning > 1 else ""
         raise InputError(
             f"{aperture.name} is {describe_shape(frame)} pixels, but the images are "
             f"{describe_shape(keys.images.frame)}{bins}. "
@@ -238,24 +269,25 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
     centre: tuple[float, float] = height // 2, width // 2
     middle = (y.min() + y.max()) / 2, (x.min() + x.max()) / 2
     offset = np.hypot(*np.subtract(middle, centre))
-    if not keys.is_physical and offset > 0.05 * len(columns) + 1:
+    is_off_centre = offset > 0.05 * len(columns) + 1
+    if not keys.is_physical and is_off_centre:
         centre = middle
     radius = width / 2 if keys.is_physical else max(1, np.hypot(y - centre[0], x - centre[1]).max())
     band = max(np.ptp(y / periods[0] + sign * x / periods[1]) for sign in (1, -1))
     return Pupil(
-        keys,
-        frame,
-        rows,
-        columns,
-        centre,
-        float(radius),
-        periods,
-        float(band) * keys.binning * max(keys.rates),
+        keys=keys,
+        frame=frame,
+        rows=rows,
+        columns=columns,
+        centre=centre,
+        radius=float(radius),
+        periods=periods,
+        band=float(band) * keys.binning * max(keys.rates),
     )
 
 
 def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last open pixel of each row."""
+    """Return y and x of the first and the last open pixel of each row."""
     height, width = aperture.frame
     points = [np.zeros((2, 0), int)]
     with comm.together():
@@ -280,6 +312,7 @@ def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarra
 
 
 def require_defined(phase: np.ndarray, inside: np.ndarray, plane: int) -> None:
+    """Raise `InputError` if a plane's diversity is not finite `inside` the aperture."""
     if (~np.isfinite(phase) & inside).any():
         raise InputError(
             f"Plane {plane} of optics.diversity is NaN or infinite inside the aperture. "

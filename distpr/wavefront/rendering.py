@@ -27,7 +27,9 @@ class Polar(NamedTuple):
 
 
 class Renderer:
-    """Fields on the result's grid are split in rows. Their squares sum to the source's flux.
+    """Turns estimates into fields on the result's grid, and such fields into model pupils.
+
+    Fields are split in rows among the ranks. Their squares sum to the source's flux.
 
     `unit` is the intensity that counts as 1 in the data's units, and `flux` roughly the source's.
     """
@@ -40,11 +42,13 @@ class Renderer:
 
     @cached_property
     def _whole(self) -> PupilGrid:
+        """The result's grid, with all its rows."""
         own = self._instrument.basis.grid
         return own if own.step == 1 / self.pupil.radius else result_grid(self.pupil)
 
     @cached_property
     def _stage(self) -> PupilStage:
+        """The pupil's stage on this rank's rows of the result's grid."""
         return PupilStage(
             self._instrument.basis, self._instrument.optics, self._whole.part(self.rows.mine)
         )
@@ -54,7 +58,10 @@ class Renderer:
         return self._stage.grid.aperture
 
     def amplitude_and_phase(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-        """The known phase of the source's depth is no aberration, and is left out."""
+        """Return this rank's rows of the pupil's amplitude, and of its phase in radians.
+
+        The known phase of the source's depth is no aberration, and is left out.
+        """
         instrument, parameters = self._instrument, self._instrument.parameters
         inputs, remainder = parameters.inputs(estimate.values), estimate.remainder
         inputs[parameters.layout.places["depth"]] = 0
@@ -66,11 +73,15 @@ class Renderer:
         return scale * abs(amplitude), (phase + np.pi * (amplitude < 0)) * (self.aperture > 0)
 
     def field(self, estimate: Estimate) -> np.ndarray:
+        """Return this rank's rows of the pupil's complex field."""
         amplitude, phase = self.amplitude_and_phase(estimate)
         return (amplitude * np.exp(1j * phase)).astype(self.space.precision.complex)
 
     def read_field(self, stack: Stack) -> np.ndarray:
-        """A real array is taken for the phase. A field in other units is brought to the data's."""
+        """Read a stored field as a vector of `space`.
+
+        A real array is taken for the phase. A field in other units is brought to the data's.
+        """
         stack.require_shape(self.pupil.frame, {1}, "the pupil's field")
         with self.rows.comm.together():
             values = np.nan_to_num(self.pupil.read(stack, 0, self.rows.mine), posinf=0, neginf=0)
@@ -81,21 +92,19 @@ class Renderer:
             field[:] = self.aperture * np.exp(1j * values)
         if (ratio := self.space.inner((field, field))[0] / self._flux) == 0:
             raise InputError(f"{stack.name} is zero wherever light passes. Name another field.")
+        # A field within a factor of 2 of the expected amplitude is in the data's units.
         is_scaled = stack.is_complex and 0.25 < ratio < 4
         return field if is_scaled else self.space.combine(field, (ratio**-0.5, field))
 
     def polar(self, field: np.ndarray) -> Polar:
-        """A field of `space`, which it takes over, unwrapped and on the model's grid."""
+        """Return a field of `space` unwrapped and on the model's grid. The field is released."""
         phase = unwrap(np.angle(field).astype(float), self.aperture > 0, self.rows)
         amplitude, phase = (
             np.concatenate(self.rows.comm.gather_all(each)) for each in (abs(field), phase)
         )
         self.space.release(field)
-        flux, whole, grid = (
-            np.square(amplitude, dtype=float).sum(),
-            self._whole,
-            self._instrument.grid,
-        )
+        flux = np.square(amplitude, dtype=float).sum()
+        whole, grid = self._whole, self._instrument.grid
         relative = (
             amplitude * np.sqrt(whole.area / flux) / whole.step / np.maximum(whole.aperture, 1e-9)
         )

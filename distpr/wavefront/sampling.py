@@ -15,29 +15,43 @@ from scipy.fft import next_fast_len
 from distpr.wavefront.stages.camera import Window
 from distpr.wavefront.stages.transform import fft_is_cheaper
 
-LEAST_SAMPLES, LEAST_DRAFT_SAMPLES, MOST_DRAFT_SAMPLES = 64, 40, 96
-"""Across the pupil. The exact model needs its edge smooth; a draft only its modes resolved."""
-SPARE, AMPLE, CHEAP_SAMPLES = 1.25, 1.6, 96
-"""The factor on the exact model's period, which keeps the copies' wings faint too; and a larger
-one for as long as the pupil stays so small."""
+LEAST_SAMPLES = 64
+"""The fewest samples across the exact model's pupil, whose edge must be smooth."""
+LEAST_DRAFT_SAMPLES = 40
+"""The fewest across a draft's pupil, which needs only its modes resolved."""
+MOST_DRAFT_SAMPLES = 96
+"""A draft that would need more across is given a longer wavelength, where that is allowed."""
+SPARE = 1.25
+"""The factor on the exact model's period, which keeps the copies' wings faint too."""
+AMPLE = 1.6
+"""A larger factor, used as far as the pupil stays within `CHEAP_SAMPLES`."""
+CHEAP_SAMPLES = 96
+"""The samples across up to which a finer pupil costs little."""
 GRAZING_SPARE = 2.5
-"""The same factor where rays graze the coverslip. They land at any distance, in slow wings."""
+"""Replaces `SPARE` where rays graze the coverslip. They land at any distance, in slow wings."""
 ABERRATION_REACH = 8.0
-"""In lambda / D: how far beyond the defocus a few radians of aberration throw light."""
+"""How far beyond the defocus a few radians of aberration throw light, in lambda / D."""
 GEOMETRIC = 24.0
-"""In lambda / D. An image that is wider than this is shaped by rays more than by diffraction, and
-looks much the same at a longer wavelength."""
-EDGE_SAMPLES, EDGE_SHARE = 4, 0.1
-"""The light's window is wider than the stamp by these, for the light that a blur carries in."""
-WIDE_WINDOW, PIXEL_BAND = 400, 3.0
-"""In a window of more samples, only so many cycles per pixel are kept. A pixel's area passes
-under a tenth of what is finer, and in so wide an image little is."""
-BATCH_SAMPLES, LEAST_BATCHES = 1 << 16, 8
-"""A batch stays in cache, and there are enough of them to share among ranks."""
+"""The radius, in lambda / D, beyond which an image is shaped by rays more than by diffraction, and
+so looks much the same at a longer wavelength."""
+EDGE_SAMPLES = 4
+"""The fewest samples by which the light's window passes a stamp's edge, for light blurred
+inward."""
+EDGE_SHARE = 0.1
+"""The exact model's least such margin, as a share of the stamp's half-width."""
+WIDE_WINDOW = 400
+"""The samples of the light, along one axis, beyond which its band is cut to `PIXEL_BAND`."""
+PIXEL_BAND = 3.0
+"""The cycles per pixel that a wide window keeps. A pixel's area passes under a tenth of what is
+finer, and in so wide an image little is."""
+BATCH_SAMPLES = 1 << 16
+"""The most samples of the pupil in all the images of a batch, so that it stays in cache."""
+LEAST_BATCHES = 8
+"""About the fewest batches, where there are enough stamps, so that ranks can share them."""
 
 
 class Colour(NamedTuple):
-    """`rate` is the reference wavelength over this one."""
+    """One wavelength: its share of the light, and the reference wavelength over it (`rate`)."""
 
     weight: float
     rate: float
@@ -45,7 +59,13 @@ class Colour(NamedTuple):
 
 @dataclass(frozen=True)
 class Extents:
-    """For each stamp, in lambda / D: its farthest pixel from the source, and the light's reach."""
+    """How far each stamp and its light extend from the source, in lambda / D.
+
+    Attributes:
+        half_widths: to the stamp's farthest pixel.
+        rays: to where the geometric rays land.
+        light: to where the light ends, as measured or with the stated blurs.
+    """
 
     half_widths: np.ndarray
     rays: np.ndarray
@@ -53,24 +73,27 @@ class Extents:
 
     @property
     def periods(self) -> np.ndarray:
+        """For each stamp, the least period, in lambda / D, that keeps the image's copies out."""
         return self.half_widths + np.maximum(self.rays + ABERRATION_REACH, self.light)
 
     def exact_samples(self, fastest_rate: float, *, is_grazing: bool = False) -> int:
+        """Return the samples across the exact model's pupil, for the shortest wavelength's rate."""
         needed, spare = fastest_rate * self.periods.max(), GRAZING_SPARE if is_grazing else SPARE
         return math.ceil(max(LEAST_SAMPLES, spare * needed, min(AMPLE * needed, CHEAP_SAMPLES)))
 
     def stretches(self) -> np.ndarray:
-        """The factors on the wavelength with which a draft needs few samples, in steps of 20%."""
+        """Return each stamp's factor on the wavelength, in steps of 20%, to keep a draft small."""
         allowed = np.minimum(np.maximum(self.rays, self.light / 2), self.half_widths) / GEOMETRIC
         wanted = np.clip(np.minimum(self.periods / MOST_DRAFT_SAMPLES, allowed), 1, None)
         return 1.2 ** np.round(np.log(wanted) / np.log(1.2))
 
     def draft_samples(self, stretches: np.ndarray) -> int:
+        """Return the samples across a draft's pupil, at these factors on the wavelength."""
         return max(LEAST_DRAFT_SAMPLES, math.ceil((self.periods / stretches).max()))
 
 
 def representatives(colours: list[Colour], count: int) -> list[Colour]:
-    """One colour at the band's mean, or two that also have its spread."""
+    """Return a band's stand-ins: one colour at its mean, or two that also have its spread."""
     if len(colours) <= count:
         return colours
     weights, rates = np.transpose(colours)
@@ -100,11 +123,12 @@ class WindowNeeds(NamedTuple):
 
 
 def point_window(pixels: int) -> Window:
+    """Return the window whose samples are the pixels themselves."""
     return Window(pixels, pixels, -(pixels // 2), 1.0, 0.5)
 
 
 def light_window(needs: WindowNeeds) -> Window:
-    """Samples so close that no frequency folds into the band that is kept."""
+    """Return a window whose samples lie so close that nothing aliases into the kept band."""
     band = needs.cutoff
     if needs.is_draft:
         band = min(band, 1.0)  # There the pixel passes nothing, so the cut hardly rings.
@@ -113,14 +137,8 @@ def light_window(needs: WindowNeeds) -> Window:
     spacing = 1 / (needs.cutoff + band)
     if 1 <= spacing < 4 / 3 and not needs.is_draft:  # Samples on the pixels need no interpolation.
         spacing = 1.0
-    edge = (
-        max(
-            EDGE_SAMPLES * spacing,
-            EDGE_SHARE * needs.pixels / 2 * (not needs.is_draft),
-            2 * needs.blur,
-        )
-        + 0.5
-    )
+    margin = 0.0 if needs.is_draft else EDGE_SHARE * needs.pixels / 2
+    edge = max(EDGE_SAMPLES * spacing, margin, 2 * needs.blur) + 0.5
     half = needs.pixels / 2 * needs.scale + edge
     if needs.step is not None:
         period = next_fast_len(max(needs.samples, math.ceil(1 / (needs.step * spacing) - 1e-6)))
@@ -132,7 +150,7 @@ def light_window(needs: WindowNeeds) -> Window:
 
 
 def batches(kinds: list[object], samples: int) -> Iterator[list[int]]:
-    """The numbers of stamps in groups that are of one kind, for a pupil of so many samples."""
+    """Yield the stamps' numbers in groups of one kind, for a pupil of so many samples."""
     most = max(1, min(BATCH_SAMPLES // samples, -(-len(kinds) // LEAST_BATCHES)))
     for kind in dict.fromkeys(kinds):
         numbers = [number for number, each in enumerate(kinds) if each == kind]

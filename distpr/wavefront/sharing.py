@@ -16,15 +16,16 @@ U = TypeVar("U")
 Split = Literal["images", "colours", "rows"]
 
 LEAST_ROWS = 96
-"""Of the pupil, for each rank. A thinner slab does not repay its exchange."""
+"""The fewest rows of the pupil for each rank. A thinner slab does not repay its exchange."""
 EFFICIENCY: dict[Split, float] = {"images": 1.0, "colours": 0.9, "rows": 0.7}
-"""Colours need the light to be summed, and rows an exchange as well; all ranks repeat the rest."""
+"""The share of the ideal speed that each split is taken to reach. Colours need the light to be
+summed, and rows an exchange as well; all ranks repeat the rest."""
 LEAST_THREAD_WORK = 3e6
-"""Multiply-adds in a task. On less, threads only wait for each other in the interpreter."""
+"""The fewest multiply-adds in a thread's task. On less, threads wait for the interpreter's lock."""
 
 
 def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
-    """Each task's rank: the dearest first, to the rank that has least so far."""
+    """Return each task's rank. The dearest goes first, to the rank that has least so far."""
     loads, owners = np.zeros(ranks), np.zeros(len(costs), int)
     for task in np.argsort(np.negative(costs), kind="stable"):
         owners[task] = loads.argmin()
@@ -33,7 +34,7 @@ def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
 
 
 def choose_split(costs: Sequence[float], colours: int, rows: int, ranks: int) -> Split:
-    """The one that keeps the ranks busiest."""
+    """Return the way of sharing the work that keeps the ranks busiest."""
     speeds: dict[Split, float] = {
         "images": sum(costs) / np.bincount(deal(costs, ranks), costs).max(),
         "colours": colours / -(-colours // ranks),
@@ -44,7 +45,10 @@ def choose_split(costs: Sequence[float], colours: int, rows: int, ranks: int) ->
 
 @dataclass(frozen=True)
 class Sharing:
-    """`owners` are the batches' ranks where images are split. Otherwise all ranks work on all."""
+    """How a chain's batches are shared among ranks and threads.
+
+    `owners` are the batches' ranks where images are split. Otherwise all ranks work on all.
+    """
 
     planner: Planner
     split: Split
@@ -52,7 +56,10 @@ class Sharing:
 
     @classmethod
     def of(cls, planner: Planner, costs: Sequence[float], colours: int, rows: int) -> "Sharing":
-        """A reproducible run splits only images, whose sums can be put in a fixed order."""
+        """Choose the sharing for batches of these costs.
+
+        A reproducible run splits only images, whose sums can be put in a fixed order.
+        """
         ranks = planner.comm.size
         split = "images" if planner.reproducible else choose_split(costs, colours, rows, ranks)
         return cls(planner, split, deal(costs, ranks))
@@ -68,14 +75,16 @@ class Sharing:
         return self.planner.comm if self.split == "rows" else Communicator()
 
     def is_mine(self, batch: int) -> bool:
+        """Return whether this rank works on a batch."""
         return self.split != "images" or self.owners[batch] == self.planner.comm.rank
 
     def my_colours(self, colours: list[T]) -> list[T]:
+        """Return the colours that this rank works on."""
         comm = self.planner.comm
         return colours[comm.rank :: comm.size] if self.split == "colours" else colours
 
     def map(self, work: Callable[[T], U], tasks: Sequence[T], cost: float) -> Iterator[U]:
-        """On this rank's threads, where each task has about `cost` multiply-adds."""
+        """Yield each task's result, using threads if its `cost` in multiply-adds repays them."""
         threads = min(self.planner.threads, len(tasks))
         if threads < 2 or self.team.size > 1 or cost < LEAST_THREAD_WORK:
             yield from map(work, tasks)
@@ -89,14 +98,14 @@ class Sharing:
             yield from pool.map(quietly, tasks)
 
     def collect(self, results: Iterable[T]) -> list[T]:
-        """From this rank's result for each of its batches, those of all batches, in order."""
+        """Return the results of all batches in order, given those of this rank's."""
         if self.split != "images":
             return list(results)
         parts = [iter(each) for each in self.planner.comm.gather_all(list(results))]
         return [next(parts[owner]) for owner in self.owners]
 
     def total(self, shares: Iterable[np.ndarray], size: int) -> np.ndarray:
-        """The sum of all ranks' shares for all batches, in one `Allreduce`."""
+        """Sum all ranks' shares of all batches: in one `Allreduce`, or in order if reproducible."""
         total = np.zeros(size)
         for share in self.collect(shares) if self.planner.reproducible else shares:
             total += share

@@ -13,21 +13,24 @@ RANDOM_PHASE = 0.5
 
 
 def zernikes(instrument: Instrument, first: int, last: int) -> np.ndarray:
-    """A mask of the unknowns for these Noll indices, where each mode is an unknown of its own."""
+    """Return a mask of the unknowns for the Noll indices `first` to `last`, both included.
+
+    Each mode must be an unknown of its own.
+    """
     mask, last = instrument.parameters.named(), min(last, instrument.basis.last_zernike)
     mask[instrument.parameters.places["modes"][max(first, 2) - 2 : max(last - 1, 0)]] = True
     return mask
 
 
 def other_modes(instrument: Instrument) -> np.ndarray:
-    """The same for the segments and the user's own modes."""
+    """Return a mask of the unknowns for the segments and the user's own modes."""
     return instrument.parameters.named("modes") & ~zernikes(
         instrument, 2, instrument.basis.last_zernike
     )
 
 
 def asked_for(instrument: Instrument, settings: Settings) -> np.ndarray:
-    """A mask of the unknowns that `solver.fit` lists."""
+    """Return a mask of the unknowns that `solver.fit` lists."""
     fitted = settings.fit or ()
     mask = instrument.parameters.named(*(block for name in fitted for block in FITTED_BLOCKS[name]))
     return (
@@ -36,7 +39,7 @@ def asked_for(instrument: Instrument, settings: Settings) -> np.ndarray:
 
 
 def surveyed_values(instrument: Instrument, stamps: list[Stamp], free: np.ndarray) -> np.ndarray:
-    """The defaults, with the free fluxes, backgrounds and shifts as the stamps show them."""
+    """Return the defaults, with the free fluxes, backgrounds and shifts as the stamps show them."""
     parameters, framing = instrument.parameters, instrument.framing
     values, rims = parameters.default.copy(), np.array([_rim_level(each) for each in stamps])
     own = [framing.sources == source for source in range(framing.source_count)]
@@ -62,6 +65,7 @@ def surveyed_values(instrument: Instrument, stamps: list[Stamp], free: np.ndarra
 
 
 def _rim_level(stamp: Stamp) -> float:
+    """Estimate a stamp's background from its outer two pixels, a little below their median."""
     rim = np.ones(stamp.intensity.shape, bool)
     rim[2:-2, 2:-2] = False
     values = stamp.intensity[rim & (stamp.weights > 0)]
@@ -69,7 +73,7 @@ def _rim_level(stamp: Stamp) -> float:
 
 
 def pointing(instrument: Instrument, stage: PupilStage) -> np.ndarray:
-    """`[y, x]` on the stage's grid: the tilt that puts a lone source where it seems to lie."""
+    """Return the tilt `[y, x]`, in radians, that puts a lone source where it seems to lie."""
     framing, grid = instrument.framing, stage.grid
     offset = (framing.places - framing.anchors).mean(axis=0) * (framing.source_count == 1)
     y, x = 2 * np.pi * offset * instrument.optics.cycles
@@ -83,7 +87,7 @@ def with_phase(
     phase: np.ndarray,
     free: np.ndarray,
 ) -> np.ndarray:
-    """The values with as much of a phase `[y, x]` added as the free modes take, piston aside."""
+    """Return the values plus as much of a phase `[y, x]` as the free modes take, piston aside."""
     parameters, weights = instrument.parameters, np.square(stage.grid.aperture)
     (columns,) = np.nonzero(free & parameters.named("modes"))
     effects = parameters.design[parameters.layout.places["modes"]][:, columns].toarray()

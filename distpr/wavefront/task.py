@@ -35,9 +35,11 @@ class Coordinates:
     smoothing: Filter | None = None
 
     def values(self, x: np.ndarray) -> np.ndarray:
+        """Return the unknowns' values for a vector, which may lie beyond their bounds."""
         return self.origin.values + self.space.tail(x) / self.scales
 
     def estimate(self, x: np.ndarray) -> Estimate:
+        """Return the values and the whole remainder that a vector stands for."""
         if self.pixel_scales is None:
             return Estimate(self.values(x), self.origin.remainder)
         body = np.concatenate(self.space.rows.comm.gather_all(self.space.body(x)))
@@ -46,7 +48,10 @@ class Coordinates:
         return Estimate(self.values(x), change if before is None else before + change)
 
     def vector(self, estimate: Estimate) -> np.ndarray:
-        """A new one. It needs an origin without a remainder, and no smoothing."""
+        """Return a new vector for an estimate.
+
+        It needs an origin without a remainder, and no smoothing.
+        """
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, (estimate.values - self.origin.values) * self.scales)
         if self.pixel_scales is not None and estimate.remainder is not None:
@@ -57,7 +62,7 @@ class Coordinates:
         return x
 
     def store_gradient(self, gradient: Estimate, out: np.ndarray) -> None:
-        """The adjoint of `estimate`."""
+        """Write a gradient by the estimate into `out`, as one by the vector."""
         self.space.set_tail(out, gradient.values / self.scales)
         if self.pixel_scales is None or gradient.remainder is None:
             self.space.body(out)[:] = 0
@@ -71,12 +76,13 @@ class Coordinates:
 
 
 def _times(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Scale a map's real and imaginary parts apart, by `scales` `[y, x, 2]`."""
     return values.real * scales[..., 0] + 1j * (values.imag * scales[..., 1])
 
 
 @dataclass
 class ChainTask:
-    """Implements `Task`, its `Objective`, and `Parametric`. Priors are added to the misfit.
+    """A chain's misfit plus the priors. Implements `Task`, `Objective` and `Parametric`.
 
     Attributes:
         draft: gives the normal matrix.
@@ -118,15 +124,16 @@ class ChainTask:
         return self.chain.evaluations, sum(chain.transforms for chain in chains)
 
     def estimate(self, x: np.ndarray) -> Estimate:
-        """Within the bounds."""
-        (values, remainder), parameters = (
-            self.coordinates.estimate(x),
-            self.chain.instrument.parameters,
-        )
+        """Return a vector's estimate, clipped to the bounds."""
+        values, remainder = self.coordinates.estimate(x)
+        parameters = self.chain.instrument.parameters
         return Estimate(np.clip(values, parameters.lower, parameters.upper), remainder)
 
     def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
-        """Methods that know no bounds meet a wall there, of the same stiffness as the misfit."""
+        """Return the objective at `x`, and overwrite `gradient`.
+
+        Methods that know no bounds meet a wall there, of the same stiffness as the misfit.
+        """
         parameters, scales = self.chain.instrument.parameters, self.coordinates.scales
         estimate = self.estimate(x)
         value, error, slopes = self.chain.misfit(estimate, self.free, by_pixels=self.frees_pixels)
@@ -143,7 +150,7 @@ class ChainTask:
 
     @contextmanager
     def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        """By central differences of the gradient."""
+        """Yield the product with the Hessian at `x`, by central differences of the gradient."""
         space = self.space
         size = max(1.0, np.sqrt(space.inner((x, x))[0]))
 
@@ -162,10 +169,8 @@ class ChainTask:
         matrix, self.known_matrix = self.known_matrix, None
         if matrix is None:
             matrix = self.draft.linearise(self.estimate(x), self.free).total().hessian
-        priors, scales = (
-            self.chain.instrument.parameters.prior[self.free],
-            self.coordinates.scales[self.free],
-        )
+        priors = self.chain.instrument.parameters.prior[self.free]
+        scales = self.coordinates.scales[self.free]
         return (matrix + np.diag(priors**-2.0)) / np.outer(scales, scales)
 
     def parameters(self, vector: np.ndarray) -> np.ndarray:
@@ -183,9 +188,10 @@ class ChainTask:
             ((bound - values) * self.coordinates.scales)[self.free]
             for bound in (parameters.lower, parameters.upper)
         )
-        return np.where(lowest > -1e-9, np.maximum(lowest, 0), lowest), np.where(
-            highest < 1e-9, np.minimum(highest, 0), highest
-        )
+        # An unknown within rounding of a bound counts as lying on it.
+        lowest = np.where(lowest > -1e-9, np.maximum(lowest, 0), lowest)
+        highest = np.where(highest < 1e-9, np.minimum(highest, 0), highest)
+        return lowest, highest
 
     def negligible(self, value: float) -> float:
         return max(self.least_share, self.space.rounding) * value

@@ -14,10 +14,10 @@ from distpr.wavefront.normal_equations import solve
 from distpr.wavefront.start import zernikes
 
 LEAST_STAMPS = 5
-"""With fewer, their scatter says too little."""
+"""The fewest stamps for the sandwich estimate. With fewer, their scatter says too little."""
 DOUBT = 0.5
-"""Of the shift that the terms which were not fitted would cause. They may be real, or only soak up
-what the model lacks, so the truth is taken to lie in between."""
+"""The share of the shift from the unfitted terms that counts as error. They may be real, or only
+soak up what the model lacks, so the truth is taken to lie in between."""
 
 
 def covariance(
@@ -30,7 +30,9 @@ def covariance(
     knows_noise: bool,
     unfitted: np.ndarray,
 ) -> np.ndarray:
-    """Of all unknowns. The `unfitted` modes were left at zero, and count as unknown all the same.
+    """Return the covariance `[unknown, unknown]` of all unknowns.
+
+    The `unfitted` modes were left at zero, and count as unknown all the same.
 
     Where the model explains the data to its noise, this is the inverse of Fisher's information.
     Otherwise the errors are not independent from pixel to pixel. Each unknown then gets the largest
@@ -72,7 +74,7 @@ def covariance(
 def _unfitted_variance(
     draft: Chain, estimate: Estimate, unfitted: np.ndarray, variances: np.ndarray
 ) -> float:
-    """They are taken to be as large as the modes of the last orders that were fitted."""
+    """Return an unfitted mode's expected square: the mean of the last two fitted orders'."""
     last = int(np.flatnonzero(unfitted)[0] - draft.instrument.parameters.places["modes"][0]) + 1
     first = next(j for j in range(2, MODES) if noll_indices(j)[0] >= noll_indices(last)[0] - 1)
     fitted = zernikes(draft.instrument, first, last)

@@ -23,7 +23,10 @@ PIXEL_RANGE = 1.25
 def declare_unknowns(
     optics: Optics, basis: Basis, framing: Framing, combinations: np.ndarray | None
 ) -> Parameters:
-    """With `combinations` `[mode, unknown]` those are the phase's unknowns, and have no prior."""
+    """Return all the unknowns of a fit, with their defaults, bounds and priors.
+
+    Given `combinations` `[mode, unknown]`, those are the phase's unknowns, and have no prior.
+    """
     inputs = Inputs(len(basis.names), len(framing.cuts))
     known, shifts = np.zeros(inputs.size), framing.anchors - [cut.middle for cut in framing.cuts]
     known[inputs.places["shift_y"]], known[inputs.places["shift_x"]] = shifts.T
@@ -44,7 +47,10 @@ def declare_unknowns(
 
 
 def _mode_priors(basis: Basis) -> np.ndarray:
-    """Tilt and focus can be anything, and so can a user's modes, whose scale is unknown."""
+    """Return each mode's prior standard deviation, in radians.
+
+    Tilt and focus can be anything, and so can a user's modes, whose scale is unknown.
+    """
     priors = np.full(len(basis.names), np.inf)
     for j in range(5, basis.last_zernike + 1):
         priors[j - 2] = PRIOR_RADIANS / noll_indices(j)[0]
@@ -54,10 +60,12 @@ def _mode_priors(basis: Basis) -> np.ndarray:
 
 
 def _itself(name: str, size: int = 1, **properties: float) -> Block:
+    """Return a block whose unknowns are the inputs of the same name."""
     return Block(name, {name: np.eye(size)}, **properties)
 
 
 def _pupil_blocks(optics: Optics) -> list[Block]:
+    """Return the unknowns of the pupil's amplitude, and the source's depth."""
     return [
         # At 1 the amplitude changes thirtyfold from the middle to the rim.
         _itself("apodisation", len(APODISATION_MODES), lower=-1, upper=1),
@@ -67,6 +75,7 @@ def _pupil_blocks(optics: Optics) -> list[Block]:
 
 
 def _camera_blocks(optics: Optics, framing: Framing) -> list[Block]:
+    """Return the widths of the blurs and the pixels, and the log factors on stated scales."""
     keys, every = optics.keys, np.ones((len(framing.cuts), 1))
     widest = max(max(len(cut.rows), len(cut.columns)) for cut in framing.cuts)
     stated = {"blur": keys.blur, "diameter": keys.source_diameter, "seeing": keys.seeing}
@@ -100,7 +109,7 @@ def _camera_blocks(optics: Optics, framing: Framing) -> list[Block]:
 
 
 def _source_blocks(framing: Framing) -> list[Block]:
-    """One unknown for each source, whatever the plane."""
+    """Return the unknowns that each source has, whatever the plane, and their common focus."""
     each = np.eye(framing.source_count)[framing.sources]
     along = np.interp(framing.planes, (framing.planes.min(), framing.planes.max() + 1e-9), (-1, 1))
     haze = np.hstack([each * along[:, None], each * (along**2 - 1 / 3)[:, None]])
@@ -117,7 +126,10 @@ def _source_blocks(framing: Framing) -> list[Block]:
 
 
 def _plane_blocks(optics: Optics, framing: Framing) -> list[Block]:
-    """How the planes differ. What the pupil or a source could mimic, their mean, is left out."""
+    """Return the unknowns by which the planes differ.
+
+    Their mean is left out, because the pupil or a source could mimic it.
+    """
     planes, index = np.unique(framing.planes, return_inverse=True)
     ones, order = np.ones(len(planes)), np.array(optics.keys.used_planes, float)[planes]
     trend, defocus = order - order.mean(), optics.defocus[planes].sum(axis=1)
@@ -136,11 +148,11 @@ def _plane_blocks(optics: Optics, framing: Framing) -> list[Block]:
 
 
 def _without(patterns: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that span all that is orthogonal to the patterns `[pattern, item]`."""
+    """Return orthonormal columns that span all that is orthogonal to `[pattern, item]`."""
     kept = patterns[abs(patterns).max(axis=1) > 0]
     return np.linalg.qr(kept.T, mode="complete")[0][:, len(kept) :]
 
 
 def _side_by_side(matrix: np.ndarray, *names: str) -> dict[str, np.ndarray]:
-    """The same effect on several inputs, each with unknowns of its own."""
+    """Return the same effect on several inputs, each with unknowns of its own."""
     return {name: np.kron(row, matrix) for name, row in zip(names, np.eye(len(names)), strict=True)}

@@ -8,21 +8,25 @@ from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.diagnosis import Better
 
 GOOD_EXCESS = 0.5
-"""Of the reduced chi-square over 1."""
-SLIGHT_MISFIT, MOST_MISFIT = 0.01, 0.2
-"""Of the light. The first is good whatever the noise. Beyond the second a fit may be trapped."""
-GOOD_UNCERTAINTY, MOST_UNCERTAINTY = 0.1, 0.4
-"""In radians RMS. The second is about Maréchal's limit: such an error could hide a poor optic."""
+"""The most by which a good fit's reduced chi-square exceeds what the noise explains."""
+SLIGHT_MISFIT = 0.01
+"""A model that misses a smaller share of the light fits well, whatever the noise."""
+MOST_MISFIT = 0.2
+"""A fit that misses a larger share of the light may be trapped."""
+GOOD_UNCERTAINTY = 0.1
+"""The largest error of a good wavefront, in radians RMS. It is worth 1% of the Strehl ratio."""
+MOST_UNCERTAINTY = 0.4
+"""The largest usable error, in radians RMS. Near Maréchal's limit, it could hide a poor optic."""
 MOST_SHARE = 1 / 3
-"""Of the RMS. A large aberration that is known this well is of use, whatever the radians."""
+"""A large aberration that is known to this share of its RMS is of use, whatever the radians."""
 LEAST_SIGNAL = 25.0
-"""In standard deviations, over all pixels. A fit to noise alone finds a source of up to 10."""
+"""The weakest source, in standard deviations over all pixels. Noise alone can give up to 10."""
 WRONG_SCALE = 0.05
 """A stated value that is off by this share changes the wavefront beyond its error bars."""
 
 
 class Evidence(NamedTuple):
-    """Lengths are radians RMS.
+    """What a verdict rests on. `uncertainty`, `rms` and `rival` are in radians RMS.
 
     Attributes:
         uncertainty: the expected error of the phase.
@@ -40,6 +44,7 @@ class Evidence(NamedTuple):
 
 
 def judge_wavefront(evidence: Evidence) -> Verdict:
+    """Grade a wavefront as good, fair or poor, and say why."""
     comparison, uncertainty, better = evidence.comparison, evidence.uncertainty, evidence.better
     misfit = comparison.misfit if evidence.knows_noise else evidence.error
     fits = misfit < SLIGHT_MISFIT or evidence.error < EXACT
@@ -80,7 +85,7 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
 
 
 def judge_determination(uncertainty: float, rms: float, rival: float) -> str | None:
-    """Why the data does not determine the wavefront, if it does not."""
+    """Return why the data does not determine the wavefront, or None if it does."""
     if rival > max(GOOD_UNCERTAINTY, 3 * uncertainty):
         return (
             f"Do not use it: a wavefront that differs by {rival:.2g} rad RMS fits as well. Record "

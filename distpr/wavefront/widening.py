@@ -9,7 +9,7 @@ from distpr.wavefront.pupil import Pupil
 
 
 def on_frame_of(pupil: Pupil, stack: Stack) -> Stack:
-    """The stack as it is, unless it lies on the narrower frame."""
+    """Return a field on the pupil's frame, resampled if it lies on the narrower one."""
     if (narrower := pupil.narrower) is None or stack.frame != narrower.frame or len(stack) != 1:
         return stack
     values = np.nan_to_num(narrower.read(stack, 0, range(len(narrower.rows))), posinf=0, neginf=0)
