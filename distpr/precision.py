@@ -7,12 +7,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Precision:
+    """A precision's name, with its real and its complex NumPy type."""
+
     name: str
     real: np.dtype
     complex: np.dtype
 
     @property
     def rounding(self) -> float:
+        """The machine epsilon: the gap between 1 and the next larger number."""
         return float(np.finfo(self.real).eps)
 
 

@@ -1,4 +1,4 @@
-"""`distpr.hessian_eigenvalues`."""
+"""`distpr.hessian_eigenvalues`: the curvature of the misfit at a field."""
 
 from __future__ import annotations
 
@@ -21,9 +21,22 @@ if TYPE_CHECKING:
 def hessian_eigenvalues(
     problem: Problem, *, comm: MPI.Intracomm | None = None, **settings: Any
 ) -> list[np.ndarray]:
-    """For each plane, the sorted eigenvalues of its misfit's Hessian at the field `start`.
+    """Compute the eigenvalues of each plane's misfit's Hessian, at the field `start`.
 
-    The arguments are those of `solve`. docs/choosing.md says how to read the values.
+    The manual's page on choosing a method says how to read them. Under MPI, every rank of `comm`
+    makes the same call.
+
+    Args:
+        problem: a problem with coherent light and unbinned pixels.
+        comm: an mpi4py communicator; by default, all the ranks that were launched.
+        **settings: keys of `[solver]`, above all `start` and `misfit`.
+
+    Returns:
+        For each plane, a 1-D array in rising order, with two eigenvalues for each measured pixel. A
+        large image is thinned evenly first.
+
+    Raises:
+        InputError: if the problem's eigenvalues have no closed form.
     """
     with job(comm) as ranks, one_library_thread():
         chosen = settings_for(problem, settings | {"method": "newton", "discrepancy": "off"})

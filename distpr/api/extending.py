@@ -14,7 +14,8 @@ from distpr.misfits.custom import AmplitudeMisfit, CustomMisfit
 from distpr.solvers import METHODS
 from distpr.solvers.interfaces import Method
 
-BUILT_IN_METHODS, BUILT_IN_MISFITS = frozenset({"auto", *METHODS}), frozenset(MISFITS)
+BUILT_IN_METHODS = frozenset({"auto", *METHODS})
+BUILT_IN_MISFITS = frozenset(MISFITS)
 
 
 def register_method(name: str, method: type[Method]) -> None:
@@ -23,6 +24,9 @@ def register_method(name: str, method: type[Method]) -> None:
     Args:
         name: lower-case letters, digits and hyphens. Registering it again replaces the method.
         method: a frozen dataclass that derives from `Method`, with `start` and `step`.
+
+    Raises:
+        InputError: if the name is malformed or built in, or the class is no such method.
     """
     _require_free(name, BUILT_IN_METHODS)
     if not (isinstance(method, type) and issubclass(method, Method)):
@@ -36,10 +40,13 @@ def register_misfit(name: str, misfit: AmplitudeMisfit) -> None:
     """Let `solver.misfit` name a misfit of your own. Under MPI, every rank makes the same call.
 
     Args:
-        name: as for `register_method`.
+        name: lower-case letters, digits and hyphens. Registering it again replaces the misfit.
         misfit: called as `misfit(model, measured)` with two arrays of amplitudes. It returns two
-            more: each pixel's value, which near a fit should resemble `(model - measured)**2`,
-            and that value's derivative by `model`.
+            more: each pixel's value, which near a fit should resemble `(model - measured)**2`, and
+            that value's derivative by `model`.
+
+    Raises:
+        InputError: if the name is malformed or built in, or the misfit cannot be called.
     """
     _require_free(name, BUILT_IN_MISFITS)
     if not callable(misfit):
@@ -48,6 +55,7 @@ def register_misfit(name: str, misfit: AmplitudeMisfit) -> None:
 
 
 def _require_free(name: str, built_in: Collection[str]) -> None:
+    """Refuse a name that cannot stand in a recipe, or that distpr itself uses."""
     if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9-]*", name)):
         raise InputError(
             f"{name!r} cannot stand in a recipe. Use lower-case letters, digits and hyphens."

@@ -1,4 +1,4 @@
-"""`distpr.psf`."""
+"""`distpr.psf`: the point spread function of a fitted wavefront."""
 
 import os
 import tomllib
@@ -18,9 +18,15 @@ from distpr.wavefront.keys import DefocusSteps
 from distpr.wavefront.optics import Optics
 from distpr.wavefront.psf import point_images
 
-WIDEST = 256
-"""In pixels. By default a wider frame is cut to the stamp that was fitted."""
+WIDEST_WHOLE_FRAME = 256
+"""The widest frame, in pixels, that is rendered whole by default. A wider one is cut to the stamp
+that was fitted."""
 BLURS = {"blur": "blur", "seeing": "seeing", "diameter": "source_diameter"}
+"""For each fitted width, which a result holds in pixels, the key that states it as a length."""
+BYTES_PER_PIXEL = 80.0
+"""The memory allowed for each pixel of the stack: ten doubles, for it and its working copies."""
+NEGLIGIBLE_BLUR = 1e-6
+"""A fitted width, in pixels, up to which the blur is left out."""
 
 
 def psf(
@@ -35,18 +41,24 @@ def psf(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> np.ndarray:
-    """The model's noise-free stack `[plane, y, x]`, of unit flux. It needs one process.
+    """Compute the point spread function of a fitted wavefront. It needs one process.
 
     Args:
-        result: of a wavefront with optics, or its file.
+        result: the `Result` of a wavefront with optics, or its file.
         defocus: as the key `optics.defocus`; by default the data's planes. With a step alone, the
             middle plane is in focus.
-        planes: how many, where `defocus` has a step; by default as many as the data.
+        planes: how many planes, where `defocus` has a step; by default as many as the data.
         pixel: the pixel's size, like `"50 nm"`; by default the data's.
-        size: the frame's width in pixels.
+        size: the frame's width in pixels; by default the data's frame, or the fitted stamp where
+            that frame is large or holds several sources.
         point: leave out the source's size, the blur and the seeing, as a deconvolution wants.
         centred: leave out the tilt, which only says where the source lay in the frame.
-        output: an OME-TIFF (.tif) or FITS (.fits) file, which gets the calibration too.
+        output: an OME-TIFF (.tif) or FITS (.fits) file to write, with the calibration.
+        overwrite: whether `output` may replace an existing file.
+
+    Returns:
+        The noise-free stack `[plane, y, x]`. Each plane has unit flux, counting the light that
+        falls outside the frame.
     """
     if output is not None:
         require_psf_name(Path(output), overwrite=overwrite)
@@ -57,21 +69,24 @@ def psf(
         raise InputError(f"The planes and the size must be 1 or more, not {planes} and {size}.")
     fitted = _fitted_problem(found)
     changes = {"defocus": defocus, "pixel": pixel}
-    keys = _keys(found, fitted, point=point) | {k: v for k, v in changes.items() if v is not None}
+    keys = _fitted_keys(found, fitted, point=point)
+    keys |= {name: value for name, value in changes.items() if value is not None}
     if defocus is not None:
         keys.pop("diversity_zernike", None)
-    shape = _shape(found, keys, planes, size)
+    shape = _stack_shape(found, keys, planes, size)
     require_memory(
-        Communicator(), 80.0 * np.prod(shape, dtype=float), f"A stack of {shape[0]} planes"
+        Communicator(),
+        BYTES_PER_PIXEL * np.prod(shape, dtype=float),
+        f"A stack of {shape[0]} planes",
     )
     keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
     wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
     stack = point_images(
         wanted,
-        found.field,
-        found.phase,
-        found.arrays["zernike"],
-        _radius(found, fitted),
+        field=found.field,
+        phase=found.phase,
+        zernike=found.arrays["zernike"],
+        radius=_pupil_radius(found, fitted),
         centred=centred,
     )
     if output is not None:
@@ -80,6 +95,7 @@ def psf(
 
 
 def _fitted_problem(result: Result) -> dict[str, dict[str, Any]]:
+    """Return the problem file that a result stores, if it is of a wavefront with optics."""
     document = tomllib.loads(result.settings)
     if result.kind != "wavefront" or "pixel" not in document.get("optics", {}):
         raise InputError(
@@ -89,11 +105,13 @@ def _fitted_problem(result: Result) -> dict[str, dict[str, Any]]:
     return document
 
 
-def _keys(result: Result, document: dict[str, dict[str, Any]], *, point: bool) -> dict[str, Any]:
-    """The stated optics, with what was fitted in their place."""
+def _fitted_keys(
+    result: Result, document: dict[str, dict[str, Any]], *, point: bool
+) -> dict[str, Any]:
+    """Return the arguments of a `Wavefront`: the stated optics, or their fitted values."""
     keys = {key: value for key, value in document["optics"].items() if key != "diversity"}
     fitted = {
-        name[7:]: float(value)
+        name.removeprefix("fitted/"): float(value)
         for name, value in result.arrays.items()
         if name.startswith("fitted/")
     }
@@ -106,7 +124,8 @@ def _keys(result: Result, document: dict[str, dict[str, Any]], *, point: bool) -
     keys["source_diameter"] = document.get("source", {}).get("diameter")
     for name, key in BLURS.items():
         if name in fitted:
-            keys[key] = format_length(fitted[name] * pixel) if fitted[name] > 1e-6 else None
+            is_blurred = fitted[name] > NEGLIGIBLE_BLUR
+            keys[key] = format_length(fitted[name] * pixel) if is_blurred else None
         keys[key] = None if point else keys.get(key)
     if "fill" in fitted:
         keys["fill"] = fitted["fill"]
@@ -115,10 +134,8 @@ def _keys(result: Result, document: dict[str, dict[str, Any]], *, point: bool) -
     if "aperture" in document.get("pupil", {}):
         keys["aperture"] = abs(result.field)
     keys["obscuration"] = document.get("pupil", {}).get("obscuration", 0.0)
-    focus, scale = (
-        fitted.get("focus_plane", len(stated.images) // 2),
-        fitted.get("defocus_scale", 1),
-    )
+    focus = fitted.get("focus_plane", len(stated.images) // 2)
+    scale = fitted.get("defocus_scale", 1)
     moves = (stated.defocus_of(plane, focus) for plane in range(len(stated.images)))
     keys["defocus"] = [Defocus(scale * each.amount, each.in_waves) for each in moves if each]
     if stated.finds_focus and stated.depth:
@@ -127,37 +144,43 @@ def _keys(result: Result, document: dict[str, dict[str, Any]], *, point: bool) -
 
 
 def _refocused(stated: Wavefront, moves: list[Defocus]) -> list[Defocus]:
-    """With a step alone the focus was counted from the best one, which the depth has moved."""
+    """Return the planes' defocus, offset by the shift of the focus that the depth causes.
+
+    With a step alone the focus was counted from the best one, which the depth has moved.
+    """
     optics = Optics(stated, (1.0, 1.0), 0.0)
     offset = optics.assumed_defocus if moves[0].in_waves else optics.metres(optics.assumed_defocus)
     return [Defocus(each.amount + offset, each.in_waves) for each in moves]
 
 
 def _stored_planes(result: Result, document: dict[str, dict[str, Any]]) -> int:
+    """Return how many planes the data's stack had."""
     if "preview/shape" in result.arrays:
         return int(result.arrays["preview/shape"][0])
     defocus = document["optics"].get("defocus")
     return len(defocus if isinstance(defocus, list) else result.arrays["plane_errors"])
 
 
-def _shape(
+def _stack_shape(
     result: Result, keys: dict[str, Any], planes: int | None, size: int | None
 ) -> tuple[int, ...]:
+    """Return the shape `(planes, height, width)` of the stack to compute."""
     stamp = result.arrays["preview/data"].shape[1:]
     stored, *frame = result.arrays.get(
         "preview/shape", (len(result.arrays["plane_errors"]), *stamp)
     )
-    is_whole = max(frame) <= WIDEST and len(result.arrays.get("sources/place", ())) <= 1
+    is_whole = max(frame) <= WIDEST_WHOLE_FRAME and len(result.arrays.get("sources/place", ())) <= 1
     if not isinstance(keys["defocus"], dict):
         stored = len(np.atleast_1d(keys["defocus"]))
         if planes not in (None, stored):
             raise InputError("A number of planes needs their step. Add a defocus like :100nm.")
-    return int(planes or stored), *(
-        (size, size) if size else map(int, frame if is_whole else stamp)
-    )
+    default_frame = frame if is_whole else stamp
+    sides = (size, size) if size else map(int, default_frame)
+    return int(planes or stored), *sides
 
 
 def _about_the_focus(defocus: Any, planes: int) -> Any:
+    """Give a defocus that has only a step the start that puts the middle plane in focus."""
     if not (isinstance(defocus, dict) and set(defocus) == {"step"}):
         return defocus
     try:
@@ -167,8 +190,11 @@ def _about_the_focus(defocus: Any, planes: int) -> Any:
     return DefocusSteps(Defocus(-(planes // 2) * step.amount, step.in_waves), step)
 
 
-def _radius(result: Result, document: dict[str, dict[str, Any]]) -> float:
-    """Of the pupil in the result's maps. An older result gives it by its aperture."""
+def _pupil_radius(result: Result, document: dict[str, dict[str, Any]]) -> float:
+    """Return the pupil's radius in samples of the result's maps.
+
+    A result that does not store it gives it by its aperture.
+    """
     if "pupil_radius" in result.arrays:
         return float(result.arrays["pupil_radius"])
     if "aperture" in document.get("pupil", {}):

@@ -1,4 +1,4 @@
-"""`distpr.propagate`."""
+"""`distpr.propagate`: a wave in other planes."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 MOST_PLANES = 10_000
-"""Of a range. More come from a slip in the step's unit."""
+"""The most planes in a range of distances. More come from a slip in the step's unit."""
 
 
 def propagate(
@@ -47,20 +47,26 @@ def propagate(
     comm: MPI.Intracomm | None = None,
     **optics: Any,
 ) -> np.ndarray:
-    """A wave in another plane, or a stack `[plane, y, x]` of it in several.
+    """Carry a wave through free space to another plane, or to several.
 
-    Where a distance aliases the transfer function, it warns.
+    It warns where a distance aliases the transfer function. Under MPI, every rank of `comm` makes
+    the same call.
 
     Args:
-        wave: a holography's `Result` or result file, which know their optics and any fitted tilt
-            of the beam; or any field.
+        wave: a holography's `Result` or result file, which know their optics and any fitted tilt of
+            the beam; or any field `[y, x]`, with `wavelength` and `pixel` among `optics`.
         distance: from the wave's own plane, like `"-2 mm"`. For a stack a list, or text like
             `"1mm,3mm"`, or `"-2mm..2mm:0.5mm"` for a range with its step.
-        output: an HDF5 file, which gets the dataset `field`.
+        output: an HDF5 file to write, which gets the dataset `field`.
+        overwrite: whether `output` may replace an existing file.
         gather: whether every rank gets the whole field, or only its even share of the rows.
-        **optics: the keys of a holography's `[optics]`, but for `distance` and `shift`.
+        comm: an mpi4py communicator; by default, all the ranks that were launched.
+        **optics: any of `wavelength`, `pixel`, `refractive_index`, `numerical_aperture`,
+            `propagation` and `padding`, as in a holography's `[optics]`. They override a result's
+            own.
 
-    The other arguments are those of `solve`.
+    Returns:
+        The complex field: `[y, x]` for one distance, and `[plane, y, x]` for a list or a range.
     """
     with job(comm) as ranks:
         with ranks.together():
@@ -81,7 +87,10 @@ def propagate(
 
 
 def _write(file: SlabFile, fields: np.ndarray, rows: Slabs, metres: np.ndarray) -> None:
-    """A file takes whole planes of a stack from each rank, so those are first dealt out."""
+    """Write the fields, of which each rank holds some rows, and their distances.
+
+    A file takes whole planes of a stack from each rank, so those are first redistributed.
+    """
     frame = rows.length, fields.shape[2]
     if metres.ndim == 0:
         file.set_attributes({"distance": float(metres)})
@@ -97,7 +106,7 @@ def _write(file: SlabFile, fields: np.ndarray, rows: Slabs, metres: np.ndarray) 
 
 
 def _distances(distance: Any) -> np.ndarray:
-    """In metres: a number, or for a stack a row of them."""
+    """Parse the distances into metres: a 0-D array for one, or a 1-D array for a stack."""
     try:
         if isinstance(distance, str) and ".." in distance:
             return _range(distance)
@@ -113,6 +122,7 @@ def _distances(distance: Any) -> np.ndarray:
 
 
 def _range(text: str) -> np.ndarray:
+    """Return the distances, in metres, of a range like `-2mm..2mm:0.5mm`."""
     if (match := re.fullmatch(r"(.+)\.\.(.+):(.+)", text)) is None:
         raise ValueError(f"{text} has no step. Write a range like -2mm..2mm:0.5mm")
     first, last, step = (parse_length(each, "10 mm") for each in match.groups())
@@ -123,7 +133,7 @@ def _range(text: str) -> np.ndarray:
 
 
 def _open(wave: Any) -> tuple[Stack, dict[str, Any], np.ndarray]:
-    """The field, the optics that it knows, and its beam's tilt."""
+    """Return a wave's field, the optics stored with it, and its beam's tilt."""
     if isinstance(wave, Result):
         if wave.rows != range(wave.shape[0]):
             raise InputError("This result holds only some of the rows. Name its file instead.")
@@ -138,11 +148,13 @@ def _open(wave: Any) -> tuple[Stack, dict[str, Any], np.ndarray]:
 
 
 def _tilt_in(tables: Mapping[str, Any]) -> np.ndarray:
+    """Return a result's fitted tilt `(y, x)` of the beam in radians, zero if it has none."""
     names = "fitted/tilt_y", "fitted/tilt_x"
     return np.array([tables[name][()] if name in tables else 0.0 for name in names])
 
 
 def _optics_of(settings: str, sample: float | None) -> dict[str, Any]:
+    """Return the medium's keys from a result's problem file, with its sample as the pixel."""
     document = tomllib.loads(settings)
     if document["kind"] != "holography" or sample is None:
         raise InputError(f"This is a {document['kind']} result. Name one of a holography problem.")
@@ -153,10 +165,15 @@ def _optics_of(settings: str, sample: float | None) -> dict[str, Any]:
 def _propagated(
     stack: Stack, spectrum: Spectrum, places: np.ndarray, comm: Communicator
 ) -> tuple[Slabs, np.ndarray]:
-    """This rank's rows `[plane, y, x]`. A place is a distance and a shift, as for a hologram."""
+    """Propagate the wave, and return the split of the rows and this rank's `[plane, y, x]`.
+
+    Each row of `places` is a plane's distance in metres, and its shift `(y, x)` in pixels.
+    """
     stack.require_shape(stack.frame, {1}, "a wave")
     y, x = spectrum.axes
-    stacked = 48 * (len(places) - 1) * y.outputs * x.outputs  # With the copies that writing takes.
+    # In bytes: three complex doubles a pixel for each further plane, with the copies that writing
+    # takes, and below six for each sample of the padded grid.
+    stacked = 48 * (len(places) - 1) * y.outputs * x.outputs
     what = f"Propagating {describe_shape(stack.frame)} pixels to {count(len(places), 'plane')}"
     require_memory(comm, 96 * y.period * x.period + stacked, what)
     warning = spectrum.medium.aliasing(abs(places[:, 0]).max(), round(min(y.period, x.period)))

@@ -9,15 +9,19 @@ from distpr.schema.settings import Settings
 from distpr.wavefront import Wavefront
 
 TOLERANCE = 1e-10
+"""The largest deviation that passes: far above rounding, and far below the values, of modulus 1."""
 
 
 def check_backend(name: str, comm: Communicator) -> float:
-    """The largest deviation of one Gerchberg-Saxton iteration, on an awkward grid, from NumPy's."""
+    """Return how far one Gerchberg-Saxton iteration with a back end deviates from NumPy's.
+
+    The grid is oblong and has an odd side, so that mistakes in axes and centring show.
+    """
     generator = np.random.default_rng(0)
     truth, start = np.exp(2j * np.pi * generator.random((2, 45, 62)))
     modulus = abs(np.fft.fft2(truth, norm="ortho"))
-    turned = modulus * np.exp(1j * np.angle(np.fft.fft2(start, norm="ortho")))
-    expected = np.exp(1j * np.angle(np.fft.ifft2(turned)))
+    projected = modulus * np.exp(1j * np.angle(np.fft.fft2(start, norm="ortho")))
+    expected = np.exp(1j * np.angle(np.fft.ifft2(projected)))
 
     problem = Wavefront(np.fft.fftshift(modulus**2), aperture=np.ones(truth.shape))
     settings = Settings(method="sequential", iterations=1, start=start, backend=name)

@@ -1,4 +1,4 @@
-"""`distpr.simulate`."""
+"""`distpr.simulate`: the files of a simulated scene."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 FILES = ("images.h5", "pupil.h5", "support.h5", "truth.h5", "problem.toml")
+"""Every file that a scene may write."""
 SMALLEST_SIZE = 16
+"""The narrowest grid, in pixels. Below it a pupil or an object would be only a few samples wide."""
 
 
 def simulate(
@@ -37,17 +39,22 @@ def simulate(
     overwrite: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> Path:
-    """Write a scene's problem file, arrays and truth into a folder. Returns the problem file.
+    """Write a simulated scene's problem file, arrays and truth into a folder.
+
+    Under MPI, every rank of `comm` makes the same call.
 
     Args:
-        scene: the name of one; docs/scenes.md lists them.
+        scene: the scene's name, such as `"seven-segment"`. The manual's page on scenes lists them.
         folder: where the files go.
         size: the grid's width in pixels; by default the scene's own.
-        noise: the kind of noise.
-        snr: its signal-to-noise ratio in decibels, `20 log10(|images| / |noise|)`.
-        seed: of the noise.
+        noise: `"none"`, `"gaussian"`, `"filtered-gaussian"` or `"poisson"`.
+        snr: the signal-to-noise ratio in decibels, `20 log10(|images| / |noise|)`.
+        seed: the seed of the noise.
         overwrite: whether existing files may be replaced.
-        comm: as for `solve`.
+        comm: an mpi4py communicator; by default, all the ranks that were launched.
+
+    Returns:
+        The path of the problem file.
     """
     folder = Path(folder)
     with job(comm) as ranks:
@@ -61,6 +68,7 @@ def simulate(
                 f"Use a size of {SMALLEST_SIZE} or more, a seed of 0 or more, and an SNR between "
                 f"-30 and 150 dB, not {size}, {seed} and {snr}."
             )
+        # Filtering the noise takes copies of the images, and a transform of the whole grid.
         reals = chosen.reals(size) * (3 if noise == "filtered-gaussian" else 1)
         require_memory(ranks, 8 * reals, f"Simulating {scene} at a size of {size}")
         for name in FILES:
@@ -80,6 +88,7 @@ def simulate(
 
 
 def _write_sheets(file: SlabFile, name: str, sheets: Sheets) -> None:
+    """Write distributed planes as one dataset. A lone plane gets no axis of planes."""
     mine, planes = sheets.rows.mine, len(sheets.planes)
     rows = range(sheets.first + mine.start, sheets.first + mine.stop)
     if planes == 1:

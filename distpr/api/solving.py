@@ -1,4 +1,4 @@
-"""`distpr.solve`."""
+"""`distpr.solve`: one run on one problem."""
 
 from __future__ import annotations
 
@@ -61,21 +61,28 @@ def solve(
     comm: MPI.Intracomm | None = None,
     **settings: Any,
 ) -> Result:
-    """Recover the field. Under MPI, every rank of `comm` makes the same call.
+    """Recover the field from a problem's images.
+
+    Under MPI, every rank of `comm` makes the same call.
 
     Args:
-        problem: a `Wavefront`, or what `load` returns.
-        output: a result file to write, by slabs. With it, the run also keeps a checkpoint.
-        overwrite: whether that may replace an existing file or checkpoint.
+        problem: a `Wavefront`, `Diffraction` or `Holography`, or what `load` returns.
+        output: a result file to write. With it, the run also keeps a checkpoint.
+        overwrite: whether `output` may replace an existing file or checkpoint.
         resume: continue from the checkpoint if there is one; return the result if it is complete.
         gather: whether every rank gets the whole maps. If not, each gets `Result.rows` of them.
-        progress: called on rank 0 before each iteration.
+        progress: called on rank 0 before each iteration, with a named tuple of `iteration`,
+            `most_iterations`, `method` and `error`.
         comm: an mpi4py communicator; by default, all the ranks that were launched.
         **settings: keys of `[solver]`, such as `method="lbfgs"`. They override the problem's own.
+
+    Returns:
+        The `Result`, which holds the field and what was found about it.
 
     Raises:
         InputError: on every rank, where the input cannot work.
         Interrupted: on every rank, after SIGTERM, SIGUSR1 or `walltime` has stopped the run.
+        ArithmeticError: if the method diverges.
     """
     with job(comm) as ranks, one_library_thread():
         chosen = settings_for(problem, settings)
@@ -86,13 +93,16 @@ def solve(
                 solver = Solver.set_up(problem, chosen, ranks)
                 result = _complete(solver, solver.begin(), progress, lambda run: None)
             else:
-                result = _Job(problem, chosen, ranks, Path(output), overwrite, progress).run(resume)
+                work = _CheckpointedSolve(problem, chosen, ranks, Path(output), overwrite, progress)
+                result = work.run(resume)
         return gathered(result, ranks) if gather else result
 
 
 def _complete(
     solver: Solver, run: Run, progress: Report | None, guard: Callable[[Run], None]
 ) -> Result:
+    """Iterate a run to its end, and return its result. `guard` is called before each step."""
+
     def observe(run: Run) -> None:
         guard(run)
         if progress is not None and solver.comm.is_root:
@@ -106,7 +116,7 @@ def _complete(
 
 
 @dataclass(frozen=True)
-class _Job:
+class _CheckpointedSolve:
     """A solve into a file, which survives being stopped."""
 
     problem: Problem
@@ -117,8 +127,9 @@ class _Job:
     progress: Report | None
 
     def run(self, resume: bool) -> Result:
+        """Solve and write the result, or read it back if a resumed job had already finished."""
         comm, path, problem, settings = self.comm, self.path, self.problem, self.settings
-        with listening() as shift:
+        with listening() as stop_requests:
             comm.on_root(
                 lambda: require_output(
                     path, problem, settings, overwrite=self.overwrite, resume=resume
@@ -133,7 +144,7 @@ class _Job:
                 result = read_slabs(path, comm)
             else:
                 comm.on_root(lambda: self._check_checkpoint(work, resume))
-                result = self._solve(plan, Watchdog(comm, shift, settings), work)
+                result = self._solve(plan, Watchdog(comm, stop_requests, settings), work)
                 with create_slab_file(path, comm, overwrite=self.overwrite) as file:
                     write_result(result, file)
                     file.set_attributes(stamp(whole))
@@ -149,6 +160,7 @@ class _Job:
             discard_checkpoint(self.path)
 
     def _solve(self, plan: Plan, watchdog: Watchdog, work: Fingerprint) -> Result:
+        """Load the model, take up any checkpoint, and iterate to the end."""
         keeper, settings = Keeper(checkpoint_path(self.path), watchdog, work), self.settings
         solver = keeper.set_up(
             lambda: Solver(self.problem, settings, load_model(plan, settings, self.comm))

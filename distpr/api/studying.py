@@ -1,4 +1,4 @@
-"""`distpr.trials`."""
+"""`distpr.trials`: a study of many random starts."""
 
 from __future__ import annotations
 
@@ -45,19 +45,33 @@ def trials(
     comm: MPI.Intracomm | None = None,
     **settings: Any,
 ) -> Study:
-    """Solve from many random starts. Under MPI, every rank of `comm` makes the same call.
+    """Solve from many random starts, and compare the outcomes.
+
+    Under MPI, every rank of `comm` makes the same call.
 
     Args:
-        problem: as for `solve`.
-        starts: how many.
+        problem: a `Wavefront`, `Diffraction` or `Holography`, or what `load` returns.
+        starts: how many random starts.
         method: a recipe, or several, which all run from the same starts.
-        ranks_per_trial: the size of the groups; by default it follows from the grid and the memory.
-        until_successes: end with the start that brings this many.
+        ranks_per_trial: how many ranks share a trial; by default chosen from the grid and memory.
+        until_successes: stop after the start that brings the successes to this number.
         generations: how many rounds of `starts`. Each after the first is bred from the best so far.
         baseline: the recipe that costs are relative to; the first by default.
-        progress: called on rank 0 after each trial.
+        output: a study file to write. With it, the study can be stopped and resumed.
+        overwrite: whether `output` may replace an existing file or checkpoint.
+        resume: continue from the checkpoint, if there is one.
+        gather: whether every rank gets the best result's whole maps, or only some of their rows.
+        progress: called on rank 0 after each trial, with an object that has `finished`, `trials`
+            and `least_error`.
+        comm: an mpi4py communicator; by default, all the ranks that were launched.
+        **settings: keys of `[solver]`, such as `iterations=500`. They override the problem's own.
 
-    The other arguments and the exceptions are those of `solve`.
+    Returns:
+        The `Study`, which holds every trial's outcome and the best `Result`.
+
+    Raises:
+        InputError: on every rank, where the input cannot work.
+        Interrupted: on every rank, after SIGTERM, SIGUSR1 or `walltime` has stopped the study.
     """
     with job(comm) as ranks, one_library_thread():
         given = given_settings(problem, settings)
@@ -67,7 +81,7 @@ def trials(
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
         methods = [method] if isinstance(method, str) else list(method or [given.method])
         design = Design.of(given, methods, starts, until_successes, baseline, generations)
-        with inputs_open(ranks, problem, given), _place_for(output, ranks) as path:
+        with inputs_open(ranks, problem, given), _study_path(output, ranks) as path:
             campaign = Campaign(problem, design, ranks, path, progress or (lambda at: None))
             campaign.run(
                 ranks_per_trial, overwrite=overwrite, resume=resume, listen=output is not None
@@ -76,8 +90,11 @@ def trials(
 
 
 @contextmanager
-def _place_for(output: str | os.PathLike[str] | None, comm: Communicator) -> Iterator[Path]:
-    """Without an output, a temporary one. Only the working directory is likely to span hosts."""
+def _study_path(output: str | os.PathLike[str] | None, comm: Communicator) -> Iterator[Path]:
+    """Yield the study's path: the output, or else a temporary file.
+
+    On several hosts that lies in the working directory, the one folder that they likely share.
+    """
     if output is not None:
         yield Path(output)
         return
@@ -92,6 +109,7 @@ def _place_for(output: str | os.PathLike[str] | None, comm: Communicator) -> Ite
 
 
 def _read_back(path: Path, comm: Communicator, gather: bool) -> Study:
+    """Read a finished study from its file, with the best result if there is one."""
     with comm.together(), open_stored_file(path) as file:
         has_best = "best" in file
     best = read_slabs(path, comm) if has_best else None

@@ -18,6 +18,7 @@ from distpr.parallel.world import is_launched, launched_rank
 
 
 def main() -> NoReturn:
+    """Run the command line, and exit with its status. Only rank 0 prints."""
     # The libraries read these when they load, and would each start a thread for every core.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -27,15 +28,15 @@ def main() -> NoReturn:
     # again at exit, would take a third of a small job's time.
     gc.set_threshold(300_000)
     atexit.register(gc.freeze)
-    speaks = launched_rank() == 0
+    is_root = launched_rank() == 0
     try:
         with (
             Path(os.devnull).open("w") as nowhere,
-            redirect_stdout(sys.stdout if speaks else nowhere),
+            redirect_stdout(sys.stdout if is_root else nowhere),
         ):
             _dispatch(sys.argv[1:] or ["--help"])
     except (Exception, KeyboardInterrupt) as error:
-        if speaks:
+        if is_root:
             print(f"distpr: {explain(error)}", file=sys.stderr, flush=True)
         else:
             time.sleep(0.5)  # A launcher kills all ranks when one fails: let rank 0 speak first.
@@ -44,6 +45,7 @@ def main() -> NoReturn:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    """Run a subcommand, and turn Click's errors into distpr's own."""
     try:
         commands.main(arguments, prog_name="distpr", standalone_mode=False)
     except click.UsageError as error:

@@ -18,6 +18,7 @@ DEFAULT_MISFITS = ("amplitude-sqrt", "poisson", "intensity")
 def run_eigenvalues(
     source: Path, changes: dict[str, Any], output: Path, misfits: Sequence[str], overwrite: bool
 ) -> None:
+    """Plot and tabulate the Hessians' eigenvalues for each misfit."""
     with job() as ranks:
         ranks.on_root(lambda: require_writable(output, overwrite=overwrite))
         with ranks.together():

@@ -20,6 +20,7 @@ from distpr.version import __version__
 
 
 def run_doctor() -> None:
+    """Print what is installed, and check each available FFT back end against NumPy."""
     with job() as ranks:
         for label, text in _facts(ranks):
             print(labelled(label, text), flush=True)
@@ -33,6 +34,7 @@ def run_doctor() -> None:
 
 
 def _facts(ranks: Communicator) -> list[tuple[str, str]]:
+    """Return a label and a text for each library and resource in use. Collective."""
     import h5py
 
     mpi, fftw = start_mpi(), choose_backend(ranks, "auto", reproducible=True)
@@ -58,5 +60,5 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
 
 
 def _fftw_version(backend: Backend) -> str:
-    """Wisdom begins with it, as in `(fftw-3.3.10 fftw_wisdom ...`."""
+    """Return FFTW's version, with which its wisdom begins: `(fftw-3.3.10 fftw_wisdom ...`."""
     return backend.export_wisdom(DOUBLE).split()[0].decode().removeprefix("(fftw-")

@@ -10,15 +10,18 @@ from distpr.errors import InputError
 
 
 class Flag(NamedTuple):
+    """A command-line flag that sets `key`, such as "solver.seed"."""
+
     key: str
     metavar: str | None
-    """None for a switch."""
+    """What the help shows for its value. None for a switch."""
     help: str
     name: str | None = None
-    """Where the key's own would not do."""
+    """The flag's name, where the last word of the key would not do."""
 
     @property
     def argument(self) -> str:
+        """The name under which Click passes its value."""
         return self.name or self.key.rpartition(".")[2]
 
 
@@ -116,7 +119,10 @@ def changes_from(assignments: Iterable[str], flags: Mapping[str, Any]) -> dict[s
 
 
 def _value(key: str, text: str | bool) -> Any:
-    """TOML where the text is that; otherwise plain text, so that it needs no quotes."""
+    """Parse a flag's text as TOML, or else keep it as text, so that it needs no quotes.
+
+    Some keys also take the short forms `A,B`, `START:STEP` and `NEAR..FAR`.
+    """
     if not isinstance(text, str) or key == "solver.method":
         return text
     try:

@@ -14,6 +14,7 @@ from distpr.runs.forecast import Forecast
 
 
 def run_forecast(source: Path, changes: dict[str, Any]) -> None:
+    """Print the memory that a solve would need, and how to lay it out on nodes and ranks."""
     with job() as comm:
         with comm.together():
             problem = load(source, changes)
@@ -22,7 +23,7 @@ def run_forecast(source: Path, changes: dict[str, Any]) -> None:
         ranks = comm.size
     least, most = (forecast.bytes_per_rank(ranks, n) / GIB for n in (forecast.least, forecast.most))
     memory = f"{least:.2f} GiB for each rank, {ranks * least:.2f} GiB over {count(ranks, 'rank')}"
-    if most > 1.05 * least:
+    if most > 1.05 * least:  # A smaller difference is not worth a mention.
         memory += f"; {most:.2f} GiB for each rank if `auto` goes on to a descent, as on noisy data"
     node_bytes, cores = available_bytes(), host_cores()
     nodes, each = forecast.layout(node_bytes, cores)

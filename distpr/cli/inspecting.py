@@ -24,7 +24,9 @@ from distpr.schema.stacks import Stack
 from distpr.schema.stated import describe_value, keys_in
 
 MOST_ARRAYS = 20
+"""The most arrays of one file that are opened and listed."""
 LENGTHS = ("pixel", "pixel_height", "z_step", "z_positions", "wavelength")
+"""The fields of a `Header` that are in metres."""
 NEEDED = {
     "wavefront": {
         "wavelength": '"520 nm"',
@@ -43,12 +45,13 @@ NEEDED = {
 
 
 def run_inspect(name: str, kind: str | None) -> None:
+    """Print the report on a file. Rank 0 alone reads it."""
     with job() as ranks:
         print(ranks.on_root(lambda: inspect(name, kind)))
 
 
 def inspect(name: str, kind: str | None = None) -> str:
-    """What distpr finds in a file of images, and a problem file for it."""
+    """Return what distpr finds in a file of images, as comments, and a problem file for it."""
     (path, *_), part = expand(name, Path())
     array, choices = split_choices(part)
     facts, file = [("File", f"{name}, read as {format_of(path)}")], name.removesuffix(f":{part}")
@@ -62,8 +65,10 @@ def inspect(name: str, kind: str | None = None) -> str:
         stored = open_stored(path, array)
     if len(parts) > 1:
         facts += [("Array", f"{each}: {_outline(path, each)}") for each in parts[:MOST_ARRAYS]]
-        facts += [("Array", f"and {len(parts) - MOST_ARRAYS} more")] * (len(parts) > MOST_ARRAYS)
-    facts.append(("Axes", f"{f'{stored.part}: ' * (len(parts) > 1)}{describe_axes(stored)}"))
+        if len(parts) > MOST_ARRAYS:
+            facts.append(("Array", f"and {len(parts) - MOST_ARRAYS} more"))
+    which_array = f"{stored.part}: " if len(parts) > 1 else ""
+    facts.append(("Axes", f"{which_array}{describe_axes(stored)}"))
     try:
         images = open_array(name)
     except SeveralEntries as error:
@@ -77,6 +82,7 @@ def inspect(name: str, kind: str | None = None) -> str:
 
 
 def _size(path: Path, part: str) -> int:
+    """Return how many values an array holds, or 0 if it cannot be opened."""
     try:
         return int(np.prod(open_stored(path, part).shape))
     except InputError:
@@ -84,6 +90,7 @@ def _size(path: Path, part: str) -> int:
 
 
 def _outline(path: Path, part: str) -> str:
+    """Return an array's shape as text, or why it cannot be opened."""
     try:
         return describe_shape(open_stored(path, part).shape)
     except InputError as error:
@@ -91,6 +98,7 @@ def _outline(path: Path, part: str) -> str:
 
 
 def _facts(images: Stack) -> Iterator[tuple[str, str]]:
+    """Yield the report's labels and texts on the images' shape, calibration and values."""
     planes = f"{count(len(images), 'plane')} of {describe_shape(images.frame)} pixels"
     yield "Images", f"{planes} from {describe_files(images)}"
     if stated := list(_stated(images.header)):
@@ -118,6 +126,7 @@ def _present(images: Stack) -> list[int]:
 
 
 def _stated(header: Header) -> Iterator[str]:
+    """Yield a phrase for each value that a header states."""
     for name in (each.name for each in fields(header)):
         value = getattr(header, name)
         is_plain = name == "source" or (name == "pixel_height" and header.has_square_pixels)
@@ -129,6 +138,7 @@ def _stated(header: Header) -> Iterator[str]:
 
 
 def _values(images: Stack, planes: list[int]) -> str:
+    """Describe the range of the planes' values, and count their blank and masked pixels."""
     low, high, blank, masked = np.inf, -np.inf, 0, 0
     for plane in planes:
         for rows in pieces(range(images.frame[0]), images.frame[1]):
@@ -144,12 +154,14 @@ def _values(images: Stack, planes: list[int]) -> str:
 
 
 def _comments(facts: list[tuple[str, str]]) -> Iterator[str]:
+    """Yield the facts as wrapped TOML comments, with their labels in a column."""
     for label, text in facts:
         lines = textwrap.wrap(text, 85, break_long_words=False, break_on_hyphens=False)
         yield from (f"# {'' if n else label:<9}{line}" for n, line in enumerate(lines))
 
 
 def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
+    """Yield a problem file's lines, with a commented example for each key still needed."""
     yield from (f'kind = "{kind}"', "", "[images]", f"path = {_toml(name)}")
     if images.missing:
         yield f"planes = {describe_planes(_present(images))}"
@@ -166,7 +178,7 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
 
 
 def _toml(value: Any) -> str:
-    """On one line."""
+    """Return a value as TOML, on one line."""
     import tomli_w
 
     if isinstance(value, dict):

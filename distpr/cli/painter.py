@@ -11,9 +11,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 Draw = Callable[[Path, Path], None]
+"""Called with the path of a result, and that of the picture to write."""
 
 
 def draw_here(result: Path, picture: Path) -> None:
+    """Draw a result's figure in this process."""
     from distpr.report.figure import draw
 
     draw(result, picture)
@@ -21,7 +23,10 @@ def draw_here(result: Path, picture: Path) -> None:
 
 @contextmanager
 def painter(*, apart: bool) -> Iterator[Draw]:
-    """Whatever the second process fails at is tried again here, where it can be explained."""
+    """Yield a function that draws one figure, in a second process if `apart`.
+
+    Whatever that process fails at is tried again here, where the error can be explained.
+    """
     if not apart:
         yield draw_here
         return

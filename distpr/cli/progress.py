@@ -10,6 +10,7 @@ Show = Callable[[int, int, str], None]
 """Called with how much is done, how much there is at most, and a line of text."""
 
 LONGEST_SILENCE = 60.0
+"""The most seconds between two lines of a log, so that a long job is seen to be alive."""
 
 
 def _on_terminal() -> bool:
@@ -20,6 +21,7 @@ def _on_terminal() -> bool:
 
 @contextmanager
 def progress_display(*, visible: bool) -> Iterator[Show]:
+    """Yield a function that shows progress: a bar if `visible` on a terminal, or else lines."""
     if not (visible and _on_terminal()):
         yield _TimedLines()
         return
@@ -37,7 +39,7 @@ def progress_display(*, visible: bool) -> Iterator[Show]:
 
 
 class _TimedLines:
-    """Lines come often at first, and ever more rarely, so that a long job's log stays short."""
+    """Prints progress often at first and ever more rarely, so that a long log stays short."""
 
     def __init__(self) -> None:
         self._began = self._next = time.monotonic()
@@ -47,4 +49,5 @@ class _TimedLines:
         if now >= self._next:
             elapsed = now - self._began
             print(f"[{elapsed:7.1f} s] {text}", file=sys.stderr, flush=True)
+            # Wait a quarter of the time so far, and at least a second.
             self._next = now + min(LONGEST_SILENCE, max(1.0, elapsed / 4))

@@ -18,12 +18,16 @@ PREDICTED_RANKS = (16, 64, 256, 1024)
 
 
 def run_scaling(size: int, case: TimedCase) -> None:
+    """Print the measured strong and weak scaling, and a model's prediction for more ranks.
+
+    `size` is the grid's width on one rank. Strong scaling keeps it, and weak scaling widens it.
+    """
     with job() as comm, one_library_thread():
         alone, model = time_iteration(comm, 1, size, case), None
         if comm.size > 1:
             model = ScalingModel.fitted(case, alone, measure_network(comm))
         for name, width in (("strong", lambda size, ranks: size), ("weak", weak_size)):
-            _heading(f"Measured {name} scaling of one iteration", "model, ms" * bool(model))
+            _heading(f"Measured {name} scaling of one iteration", "model, ms" if model else "")
             for ranks in rank_counts(comm.size):
                 grid = width(size, ranks)
                 timing = alone if ranks == 1 else time_iteration(comm, ranks, grid, case)
@@ -48,6 +52,7 @@ def _heading(title: str, extra: str = "") -> None:
 
 
 def _row(timing: Timing, alone: Timing) -> str:
+    """Format a timing as a table's row, with its efficiency relative to one rank `alone`."""
     ranks, size, seconds = timing
     efficiency = alone.seconds * work(size) / work(alone.size) / (ranks * seconds)
     return f"{ranks:6}{size:8}{1e3 * seconds:10.1f}{efficiency:12.0%}"

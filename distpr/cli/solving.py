@@ -32,10 +32,12 @@ def run_solve(
     figure: bool,
     resume: bool = False,
 ) -> None:
+    """Solve the problem in `source` into `output`, print the summary, and draw the figure."""
     with ExitStack() as held:
         with job() as ranks:
             is_root, has_spare_core = ranks.is_root, usable_threads(ranks) > 1
-            draw = held.enter_context(painter(apart=figure and has_spare_core and ranks.size == 1))
+            draws_apart = figure and has_spare_core and ranks.size == 1
+            draw = held.enter_context(painter(apart=draws_apart))
             result = _solve(source, changes, ranks, output, overwrite=overwrite, resume=resume)
         if is_root:
             print(summarize(result), labelled("Result", str(output)), sep="\n", flush=True)
@@ -47,6 +49,7 @@ def run_solve(
 def _solve(
     source: Path, changes: dict[str, Any], ranks: Communicator, output: Path, **options: Any
 ) -> Result:
+    """Load the problem and solve it, showing progress."""
     with ranks.together():
         problem = load(source, changes)
     with progress_display(visible=ranks.is_root) as show:
@@ -59,6 +62,7 @@ def _solve(
 
 
 def draw_beside(output: Path, overwrite: bool, draw: Draw = draw_here) -> None:
+    """Draw the figure of a result or a study as a .png beside it."""
     write_beside(output, "Figure", ".png", PNG_SIGNATURE, partial(draw, output), overwrite)
 
 
@@ -72,7 +76,8 @@ def write_beside(
 ) -> None:
     """Write a by-product, unless that would replace a file that lacks distpr's signature."""
     path = output.with_suffix(suffix * 2 if output.suffix == suffix else suffix)
-    if path.exists() and not (path.is_file() and (overwrite or signature in _head(path))):
+    may_replace = path.is_file() and (overwrite or signature in _head(path))
+    if path.exists() and not may_replace:
         print(labelled(label, f"not written, because distpr did not make the existing {path}"))
     else:
         write(path)
@@ -80,11 +85,13 @@ def write_beside(
 
 
 def _head(path: Path) -> bytes:
+    """Return a file's first bytes, among which a signature would lie."""
     with path.open("rb") as file:
         return file.read(512)
 
 
 def run_demo(folder: Path | None, *, overwrite: bool) -> None:
+    """Simulate the seven-segment telescope into a folder, and solve it there."""
     from distpr.api.simulating import simulate
 
     with job() as ranks:
@@ -99,6 +106,6 @@ def run_demo(folder: Path | None, *, overwrite: bool) -> None:
 
 
 def _default_folder(overwrite: bool) -> Path:
-    """A second demo goes beside the first."""
+    """Return distpr-demo, or if that must be kept, the first free one of distpr-demo-2, ..."""
     folders = (Path("distpr-demo" + (f"-{n}" if n > 1 else "")) for n in count(1))
     return next(folder for folder in folders if overwrite or not folder.exists())

@@ -16,6 +16,7 @@ from distpr.studies.agenda import StudyProgress
 def run_trials(
     source: Path, changes: dict[str, Any], output: Path, *, figure: bool, **options: Any
 ) -> None:
+    """Run a study into `output`, print its summary, and write its table and figure."""
     with job() as ranks:
         with ranks.together():
             problem = load(source, changes)
