@@ -15,39 +15,49 @@ from distpr.scenes.scene import Exposure, Sheets
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
-WAVELENGTH, SAMPLE = "633 nm", 5.3e-6
+WAVELENGTH = "633 nm"
+SAMPLE = 5.3e-6
+"""The spacing of the object's samples, in metres."""
 PAPER_SIZE = 1024
+"""The width of the paper's grid, in samples."""
 
 
 def elements(size: int) -> Iterator[tuple[int, int, int]]:
-    """The top, the left and the bar width of each element, in samples, on shelves.
+    """Yield the top, the left and the bar width of each element of the chart, in samples.
 
-    An element is three horizontal bars beside three vertical ones, each five widths long.
+    An element is three horizontal bars beside three vertical ones, each five widths long. The
+    elements shrink one after the other, and fill lines from left to right.
     """
+    # Each is 0.87 times the one before, so five elements halve the width.
     widths = sorted({round(size / 28 * 0.87**n) for n in range(64)} - {0}, reverse=True)
     margin = top = left = size // 16
-    shelf = 0
+    line_height = 0
     for width in widths:
         if left + 11 * width > size - margin:
-            top, left, shelf = top + shelf, margin, 0
+            top, left, line_height = top + line_height, margin, 0
         yield top, left, width
-        left, shelf = left + 12 * width + size // 64, max(shelf, 6 * width + size // 64)
+        left, line_height = left + 12 * width + size // 64, max(line_height, 6 * width + size // 64)
 
 
 def chart(size: int, rows: range) -> np.ndarray:
-    """Opaque bars on a clear plate."""
+    """Return some rows `[y, x]` of the chart's transmission: opaque bars on a clear plate."""
     plate = np.ones((len(rows), size))
     for top, left, width in elements(size):
         for bar in range(0, 5 * width, 2 * width):
             for y, height, x, length in ((bar, 1, 0, 5), (0, 5, 6 * width + bar, 1)):
-                lit = overlap(range(top + y, top + y + height * width), rows)
-                plate[as_slice(lit, rows.start), left + x : left + x + length * width] = 0
+                covered = overlap(range(top + y, top + y + height * width), rows)
+                plate[as_slice(covered, rows.start), left + x : left + x + length * width] = 0
     return plate
 
 
 @dataclass(frozen=True)
 class ChartScene:
-    """The distances are those for the paper's grid. On another they change in proportion."""
+    """Holograms of the bar chart.
+
+    Attributes:
+        distances: in metres, for the paper's grid. On another they change in proportion.
+        binning: how many samples lie along each side of a pixel.
+    """
 
     description: str
     distances: tuple[float, ...]

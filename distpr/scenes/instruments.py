@@ -18,16 +18,17 @@ from distpr.scenes.scene import Exposure, Sheets
 from distpr.transform.planner import Planner
 
 LARGEST_SIZE = 1024
+"""The widest frame in pixels, which is limited because every rank computes it whole."""
 SUBSAMPLES = 2
-"""Across a pixel, whose area sums the light."""
+"""Samples across a pixel, whose area sums the light."""
 BACKGROUND = 0.02
-"""Of the brightest pixel."""
+"""The background under a point's images, as a fraction of the brightest pixel."""
 ABERRATION = {5: 0.30, 6: -0.20, 7: 0.25, 11: -0.35}
 """Radians RMS, by Noll's index: astigmatism, coma and spherical aberration."""
 
 
 def _sheets(planes: np.ndarray, planner: Planner) -> Sheets:
-    """From whole arrays `[plane, y, ...]`."""
+    """Keep this rank's rows of an array `[plane, y, ...]` that every rank holds whole."""
     rows = Slabs(planner.comm, planes.shape[1], ordered_sums=True)
     flat = planes.reshape(*planes.shape[:2], -1)
     return Sheets(rows, planes.shape[1:], list(flat[:, as_slice(rows.mine)].copy()))
@@ -39,11 +40,12 @@ def _require_small(size: int) -> None:
 
 
 def _frequencies(size: int) -> np.ndarray:
-    """`[y, x]`: the length of each frequency of an FFT, in cycles per sample."""
+    """Return `[y, x]` the magnitude of each frequency of an FFT, in cycles per sample."""
     return np.hypot(*np.meshgrid(*[np.fft.fftfreq(size)] * 2))
 
 
 def _filtered(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Return the complex image whose spectrum is that of `image` times `gain`."""
     return np.fft.ifft2(np.fft.fft2(image) * gain)
 
 
@@ -82,11 +84,13 @@ class InstrumentScene:
             images = images / images.max() + BACKGROUND
         modes = np.array([[ABERRATION.get(j, 0.0) for j in range(1, max(ABERRATION) + 1)]])
         truth = {"truth.h5": {"zernike": _sheets(modes, planner)}}
+        # The factor only gives the values the size of a camera's counts.
         return Exposure(_sheets(1000 * images, planner), truth, self._document())
 
     def _image(self, size: int, defocus: float) -> np.ndarray:
-        """`[y, x]` of a point, by a matrix DFT whose period is over twice the frame."""
+        """Return the image `[y, x]` of a point, by a matrix DFT."""
         sampling = self.wavelength / (2 * self.numerical_aperture * self.pixel)
+        # Samples across the pupil. The DFT's period is then 2.3 frames, so little light wraps in.
         across = round(2.3 * size / sampling)
         axis = (np.arange(across) + 0.5) * 2 / across - 1
         y, x = axis[:, None], axis
@@ -97,12 +101,14 @@ class InstrumentScene:
         matrix = np.exp(-1j * np.pi * np.outer(pixels / sampling, axis))
         light = abs(matrix @ (annulus(y, x, self.obscuration) * np.exp(1j * phase)) @ matrix.T) ** 2
         if self.seeing:
-            # Kolmogorov's blur has a FWHM of 0.98 wavelengths over r0.
+            # Kolmogorov's blur has a FWHM of 0.98 wavelengths over r0. Below is Fried's transfer
+            # function for a long exposure.
             cycles = _frequencies(len(light)) * SUBSAMPLES * self.seeing / self.pixel / 0.98
             light = _filtered(light, np.exp(-3.44 * cycles ** (5 / 3))).real
         return light.reshape(size, SUBSAMPLES, size, SUBSAMPLES).sum(axis=(1, 3))
 
     def _document(self) -> dict[str, Any]:
+        """Return the keys of the problem file."""
         optics: dict[str, Any] = {
             "wavelength": format_length(self.wavelength),
             "pixel": format_length(self.pixel),
@@ -116,7 +122,7 @@ class InstrumentScene:
 
 
 def _granules(size: int) -> np.ndarray:
-    """Bright cells between dark lanes, some ten pixels wide."""
+    """Return a pattern `[y, x]` of bright cells between dark lanes, some ten pixels wide."""
     noise = np.random.default_rng(0).standard_normal((size, size))
     smooth = _filtered(noise, np.exp(-((_frequencies(size) / 0.06) ** 2))).real
     return 0.5 + np.tanh(2 * abs(smooth) / smooth.std())

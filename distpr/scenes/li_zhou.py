@@ -12,12 +12,14 @@ from distpr.scenes.phases import segment_errors, turbulence
 from distpr.scenes.wavefront import PupilFunction, WavefrontScene
 
 DEFOCUS = (-3 / 16, 3 / 16)
-"""The paper's 3 waves, on a coordinate that spans the grid with [-1/2, 1/2]: 1/4 at the rim."""
+"""In waves at the rim. The paper's 3 waves are on a coordinate that spans the grid with [-1/2,
+1/2], and so is 1/4 at the rim."""
 OBSCURATION = 0.3
+"""The annulus's inner radius over its outer one."""
 
 
 def annular(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mahajan's 13th annular polynomial, which has unit RMS over the annulus."""
+    """The annular pupil, with 0.1 waves RMS of Mahajan's 13th annular polynomial."""
     e6, e8, e10 = (1 - OBSCURATION**power for power in (6, 8, 10))
     norm = np.sqrt((16 * e10 - 15 * e8**2 / e6) / (1 - OBSCURATION**2))
     mode = np.sqrt(10) * (4 * (x * x + y * y) - 3 * e8 / e6) * 2 * x * y / norm
@@ -25,6 +27,8 @@ def annular(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def with_rms(pupil: PupilFunction, waves: float) -> PupilFunction:
+    """Return the pupil with its phase shifted to zero mean, and scaled to `waves` RMS."""
+
     @cache
     def mean_and_spread() -> tuple[float, float]:
         axis = np.linspace(-1, 1, 257)
@@ -39,10 +43,12 @@ def with_rms(pupil: PupilFunction, waves: float) -> PupilFunction:
 
 
 def turbulent(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A disc with a turbulent phase, not yet scaled."""
     return annulus(y, x), turbulence(y, x, seed=0)
 
 
 def segmented(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eighteen misaligned hexagons, whose phase is not yet scaled."""
     return segment_errors(y, x, seed=0)
 
 

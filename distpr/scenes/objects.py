@@ -13,12 +13,13 @@ from distpr.scenes.scene import Exposure, Sheets
 from distpr.transform.grid import GridTransform
 from distpr.transform.planner import Planner
 
-SHARE = 3 / 8
-"""Of the grid's width that the object's box takes. The support is one pixel wider."""
+OBJECT_SHARE = 3 / 8
+"""The object's box over the grid's width. It is under a half, so that the pattern is oversampled.
+The support is one pixel wider."""
 
 
 def cells(y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Domes on a faint film. Each delays the light as its thickness."""
+    """Domes on a faint film. Each delays the light in proportion to its thickness."""
     domes = np.random.default_rng(1).uniform([-0.8, -0.8, 0.12], [0.8, 0.8, 0.35], (14, 3))
     thickness = sum(
         np.sqrt(np.maximum(r * r - (y - a) ** 2 - (x - b) ** 2, 0)) for a, b, r in domes
@@ -48,7 +49,11 @@ def crystal(z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ObjectScene:
-    """`shape` takes a coordinate for each axis, which spans the object's box with [-1, 1]."""
+    """The diffraction pattern of a complex object, in two or three `axes`.
+
+    `shape` returns the object's values. It takes a coordinate for each axis, which spans the
+    object's box with [-1, 1].
+    """
 
     description: str
     shape: Callable[..., np.ndarray]
@@ -59,7 +64,7 @@ class ObjectScene:
         return 9 * size**self.axes
 
     def expose(self, size: int, planner: Planner) -> Exposure:
-        grid, width = (size,) * self.axes, round(SHARE * size)
+        grid, width = (size,) * self.axes, round(OBJECT_SHARE * size)
         transform, first = GridTransform(grid, planner), size // 2 - width // 2
         field = np.empty((len(transform.rows.mine), size), complex)
         support = np.empty(field.shape, np.uint8)
@@ -70,7 +75,7 @@ class ObjectScene:
                 for edge in (width, width + 1)
             )
             field[place] = box * self.shape(*((2 * each + 1) / width - 1 for each in offsets))
-        image = transform.intensity(_turned(transform, field, 1))
+        image = transform.intensity(_apply_centring_ramp(transform, field, 1))
         planes = Slabs(planner.comm, size, ordered_sums=True)
 
         def sheets(values: np.ndarray) -> Sheets:
@@ -78,14 +83,17 @@ class ObjectScene:
 
         arrays = {
             "support.h5": {"support": sheets(support)},
-            "truth.h5": {"field": sheets(_turned(transform, field, -1))},
+            "truth.h5": {"field": sheets(_apply_centring_ramp(transform, field, -1))},
         }
         document = {"kind": "diffraction", "object": {"support": "support.h5"}}
         return Exposure(sheets(image), arrays, document)
 
 
-def _turned(transform: GridTransform, field: np.ndarray, sign: int) -> np.ndarray:
-    """Multiply in place by the ramp that moves the zero frequency to the middle, or undo that."""
+def _apply_centring_ramp(transform: GridTransform, field: np.ndarray, sign: int) -> np.ndarray:
+    """Multiply a field in place by the phase ramp that centres its spectrum, and return it.
+
+    A `sign` of -1 undoes that.
+    """
     size = transform.shape[0]
     for rows, place in transform.rows.pieces(size):
         turns = sum(transform.places(rows)) * (size // 2) % size / size

@@ -12,9 +12,12 @@ from distpr.transform.planner import Planner
 
 @dataclass(frozen=True)
 class Sheets:
-    """An array whose first axis, after that of the planes, is split by `rows`.
+    """The planes of an array, each split over the ranks along its first axis.
 
-    `planes` are this rank's rows of each, with any further axes flattened.
+    Attributes:
+        rows: how that axis is split.
+        shape: of one whole plane, or volume.
+        planes: this rank's rows of each, with any further axes flattened.
     """
 
     rows: Slabs
@@ -39,7 +42,13 @@ class Unmade(Sequence):
 
 @dataclass(frozen=True)
 class Exposure:
-    """A scene's noiseless images, with the other arrays by file and name, and the problem file."""
+    """What a simulation yields.
+
+    Attributes:
+        images: the noiseless images.
+        arrays: the other arrays, by the names of their file and their dataset.
+        document: the keys of the problem file.
+    """
 
     images: Sheets
     arrays: dict[str, dict[str, Sheets]]
@@ -49,8 +58,11 @@ class Exposure:
 
 
 class Scene(Protocol):
+    """A recipe for simulated data whose answer is known."""
+
     @property
-    def description(self) -> str: ...
+    def description(self) -> str:
+        """The scene in a few words, for the first line of its problem file."""
 
     @property
     def size(self) -> int:
@@ -59,4 +71,5 @@ class Scene(Protocol):
     def reals(self, size: int) -> int:
         """The most real numbers that simulating it holds, over all ranks."""
 
-    def expose(self, size: int, planner: Planner) -> Exposure: ...
+    def expose(self, size: int, planner: Planner) -> Exposure:
+        """Simulate the scene on a grid `size` pixels wide. Collective."""

@@ -10,6 +10,7 @@ from distpr.optics.zernike import zernike
 from distpr.scenes.wavefront import WavefrontScene
 
 GAP = 0.025
+"""The gap between segments, in pupil radii."""
 
 # Each segment's piston, and its tilts along y and x as the rise from its centre to its edge.
 SEGMENT_WAVES = np.array(
@@ -24,9 +25,11 @@ SEGMENT_WAVES = np.array(
     ]
 )
 ZERNIKE_WAVES = {6: 0.04, 7: -0.03, 11: 0.02}
+"""The aberration across all segments, in waves RMS by Noll's index."""
 
 
 def pupil(y: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where the pupil is open, and its phase in radians. `y` and `x` are 1 at the rim."""
     labels, pitch = hexagonal_segments(y, x, 1, GAP), honeycomb_pitch(1)
     piston, tilt_y, tilt_x = SEGMENT_WAVES.T[:, labels - 1]
     centre_y, centre_x = pitch * hexagon_centres(1).T[:, labels - 1]

@@ -16,11 +16,12 @@ from distpr.transform.planner import Planner
 WINDOW_EDGE = 0.05
 """The width, in cycles per pixel, over which the noise filter falls from 1 to 0."""
 CUTOFF = 0.5
-"""The highest frequency in the image of a pupil that is half as wide as the grid."""
+"""The highest frequency, in cycles per pixel, in the image of a pupil half as wide as the grid."""
 
 
 PupilFunction = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From `y` and `x`, which are 1 at the rim, where the pupil is open and its phase in radians."""
+"""Takes `y` and `x`, which are 1 at the rim. Returns where the pupil is open, and its phase in
+radians."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,19 @@ class WavefrontScene:
 
 
 class Camera:
-    """`rows` split the whole grid. The pupil's arrays are this rank's rows of its window."""
+    """Forms a scene's images on the ranks.
+
+    `rows` split the whole grid. `aperture`, `phase` and `field` are this rank's rows of the square
+    window that just holds the pupil.
+    """
 
     def __init__(self, scene: WavefrontScene, size: int, planner: Planner) -> None:
-        self.size, self._planner, self.rows = size, planner, Slabs(planner.comm, size, 1, True)
+        self.size, self._planner = size, planner
+        self.rows = Slabs(planner.comm, size, unit=1, ordered_sums=True)
         self._window = window = centred(2 * (size // 4) + 1, size)
         self._axis = (np.arange(size) - size // 2) / (size / 4)
-        self._pipeline = Pipeline(along := Axis(len(window), size, size), along, planner)
+        along = Axis(len(window), size, size)
+        self._pipeline = Pipeline(along, along, planner)
         lines, axis = self._pipeline.rows, self._axis[window]
         shape = (len(lines.mine), len(window))
         self.aperture, self.phase = np.zeros(shape, np.uint8), np.zeros(shape)
@@ -76,15 +83,18 @@ class Camera:
             self.field[place] = inside * np.exp(1j * self.phase[place])
 
     def framed(self, values: np.ndarray) -> Sheets:
+        """Return an array on the pupil's window as one on the whole grid, padded with zeros."""
         margins = (0, 0), (self._window.start, self.size - self._window.stop)
         planes = Unmade([partial(np.pad, values, margins)])
         return Sheets(self._pipeline.rows, (self.size, self.size), planes, self._window.start)
 
     def diversity(self, waves: float, rows: range, columns: slice = slice(None)) -> np.ndarray:
+        """Return part of the grid's defocus phase, in radians, for so many waves at the rim."""
         squares = 2 * np.pi * waves * self._axis**2
         return squares[rows, None] + squares[columns]
 
     def image(self, waves: float) -> np.ndarray:
+        """Return this rank's rows `[y, x]` of the intensity at so many waves of defocus."""
         pipeline, window = self._pipeline, self._window
         columns = np.empty((len(pipeline.columns.mine), self.size))
 
@@ -99,8 +109,9 @@ class Camera:
         return transpose(columns, pipeline.columns, self.rows)
 
     def filtered(self, image: np.ndarray) -> np.ndarray:
-        """The Fourier window filter: remove the frequencies that the pupil cannot pass."""
-        pipeline = Pipeline(axis := Axis(self.size, self.size, self.size), axis, self._planner)
+        """Remove from an image the frequencies that the pupil cannot pass, with a soft edge."""
+        axis = Axis(self.size, self.size, self.size)
+        pipeline = Pipeline(axis, axis, self._planner)
         frequencies = (np.arange(self.size) - self.size // 2) / self.size
         mine = frequencies[pipeline.columns.mine]
 

@@ -16,11 +16,15 @@ Fingerprint = dict[str, str]
 leave earlier fingerprints valid."""
 
 OPTIONAL_IN_HEADERS = {"gain", "saturation", "refractive_index", "centre", "mask_bits"}
-"""Where a file's header gave one of these, it does not count: a problem is whole without it, and
-work that a release stored before it read headers must still resume."""
+"""Keys that stay out of a fingerprint where a file's header gave them. A problem is whole without
+them, and work that was stored without them must still resume."""
 
 
 def fingerprint(keys: Keys, comm: Communicator, ignored: Collection[str] = ()) -> Fingerprint:
+    """Return a digest of each key that is not at its default or `ignored`. Collective.
+
+    An array counts by its shape and values, and not by its file's name.
+    """
     if isinstance(keys, ImageKeys):
         optional = OPTIONAL_IN_HEADERS.union(getattr(keys, "optional_in_headers", ()))
         ignored = {*ignored, *optional.intersection(keys.from_header)}
@@ -32,6 +36,7 @@ def fingerprint(keys: Keys, comm: Communicator, ignored: Collection[str] = ()) -
 
 
 def first_difference(ours: Fingerprint, theirs: Fingerprint) -> str | None:
+    """Return the first key in which two fingerprints differ, or None if they agree."""
     return next((key for key in ours | theirs if ours.get(key) != theirs.get(key)), None)
 
 
@@ -41,7 +46,10 @@ def _digest(value: Any, comm: Communicator) -> str:
 
 
 def _checksum(stack: Stack, comm: Communicator) -> int:
-    """The sum of each row's CRC times an odd number for its place, so any split gives the same."""
+    """Return a checksum of a stack's values that is the same on any number of ranks.
+
+    It is the sum of each row's CRC times an odd number for the row's place.
+    """
     planes, height, width = stack.shape
     total = 0
     with comm.together():

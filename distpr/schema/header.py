@@ -10,11 +10,12 @@ from distpr.optics.units import parse_length
 
 @dataclass(frozen=True)
 class Header:
-    """Lengths are in metres, and None stands for what the file does not state.
+    """The calibration that a file states. Lengths are in metres, and None means not stated.
 
     Attributes:
         source: where in the file it stands, such as "OME metadata".
-        pixel, pixel_height: a pixel's size along x and along y.
+        pixel: a pixel's size along x.
+        pixel_height: its size along y.
         z_step: from one plane to the next; negative where the stage ran downward.
         z_positions: of each plane, where they are not evenly spaced.
         gain: photons for each count.
@@ -42,20 +43,24 @@ class Header:
 
     @classmethod
     def shared_by(cls, headers: Sequence["Header"]) -> "Header":
-        """What all of several files agree on."""
+        """Return a header with only the values that all the given ones agree on."""
         values = {each.name: {getattr(one, each.name) for one in headers} for each in fields(cls)}
         return cls(**{name: found.pop() for name, found in values.items() if len(found) == 1})
 
     @property
     def has_square_pixels(self) -> bool:
-        """To within 1%, below which a header's rounding may be the only difference."""
+        """Whether a pixel's sides agree to 1%, which a header's rounding may account for."""
         if self.pixel is None or self.pixel_height is None:
             return True
         return math.isclose(self.pixel, self.pixel_height, rel_tol=0.01)
 
 
 def positive(value: Any) -> float | None:
-    """A header's number, unless it is one of the blanks that writers leave: 0, -1, NaN or text."""
+    """Return a header's value as a positive number of 7 digits, or else None.
+
+    Writers leave 0, -1, NaN or text for a blank. Further digits are often only the noise of single
+    precision.
+    """
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -64,7 +69,7 @@ def positive(value: Any) -> float | None:
 
 
 def length(value: Any, unit: Any) -> float | None:
-    """A header's positive length in metres, if its unit is one of length."""
+    """Return a header's value in metres, or None unless it is a positive length."""
     try:
         return parse_length(f"{positive(value)} {unit}")
     except ValueError:

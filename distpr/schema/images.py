@@ -14,20 +14,23 @@ from distpr.schema.stacks import Stack
 from distpr.schema.stated import Stated, describe_value, take_stated
 
 MOST_LISTED_FILES = 12
+"""The most file names in a message. Of a longer list, only the two ends are shown."""
 
 
 def _range_as_list(value: Any) -> Any:
+    """Expand text like "2..5" to [2, 3, 4, 5], and pass anything else through."""
     match = isinstance(value, str) and re.fullmatch(r"\s*(\d{1,6})\s*\.\.\s*(\d{1,6})\s*", value)
     return list(range(int(match[1]), int(match[2]) + 1)) if match else value
 
 
 def describe_planes(planes: list[int]) -> str:
-    """As `images.planes` takes them."""
+    """Return planes' indices as text that `images.planes` takes."""
     is_a_run = len(planes) > 3 and planes == list(range(planes[0], planes[-1] + 1))
     return f'"{planes[0]}..{planes[-1]}"' if is_a_run else str(planes)
 
 
 def describe_files(stack: Stack) -> str:
+    """Return a stack's name, or its files in the order of the planes, for a message."""
     if len(stack.files) < 2:
         return stack.name
     files = list(stack.files)
@@ -36,8 +39,12 @@ def describe_files(stack: Stack) -> str:
     return f"{count(len(stack.files), 'file')}, in this order: {', '.join(files)}"
 
 
-def _as_the_keys_mean_it(images: Stack, given: dict[str, Any]) -> Stack:
-    """The images without what their header did to them, where the keys say so."""
+def _on_scale_of_keys(images: Stack, given: dict[str, Any]) -> Stack:
+    """Return the images on the scale that the `given` keys assume.
+
+    A header's offset is undone if the keys refer to the stored counts, and the whole header is
+    dropped under `header = false`. Complex amplitudes become their moduli.
+    """
     offset = images.header.offset or 0
     levels = [given.get(name) for name in ("dark", "background", "saturation")]
     # No level of signed counts is as high as the offset that they were stored with.
@@ -55,6 +62,8 @@ def _as_the_keys_mean_it(images: Stack, given: dict[str, Any]) -> Stack:
 
 
 class ImageKeys(Keys):
+    """The images and their calibration. The manual's page on the problem file has each key."""
+
     section = "images"
 
     images: Array
@@ -78,11 +87,11 @@ class ImageKeys(Keys):
     _stated: Stated = PrivateAttr(default_factory=lambda: Stated({}, []))
 
     def __init__(self, **keys: Any) -> None:
-        """Keys that are left out come from the header of the images' file, if it states them."""
+        """Validate the keys, taking those that are left out from the images' header."""
         if not isinstance(keys.get("images"), Stack):
             super().__init__(**keys)
             return
-        keys["images"] = images = _as_the_keys_mean_it(keys["images"], keys)
+        keys["images"] = images = _on_scale_of_keys(keys["images"], keys)
         given = {name: value for name, value in keys.items() if value is not None}
         given["planes"] = _range_as_list(given.get("planes"))
         stated = take_stated(images, given, type(self).model_fields)
@@ -109,9 +118,8 @@ class ImageKeys(Keys):
         for array in maps:
             if isinstance(array, Stack):
                 array.require_shape(self.images.frame, {1, stored}, "the images")
-        if not self.used_planes or not all(
-            -stored <= plane < stored for plane in self.planes or []
-        ):
+        are_all_stored = all(-stored <= plane < stored for plane in self.planes or [])
+        if not self.used_planes or not are_all_stored:
             raise InputError(
                 f"images.planes is {self.planes}, but {self.images.name} has "
                 f"{count(stored, 'plane')}. List some of the indices 0 to {stored - 1}."
@@ -141,8 +149,8 @@ class ImageKeys(Keys):
     def describe_input(self) -> str:
         """What was read, and which keys the file gave, for the summary."""
         stored, used = len(self.images), len(self.used_planes)
-        text = f"{f'{used} of ' * (used != stored)}{count(stored, 'plane')}"
-        text += f" from {describe_files(self.images)}"
+        share = f"{used} of " if used != stored else ""
+        text = f"{share}{count(stored, 'plane')} from {describe_files(self.images)}"
         taken = [
             f"{name} {describe_value(value)}"
             for name, value in self.from_header.items()
@@ -170,11 +178,15 @@ class ImageKeys(Keys):
 
     @property
     def states_noise(self) -> bool:
-        """A header's gain alone does not: it leaves the noise of a dark pixel open."""
+        """Whether the keys describe the noise.
+
+        A header's gain alone does not: it leaves the noise of a dark pixel open.
+        """
         has_gain = self.gain is not None and "gain" not in self.from_header
         return has_gain or self.read_noise is not None or self.sigma is not None
 
     @property
     def used_planes(self) -> list[int]:
+        """The non-negative indices of the stored planes that are in use, in the order given."""
         stored = len(self.images)
         return [plane % stored for plane in (range(stored) if self.planes is None else self.planes)]

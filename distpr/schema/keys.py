@@ -18,6 +18,7 @@ NAMES_A_FILE = "names a file"
 
 
 def as_stack(value: Any, info: Info) -> Stack:
+    """Validate a key that takes an array, real or complex."""
     if isinstance(value, str | os.PathLike):
         raise ValueError(f"give an array. To read a file, pass distpr.open_array('{value}')")
     return Stack.of(value, f"the {info.field_name} array")
@@ -52,12 +53,14 @@ def _lower_case(value: Any) -> Any:
 Array = Annotated[Stack, PlainValidator(_real_stack), NAMES_A_FILE]
 NumberOrArray = Annotated[float | Stack, PlainValidator(_number_or_stack), NAMES_A_FILE]
 IS_A_LENGTH = "is a length"
+"""Marks the keys that hold metres, and are written with a unit in a problem file."""
 Wavelength = Annotated[float, PlainValidator(partial(_positive_length, "520 nm")), IS_A_LENGTH]
 PixelSize = Annotated[float, PlainValidator(partial(_positive_length, "6.5 um")), IS_A_LENGTH]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 ANY_CASE = BeforeValidator(_lower_case)
+"""Lets a key's word be written in upper or lower case."""
 
 
 class Keys(BaseModel):
@@ -102,6 +105,7 @@ class Keys(BaseModel):
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any]) -> str:
+        """Turn one of Pydantic's errors into a sentence that names the key."""
         cause = problem.get("ctx", {}).get("error")
         if isinstance(cause, InputError) or not problem["loc"]:
             return str(cause)
@@ -119,7 +123,7 @@ class Keys(BaseModel):
 
 
 def one_of(table: Mapping[str, Any], *others: str) -> PlainValidator:
-    """A validator for the name of an entry in a table."""
+    """Return a validator for the name of an entry in a table, or one of the `others`."""
 
     def check(value: Any) -> str:
         name, choices = str(_lower_case(value)), [*others, *table]

@@ -47,16 +47,20 @@ class Findings:
 
 
 class Ambiguities(Protocol):
-    """For fields that the data leaves freer than by a global phase."""
+    """How to compare fields that the data leaves freer than by a global phase."""
 
     def align(self, x: np.ndarray, reference: np.ndarray) -> None:
-        """Turn `x` into the one of its equals that lies nearest to the reference."""
+        """Turn `x`, in place, into the equivalent field that lies nearest to the reference."""
 
     def correlation(self, x: np.ndarray, other: np.ndarray) -> float:
-        """Pearson's, of the moduli."""
+        """Return Pearson's correlation between the moduli of two fields."""
 
     def transfer_function(self, average: np.ndarray) -> tuple[np.ndarray, float]:
-        """Rows of a frequency and the PRTF there; and the finest period that it vouches for."""
+        """Return the phase retrieval transfer function (PRTF) of an average of aligned fields.
+
+        Returns:
+            Rows of a frequency and the PRTF there; and the finest period that it vouches for.
+        """
 
 
 class Model(Protocol):
@@ -67,35 +71,49 @@ class Model(Protocol):
     """Values for the keys that were left out and then estimated from the data."""
 
     @property
-    def space(self) -> SlabSpace: ...
+    def space(self) -> SlabSpace:
+        """The vector space of the unknowns, split over the ranks."""
 
     @property
-    def ambiguities(self) -> Ambiguities | None: ...
+    def ambiguities(self) -> Ambiguities | None:
+        """How to align equivalent fields, or None if they differ only by a global phase."""
 
     def task(self, settings: Settings) -> Task:
-        """The objective and the sets for a misfit and its weights. Tasks share the model's data."""
+        """Return the objective and the constraint sets for a misfit and its weights.
+
+        Tasks share the model's data.
+        """
 
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """Given a list for their errors, as by `auto`, it may first solve simpler problems."""
+        """Return the vector of unknowns to start from.
+
+        Args:
+            start: "flat", "random" or a field.
+            seed: the seed of a random start.
+            approach: if a list is given, as by `auto`, the model may first solve simpler problems,
+                and appends their errors to it.
+        """
 
     def prepare_approach(self) -> None:
-        """Plan and compile for that."""
+        """Plan and compile for the simpler problems that `first_guess` may solve."""
 
     def transforms(self) -> int:
-        """How many have been made so far."""
+        """Return how many Fourier transforms have been made so far."""
 
     @property
     def field_space(self) -> SlabSpace:
-        """Where fields are compared. It is `space`, unless the unknowns are not a field."""
+        """The space in which fields are compared: `space`, if the unknowns are a field."""
 
-    def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]: ...
+    def field_of(self, x: np.ndarray) -> AbstractContextManager[np.ndarray]:
+        """Lend the field that the unknowns `x` stand for, as a vector of `field_space`."""
 
     def read_field(self, stack: Stack) -> np.ndarray:
-        """A field stored as in a result, as a vector of `field_space`."""
+        """Read a field that is stored as in a result, as a vector of `field_space`."""
 
-    def describe(self, x: np.ndarray) -> Findings: ...
+    def describe(self, x: np.ndarray) -> Findings:
+        """Return the maps, tables and numbers that a result holds for the unknowns `x`."""
 
 
 @runtime_checkable
@@ -103,9 +121,10 @@ class Choosing(Protocol):
     """A model that chooses from the data what to fit. Each run keeps its own choices."""
 
     def choices(self) -> dict[str, Any]:
-        """Those of the last first guess, as plain JSON values."""
+        """Return what was chosen for the last first guess, as plain JSON values."""
 
-    def adopt(self, choices: dict[str, Any]) -> None: ...
+    def adopt(self, choices: dict[str, Any]) -> None:
+        """Take up the choices of a run, such as one from a checkpoint."""
 
 
 @runtime_checkable
@@ -113,10 +132,11 @@ class Migrating(Protocol):
     """A model whose unknowns may differ from those in a checkpoint of format version 1."""
 
     @property
-    def has_changed(self) -> bool: ...
+    def has_changed(self) -> bool:
+        """Whether its unknowns differ from those that version 1 stored."""
 
     def from_version_1(self, stored: np.ndarray) -> np.ndarray:
-        """A vector for the field that a whole stored one held."""
+        """Convert a whole vector of version 1 into present unknowns for the same field."""
 
 
 class MemoryNeeds(NamedTuple):
@@ -125,16 +145,17 @@ class MemoryNeeds(NamedTuple):
     vectors: int
     per_pixel: int
     needs_full_model: bool = False
-    """Whether it needs another than the problem's plain model."""
+    """Whether the recipe needs a model other than the problem's plain one."""
     ladder: float = 0.0
-    """If it begins on coarse grids, the size of their numbers beside that of its own."""
+    """If it begins on coarse grids, the size of a number there over that on the full grid."""
 
 
 class Plan(Protocol):
     """A problem whose sizes are known, and for which nothing large has been allocated yet."""
 
     @property
-    def description(self) -> str: ...
+    def description(self) -> str:
+        """The problem and its sizes in a few words, for messages."""
 
     @property
     def lines(self) -> int:
@@ -146,7 +167,8 @@ class Plan(Protocol):
     def workload(self, settings: Settings) -> Workload | None:
         """The sizes of an evaluation in the pipeline. None if the model shares its own work."""
 
-    def load(self, planner: Planner, settings: Settings) -> Model: ...
+    def load(self, planner: Planner, settings: Settings) -> Model:
+        """Read the data, plan the transforms, and return the model."""
 
 
 class Problem(ImageKeys):
@@ -166,34 +188,43 @@ class Problem(ImageKeys):
 
     @property
     def measurement_count(self) -> int:
+        """How many separate measurements there are: by default one for each plane in use."""
         return len(self.used_planes)
 
     def automatic_recipe(self, settings: Settings) -> str:
-        """What the method `auto` stands for."""
+        """Return the recipe that the method `auto` stands for."""
         raise NotImplementedError
 
     def model_kind(self, settings: Settings) -> object:
-        """Recipes for which this is equal can share a loaded model. None is the plain one."""
+        """Return a label for the model that the settings need; None for the plain one.
+
+        Recipes with equal labels can share a loaded model.
+        """
         return None
 
     def plan(self, comm: Communicator) -> Plan:
+        """Work out the problem's sizes, without allocating anything large."""
         raise NotImplementedError
 
     def image_reals(self, per_pixel: int = 0) -> int:
-        """The real numbers that the images alone take."""
-        copies = len(self.used_planes) * (1 + per_pixel + bool(self.mask or self.pixel_weights))
+        """Return how many real numbers the images take, with `per_pixel` more for each pixel."""
+        weight_maps = 1 if self.mask or self.pixel_weights else 0
+        copies = len(self.used_planes) * (1 + per_pixel + weight_maps)
         return copies * self.images.frame[0] * self.images.frame[1]
 
 
 def pipeline_reals(
     problem: Problem, y: Axis, x: Axis, ranks: int, needs: MemoryNeeds, describing: float = 0
 ) -> float:
-    """The images, a phasor for each, and the buffer of the exchange. On top of them come the
-    vectors, or a plane on its way in, or what `describing` the answer takes."""
+    """Return the most real numbers that all ranks hold for a model on the pipeline.
+
+    The images and the buffer of the exchange are always held. On top of them comes either a plane
+    that is being loaded, or the phasors with the larger of the solver's vectors and the
+    `describing` reals that describing the answer takes. A complex number counts as two.
+    """
     window, planes = y.inputs * x.inputs, len(problem.used_planes)
     exchange = 2 * (2 - 1 / ranks) * y.inputs * x.outputs
     held = problem.image_reals(needs.per_pixel * problem.binning**2) + exchange
     loading = (3 - 2 / ranks) * y.outputs * x.outputs / problem.binning**2
-    return held + max(
-        loading, (2 * planes + 1) * window + max(2 * needs.vectors * window, describing)
-    )
+    solving = (2 * planes + 1) * window + max(2 * needs.vectors * window, describing)
+    return held + max(loading, solving)

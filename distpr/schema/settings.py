@@ -37,6 +37,7 @@ FITTABLE = (
     "distance",
     "tilt",
 )
+"""Every name that `solver.fit` may list. Each kind of problem allows some of them."""
 
 
 def _start(value: Any, info: ValidationInfo) -> str | Stack:
@@ -46,14 +47,19 @@ def _start(value: Any, info: ValidationInfo) -> str | Stack:
 
 
 def _switch(value: Any) -> Any:
+    """Turn true and false into "on" and "off", and any other value into lower-case text."""
     return ("on" if value else "off") if isinstance(value, bool) else str(value).strip().lower()
 
 
 Duration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration)]
+"""A time in seconds, which may be written like "2h" or "01:30:00"."""
 
 
 class Settings(Keys):
-    """docs/problem-file.md describes each key. None leaves the choice to distpr."""
+    """The keys of `[solver]`. None leaves the choice to distpr.
+
+    The manual's page on the problem file describes each key.
+    """
 
     section = "solver"
 
@@ -97,11 +103,13 @@ class Settings(Keys):
     parameters: dict[str, Any] | None = None
 
     def changed(self, **keys: Any) -> "Settings":
+        """Return a validated copy with some keys replaced."""
         return Settings(**{**{name: getattr(self, name) for name in self.model_fields_set}, **keys})
 
     def resolved(self) -> "Settings":
-        """With the defaults that follow from other keys filled in."""
+        """Return a copy in which the defaults that follow from other keys are filled in."""
         single = self.precision == "single"
+        # Single precision carries only about seven digits, so its thresholds are looser.
         defaults = {
             "tolerance": 1e-5 if single else 1e-6,
             "discrepancy": "auto" if self.tolerance is None else "off",

@@ -21,6 +21,8 @@ class Stack:
 
     Attributes:
         name: what messages call the array.
+        shape: `(planes, height, width)`.
+        read_rows: takes a plane and a range of rows, and returns them `[y, x]` as stored.
         origin: how a problem file would name it.
         notes: what a user should know about its files, with `{}` for its name.
         files: their names, in the order of the planes.
@@ -60,7 +62,7 @@ class Stack:
 
     @classmethod
     def of(cls, array: Any, name: str) -> "Stack":
-        """From anything like a NumPy array. An HDF5 dataset or a memory map stays on disk."""
+        """Wrap anything like a NumPy array. An HDF5 dataset or a memory map stays on disk."""
         if isinstance(array, Stack):
             return array
         if is_distarray(array):
@@ -74,7 +76,7 @@ class Stack:
 
     @classmethod
     def join(cls, stacks: Sequence["Stack"]) -> "Stack":
-        """The planes of several stacks, one after the other."""
+        """Return one stack with the planes of several, one after the other."""
         first = stacks[0]
         if len(stacks) == 1:
             return first
@@ -113,13 +115,15 @@ class Stack:
 
     @property
     def frame(self) -> tuple[int, int]:
+        """The height and the width of a plane, in pixels."""
         return self.shape[1:]
 
     def named_by(self, origin: str | list[str]) -> "Stack":
+        """Return a copy that knows how a problem file would name it."""
         return replace(self, origin=origin)
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Stack":
-        """The same stack with a real function of each value in its place."""
+        """Return a stack that applies a real-valued function to the values as they are read."""
 
         def read_rows(plane: int, rows: range) -> np.ndarray:
             return function(self.read_rows(plane, rows))
@@ -127,12 +131,16 @@ class Stack:
         return replace(self, is_complex=False, read_rows=read_rows)
 
     def read(self, plane: int, rows: range, columns: range | None = None) -> np.ndarray:
-        """A fresh copy in double precision, zero beyond the edges. A lone plane serves for all."""
+        """Return some rows and columns `[y, x]` of a plane, as a fresh copy in double precision.
+
+        Pixels beyond the edges read as zero. A stack of one plane serves for every `plane`.
+        """
         height, width = self.frame
         columns = range(width) if columns is None else columns
         dtype = complex if self.is_complex else float
         held_rows, held_columns = overlap(rows, range(height)), overlap(columns, range(width))
-        if rows and columns and (held_rows, held_columns) == (rows, columns):
+        lies_inside = (held_rows, held_columns) == (rows, columns)
+        if rows and columns and lies_inside:
             stored = self.read_rows(plane if len(self) > 1 else 0, rows)
             return np.array(stored[:, as_slice(columns)], dtype, order="C")
         values = np.zeros((len(rows), len(columns)), dtype)
@@ -143,7 +151,10 @@ class Stack:
         return values
 
     def require_shape(self, frame: tuple[int, int], planes: set[int], other: str) -> None:
-        """Refuse an array that does not fit `other`, whose planes have the given frame."""
+        """Refuse a stack that lacks this `frame`, or whose length is not among `planes`.
+
+        `other` names, for the message, what it must match.
+        """
         if self.frame != frame:
             raise InputError(
                 f"{self.name} is {describe_shape(self.frame)} pixels, but must be "
@@ -155,6 +166,6 @@ class Stack:
 
 
 def centred(length: int, within: int) -> range:
-    """The `length` pixels about the axis, which is pixel `within // 2`."""
+    """Return the `length` indices about the optical axis, which is pixel `within // 2`."""
     start = within // 2 - length // 2
     return range(start, start + length)

@@ -13,8 +13,9 @@ from distpr.schema.header import Header
 from distpr.schema.stacks import Stack
 
 OPTICS = ("wavelength", "pixel", "numerical_aperture", "f_number", "refractive_index", "defocus")
+"""The keys that a bare wavefront does not take from a header."""
 SAME_TO_WITHIN = 0.01
-"""People round what they type, so a smaller difference is no contradiction."""
+"""The relative difference up to which a key agrees with a header: people round what they type."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,13 @@ class Stated:
 
 
 def keys_in(header: Header, arguments: Collection[str], planes: int) -> dict[str, Any]:
-    """The header as keys, for a kind of problem with these arguments and so many stored planes.
+    """Return the keys that a header states, with their values as a problem file has them.
 
-    A hologram's aperture and index are those of its own medium, of which an objective says nothing.
+    Args:
+        header: the header of the images.
+        arguments: the keys that the kind of problem takes. Only a wavefront has `defocus`, and only
+            a diffraction pattern `centre`.
+        planes: how many planes are stored.
     """
     keys: dict[str, Any] = {"gain": header.gain, "saturation": header.saturation}
     if header.quantity == "amplitude":
@@ -37,6 +42,8 @@ def keys_in(header: Header, arguments: Collection[str], planes: int) -> dict[str
         keys["wavelength"] = format_length(header.wavelength)
     if header.pixel and header.has_square_pixels:
         keys["pixel"] = format_length(header.pixel)
+    # Only for a wavefront: a hologram's aperture and index are those of its own medium, of which
+    # an objective says nothing.
     if "defocus" in arguments:
         keys["numerical_aperture"] = header.numerical_aperture
         keys["f_number"] = None if header.numerical_aperture else header.f_number
@@ -55,7 +62,10 @@ def keys_in(header: Header, arguments: Collection[str], planes: int) -> dict[str
 
 
 def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[str]) -> Stated:
-    """Compare the keys that are `given` with the header. A key always wins."""
+    """Take from the header the keys that are not `given`, and note where the two disagree.
+
+    A given key always wins. `arguments` are the keys that the kind of problem takes.
+    """
     header, notes = images.header, []
     if "centre" in arguments and header.quantity not in (None, "intensity", "amplitude"):
         raise InputError(
@@ -76,9 +86,10 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
         ours = _given_for(name, given)
         if value is None or (ours is None and _is_unwanted(name, given)):
             continue
+        lacks_only_step = isinstance(ours, Mapping) and set(ours) == {"start"}
         if ours is None:
             taken[name] = value
-        elif isinstance(ours, Mapping) and set(ours) == {"start"} and isinstance(value, dict):
+        elif lacks_only_step and isinstance(value, dict):
             taken[name] = {**value, **ours}
         elif _differ(ours, value):
             notes.append(
@@ -89,6 +100,7 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
 
 
 def describe_value(value: Any) -> str:
+    """Return a key's value as short text, for a message."""
     if isinstance(value, Mapping):
         return " and ".join(f"{name} {each}" for name, each in value.items())
     if isinstance(value, list | tuple) and len(value) > 3:
@@ -97,10 +109,10 @@ def describe_value(value: Any) -> str:
 
 
 def _given_for(name: str, given: Mapping[str, Any]) -> Any:
-    """The aperture may have been given in its other form."""
+    """Return the value given for a key, or None. NA and f-number stand in for each other."""
     other = {"numerical_aperture": "f_number", "f_number": "numerical_aperture"}.get(name, "")
     if name not in given and isinstance(given.get(other), int | float) and given[other] > 0:
-        return 0.5 / given[other]
+        return 0.5 / given[other]  # NA = 1 / (2 F), and the reverse.
     return given.get(name)
 
 
@@ -110,22 +122,22 @@ def _is_unwanted(name: str, given: Mapping[str, Any]) -> bool:
         return "sigma" in given
     if name == "defocus" and {"diversity", "diversity_zernike"} & set(given):
         return True
-    return name in OPTICS and _is_bare(given)
+    return name in OPTICS and _is_bare_wavefront(given)
 
 
-def _is_bare(given: Mapping[str, Any]) -> bool:
+def _is_bare_wavefront(given: Mapping[str, Any]) -> bool:
     """Whether the keys make the arrays themselves the FFT grid, which then needs no optics."""
     defocus = given.get("defocus", ())
     many = defocus.values() if isinstance(defocus, Mapping) else np.ravel(defocus)
     is_in_waves = all("wave" in str(each).lower() for each in many)
-    is_told_apart = {"defocus", "diversity"} & set(given) or not given["images"].header.z_step
+    needs_no_z_step = {"defocus", "diversity"} & set(given) or not given["images"].header.z_step
     has_pupil = given.get("aperture") is not None and not isinstance(given["aperture"], str)
     has_optics = {"pixel", "numerical_aperture", "f_number"} & set(given)
-    return bool(has_pupil and is_in_waves and is_told_apart and not has_optics)
+    return bool(has_pupil and is_in_waves and needs_no_z_step and not has_optics)
 
 
 def _centre_among(centre: list[int], planes: Any, stored: int) -> list[int] | None:
-    """The centre within the planes in use."""
+    """Return a header's centre as indices among the `planes` in use, or None if it has none."""
     if planes is not None and not all(isinstance(each, int) for each in np.ravel(planes).tolist()):
         return None
     used = list(range(stored)) if planes is None else [n % stored for n in np.ravel(planes)]
@@ -135,6 +147,7 @@ def _centre_among(centre: list[int], planes: Any, stored: int) -> list[int] | No
 
 
 def _differ(ours: Any, theirs: Any) -> bool:
+    """Whether a given value, `ours`, contradicts the header's."""
     if isinstance(theirs, list) and isinstance(theirs[0], int):
         return np.ravel(ours).tolist() != theirs
     if theirs == "amplitude":
@@ -146,7 +159,7 @@ def _differ(ours: Any, theirs: Any) -> bool:
 
 
 def _size(value: Any) -> float:
-    """A number, a length, or the size of a series' mean step."""
+    """Return one number to compare: the value, a length in metres, or a series' mean step."""
     if isinstance(value, Mapping):
         return abs(parse_length(value["step"]))
     if isinstance(value, list | tuple):
