@@ -20,8 +20,8 @@ from distpr.schema.stacks import Reader, Stack
 Name = str | os.PathLike[str]
 
 SIDECARS = ("text", "jpeg", "mrc", "nd2", "czi", "lif", "fabio")
-"""In a folder of several kinds these give way, in this order: they are logs, previews, or the
-originals of exported frames."""
+"""Formats that are passed over, in this order, in a folder of several kinds: they are logs,
+previews, or the originals of exported frames."""
 
 _SUFFIXES = {suffix: module for module, suffixes in FORMATS.items() for suffix in suffixes}
 _WITH_PART = [
@@ -35,10 +35,19 @@ _WITH_PART = [
 
 
 def open_array(name: Name | Sequence[Name], folder: Name = ".") -> Stack:
-    """An array on disk, of which each rank will read only its own rows.
+    """Open an array on disk, of which each rank will read only its own rows.
 
-    `name` is as in a problem file: `"stack.tif"`, `"scan.h5:/data"`, `"frame*.fits:SCI"`,
-    `"stack.czi:channel=1"`, or a list of such names.
+    Args:
+        name: as in a problem file: `"stack.tif"`, `"scan.h5:/data"`, `"frame*.fits:SCI"`,
+            `"stack.czi:channel=1"`, a folder of frames, or a list of such names.
+        folder: where relative names start.
+
+    Returns:
+        A stack `[plane, y, x]`, which any key that takes an array accepts. It has a `shape`, and
+        `read(plane, rows)` gives the values in a `range` of rows.
+
+    Raises:
+        InputError: if a file is missing or unreadable, or the name leaves the array in doubt.
     """
     names = [name] if isinstance(name, str | os.PathLike) else name
     found = [expand(os.fspath(text), Path(folder)) for text in names]
@@ -70,6 +79,7 @@ def open_mask(name: Name, folder: Name = ".") -> Stack:
 
 
 def _open_preferring(pattern: str, name: Name, folder: Name) -> Stack:
+    """Open an array; in an HDF5 file with no part named, the one whose path fits `pattern`."""
     file, part = split_part(os.fspath(name))
     path = Path(folder) / file
     if part is None and path.is_file() and format_of(path) in ("hdf5", "cxi"):
@@ -82,10 +92,12 @@ def _open_preferring(pattern: str, name: Name, folder: Name) -> Stack:
 
 
 def is_array_file(name: str) -> bool:
+    """Whether a name has the suffix of a format that distpr reads."""
     return _format_by_suffix(split_part(name)[0]) is not None
 
 
 def split_part(text: str) -> tuple[str, str | None]:
+    """Split a name like `scan.h5:/data` into the file and the part, which may be None."""
     patterns = _WITH_PART[:1] if _format_by_suffix(text) else _WITH_PART
     match = next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
     return (match[1], match[2]) if match else (text, None)
@@ -96,7 +108,7 @@ def _format_by_suffix(name: str) -> str | None:
 
 
 def format_of(path: Path) -> str | None:
-    """The name of its reader: by its suffix, or by its first bytes where that is vague."""
+    """Return a file's key in `FORMATS`: by its suffix, or its first bytes where that is vague."""
     module, head = _format_by_suffix(path.name), b""
     if module in (None, "text", "png", "jpeg"):
         with suppress(OSError), path.open("rb") as file:
@@ -119,7 +131,7 @@ def expand(text: str, folder: Path) -> tuple[list[Path], str | None]:
 
 
 def _frames_in(folder: Path) -> list[Path]:
-    """Hidden files are the droppings of file managers."""
+    """Return a folder's image files in natural order, without hidden files and sidecars."""
     names = [each.name for each in folder.iterdir() if each.name[0] != "."]
     names = [name for name in names if _format_by_suffix(name)]
     for module in SIDECARS:
@@ -133,6 +145,7 @@ def _frames_in(folder: Path) -> list[Path]:
 
 
 def missing_file(path: Path) -> InputError:
+    """Return the error for a file that does not exist, with any similar name as a hint."""
     match = nearest(path.name, (each.name for each in path.parent.glob("*")))
     hint = f"Did you mean '{match}'?" if match else "Check its name and its folder."
     return InputError(f"There is no file {path}. {hint}")
@@ -140,7 +153,7 @@ def missing_file(path: Path) -> InputError:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Each library has its own ways to fail on a damaged file."""
+    """Turn the many ways in which libraries fail on a damaged file into one `InputError`."""
     try:
         yield
     except (InputError, MemoryError):
@@ -155,7 +168,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    """One array of one file, with all its axes."""
+    """Open one array of one file, with all its axes."""
     if (module := format_of(path)) is None:
         raise InputError(
             f"The image format of {path} is unknown. Export it as one of {', '.join(_SUFFIXES)}."

@@ -13,10 +13,12 @@ from distpr.errors import InputError
 
 
 def draft_of(path: Path) -> Path:
+    """Return a fresh hidden name beside `path`, under which to write it."""
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
 
 
 def remove_drafts(path: Path) -> None:
+    """Delete the drafts of `path` that killed jobs have left."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.part"):
         if draft.is_dir():
             shutil.rmtree(draft, ignore_errors=True)
@@ -43,7 +45,7 @@ def require_writable(path: Path, *, overwrite: bool) -> None:
 
 @contextmanager
 def atomically(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Yields a draft beside `path`, which takes its place once it is safely on the disk."""
+    """Yield a draft beside `path`, which takes its place once it is safely on the disk."""
     draft = draft_of(path)
     try:
         yield draft
@@ -71,7 +73,10 @@ def _flush(path: Path) -> None:
 
 
 def _publish_new(draft: Path, path: Path) -> None:
-    """A hard link, unlike a rename, fails if another job has taken the name meanwhile."""
+    """Give a draft its name, without replacing a file that has appeared there meanwhile.
+
+    It takes a hard link, which unlike a rename fails if the name is taken.
+    """
     try:
         os.link(draft, path)
     except OSError as error:

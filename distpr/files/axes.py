@@ -22,7 +22,10 @@ NEVER_PLANES = ("channel", "colour", "position", "tile", "module", "emission", "
 """Axes that do not run through focus or through a scan, unless the user says so."""
 SYNONYMS = {"c": "channel", "t": "time", "p": "position", "color": "colour"}
 LARGEST_SEARCHED = 1 << 22
-"""Pixels of a plane, up to which channels are searched for the one that holds an image."""
+"""The most pixels in a plane for which the channels are searched for the one that holds an image.
+Every rank reads whole planes for that."""
+SEARCHED_PLANES = 9
+"""How many evenly spaced planes of each channel that search reads. More would only cost time."""
 
 _CHOICES = re.compile(r"(?:^|[:,])\s*(\w+\s*=\s*(?:\d+|all)(?:\s*,\s*\w+\s*=\s*(?:\d+|all))*)$")
 
@@ -34,7 +37,10 @@ class SeveralEntries(InputError):
 
 
 def split_choices(part: str | None) -> tuple[str | None, Choices]:
-    """`"/data:channel=1,time=0"` names the array `/data`, and chooses along two of its axes."""
+    """Split a part into the array's name and the choices along its axes.
+
+    `"/data:channel=1,time=0"` names the array `/data`, and chooses along two axes.
+    """
     if part is None or not (match := _CHOICES.search(part)):
         return part, {}
     pairs = (each.lower().split("=") for each in match[1].replace(" ", "").split(","))
@@ -43,11 +49,12 @@ def split_choices(part: str | None) -> tuple[str | None, Choices]:
 
 
 def axes_of(stored: Stored) -> tuple[str, ...]:
-    """Unnamed axes are numbered."""
+    """Return the names of an array's axes. Unnamed ones are `axis0`, `axis1`, ..., `y`, `x`."""
     return stored.axes or (*(f"axis{n}" for n in range(len(stored.shape) - 2)), "y", "x")
 
 
 def describe_axes(stored: Stored) -> str:
+    """Return the axes with their lengths as text, like "z 13, y 48, x 48"."""
     sizes = zip(axes_of(stored), stored.shape, strict=True)
     return ", ".join(f"{axis} {size}" for axis, size in sizes if size > 1 or axis in "yx")
 
@@ -55,7 +62,10 @@ def describe_axes(stored: Stored) -> str:
 def as_stack(
     stored: Stored, name: str, choices: Choices, files: Collection[Path] | None = None
 ) -> Stack:
-    """With `files`, only the planes that lie in those files of a set."""
+    """View a stored array as planes, or say which choices that still needs.
+
+    With `files`, it has only the planes that lie in those files of a set.
+    """
     if len(stored.shape) < 2 or 0 in stored.shape or stored.dtype.kind not in "biufc":
         Stack.wrap(name, stored.shape, stored.dtype, stored.reader)  # It says what is wrong.
     _refuse_colours_as_columns(stored, name)
@@ -81,7 +91,10 @@ def as_stack(
         unchosen = []
     is_grey = "colour" in unchosen  # Each read checks that its colours are equal.
     unchosen = [axis for axis in unchosen if axis != "colour"]
-    if "channel" in unchosen and (lit := _only_lit_channel(stored, name, taken)) is not None:
+    if (
+        "channel" in unchosen
+        and (lit := _only_channel_with_signal(stored, name, taken)) is not None
+    ):
         notes.append(
             f"{{}} has {sizes['channel']} channels. Channel {lit} was read, since the rest holds "
             f"only noise. Choose another like '{with_choices(name, {'channel': int(not lit)})}'."
@@ -93,14 +106,11 @@ def as_stack(
 
 
 def _refuse_colours_as_columns(stored: Stored, name: str) -> None:
-    """No image is only 3 or 4 pixels wide."""
+    """Refuse an array that seems to be `[y, x, colour]`: no image is only 3 or 4 pixels wide."""
     shape, is_unnamed = stored.shape, axes_of(stored)[-3:][0].startswith("axis")
-    if (
-        is_unnamed
-        and axes_of(stored)[-1] == "x"
-        and shape[-1] in (3, 4)
-        and min(shape[-3:-1]) >= 16
-    ):
+    is_narrow = axes_of(stored)[-1] == "x" and shape[-1] in (3, 4)
+    # The two axes before it must be long enough for an image's sides.
+    if is_unnamed and is_narrow and min(shape[-3:-1]) >= 16:
         raise InputError(
             f"{name} has the shape ({describe_shape(stored.shape)}), so its last axis holds "
             "colours or planes. Save one colour, or the planes first: [plane, y, x]."
@@ -118,7 +128,7 @@ def with_choices(name: str, choices: Choices) -> str:
 def _require_one_series(
     stored: Stored, name: str, unchosen: list[str], sizes: dict[str, int], is_series_chosen: bool
 ) -> None:
-    """One axis may run over the planes: z, or else the last that could."""
+    """Refuse unchosen axes, but for one that runs over the planes: z, or the last that could."""
     possible = [] if is_series_chosen else [axis for axis in unchosen if axis not in NEVER_PLANES]
     series = "z" if "z" in possible else next(reversed(possible), None)
     if open_axes := [axis for axis in unchosen if axis != series]:
@@ -139,6 +149,10 @@ def _require_one_series(
 
 
 def _view(stored: Stored, name: str, taken: dict[str, list[int]], is_grey: bool) -> Stack:
+    """Return the stack whose planes are all combinations of the indices `taken` on each axis.
+
+    With `is_grey`, the first colour is read, and the others must equal it.
+    """
     axes = axes_of(stored)
     leading, frame = axes.index("y"), stored.shape[axes.index("y") :][:2]
     colours = taken["colour"][: 3 if len(taken["colour"]) > 2 else 1] if is_grey else []
@@ -201,23 +215,23 @@ def _header_of(stored: Stored, taken: dict[str, list[int]]) -> Header:
     return header
 
 
-def _only_lit_channel(stored: Stored, name: str, taken: dict[str, list[int]]) -> int | None:
+def _only_channel_with_signal(stored: Stored, name: str, taken: dict[str, list[int]]) -> int | None:
     """The one channel that shows anything, if all the others are blank in a sample of planes."""
     lit = []
     for channel in taken["channel"]:
         stack = _view(stored, name, taken | {"channel": [channel]}, is_grey=False)
         if stack.frame[0] * stack.frame[1] > LARGEST_SEARCHED or stack.is_complex or stack.missing:
             return None
-        planes = np.unique(np.linspace(0, len(stack) - 1, 9).round().astype(int))
-        if any(_shows_anything(stack.read(plane, range(stack.frame[0]))) for plane in planes):
+        planes = np.unique(np.linspace(0, len(stack) - 1, SEARCHED_PLANES).round().astype(int))
+        if any(_has_signal(stack.read(plane, range(stack.frame[0]))) for plane in planes):
             lit.append(channel)
         if len(lit) > 1:
             return None
     return lit[0] if lit else None
 
 
-def _shows_anything(image: np.ndarray) -> bool:
-    """Whether neighbouring pixels go together by five standard errors more than white noise's."""
+def _has_signal(image: np.ndarray) -> bool:
+    """Whether neighbouring pixels correlate by five standard errors more than white noise's."""
     deviations = np.nan_to_num(image - np.nanmean(image))
     together = np.vdot(deviations[:, 1:], deviations[:, :-1])
     return bool(together > 5 * np.vdot(deviations, deviations) / np.sqrt(image.size))

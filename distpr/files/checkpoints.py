@@ -35,6 +35,7 @@ It also holds the milestones of `auto`, and only those while there is no run yet
 
 
 def checkpoint_path(output: Path) -> Path:
+    """Return where an output's checkpoint lies: a file for a solve, a folder for a study."""
     return output.with_name(f"{output.name}.checkpoint")
 
 
@@ -51,6 +52,7 @@ def discard_checkpoint(output: Path) -> None:
 
 
 def require_same_work(path: Path, ours: Fingerprint, theirs: Fingerprint) -> None:
+    """Refuse stored work at `path` whose fingerprint, `theirs`, differs from ours."""
     if key := first_difference(ours, theirs):
         raise InputError(
             f"{path} belongs to another problem: {key} differs. Resume with the same problem and "
@@ -59,6 +61,7 @@ def require_same_work(path: Path, ours: Fingerprint, theirs: Fingerprint) -> Non
 
 
 def stored_fingerprint(path: Path) -> Fingerprint:
+    """Read the fingerprint of the problem and the settings that a checkpoint belongs to."""
     with open_stored_file(path, CHECKPOINT_VERSION) as file:
         return json.loads(file.attrs.get("fingerprint", "{}"))
 
@@ -70,6 +73,7 @@ def write_run(
     fingerprint: Fingerprint,
     milestones: Milestones | None = None,
 ) -> None:
+    """Write a run as a checkpoint, which replaces any earlier one atomically. Collective."""
     vectors: list[np.ndarray] = []
     text = json.dumps(_encode(run, vectors))
     with _new_checkpoint(path, space.rows.comm, fingerprint) as file:
@@ -84,7 +88,7 @@ def write_run(
 def write_milestones(
     path: Path, milestones: Milestones, comm: Communicator, fingerprint: Fingerprint
 ) -> None:
-    """The checkpoint of a run that is still on the way to its first guess."""
+    """Write the checkpoint of a run that is still on the way to its first guess. Collective."""
     with _new_checkpoint(path, comm, fingerprint) as file:
         store_milestones(milestones, file)
 
@@ -99,7 +103,7 @@ def _new_checkpoint(path: Path, comm: Communicator, fingerprint: Fingerprint) ->
 
 
 def read_milestones(path: Path, comm: Communicator) -> tuple[Milestones, bool]:
-    """Those in a checkpoint, and whether it also holds a run."""
+    """Return a checkpoint's milestones, and whether it also holds a run. Collective."""
     with comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
         try:
             return stored_milestones(file, comm), "run" in file or "milestones" not in file
@@ -108,6 +112,7 @@ def read_milestones(path: Path, comm: Communicator) -> tuple[Milestones, bool]:
 
 
 def read_run(path: Path, space: SlabSpace) -> Run:
+    """Read a checkpoint's run, with this rank's rows of its vectors. Collective."""
     with space.rows.comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
         try:
             return _decode(json.loads(file["run"][()]), file, space)
@@ -116,17 +121,17 @@ def read_run(path: Path, space: SlabSpace) -> Run:
 
 
 def migrate_run(path: Path, model: Migrating, comm: Communicator) -> Run | None:
-    """A run of version 1 whose unknowns have changed: at its field, with its recipe begun anew."""
+    """Convert a run of version 1 whose unknowns have changed; return None for any other.
+
+    The new run has the stored field, and begins its recipe anew.
+    """
     with comm.together(), open_stored_file(path, CHECKPOINT_VERSION) as file:
         is_old = file.attrs["format_version"] == 1
         try:
             run = json.loads(file["run"][()])["fields"]
             state = run["state"]["fields"]
-            stored = (
-                file[f"vectors/{state['x']['vector']}"][()]
-                if is_old and model.has_changed
-                else None
-            )
+            must_convert = is_old and model.has_changed
+            stored = file[f"vectors/{state['x']['vector']}"][()] if must_convert else None
         except (KeyError, OSError, TypeError, ValueError) as error:
             raise _damaged(path) from error
     if stored is None:
@@ -140,6 +145,7 @@ def _damaged(path: Path) -> InputError:
 
 
 def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
+    """Return a value as JSON data. Its complex and boolean arrays are appended to `vectors`."""
     if is_dataclass(value):
         content = {
             each.name: _encode(getattr(value, each.name), vectors)
@@ -163,6 +169,7 @@ def _encode(value: Any, vectors: list[np.ndarray]) -> Any:
 
 
 def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
+    """Rebuild what `_encode` stored, reading this rank's rows of each vector from the file."""
     match value:
         case {"class": name, "fields": content}:
             kind = {_stored_name(each): each for each in (Run, *_with_subclasses(State))}[name]
@@ -184,7 +191,10 @@ def _decode(value: Any, file: h5py.File, space: SlabSpace) -> Any:
 
 
 def _stored_name(kind: type) -> str:
-    """A user's class may have the name of one of ours, and its module another name next time."""
+    """Return the name under which a class is stored. A user's own is marked "custom".
+
+    It may have the name of one of distpr's, and its module another name next time.
+    """
     return kind.__name__ if kind.__module__.startswith("distpr.") else f"custom {kind.__name__}"
 
 

@@ -14,7 +14,8 @@ IMAGE = "/entry_1/image_1"
 def write_cxi_entry(
     file: SlabFile, field: str, shape: tuple[int, ...], rows: range, maps: Mapping[str, np.ndarray]
 ) -> None:
-    file.write_table("cxi_version", 160)
+    """Write CXI's entry, with links to the dataset `field` and any support as its mask."""
+    file.write_table("cxi_version", 160)  # Version 1.6.
     texts = {"data_space": "real", "data_type": "electron density", "is_fft_shifted": 0}
     for name, value in texts.items():
         file.write_table(f"{IMAGE}/{name}", value)

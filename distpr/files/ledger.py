@@ -41,12 +41,14 @@ class Trial:
 
     @property
     def rank(self) -> float:
-        """The least is the best."""
+        """The score by which trials are ordered: the cost, or else the error. Least is best."""
         return self.error if math.isnan(self.cost) else self.cost
 
 
 @dataclass(frozen=True)
 class Folder:
+    """The names of the files in a study's checkpoint folder."""
+
     path: Path
 
     def running(self, number: int) -> Path:
@@ -58,14 +60,15 @@ class Folder:
         return self.path / f"kept-{number}.h5"
 
     def parent(self, number: int) -> Path:
-        """A copy of that, from which the present generation is bred."""
+        """A copy of a kept state, from which the present generation is bred."""
         return self.path / f"parent-{number}.h5"
 
     def parents(self, generation: int) -> Path:
-        """The list of those trials."""
+        """The list of the trials from which a generation is bred."""
         return self.path / f"parents-{generation}.txt"
 
     def numbers(self, kind: str) -> set[int]:
+        """Return the trials that have a file of a kind: "running", "kept" or "parent"."""
         return {int(each.stem.partition("-")[2]) for each in self.path.glob(f"{kind}-*.h5")}
 
 
@@ -88,6 +91,7 @@ class Journal:
             self._append({"format_version": FORMAT_VERSION, "fingerprint": fingerprint})
 
     def _whole_lines(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield each complete line's byte offset and content, then cut off any partial line."""
         place = self._file.seek(0)
         while (line := self._file.readline()).endswith(b"\n"):
             try:
@@ -101,6 +105,7 @@ class Journal:
         self._file.truncate(place)
 
     def _append(self, line: dict[str, Any]) -> int:
+        """Write a line through to the disk, and return its byte offset."""
         place, content = self._file.seek(0, os.SEEK_END), json.dumps(line).encode() + b"\n"
         try:
             while content:
@@ -114,16 +119,19 @@ class Journal:
         return place
 
     def record(self, trial: Trial, history: list[float]) -> None:
+        """Store a finished trial, with the history of its error."""
         self._places[trial.number] = self._append(asdict(trial) | {"history": history})
         self.trials[trial.number] = trial
 
     def history(self, number: int) -> list[float]:
+        """Read back the history of a recorded trial's error."""
         self._file.seek(self._places[number])
         return json.loads(self._file.readline())["history"]
 
 
 @contextmanager
 def open_journal(folder: Path, fingerprint: Fingerprint) -> Iterator[Journal]:
+    """Open or create a study's journal, and lock it. One of another study is refused."""
     if folder.is_file():
         raise InputError(
             f"{folder} is the checkpoint of a solve, not a study. Choose another output."

@@ -14,6 +14,7 @@ from distpr.solvers.milestones import Milestones, Slab
 
 
 def store_milestones(milestones: Milestones, file: SlabFile) -> None:
+    """Write the milestones into a checkpoint. Collective."""
     names = (f"milestones/{number}" for number in count())
 
     def encode(value: Any) -> Any:
@@ -33,6 +34,8 @@ def store_milestones(milestones: Milestones, file: SlabFile) -> None:
 
 
 def stored_milestones(file: h5py.File, comm: Communicator) -> Milestones:
+    """Read a checkpoint's milestones, with this rank's rows of each distributed array."""
+
     def decode(value: Any) -> Any:
         match value:
             case {"slab": name}:

@@ -19,9 +19,11 @@ class _Number(NamedTuple):
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:
-    """`frame2` before `frame10`, `z-1.5` before `z-1` before `z0`, and `0.25mm` before `0.5mm`.
+    """Sort names by the values of the numbers in them.
 
-    Whether a hyphen is a minus sign, and a dot a decimal point, shows only beside the other names.
+    So `frame2` comes before `frame10`, `z-1.5` before `z-1` before `z0`, and `0.25mm` before
+    `0.5mm`. Whether a hyphen is a minus sign, and a dot a decimal point, shows only beside the
+    other names.
     """
     parsed = {name: _numbers_in(name) for name in names}
     peers = defaultdict(list)
@@ -45,7 +47,10 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
 
 
 def _numbers_in(name: str) -> tuple[list[_Number], str]:
-    """And the text after the last. Dates and times, like 12.30.05, are several numbers."""
+    """Return the numbers in a name, and the text after the last.
+
+    Dates and times, like 12.30.05, are several numbers.
+    """
     text = name.lower().replace("\N{MINUS SIGN}", "-")
     text = _DOTTED.sub(lambda match: match[0].replace(".", "_"), text)
     matches = list(_NUMBER.finditer(text))
@@ -57,13 +62,19 @@ def _numbers_in(name: str) -> tuple[list[_Number], str]:
 
 
 def _separating_hyphens(peers: list[_Number]) -> int:
-    """A hyphen that every name has joins words, as in `frame-1`, unless they are joined already."""
+    """Return how many hyphens before these numbers, 0 or 1, are no minus sign.
+
+    A hyphen that every name has joins words, as in `frame-1`, unless they are joined already.
+    """
     count, text = peers[0].place
     is_parted = text.endswith(("_", " ", "=", "(", "/")) or (count, text) == (0, "")
     return 0 if is_parted else min(1, *(each.hyphens for each in peers))
 
 
 def _counts_after_the_dot(peers: list[_Number]) -> bool:
-    """As in 1.9 and 1.10: who writes decimals pads them all with zeros, or none."""
+    """Whether the digits after the dot are a counter, as in 1.9 and 1.10, and no decimals.
+
+    Whoever writes decimals pads them all with zeros, or none.
+    """
     lengths = [len(each.fraction) for each in peers if each.fraction]
     return any(each.fraction.endswith("0") and len(each.fraction) > min(lengths) for each in peers)

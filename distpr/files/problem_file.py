@@ -33,11 +33,20 @@ _KEYS = re.compile(r"^\s*(\[\s*(images|optics|solver)\s*\]|images\s*[.=]|kind\s*
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
-    """The problem in a TOML file, or the one for a file of images that `changes` describes.
+    """Read a problem from a TOML file, or make one for a file of images.
 
-    `changes` maps `"section.key"` to a value that replaces the file's, or to None to remove it.
-    `"section.key.name"` does so within a key's table.
     Paths in the file start at its folder, and those in `changes` at the working directory.
+
+    Args:
+        path: a problem file, or images that `changes` describes.
+        changes: maps `"section.key"` to a value that replaces the file's, or to None to remove it.
+            `"section.key.name"` does so within a key's table.
+
+    Returns:
+        A `Wavefront`, `Diffraction` or `Holography`, whose `settings` hold the file's `[solver]`.
+
+    Raises:
+        InputError: if a file cannot be read, or a key is unknown, missing or wrong.
     """
     path, changes = Path(path), {key.lower(): value for key, value in (changes or {}).items()}
     if _holds_images(path) and (changes or not path.is_dir() or _has_no_problem_file(path)):
@@ -79,7 +88,7 @@ def _holds_images(path: Path) -> bool:
         return True
     try:
         with path.open("rb") as file_:
-            text = decode_text(file_.read(1 << 16), "replace")
+            text = decode_text(file_.read(1 << 16), "replace")  # The first 64 KiB tell.
     except OSError:
         return module is not None
     is_any_toml = module is None and "=" in text and "\0" not in text
@@ -113,10 +122,9 @@ def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = P
     if isinstance(value, str) and _NUMBER.fullmatch(value) and not (folder / value).exists():
         raise InputError(f'{argument} = "{value}" names a file. For a number, drop the quotes.')
     if isinstance(value, str | os.PathLike):
-        opener = (
-            open_field if owner is Settings else open_mask if argument == "mask" else open_array
-        )
-        return opener(value, folder)
+        if owner is Settings:
+            return open_field(value, folder)
+        return open_mask(value, folder) if argument == "mask" else open_array(value, folder)
     if isinstance(value, list) and all(isinstance(each, str | os.PathLike) for each in value):
         return open_array(value, folder)
     return value
@@ -125,7 +133,7 @@ def open_if_named(owner: type[Keys], argument: str, value: Any, folder: Path = P
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            content = file.read(1 << 24)
+            content = file.read(1 << 24)  # 16 MiB: a huge file named by mistake is not loaded.
         return tomllib.loads(re.sub(r"\r\n?", "\n", decode_text(content)))
     except FileNotFoundError:
         raise missing_file(path) from None
@@ -141,6 +149,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a document's values by their lower-case `section.key`."""
     flat: dict[str, Any] = {}
     for section, content in document.items():
         if isinstance(content, dict):
@@ -151,6 +160,7 @@ def _flatten(document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _unknown_key(key: str, known: list[str]) -> InputError:
+    """Return the error for an unknown key, with the one that was probably meant."""
     section, _, name = key.rpartition(".")
     misplaced = [each for each in known if each.rpartition(".")[2] == name]
     siblings = [each.partition(".")[2] for each in known if each.startswith(f"{section}.")]
@@ -162,7 +172,7 @@ def _unknown_key(key: str, known: list[str]) -> InputError:
 
 
 def resolved_text(problem: Problem, settings: Settings, estimates: Mapping[str, Any]) -> str:
-    """Every key in force. Where all arrays came from files, this is a problem file."""
+    """Return every key in force as TOML: a problem file, if all arrays came from files."""
     import tomli_w
 
     document: dict[str, Any] = {"kind": problem.kind}
@@ -176,6 +186,7 @@ def resolved_text(problem: Problem, settings: Settings, estimates: Mapping[str, 
 
 
 def _plain(value: Any, is_length: bool = False) -> Any:
+    """Convert a key's value into the types that TOML can hold."""
     if isinstance(value, Stack):
         return value.origin or f"<an array of {describe_shape(value.shape)}>"
     if isinstance(value, list | tuple):

@@ -9,16 +9,19 @@ from distpr.errors import InputError
 from distpr.files.atomic import atomically, require_writable
 from distpr.wavefront.keys import WavefrontKeys
 
-TIFF, FITS = (".tif", ".tiff"), (".fits", ".fit", ".fts")
+TIFF = (".tif", ".tiff")
+FITS = (".fits", ".fit", ".fts")
 
 
 def require_psf_name(path: Path, *, overwrite: bool) -> None:
+    """Refuse an output that is neither TIFF nor FITS by its suffix, or cannot be written."""
     if path.suffix.lower() not in (*TIFF, *FITS):
         raise InputError(f"Cannot tell what {path} is to be. End its name in .tif or .fits.")
     require_writable(path, overwrite=overwrite)
 
 
 def write_psf(path: Path, stack: np.ndarray, keys: WavefrontKeys, *, overwrite: bool) -> None:
+    """Write a stack `[plane, y, x]` in single precision, calibrated by the optics in `keys`."""
     write = _write_tiff if path.suffix.lower() in TIFF else _write_fits
     with atomically(path, overwrite=overwrite) as draft:
         write(draft, stack.astype(np.float32), keys)

@@ -17,7 +17,10 @@ from distpr.parallel.slabs import PIECE_ELEMENTS, as_slice, stream
 
 
 class _Draft(io.FileIO):
-    """Keeps a failure to itself. HDF5 does not recover from one: it may crash when it closes."""
+    """A file that hides a failed write from HDF5, and raises the error only on exit.
+
+    HDF5 does not recover from such a failure: it may crash when it closes.
+    """
 
     failure: OSError | None = None
 
@@ -44,7 +47,7 @@ class _Draft(io.FileIO):
 
 
 class SlabFile:
-    """Every method is collective, and rank 0 does the writing.
+    """An HDF5 file that is being written. Every method is collective, and rank 0 writes.
 
     After a failure, such as a full disk, rank 0 goes on receiving and discarding, so that no rank
     is left waiting. All of them raise when the file is closed.
@@ -56,21 +59,24 @@ class SlabFile:
         self.comm, self._opened, self.is_cxi = comm, opened, is_cxi
 
     def _attempt(self, action: Callable[[h5py.File], object]) -> None:
+        """Act on the file, on rank 0 only and unless a write has failed."""
         if self._opened is not None and self._opened[0].failure is None:
             action(self._opened[1])
 
     def set_attributes(self, values: Mapping[str, Any], group: str = "/") -> None:
+        """Set attributes of a group, which is created if need be."""
         self._attempt(lambda file: file.require_group(group).attrs.update(values))
 
     def write_table(self, name: str, values: Any) -> None:
-        """A small array that rank 0 holds whole."""
+        """Write a small array that rank 0 holds whole."""
         self._attempt(lambda file: file.create_dataset(name, data=values))
 
     def write_link(self, name: str, link: h5py.SoftLink) -> None:
+        """Write a link to another place in the file."""
         self._attempt(lambda file: file.__setitem__(name, link))
 
     def write_series(self, name: str, length: int, parts: Iterable[Sequence[float]]) -> None:
-        """A long 1-D array from parts that rank 0 produces one after the other."""
+        """Write a long 1-D array from parts that rank 0 produces one after the other."""
 
         def write(file: h5py.File) -> None:
             dataset, end = file.create_dataset(name, (length,), float), 0
@@ -83,9 +89,18 @@ class SlabFile:
     def write_rows(
         self, name: str, shape: tuple[int, ...], rows: range, slab: np.ndarray, *plane: int
     ) -> None:
-        """Each rank's rows of an array, or of one plane of a stack. Other rows read as zero."""
+        """Write each rank's rows of an array, or of one plane of a stack.
+
+        Args:
+            name: the dataset's path.
+            shape: of the whole dataset. Rows that no rank holds read as zero.
+            rows: those that this rank holds.
+            slab: their values.
+            *plane: the plane's index, if the dataset is a stack.
+        """
         height, *rest = shape[len(plane) :]
         chunk = [*(1 for _ in plane), height, *rest]
+        # HDF5's chunks take whole lines, and up to an eighth of a streamed piece.
         for axis in range(len(plane), len(chunk) - 1):
             chunk[axis] = min(chunk[axis], max(1, PIECE_ELEMENTS // 8 // prod(chunk[axis + 1 :])))
 
@@ -99,6 +114,7 @@ class SlabFile:
 
 @contextmanager
 def create_slab_file(path: Path, comm: Communicator, *, overwrite: bool) -> Iterator[SlabFile]:
+    """Yield a new file for all ranks to write, which appears at `path` only when complete."""
     with ExitStack() as held:
         opened = None
         with comm.together():

@@ -33,6 +33,7 @@ FORMATS = {
     "jpeg": (".jpg", ".jpeg"),
     "text": (".txt", ".csv", ".tsv", ".dat", ".prn", ".asc"),
 }
+"""For each reader's module, the suffixes of its files."""
 
 SIGNATURES = {
     "hdf5": (b"\x89HDF\r\n",),
@@ -45,12 +46,14 @@ SIGNATURES = {
 """How files begin, for those whose suffix says nothing."""
 
 MOST_DECODED_BYTES = 2 << 30
-"""Of an array, or a compressed page, that cannot be read in parts."""
+"""The largest array, or compressed page, that is decoded whole where it cannot be read in parts.
+Every rank needs that much memory for it."""
 
 LOSSES = (
     "JPEG has altered the values of {}: it drops fine fringes and faint light, and a camera may "
     "have bent the grey scale. Save TIFF or PNG without loss where you can."
 )
+"""The note on lossy compression, with `{}` for the array's name."""
 
 STOPPED_EARLY = "the acquisition stopped early"
 
@@ -123,7 +126,10 @@ def name_axes(letters: Sequence[str], **special: str) -> tuple[str, ...]:
 
 
 def require_decodable(file: str, shape: Sequence[int], itemsize: int) -> None:
-    """From the header alone, since a small file can claim any size."""
+    """Refuse an array that is too large to decode at once.
+
+    Call it with the shape in the header, before decoding: a small file can claim any size.
+    """
     if (size := math.prod(shape) * itemsize) > MOST_DECODED_BYTES:
         raise InputError(
             f"{file} holds {describe_shape(shape)} values, which each rank would have to decode at "
@@ -133,7 +139,7 @@ def require_decodable(file: str, shape: Sequence[int], itemsize: int) -> None:
 
 
 def import_extra(module: str, extra: str, path: Path) -> Any:
-    """A library that only an extra of distpr installs."""
+    """Import a library that only an extra of distpr installs, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -145,7 +151,10 @@ def import_extra(module: str, extra: str, path: Path) -> Any:
 
 @contextmanager
 def refusing_logged_errors(library: str) -> Iterator[None]:
-    """Some libraries only log that a file is broken, and carry on with the part that they have."""
+    """Raise a `ValueError` at the end of the block if a library has logged an error in it.
+
+    Some libraries only log that a file is broken, and carry on with the part that they have.
+    """
     logger, complaints = logging.getLogger(library), BufferingHandler(10_000)
     logger.addHandler(complaints)
     try:

@@ -15,9 +15,11 @@ from distpr.files.formats.nexus import scalar
 from distpr.schema.header import Header
 
 BAD_BITS = 0x69F
-"""Invalid, saturated, hot, dead, shadowed, untrusted, in a gap, or noisy."""
+"""The mask's bits for invalid, saturated, hot, dead, shadowed, untrusted, in a gap, or noisy."""
 INSIDE_SUPPORT = 0x10000
+"""The mask's bit for a pixel within the object's support."""
 GROUPS = ("/entry_1/data_1", "/entry_1/instrument_1/detector_1", "/entry_1/image_1")
+"""Where the data is sought, in this order, if no part is named."""
 QUANTITIES = {
     "intensity": "intensity",
     "amplitude": "amplitude",
@@ -26,7 +28,8 @@ QUANTITIES = {
     "autocorrelation": "an autocorrelation",
 }
 PLANCK_TIMES_C = 1.98644586e-25
-"""In joule metres: CXI gives a photon's energy, and no wavelength."""
+"""Planck's constant times the speed of light, in joule metres. CXI gives a photon's energy, and no
+wavelength."""
 SHOTS = "The planes of {} are separate shots, by its axes, and no scan. images.planes picks some."
 
 
@@ -50,15 +53,17 @@ def open_stored(path: Path, part: str | None) -> Stored:
             key: f"{group}/{key}" for group in reversed(groups) for key in file[group or "/"]
         }
         fields = {key: member(file, each) for key, each in members.items()}
+        has_shots = "shot" in data.axes and data.shape[0] > 1
         data = replace(
             data,
             header=_header(fields, datasets, data),
-            notes=(*data.notes, *[SHOTS] * ("shot" in data.axes and data.shape[0] > 1)),
+            notes=(*data.notes, SHOTS) if has_shots else data.notes,
         )
         return _masked(data, path, file, members["mask"]) if "mask" in members else data
 
 
 def _masked(data: Stored, path: Path, file: h5py.File, name: str) -> Stored:
+    """Return the data with NaN where the mask at `name` rejects a pixel."""
     mask, stored = hdf5.open_dataset(path, file, name), file[data.part]
     fits = mask.shape == data.shape[-len(mask.shape) :]
     if not mask.axes and (not fits or len(mask.shape) > 2):  # It lies as the data does.
@@ -76,7 +81,7 @@ def _masked(data: Stored, path: Path, file: h5py.File, name: str) -> Stored:
 
 
 def _header(fields: dict[str, Any], datasets: dict[str, Any], data: Stored) -> Header:
-    """`fields` describe the data itself, and `datasets` are all those of its entry."""
+    """Read the calibration from the data's own `fields`, and all `datasets` of its entry."""
     energies = {
         scalar(dataset)
         for name, dataset in datasets.items()
@@ -99,9 +104,10 @@ def _header(fields: dict[str, Any], datasets: dict[str, Any], data: Stored) -> H
 
 
 def _centre(fields: dict[str, Any], data: Stored) -> tuple[int, ...] | None:
-    """A shifted pattern has its zero frequency in the corner. `image_center` lists x, y and z.
+    """Return the index of the zero frequency along each axis, if the file states it.
 
-    Rounding down finds the pixel whether its middle is counted as `n + 0.5` or as `n`.
+    A shifted pattern has it in the corner. `image_center` lists x, y and z. Rounding down finds the
+    pixel whether its middle is counted as `n + 0.5` or as `n`.
     """
     shape = [size for size in data.shape[:-2] if size > 1] + list(data.shape[-2:])
     if "shot" in data.axes or scalar(fields.get("dimensionality")) == 2:

@@ -12,22 +12,23 @@ from distpr.parallel.slabs import PIECE_ELEMENTS
 from distpr.schema.stacks import Reader
 
 LEAST_KEPT = 6
-"""The images and their maps (dark, background, flat, mask, noise) are read by turns."""
+"""How many arrays are always kept. The images and their five maps (dark, background, flat, mask,
+noise) are read by turns."""
 SPARE_BYTES = 64 << 20
-"""More than those are kept while all together take less than this."""
+"""More arrays are kept while all together take no more than these bytes."""
 LARGEST_BLOCK = 512 << 20
 """Bytes that a rank keeps of one file to save time. Beyond it, each piece is fetched anew."""
 
 
 class Decoded:
-    """The arrays that were used last."""
+    """A cache of decoded arrays, which drops those that were used least recently."""
 
     def __init__(self) -> None:
         self._kept: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._bytes = 0
 
     def __call__(self, path: Path, what: Hashable, decode: Callable[[], np.ndarray]) -> np.ndarray:
-        """The result of `decode`, which gives `what` of a file. Callers must not alter it."""
+        """Return `what` of a file, calling `decode` unless it is cached. Do not alter it."""
         status = path.stat()
         key = path, status.st_mtime_ns, status.st_size, what
         if key not in self._kept:
@@ -87,10 +88,10 @@ def in_blocks(
 
 
 def mapped_reader(path: Path, mapped: Callable[[], np.ndarray], planes_axis: int | None) -> Reader:
-    """Reads from a memory map, made afresh each time so that its pages do not pile up.
+    """Return a reader that maps the file afresh each time, so that its pages do not pile up.
 
-    Where a `planes_axis` runs fastest in the file, reading one plane would touch all of it. Such
-    a file is put into order once, unless it is huge.
+    Where a `planes_axis` runs fastest in the file, reading one plane would touch all of it. Such a
+    file is put into order once, unless it is huge.
     """
     if planes_axis is None or mapped().nbytes > LARGEST_BLOCK:
         return lambda index: np.array(mapped()[index])

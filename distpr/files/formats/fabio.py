@@ -50,7 +50,10 @@ def _all_frames(image: Any) -> np.ndarray:
 
 
 def _edf_frame(image: Any, number: int | None, path: Path) -> np.ndarray:
-    """From the index of a file that is closed by now: opening it again would read every header."""
+    """Read one frame of an EDF file, through the index of an `image` that is closed by now.
+
+    Opening it again would read every header.
+    """
     frame = image.get_frame(number)
     with image._open(str(path), "rb") as frame.file:
         values, frame.data = frame.data, None
@@ -58,7 +61,7 @@ def _edf_frame(image: Any, number: int | None, path: Path) -> np.ndarray:
 
 
 def _header(cards: dict[str, Any]) -> Header:
-    """ESRF's keywords in EDF, or the comments that a Pilatus or an Eiger writes into CBF."""
+    """Read ESRF's keywords in EDF, or the comments that a Pilatus or an Eiger writes into CBF."""
     comments = str(cards.get("_array_data.header_contents", ""))
 
     def comment(pattern: str) -> str | None:

@@ -18,13 +18,14 @@ from distpr.files.formats.decoded import decoded, in_blocks
 from distpr.schema.header import Header, length, positive
 
 HIGHEST_GAIN = 50
-"""Electrons for each count. A higher number is the setting of an amplifier."""
+"""The highest credible gain, in electrons for each count. More is the setting of an amplifier."""
 DO_NOT_USE = 1
 """The one bit of a JWST or Roman DQ array that rejects a pixel."""
 
 
 @contextmanager
 def _open(path: Path, *, is_mapped: bool = False) -> Iterator[fits.HDUList]:
+    """Open a FITS file, ignoring astropy's warnings but for that of truncation."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Real headers often bend the standard, harmlessly.
         warnings.filterwarnings("error", "File may have been truncated")
@@ -33,7 +34,10 @@ def _open(path: Path, *, is_mapped: bool = False) -> Iterator[fits.HDUList]:
 
 
 def _unzipped(path: Path) -> Path | io.BytesIO:
-    """Gzip can only be read from its start, so it is unpacked once, if it fits into memory."""
+    """Return the unpacked content of a gzipped file that fits into memory, or else the path.
+
+    Gzip can only be read from its start, so it is unpacked once.
+    """
     with path.open("rb") as file:
         if file.read(2) != b"\x1f\x8b":
             return path
@@ -50,6 +54,7 @@ def _unzipped(path: Path) -> Path | io.BytesIO:
 
 
 def _images_in(file: fits.HDUList) -> dict[str, int]:
+    """Return the number of each extension that holds an image, by its name as a part."""
     images = {n: hdu for n, hdu in enumerate(file) if hdu.is_image and len(hdu.shape) >= 2}
     uses = Counter(hdu.name for hdu in images.values())
     names = {
@@ -100,7 +105,10 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 
 def _header(headers: list[fits.Header]) -> Header:
-    """FITS has no standard for these. Only keywords whose unit is beyond doubt are taken."""
+    """Read the calibration from FITS headers, of which later ones override earlier ones.
+
+    FITS has no standard for it, so only keywords whose unit is beyond doubt are taken.
+    """
     values: dict[str, Any] = {}
     comments: dict[str, str] = {}
     for card in (card for header in headers for card in header.cards):
@@ -114,13 +122,8 @@ def _header(headers: list[fits.Header]) -> Header:
         return length(values.get(keyword), (unit[1] or unit[2]) if unit else usual_unit)
 
     focal_length, diameter = stated_length("FOCALLEN", "mm"), stated_length("APTDIA", "mm")
-    is_in_counts = str(values.get("BUNIT", "")).strip().lower() in (
-        "",
-        "adu",
-        "dn",
-        "count",
-        "counts",
-    )
+    value_unit = str(values.get("BUNIT", "")).strip().lower()
+    is_in_counts = value_unit in ("", "adu", "dn", "count", "counts")
     # Many cameras store a setting of their amplifier as GAIN, and say so in its comment.
     is_in_electrons = re.search(r"^$|electron|\be-?\s*(/|per)", comments.get("GAIN", "").lower())
     gain = positive(values.get("EGAIN")) or positive(is_in_electrons and values.get("GAIN"))

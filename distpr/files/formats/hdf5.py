@@ -41,7 +41,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 
 def images_in(file: h5py.File) -> list[str]:
-    """Each array once, however many links lead to it."""
+    """Return the paths of a file's images: each once, however many links lead to it."""
     names: dict[Any, str] = {}
     for name, dataset in sorted(walk(file), key=lambda each: each[0].count("/")):
         if dataset is None or getattr(dataset, "ndim", 0) >= 2:
@@ -57,7 +57,7 @@ def images_in(file: h5py.File) -> list[str]:
 
 
 def _choose(path: Path, file: h5py.File, name: str | None) -> str:
-    """What is named; or else what NeXus calls the data; or else the only image."""
+    """Return the path to read: that named, or what NeXus calls the data, or the only image."""
 
     def is_data(name: str | None) -> bool:
         found = member(file, name) if name else None
@@ -82,7 +82,7 @@ def _choose(path: Path, file: h5py.File, name: str | None) -> str:
 
 
 def open_dataset(path: Path, file: h5py.File, name: str, axes: list[str] | None = None) -> Stored:
-    """A dataset whose axes have the given names, or those of its attribute `axes`."""
+    """Open a dataset whose axes have the given names, or those of its attribute `axes`."""
     dataset = member(file, name)
     if not isinstance(dataset, h5py.Dataset):
         raise InputError(
@@ -115,7 +115,10 @@ def open_dataset(path: Path, file: h5py.File, name: str, axes: list[str] | None 
 
 
 def axis_names(dataset: h5py.Dataset) -> list[str]:
-    """As CXI gives them, like "translation:y:x". Only a CXI file promises that they mean it."""
+    """Return the names in a dataset's attribute `axes`, like "translation:y:x".
+
+    Only a CXI file promises that they mean it, so any other gives none.
+    """
     is_cxi = "cxi_version" in dataset.file or dataset.file.filename.lower().endswith(".cxi")
     text = text_of(dataset.attrs.get("axes")).lower() if is_cxi else ""
     words = {"module_identifier": "module", "experiment_identifier": "shot"}
@@ -123,7 +126,10 @@ def axis_names(dataset: h5py.Dataset) -> list[str]:
 
 
 def _unwritten_planes(dataset: h5py.Dataset) -> tuple[str, ...]:
-    """A writer that makes room for a whole scan, and is stopped, leaves the rest as fill values."""
+    """Return a note if a stack's last planes were never written.
+
+    A writer that makes room for a whole scan, and is stopped, leaves the rest as fill values.
+    """
     if dataset.ndim != 3 or not dataset.chunks or dataset.is_virtual:
         return ()
     starts: set[int] = set()
@@ -139,7 +145,7 @@ def _unwritten_planes(dataset: h5py.Dataset) -> tuple[str, ...]:
 
 
 def _join(path: Path, file: h5py.File, names: list[str]) -> Stored:
-    """The frames behind numbered links. A file that is gone is taken to be as long as the first."""
+    """Join the frames behind numbered links. A lost file counts as long as the first."""
     opened = {name: open_dataset(path, file, name) for name in names if member(file, name)}
     first = next(iter(opened.values()), None) or open_dataset(path, file, names[0])
     for name, each in opened.items():
@@ -169,7 +175,7 @@ def _join(path: Path, file: h5py.File, names: list[str]) -> Stored:
 
 
 def _with_instrument(stored: Stored, path: Path, file: h5py.File, name: str) -> Stored:
-    """With the mask and the calibration that the data's entry holds."""
+    """Return the array with the mask and the calibration that its NeXus entry holds."""
     if nexus.is_calibration(name):
         note = "{} is a detector's map of calibration, by its name, and no recorded image."
         header = Header(mask_bits=nexus.BAD_BITS if nexus.is_mask(name) else None)
@@ -192,10 +198,14 @@ def _with_instrument(stored: Stored, path: Path, file: h5py.File, name: str) -> 
 
 
 def flagged(mask: Stored, bits: int) -> Reader:
-    """Reads where a mask has any of the bits, at an index of the data, which may have more axes."""
+    """Return a reader that is true where a mask has any of the bits.
+
+    It takes an index of the data, which may have more axes than the mask.
+    """
     axes = len(mask.shape) - 1
     return lambda index: mask.reader(index[-axes:]).astype(np.int64) & bits != 0
 
 
 def any_of(masks: list[Reader]) -> Callable[[tuple[Any, ...]], np.ndarray]:
+    """Return a reader that is true where any of the masks is."""
     return lambda index: np.logical_or.reduce([mask(index) for mask in masks])

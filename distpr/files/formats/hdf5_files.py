@@ -16,9 +16,10 @@ from distpr.schema.stacks import Reader
 
 
 def open_for_reading(path: Path) -> h5py.File:
-    """Without a lock, which many shared file systems refuse, unless this process holds one.
+    """Open an HDF5 file without a lock, unless this process already holds one on it.
 
-    HDF5's cache of chunks would only add a copy: `decoded` keeps what is worth keeping.
+    Many shared file systems refuse locks. HDF5's cache of chunks is off, as it would only add a
+    copy: `decoded` keeps what is worth keeping.
     """
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
@@ -48,6 +49,7 @@ def keeping_files_open() -> Iterator[None]:
 
 @contextmanager
 def _dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
+    """Yield an open dataset, which stays open afterwards within `keeping_files_open`."""
     if (kept := _open_datasets.get()) is None:
         with open_for_reading(path) as file:
             yield file[name]
@@ -60,7 +62,7 @@ def _dataset(path: Path, name: str) -> Iterator[h5py.Dataset]:
 
 
 def member(group: h5py.Group, name: str) -> Any:
-    """A dataset or a group; None if there is none, or if a link to it is broken."""
+    """Return a dataset or a group; None if there is none, or if a link to it is broken."""
     try:
         return group.get(name)
     except (OSError, RuntimeError):
@@ -70,7 +72,11 @@ def member(group: h5py.Group, name: str) -> Any:
 def walk(
     group: h5py.Group, name: str = "", above: tuple[Any, ...] = ()
 ) -> Iterator[tuple[str, Any]]:
-    """The path of every dataset, also through links. A broken link to another file gives None."""
+    """Yield the path and the object of every dataset below a group, also through links.
+
+    A broken link to another file gives None. `name` is the group's own path, and `above` holds its
+    ancestors, so that circular links end.
+    """
     for key in group:
         path, found = f"{name}/{key}", member(group, key)
         if isinstance(found, h5py.Group):
@@ -104,18 +110,20 @@ def locate(parent: Path, name: str) -> Path | None:
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(parent.parent))
     folders = [Path(each) for each in prefixes.split(os.pathsep) if each]
     folders += [parent.parent, Path(), parent.resolve().parent]
-    places = [Path(name)] * (relative != name) + [folder / relative for folder in folders]
+    as_named = [Path(name)] if relative != name else []
+    places = as_named + [folder / relative for folder in folders]
     return next((place.absolute() for place in places if place.is_file()), None)
 
 
 def why_absent(parent: Path, file: str, dataset: str) -> str:
+    """Say why a dataset that `parent` refers to in another file cannot be read."""
     if locate(parent, file) is None:
         return f"there is no file {file}"
     return f"{file} is damaged or has no {dataset}"
 
 
 def text_of(value: Any) -> str:
-    """Of an attribute or a small dataset, in any of the forms in which writers store text."""
+    """Return the text in an attribute or a small dataset, in whatever form it was stored."""
     if isinstance(value, h5py.Dataset):
         value = value[()] if value.size == 1 else None
     if isinstance(value, np.ndarray):
@@ -126,7 +134,7 @@ def text_of(value: Any) -> str:
 
 
 def compressed_chunks(dataset: h5py.Dataset) -> tuple[int, ...] | None:
-    """The shape of what must be decoded at once. It also loads the filters for that.
+    """Return the shape of a compressed dataset's chunks, or None, and load its filters.
 
     Detectors write Bitshuffle, LZ4, Blosc or Zstandard, which HDF5 itself lacks.
     """
@@ -146,7 +154,7 @@ def compressed_chunks(dataset: h5py.Dataset) -> tuple[int, ...] | None:
 def dataset_reader(
     path: Path, name: str, dataset: h5py.Dataset, chunks: tuple[int, ...] | None, order: list[int]
 ) -> Reader:
-    """Reads the dataset with its axes in the given `order`, of which the last two are y and x."""
+    """Return a reader of the dataset with its axes in `order`, whose last two are y and x."""
     shape = [dataset.shape[axis] for axis in order]
     block = [chunks[axis] if chunks else 1 for axis in order[:-1]]
     if order != sorted(order):  # Rows then lie scattered over all of a plane.

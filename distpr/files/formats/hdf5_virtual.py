@@ -18,6 +18,7 @@ from distpr.files.formats.hdf5_files import (
 )
 
 DEEPEST_NESTING = 8
+"""How many virtual datasets are followed into one another. Their sources could form a circle."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Sources:
 
     @property
     def may_have_gaps(self) -> bool:
+        """Whether some source fills only part of a plane."""
         return not all(cover[-2].all() and cover[-1].all() for cover in self.covers)
 
     def gaps(self, index: tuple[Any, ...]) -> np.ndarray:
@@ -63,7 +65,7 @@ class Sources:
 
 
 def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sources:
-    """With the dataset's axes in the given `order`."""
+    """Find and check a virtual dataset's sources, with its axes in the given `order`."""
     parent, covers, faults, chunks = Path(dataset.file.filename), [], [], None
     files = set()
     layout = dataset.id.get_create_plist()
@@ -74,8 +76,8 @@ def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sou
             file, name = file.replace("%b", "0"), name.replace("%b", "0")
             needed = None
         else:
-            needed = _reach(layout, number)
-        fault, found = _examine(parent, file.replace("%%", "%"), name, needed, depth)
+            needed = _needed_extent(layout, number)
+        fault, found = _check_source(parent, file.replace("%%", "%"), name, needed, depth)
         covers.append([cover[axis] for axis in order])
         faults.append(fault)
         files.add(locate(parent, file) or parent)
@@ -84,7 +86,7 @@ def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sou
 
 
 def _selected(space: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """For each axis, the indices that a selection touches."""
+    """Return for each axis a mask of the indices that an HDF5 selection touches."""
     indices = [np.arange(size) for size in shape]
     if space.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
         return [each >= 0 for each in indices]
@@ -99,7 +101,7 @@ def _selected(space: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
     return covers
 
 
-def _reach(layout: Any, number: int) -> tuple[int, ...] | int | None:
+def _needed_extent(layout: Any, number: int) -> tuple[int, ...] | int | None:
     """The shape that a source must have at least; or its size, if all of it is taken."""
     try:
         space = layout.get_virtual_srcspace(number)
@@ -108,10 +110,11 @@ def _reach(layout: Any, number: int) -> tuple[int, ...] | int | None:
         last = space.get_select_bounds()[1]
     except (ValueError, RuntimeError):  # HDF5 gives no bounds for some selections.
         return None
-    return None if max(last) >= 1 << 62 else tuple(each + 1 for each in last)
+    is_unlimited = max(last) >= 1 << 62
+    return None if is_unlimited else tuple(each + 1 for each in last)
 
 
-def _examine(
+def _check_source(
     parent: Path, file: str, name: str, needed: tuple[int, ...] | int | None, depth: int
 ) -> tuple[str | None, tuple[int, ...] | None]:
     """Why a source cannot be read, if so; and its compressed chunks."""

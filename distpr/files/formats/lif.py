@@ -47,7 +47,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 
 def _header(image: Any) -> Header:
-    """Coordinates are in metres. The file names bands of detection, but no wavelength."""
+    """Read the calibration. The file names bands of detection, but no wavelength."""
     steps = {axis: float(at[1] - at[0]) for axis, at in image.coords.items() if len(at) > 1}
     x, y, z = (length(abs(steps.get(axis, 0)), "m") for axis in "XYZ")
     settings = image.xml_element.find("./Data/Image/Attachment//*[@NumericalAperture]")

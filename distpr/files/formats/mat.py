@@ -22,11 +22,12 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 
 def _is_image(shape: tuple[int, ...], kind: str) -> bool:
-    """MATLAB gives numbers and lists two dimensions too."""
+    """Whether a variable is a numeric matrix. MATLAB gives scalars and lists two axes too."""
     return kind in NUMERIC and sum(length > 1 for length in shape) >= 2
 
 
 def _open_classic(path: Path, part: str | None) -> Stored:
+    """Open a variable in a file of version 5, which must be decoded whole."""
     from scipy.io import loadmat, whosmat
 
     shapes = {name: shape for name, shape, kind in whosmat(path) if _is_image(shape, kind)}
@@ -41,7 +42,7 @@ def _open_classic(path: Path, part: str | None) -> Stored:
 
 
 def _open_hdf5(path: Path, part: str | None) -> Stored:
-    """It stores the axes in reverse."""
+    """Open a variable in a file of version 7.3, which is HDF5 with the axes in reverse."""
     with open_for_reading(path) as file:
         found: dict[str, h5py.Dataset] = {}
         file.visititems(found.__setitem__)

@@ -12,18 +12,21 @@ from distpr.files.formats.hdf5_files import member, text_of
 from distpr.schema.header import Header, length, positive
 
 BAD_BITS = 0xFFFF
-"""Of a `pixel_mask`. The higher ones describe a pixel without rejecting it."""
+"""The bits of a `pixel_mask` that reject a pixel. The higher ones only describe it."""
 
 _NUMBERED = re.compile(r"data_(\d{4,})")
 _MASK = re.compile(r".*/pixel_mask(_\d+)?")
 _CALIBRATION = re.compile(r".*/(pixel_mask(_\d+)?|flatfield(_errors?)?|detectorSpecific/.*)")
 
 Datasets = Mapping[str, Any]
-"""By their paths. None stands for a broken link."""
+"""Datasets by their paths. None stands for a broken link."""
 
 
 def numbered_links(group: Any) -> list[str]:
-    """`data_000001` and the rest, over which a detector spreads a scan, with any skipped."""
+    """Return the names, from `data_000001` on, over which a detector spreads a scan.
+
+    Numbers that the group skips are included.
+    """
     keys = list(group) if isinstance(group, h5py.Group) else []
     digits = sorted(match[1] for match in map(_NUMBERED.fullmatch, keys) if match)
     if not digits or int(digits[-1]) - int(digits[0]) >= 2 * len(digits):
@@ -32,10 +35,12 @@ def numbered_links(group: Any) -> list[str]:
 
 
 def is_mask(name: str) -> bool:
+    """Whether a dataset's path is that of a detector's pixel mask."""
     return bool(_MASK.fullmatch(name))
 
 
 def is_calibration(name: str) -> bool:
+    """Whether a dataset's path is that of a mask, a flat field or a detector's own setting."""
     return bool(_CALIBRATION.fullmatch(name))
 
 
@@ -74,7 +79,10 @@ def detector_of(datasets: Datasets, data: Any, frame: tuple[int, ...]) -> str | 
 
 
 def masks_of(datasets: Datasets, detector: str, shape: tuple[int, ...]) -> list[str]:
-    """A mask serves all frames, or has one for each. A broken link to one counts too."""
+    """Return the paths of a detector's masks that fit data of this shape.
+
+    A mask serves all frames, or has one for each. A broken link to one counts too.
+    """
     return [
         name
         for name, mask in datasets.items()
@@ -85,6 +93,7 @@ def masks_of(datasets: Datasets, detector: str, shape: tuple[int, ...]) -> list[
 
 
 def read_header(datasets: Datasets, detector: str | None) -> Header:
+    """Read the wavelength, and the pixel size and saturation in the group `detector`."""
     wavelengths = {
         _length(dataset)
         for name, dataset in datasets.items()
@@ -106,5 +115,6 @@ def scalar(dataset: Any) -> float | None:
 
 
 def _length(dataset: Any) -> float | None:
+    """Return a scalar dataset in metres, by its attribute `units`."""
     number = scalar(dataset)
     return length(number, text_of(dataset.attrs.get("units"))) if number else None

@@ -12,12 +12,14 @@ from distpr.files.formats.decoded import mapped_reader
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """Read the shape and the type from the start of a .npy file."""
     is_first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
     return shape, dtype
 
 
 def refuse_pickle(name: str, dtype: np.dtype) -> None:
+    """Refuse an array of Python objects, since loading it could run any code."""
     if dtype.hasobject:
         raise InputError(
             f"{name} holds pickled Python objects, and loading those could run any code. Save a "

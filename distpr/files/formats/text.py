@@ -44,6 +44,7 @@ def decode_text(content: bytes, errors: str = "strict") -> str:
 
 
 def _decode(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return a file's table `[y, x]`, and notes on how it was read."""
     text = decode_text(path.read_bytes(), "replace")  # A title's code page does not matter.
     if "\0" in text:
         raise InputError(
@@ -62,6 +63,7 @@ def _decode(path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
 
 
 def _split(text: str) -> list[Row]:
+    """Split the lines into cells, at the delimiter of the line that has the most digits."""
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
@@ -121,18 +123,26 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _without_labels(rows: list[Row]) -> tuple[list[Row], tuple[str, ...]]:
-    """Spreadsheets and data frames number their rows and columns, or give their coordinates."""
+    """Drop a first row and column that only label the others, and return a note if so.
+
+    Spreadsheets and data frames number their rows and columns, or give their coordinates.
+    """
     top, side = rows[0][1], [cells[0] for _, cells in rows]
-    has_corner = not _NUMBER.fullmatch(top[0]) and _is_ruler(top[1:]) and _is_ruler(side[1:])
+    has_corner = (
+        not _NUMBER.fullmatch(top[0]) and _is_evenly_spaced(top[1:]) and _is_evenly_spaced(side[1:])
+    )
     has_top = has_corner or _counts_up(top)
-    has_side = has_corner or _counts_up(side[has_top:])
+    first_row = 1 if has_top else 0
+    has_side = has_corner or _counts_up(side[first_row:])
+    first_column = 1 if has_side else 0
     labels = [name for name, has in (("row", has_top), ("column", has_side)) if has]
     notes = [f"Took the first {' and '.join(labels)} of {{}} for labels, not pixels."]
-    return [(n, cells[has_side:]) for n, cells in rows[has_top:]], tuple(notes if labels else ())
+    pixels = [(n, cells[first_column:]) for n, cells in rows[first_row:]]
+    return pixels, tuple(notes if labels else ())
 
 
-def _is_ruler(cells: list[str]) -> bool:
-    """Whether cells are evenly spaced numbers, up to their rounding."""
+def _is_evenly_spaced(cells: list[str]) -> bool:
+    """Whether cells are evenly spaced numbers, allowing a fifth of a step for rounding."""
     try:
         steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
     except ValueError:
@@ -141,6 +151,7 @@ def _is_ruler(cells: list[str]) -> bool:
 
 
 def _numbers(file: str, rows: list[Row]) -> np.ndarray:
+    """Convert the cells to an array `[y, x]`."""
     if any("," in "".join(cells) for _, cells in rows):
         rows = _without_commas(file, rows)
     _refuse_points_in_thousands(file, rows)
@@ -154,7 +165,10 @@ def _numbers(file: str, rows: list[Row]) -> np.ndarray:
 
 
 def _refuse_points_in_thousands(file: str, rows: list[Row]) -> None:
-    """Where 598 stands beside 50.977, and no number has other decimals, points may group."""
+    """Refuse a table whose points may group thousands.
+
+    They may where 598 stands beside 50.977, and no number has other than three decimals.
+    """
     if not all(_POINTS_IN_THOUSANDS.fullmatch(cell) for _, row in rows for cell in row):
         return
     pointed = [(number, cell) for number, row in rows for cell in row if "." in cell]
@@ -166,7 +180,10 @@ def _refuse_points_in_thousands(file: str, rows: list[Row]) -> None:
 
 
 def _without_commas(file: str, rows: list[Row]) -> list[Row]:
-    """A comma within a number is a decimal mark, unless all of them could group thousands."""
+    """Rewrite the numbers without commas.
+
+    A comma within a number is a decimal mark, unless all of them could group thousands.
+    """
     cells = [cell for _, row in rows for cell in row]
     if not all(map(_IN_THOUSANDS.fullmatch, cells)):
         marks = str.maketrans({",": ".", ".": None})
@@ -181,6 +198,7 @@ def _without_commas(file: str, rows: list[Row]) -> list[Row]:
 
 
 def _number(file: str, line: int, cell: str) -> float:
+    """Convert one cell. A blank, or a spreadsheet's error, becomes NaN."""
     if cell.lower() in MISSING or re.fullmatch(_SPREADSHEET_ERROR, cell):
         return np.nan
     try:
@@ -192,5 +210,5 @@ def _number(file: str, line: int, cell: str) -> float:
 
 
 def _is_list_of_points(values: np.ndarray) -> bool:
-    """Such as x, y and a value on each line."""
+    """Whether a table is too narrow for an image, as with x, y and a value on each line."""
     return values.shape[1] <= 3 and len(values) > 4 * values.shape[1]

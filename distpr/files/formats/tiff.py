@@ -25,6 +25,7 @@ from distpr.files.formats.tiff_metadata import absent_files, with_imagej, with_m
 from distpr.schema.stacks import Reader
 
 JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
+"""The values of TIFF's Compression tag that stand for JPEG."""
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
@@ -33,7 +34,8 @@ def open_stored(path: Path, part: str | None) -> Stored:
             return aborted
         page_count, all_series = len(file.pages), file.series
         is_alike = len({series.shape for series in all_series}) == 1
-        if part is None and is_alike and 1 < len(all_series) == page_count:
+        has_series_for_each_page = 1 < len(all_series) == page_count
+        if part is None and is_alike and has_series_for_each_page:
             series, number = all_series[0], None  # Written a page at a time.
             pages = [each.pages[0] for each in all_series]
             shape, letters = (page_count, *series.shape), "I" + series.axes
@@ -72,7 +74,10 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
 
 def _aborted_imagej(file: tifffile.TiffFile, path: Path) -> Stored | None:
-    """A stack whose header promises more pages than follow. tifffile would call it corrupt."""
+    """Open an ImageJ stack that has fewer pages than it promises; None for any other file.
+
+    tifffile would call it corrupt.
+    """
     metadata, first = file.imagej_metadata or {}, file.pages.first
     promised = metadata.get("images", 1)
     if file.is_ome or len(first.shape) != 2 or not 1 < len(file.pages) < promised:
@@ -91,11 +96,15 @@ def _aborted_imagej(file: tifffile.TiffFile, path: Path) -> Stored | None:
 
 
 def _holder(page: Any) -> Path:
+    """Return the path of the file that holds a page."""
     return Path(page.parent.filehandle.path)
 
 
 def _candidates(file: tifffile.TiffFile, part: str | None) -> list[str]:
-    """Unless one is named: the series that lie in this file of a set, and are no thumbnails."""
+    """Return the numbers of the series to choose from.
+
+    Unless one is named, those that lie in this file of a set, and are no thumbnails.
+    """
     own = [
         str(number)
         for number, series in enumerate(file.series)
@@ -106,7 +115,11 @@ def _candidates(file: tifffile.TiffFile, part: str | None) -> list[str]:
 
 
 def _page_of_each_plane(pages: list[Any], leading: Sequence[int], wanted: int) -> dict[Index, Any]:
-    """A page may hold several planes. One page may also stand for all that follow it."""
+    """Map each index of the `leading` axes to its page, or None where that is missing.
+
+    `wanted` is how many pages a complete series has. A page may hold several planes, and one page
+    may also stand for all that follow it.
+    """
     planes = math.prod(leading)
     if len(pages) == 1 or wanted > planes:
         return dict.fromkeys(np.ndindex(*leading), pages[0])
@@ -115,7 +128,10 @@ def _page_of_each_plane(pages: list[Any], leading: Sequence[int], wanted: int) -
 
 
 def _whole_series(series: Any, path: Path, number: int, page_of: dict[Index, Any]) -> Reader | None:
-    """For a series that lies in one piece, or whose pages are not planes."""
+    """Return a reader for a series that is contiguous, or whose pages are not planes.
+
+    Any other gives None, and is read page by page.
+    """
     offset, shape = series.dataoffset, series.shape
     if offset is not None and series.transform is None:
         dtype = series.dtype.newbyteorder(series.parent.byteorder)
@@ -136,7 +152,7 @@ def _whole_series(series: Any, path: Path, number: int, page_of: dict[Index, Any
 def _page_by_page(
     first: Any, shape: tuple[int, ...], page_of: dict[Index, Any], path: Path
 ) -> Reader:
-    """A compressed page is decoded whole, once for all of its pieces."""
+    """Return a reader that maps a raw page, and decodes a compressed one whole but only once."""
     leading = len(next(iter(page_of)))
     frame, dtype = shape[leading:], first.dtype
     if not first.is_final:
@@ -167,7 +183,10 @@ def _page_by_page(
 
 
 def _with_lone_axis_as_planes(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
-    """Programs that are told nothing label a stack's planes as channels, or even as colours."""
+    """Take the only leading axis for the planes, unless its label seems to be meant.
+
+    Programs that are told nothing label a stack's planes as channels, or even as colours.
+    """
     leading = stored.axes[: stored.axes.index("y")] if stored.axes else ()
     if leading not in (("channel",), ("colour",), ("position",), ("tile",)):
         return stored

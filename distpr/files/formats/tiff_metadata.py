@@ -15,12 +15,15 @@ from distpr.schema.header import Header, length, positive
 IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
 """The usual indices, for a file that names its immersion but gives none."""
 COARSEST_PIXEL = 20e-6
-"""A plain TIFF's resolution is meant for printing, unless it is finer than any printer's."""
+"""In metres. A plain TIFF's resolution is meant for printing, unless its pixel is finer than this.
+"""
 STAGE_JITTER = 0.25
-"""Of a step. Positions that lie this near to even ones differ only by the stage's reading."""
+"""A fraction of the z step. Positions that lie this near to even ones differ only by the stage's
+reading."""
 
 
 def with_metadata(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
+    """Return the array with the calibration that its flavour of TIFF states."""
     if series.kind == "ome":
         return _with_ome(stored, file, series)
     if series.kind == "lsm":
@@ -30,13 +33,14 @@ def with_metadata(stored: Stored, file: tifffile.TiffFile, series: Any) -> Store
     if file.is_imagej:
         return with_imagej(stored, file.imagej_metadata or {}, series.keyframe)
     x, y = _pixel_sides(series.keyframe, "cm")
-    if series.keyframe.tags.valueof("ResolutionUnit") == 3 and x and x < COARSEST_PIXEL:
+    is_in_centimetres = series.keyframe.tags.valueof("ResolutionUnit") == 3
+    if is_in_centimetres and x and x < COARSEST_PIXEL:
         return replace(stored, header=Header("TIFF resolution", pixel=x, pixel_height=y))
     return stored
 
 
 def absent_files(file: tifffile.TiffFile) -> list[str]:
-    """Those that an OME-TIFF names as the others of its set."""
+    """Return the files that an OME-TIFF names as part of its set, but that do not exist."""
     if not file.ome_metadata:
         return []
     root = ElementTree.fromstring(file.ome_metadata)
@@ -46,17 +50,21 @@ def absent_files(file: tifffile.TiffFile) -> list[str]:
 
 
 def _pixel_sides(page: Any, unit: str) -> list[float | None]:
+    """Return a pixel's width and height in metres, from resolution tags in pixels per `unit`."""
     ratios = (page.tags.valueof(name, (0, 1)) for name in ("XResolution", "YResolution"))
     return [length(units / pixels, unit) if pixels else None for pixels, units in ratios]
 
 
 def with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
+    """Return the array with ImageJ's spacings, and any linear calibration of values applied."""
     unit, z_unit = (
         str(metadata.get(name, metadata.get("unit"))).replace("\\u00B5", "u")
         for name in ("unit", "zunit")
     )
     x, y = _pixel_sides(page, unit)
-    header = Header("ImageJ metadata", x, y, z_step=length(metadata.get("spacing"), z_unit))
+    header = Header(
+        "ImageJ metadata", pixel=x, pixel_height=y, z_step=length(metadata.get("spacing"), z_unit)
+    )
     if "cf" not in metadata:
         return replace(stored, header=header)
     if metadata["cf"] != 0:  # ImageJ's number for a straight line.
@@ -79,15 +87,21 @@ def _lsm_header(metadata: dict[str, Any]) -> Header:
 
 
 def _stk_header(metadata: dict[str, Any]) -> Header:
-    """MetaMorph gives the distance between planes no unit, but its stages count micrometres."""
+    """Read MetaMorph's calibration.
+
+    MetaMorph gives the distance between planes no unit, but its stages count micrometres.
+    """
     unit = metadata.get("CalibrationUnits") if metadata.get("SpatialCalibration") else None
     x, y = (length(metadata.get(f"{axis}Calibration"), unit) for axis in "XY")
     step = float(np.ravel(metadata.get("ZDistance", 0))[0])
     size = length(abs(step), "um")
-    return Header("STK metadata", x, y, z_step=size and math.copysign(size, step))
+    return Header(
+        "STK metadata", pixel=x, pixel_height=y, z_step=size and math.copysign(size, step)
+    )
 
 
 def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
+    """Return the array with the spacings, objective and wavelengths in its OME-XML."""
     root = ElementTree.fromstring(file.ome_metadata or "")
     images, number = root.findall("{*}Image"), [id(each) for each in file.series].index(id(series))
     if len(images) != len(file.series):  # tifffile drops those that have no page.
@@ -98,7 +112,9 @@ def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
     (pixels,) = image.findall("{*}Pixels")
     x, y, z = (_ome_length(pixels, f"PhysicalSize{axis}", "um") for axis in "XYZ")
     aperture, index = _ome_objective(root, image)
-    header = Header("OME metadata", x, y, numerical_aperture=aperture, refractive_index=index)
+    header = Header(
+        "OME metadata", pixel=x, pixel_height=y, numerical_aperture=aperture, refractive_index=index
+    )
     return replace(
         stored,
         header=_with_positions(replace(header, z_step=z), pixels),
@@ -128,7 +144,7 @@ def _ome_objective(
 
 
 def _with_positions(header: Header, pixels: ElementTree.Element) -> Header:
-    """The stage's positions tell which way it ran, and whether in even steps."""
+    """Refine the z step by the stage's positions: which way it ran, and whether evenly."""
     positions: dict[int, float] = {}
     for plane in pixels.findall("{*}Plane"):
         unit = length(1, plane.get("PositionZUnit", "um"))
