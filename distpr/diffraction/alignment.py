@@ -1,4 +1,4 @@
-"""Comparing objects, whose place, global phase and twin no pattern shows."""
+"""Aligning and comparing objects: a pattern shows neither their place, global phase nor twin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,31 +11,37 @@ from distpr.parallel.space import SlabSpace
 from distpr.transform.grid import GridTransform, Index
 
 REFINEMENTS = 6
+"""Newton steps from a whole-pixel shift to a subpixel one. Each costs a pass over the spectrum."""
 CUTOFF = 1 / np.e
 """Where the transfer function falls below this, the phases are no longer reliable."""
 
 
-def _wave(cycles: Index, amounts: np.ndarray) -> np.ndarray:
+def _phase_ramp(cycles: Index, amounts: np.ndarray) -> np.ndarray:
+    """Return `exp(2 pi i sum(cycles * amounts))`, where the sum is over the axes."""
     pairs = zip(cycles, amounts, strict=True)
     return reduce(np.multiply, (np.exp(2j * np.pi * each * amount) for each, amount in pairs))
 
 
 @dataclass(frozen=True)
 class Aligner:
-    """Implements `problems.problem.Ambiguities`."""
+    """Aligns distributed objects. It implements `schema.problem.Ambiguities`."""
 
     space: SlabSpace
     transform: GridTransform
     data: Measured
 
     def _blocks(self) -> Iterator[tuple[slice, Index]]:
+        """Yield each block of this rank's columns, with its frequencies in cycles a pixel."""
         for _, place in self.transform.columns.pieces(self.transform.depth):
             yield place, self.transform.frequencies(place.start, place.stop)
 
-    def _shifting(self, frequencies: Index, shift: np.ndarray) -> np.ndarray:
-        """The highest frequency is its own mirror, so for a real object its factor is real."""
+    def _shift_factor(self, frequencies: Index, shift: np.ndarray) -> np.ndarray:
+        """Return the factor on a spectrum that moves its object by `-shift` pixels.
+
+        The highest frequency is its own mirror, so for a real object its factor is real.
+        """
         if not self.transform.real:
-            return _wave(frequencies, shift)
+            return _phase_ramp(frequencies, shift)
         waves = [(f, np.exp(2j * np.pi * f * s)) for f, s in zip(frequencies, shift, strict=True)]
         return reduce(np.multiply, (np.where(f == -0.5, wave.real, wave) for f, wave in waves))
 
@@ -43,21 +49,26 @@ class Aligner:
         transform = self.transform
         target, spectrum = (transform.transformed(each, None) for each in (reference, x))
         if not transform.real:
+            # A slightly different centre of the pattern gives the object a phase ramp.
             ramp = np.angle(self._centroid(target) / self._centroid(spectrum)) / (2 * np.pi)
             for rows, place in transform.rows.pieces(x.shape[1]):
-                x[place] *= _wave(transform.places(rows), ramp)
+                x[place] *= _phase_ramp(transform.places(rows), ramp)
             transform.transformed(x, None, spectrum)
         crosses = (each * target.conj() for each in (spectrum, spectrum.conj()))
         direct, twin = (self._refined(cross, self._peak(cross, x)) for cross in crosses)
-        _, shift, turn = twin if twin[0] > direct[0] else direct
-        if twin[0] > direct[0]:
+        is_twin = twin[0] > direct[0]
+        _, shift, global_phase = twin if is_twin else direct
+        if is_twin:
             np.conjugate(spectrum, out=spectrum)
         for place, frequencies in self._blocks():
-            spectrum[place] *= self._shifting(frequencies, shift) / turn
+            spectrum[place] *= self._shift_factor(frequencies, shift) / global_phase
         transform.add_adjoint(spectrum, self.space.combine(x), None)
 
     def _centroid(self, spectrum: np.ndarray) -> np.ndarray:
-        """For each axis, a number whose angle a phase ramp moves by just its slope."""
+        """Return the spectrum's centroid along each axis, as the angle of a complex number.
+
+        A phase ramp on the object moves that angle by just its slope.
+        """
         sums = np.zeros((len(self.transform.shape), 2, len(spectrum)))
         for place, frequencies in self._blocks():
             power = abs(spectrum[place]) ** 2
@@ -66,24 +77,26 @@ class Aligner:
         return self.transform.pixels.total(sums) @ [1, 1j] + 1e-300
 
     def _peak(self, cross: np.ndarray, work: np.ndarray) -> np.ndarray:
-        """The place of the cross-correlation's highest pixel."""
+        """Return the indices of the cross-correlation's highest pixel. `work` is overwritten."""
         transform = self.transform
         transform.add_adjoint(cross, self.space.combine(work), None)
-        heights, first = (
-            abs(transform.values(work)),
-            transform.rows.mine.start * transform.shape[-1],
-        )
+        heights = abs(transform.values(work))
+        first = transform.rows.mine.start * transform.shape[-1]
+        # The flat index is negated, so that the first of equal peaks wins on any number of ranks.
         own = (heights.max(), -first - heights.argmax()) if heights.size else (-1, 0)
         _, place = max(transform.comm.gather_all(own))
         return np.array(np.unravel_index(-place, transform.shape), float)
 
     def _refined(self, cross: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, complex]:
-        """Fit a plane to the phase of the cross spectrum. Gives the overlap, shift and phase."""
-        size, turn = 1 + len(shift), 1 + 0j
+        """Refine a shift by fitting a plane to the phase of the cross spectrum.
+
+        Returns the overlap, the shift in pixels, and the global phase as a unit complex number.
+        """
+        size, global_phase = 1 + len(shift), 1 + 0j
         for step in range(REFINEMENTS + 1):
             sums = np.zeros((size, size + 2, len(cross)))
             for place, frequencies in self._blocks():
-                rest = cross[place] * self._shifting(frequencies, shift) / turn
+                rest = cross[place] * self._shift_factor(frequencies, shift) / global_phase
                 rates, weight = [1, *(2 * np.pi * f * (f != -0.5) for f in frequencies)], abs(rest)
                 columns = [*(weight * rate for rate in rates), rest.imag, rest.real]
                 sums[..., place] = [[(a * b).sum(axis=1) for b in columns] for a in rates]
@@ -91,11 +104,11 @@ class Aligner:
             if self.transform.real:  # The mirrored half cancels all that is odd.
                 normal[0, 1:-1] = normal[1:, 0] = 0
             if step == 0:
-                turn = np.exp(1j * np.arctan2(*normal[0, -2:]))
+                global_phase = np.exp(1j * np.arctan2(*normal[0, -2:]))
             else:
                 change = np.linalg.lstsq(normal[:, :size], normal[:, size])[0]
-                shift, turn = shift - change[1:], turn * np.exp(1j * change[0])
-        return float(normal[0, -1]), shift, turn
+                shift, global_phase = shift - change[1:], global_phase * np.exp(1j * change[0])
+        return float(normal[0, -1]), shift, global_phase
 
     def correlation(self, x: np.ndarray, other: np.ndarray) -> float:
         transform = self.transform

@@ -13,7 +13,10 @@ from distpr.transform.stages import Visitor
 
 
 class BlurredImage(ImageTerm):
-    """A pattern whose model, wherever it is looked at, is blurred. Without a `blur` it is plain."""
+    """A pattern whose model is blurred by partial coherence wherever it is looked at.
+
+    `blur` is the Gaussian's sigma along each axis, in pixels, or None for coherent light.
+    """
 
     blur: np.ndarray | None = None
 
@@ -33,7 +36,7 @@ class BlurredImage(ImageTerm):
         self._look_at_intensity(x, show)
 
     def deblur_data(self, x: np.ndarray, out: np.ndarray) -> None:
-        """The amplitudes that coherent light would have given, if `x` were the object."""
+        """Fill `out` with the amplitudes that coherent light would give, were `x` the object."""
         depth = self._transform.depth
 
         def keep(moduli: np.ndarray, start: int, stop: int) -> None:
@@ -46,7 +49,7 @@ class BlurredImage(ImageTerm):
         self._look_at_intensity(x, divide, keep=keep)
 
     def fitted_blur(self, x: np.ndarray, support: np.ndarray) -> np.ndarray:
-        """After a Gauss-Newton step for the object `x`, which is first cut to the support."""
+        """Return the blur after a Gauss-Newton step. `x` is first cut to the support, in place."""
         assert self.blur is not None
         self._transform.values(x)[:] *= support
         transform, data, axes = self._transform, self.data, len(self.blur)

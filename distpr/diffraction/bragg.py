@@ -14,6 +14,7 @@ from distpr.errors import InputError
 from distpr.optics.units import format_length
 
 MOST_VOXELS = 128**3
+"""About the most in the orthogonal grid. A larger crystal gets coarser voxels, to bound memory."""
 MARGIN = 2
 """Empty voxels about the crystal."""
 
@@ -32,6 +33,7 @@ class Geometry:
 
     @classmethod
     def of(cls, keys: DiffractionKeys) -> "Geometry":
+        """Work out the geometry from the detector's angles and the rocking step."""
         from scipy.spatial.transform import Rotation
 
         assert keys.wavelength and keys.pixel and keys.distance and keys.rocking_step
@@ -43,7 +45,8 @@ class Geometry:
         pixels = arm.apply([DIRECTIONS[each] for each in keys.detector_axes])
         moves = np.vstack([frame, wavenumber * keys.pixel / keys.distance * pixels])
         spans = moves * (np.array(keys.shape) * keys.bins)[:, None]
-        if abs(np.linalg.det(spans)) <= 1e-3 * np.prod(np.linalg.norm(spans, axis=1)):
+        is_coplanar = abs(np.linalg.det(spans)) <= 1e-3 * np.prod(np.linalg.norm(spans, axis=1))
+        if is_coplanar:
             raise InputError(
                 "This rocking scan does not move the detector's plane through the peak. Check "
                 "optics.rocking_axis against optics.delta and optics.gamma."
@@ -54,7 +57,9 @@ class Geometry:
 def crystal_tables(
     field: np.ndarray, phase: np.ndarray, geometry: Geometry
 ) -> dict[str, np.ndarray]:
-    """The maps on a grid of cubes, from a box about the object and its unwrapped phase there.
+    """Return the crystal's amplitude, displacement (metres) and strain on a grid of cubes.
+
+    `field` is the object within a box about it, and `phase` its unwrapped phase in radians.
 
     The phase is `-q . u`. Its mean slope only says where the pattern's centre was taken, so it is
     removed: displacement and strain are along `q`, and relative to the mean lattice.
@@ -98,13 +103,13 @@ def crystal_tables(
 
 
 def describe_crystal(tables: dict[str, np.ndarray]) -> str:
-    """Its size, where the amplitude is over half the bulk's, and its strain."""
+    """Describe the crystal's size and strain, where its amplitude is over half the bulk's."""
     amplitude, voxel = tables["crystal/amplitude"], float(tables["crystal/voxel"])
     level = bulk_level(amplitude) / 2
 
     def span(across: tuple[int, int]) -> str:
         profile = amplitude.max(axis=across)
-        places = np.arange(0, len(profile), 0.02)
+        places = np.arange(0, len(profile), 0.02)  # In voxels, to place the edge between two.
         lit = places[np.interp(places, np.arange(len(profile)), profile) >= level]
         return format_length(voxel * np.ptp(lit), 3)
 
@@ -116,6 +121,9 @@ def describe_crystal(tables: dict[str, np.ndarray]) -> str:
 
 
 def _phase_turn(field: np.ndarray, axis: int) -> np.ndarray:
-    """Its angle is the slope per index, from both neighbours. So that needs no unwrapping."""
+    """Return a complex map whose angle is the phase's slope along an axis, in radians per index.
+
+    It comes from products with both neighbours, so it needs no unwrapping.
+    """
     onward = np.roll(field, -1, axis) * field.conj()
     return onward + np.roll(onward, 1, axis)

@@ -7,26 +7,33 @@ import numpy as np
 
 from distpr.detector.detector import Detector
 from distpr.diffraction.keys import DiffractionKeys
-from distpr.diffraction.pattern import is_near_the_corner, pick
+from distpr.diffraction.pattern import is_near_the_corner, read_pixels
 from distpr.errors import count
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, pieces
 
-REACH, WINDOW = 3, 12
-"""How far from the first estimate a centre of symmetry is sought, and over what half-width."""
-HOT, WEIGHTY = 50, 1e-3
-"""A hot pixel outshines its neighbours by this factor, and holds this share of the light."""
+REACH = 3
+"""In pixels: how far from the first estimate a centre of symmetry is sought."""
+WINDOW = 12
+"""In pixels: the half-width of the part that is compared with its mirror image."""
+HOT_FACTOR = 50
+"""A hot pixel outshines its neighbours by this factor, which no oversampled speckle does."""
+LEAST_SPIKE_SHARE = 1e-3
+"""A pixel with a smaller share of the light hardly moves the centroid, and is not tested."""
 
 
 def find_centre(
     keys: DiffractionKeys, detector: Detector, comm: Communicator
 ) -> tuple[list[int], list[str]]:
-    """A corner or the middle, if the light lies there; otherwise the light's centroid. With notes.
+    """Return the indices of the stored pattern's zero frequency, and notes for the user.
 
-    A complex object's pattern need not be symmetric, so near the middle only a crop moves it.
+    That is the corner if the light lies there. Otherwise it is the centre of symmetry for a real
+    object, and the light's centroid for a complex one. A complex object's pattern need not be
+    symmetric, so a centroid near the middle counts as the middle, unless the pattern is cropped.
     """
     shape, (centroid, hot) = np.array(keys.stored_shape), _centroid(keys, detector, comm)
-    stays = keys.crop is None and np.all(abs(centroid - shape // 2) <= np.maximum(2, shape / 16))
+    is_near_the_middle = np.all(abs(centroid - shape // 2) <= np.maximum(2, shape / 16))
+    keeps_the_middle = keys.crop is None and is_near_the_middle
     notes = []
     if hot:
         notes.append(
@@ -38,9 +45,10 @@ def find_centre(
     if keys.is_real:
         centre = comm.on_root(lambda: _centre_of_symmetry(detector, centroid, shape))
     else:
-        centre = (shape // 2 if stays else centroid).tolist()
-    is_moved = centre != (shape // 2).tolist()
-    return centre, notes + [f"Found the pattern's centre at {centre}."] * is_moved
+        centre = (shape // 2 if keeps_the_middle else centroid).tolist()
+    if centre != (shape // 2).tolist():
+        notes.append(f"Found the pattern's centre at {centre}.")
+    return centre, notes
 
 
 class _Spike(NamedTuple):
@@ -54,26 +62,26 @@ class _Spike(NamedTuple):
 
 
 def _spikes(light: np.ndarray, z: int, first_row: int) -> list[_Spike]:
-    """Those in some rows of a plane. No oversampled speckle is so narrow."""
+    """Return the spikes in some rows `[y, x]` of plane `z`. No oversampled speckle is so narrow."""
     if min(light.shape) < 3 or not light.any():
         return []
-    y, x = np.nonzero(light > WEIGHTY * light.sum())
+    y, x = np.nonzero(light > LEAST_SPIKE_SHARE * light.sum())
     around = np.lib.stride_tricks.sliding_window_view(np.pad(light, 1, "wrap"), (3, 3))[y, x]
     # The third brightest of the nine, so that two hot pixels may touch.
     usual, photon = np.sort(around.reshape(-1, 9))[:, -3], light[light > 0].min()
     return [
-        _Spike(z, first_row + int(row), int(column), value, value > HOT * (near + photon))
+        _Spike(z, first_row + int(row), int(column), value, value > HOT_FACTOR * (near + photon))
         for row, column, value, near in zip(y, x, light[y, x], usual, strict=True)
-        if value > HOT * near
+        if value > HOT_FACTOR * near
     ]
 
 
 def _centroid(
     keys: DiffractionKeys, detector: Detector, comm: Communicator
 ) -> tuple[np.ndarray, set[tuple[int, int]]]:
-    """On a circle, so that neither an even background nor a corner's wrapping moves it.
+    """Return the indices of the light's centroid, and the hot pixels `(y, x)` left out of it.
 
-    The hot pixels, which it leaves out, come with it.
+    It is taken on a circle, so that neither an even background nor a corner's wrapping moves it.
     """
     spikes: list[_Spike] = []
     planes, (height, width) = len(detector), detector.shape
@@ -100,17 +108,20 @@ def _centroid(
 
 
 def _centre_of_symmetry(detector: Detector, near: np.ndarray, shape: np.ndarray) -> list[int]:
+    """Return the indices of the stored pattern's centre of symmetry, sought about `near`."""
     spans = [np.arange(c - REACH - WINDOW, c + REACH + WINDOW + 1) for c in near]
     return np.clip(near + most_symmetric(_read_about(detector, spans)), 0, shape - 1).tolist()
 
 
 def most_symmetric(intensity: np.ndarray) -> np.ndarray:
-    """The centre of symmetry, from the middle of a cube of half-width `REACH + WINDOW`.
+    """Return the offset in pixels of the centre of symmetry from the middle of `intensity`.
 
-    A real object's pattern is the same at `k` and `-k`, wherever both were measured.
+    That is a square or cube of half-width `REACH + WINDOW`, with NaN where nothing was measured. A
+    real object's pattern is the same at `k` and `-k`, wherever both were measured.
     """
     cube = np.sqrt(np.maximum(intensity, 0))
-    doubt = 1e-3 * np.nansum(cube**2) + 1e-300  # Of a small overlap.
+    # This makes an offset look asymmetric if little light was measured on both sides of it.
+    doubt = 1e-3 * np.nansum(cube**2) + 1e-300
 
     def asymmetry(offset: tuple[int, ...]) -> float:
         part = cube[tuple(slice(each, each + 2 * WINDOW + 1) for each in offset)]
@@ -123,6 +134,7 @@ def most_symmetric(intensity: np.ndarray) -> np.ndarray:
 
 
 def _read_about(detector: Detector, spans: list[np.ndarray]) -> np.ndarray:
+    """Read the intensities at these indices along each axis, with NaN beyond the stored array."""
     planes = spans[0] if len(spans) == 3 else [0]
-    values = [pick(detector.intensity, detector, z, *spans[-2:]) for z in planes]
+    values = [read_pixels(detector.intensity, detector, z, *spans[-2:]) for z in planes]
     return np.array(values) if len(spans) == 3 else values[0]

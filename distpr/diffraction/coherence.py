@@ -9,25 +9,28 @@ from collections.abc import Sequence
 import numpy as np
 
 OVERSHOOT = 1.5
-"""The object has adapted to the present blur, so a step at a fixed object falls short."""
+"""The factor that lengthens each step in the blur. The object has adapted to the present blur, so a
+step at a fixed object falls short."""
 
 
 def damping_rates(lags: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """For each axis, the derivative of the damping's logarithm by that axis's variance."""
+    """Return, for each axis, the derivative of the damping's logarithm by the blur's variance."""
     return [-2 * np.pi**2 * lag**2 for lag in lags]
 
 
 def damping(rates: Sequence[np.ndarray], blur: np.ndarray) -> np.ndarray:
+    """Return the factor on the autocorrelation, for a blur of these sigmas in pixels."""
     return np.exp(sum(rate * float(sigma) ** 2 for rate, sigma in zip(rates, blur, strict=True)))
 
 
 def refined_blur(blur: np.ndarray, products: np.ndarray) -> np.ndarray:
-    """The sigmas after a Gauss-Newton step, in which none grows by much more than half.
+    """Return the sigmas after a Gauss-Newton step, in which no variance much more than doubles.
 
-    `products` holds the inner products of these maps with each other: the derivative of the
-    model's amplitudes by each variance, the amplitudes themselves, and the residual.
+    `products` holds the inner products of these maps with each other: the derivative of the model's
+    amplitudes by each variance, the amplitudes themselves, and the residual.
     """
     if not np.isfinite(products).all():
         return blur
     step = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0][:-1]
+    # The 0.1, in pixels squared, lets a blur grow from zero.
     return np.sqrt(np.clip(blur**2 + OVERSHOOT * step, 0, 2 * blur**2 + 0.1))

@@ -15,14 +15,19 @@ from distpr.schema.problem import Findings
 from distpr.transform.grid import GridTransform
 
 MOST_PIXELS = 256
+"""About the most pixels across a preview of the pattern."""
 MOST_VOXELS = 1 << 22
-"""In the box about a 3-D object, whose phase rank 0 unwraps."""
+"""The most in the box about a 3-D object whose phase is unwrapped, since rank 0 does that alone."""
 
 
 def describe_object(
     x: np.ndarray, unit: float, transform: GridTransform, geometry: Geometry | None
 ) -> Findings:
-    """The global phase is chosen to make the object's sum positive."""
+    """Return the object's field, phase and support, and a crystal's maps. Collective.
+
+    `unit` brings `x` to the data's amplitudes. The global phase is chosen to make the object's sum
+    positive.
+    """
     shape, values = transform.shape, transform.values(x)
     sums = np.array([part.sum(axis=1, dtype=float) for part in (values.real, values.imag)])
     factor = x.dtype.type(unit * np.exp(-1j * np.angle(complex(*transform.rows.total(sums)))))
@@ -42,7 +47,7 @@ def describe_object(
     if len(shape) == 3 and (geometry or not transform.real):
         box = _Box.about(support, rows, planes.comm)
         if math.prod(map(len, box.spans)) > MOST_VOXELS:
-            lost = ", and it is not put on an orthogonal grid" * bool(geometry)
+            lost = ", and it is not put on an orthogonal grid" if geometry else ""
             notes.append(
                 f"The object is too large to unwrap in 3-D, so its phase is left wrapped{lost}."
             )
@@ -52,7 +57,7 @@ def describe_object(
                 tables = planes.comm.on_root(lambda: crystal_tables(crystal, whole, geometry))
                 notes.append(describe_crystal(tables))
     maps = {"field": field, "phase": phase, "support": support.view(np.uint8)}
-    return Findings(shape, rows, maps, tables, {}, notes)
+    return Findings(shape=shape, rows=rows, maps=maps, tables=tables, numbers={}, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,7 @@ class _Box:
 
     @classmethod
     def about(cls, support: np.ndarray, rows: range, comm: Communicator) -> "_Box":
+        """Return the box about a support, of which this rank holds `[z, y, x]`. Collective."""
         spans = []
         for axis in range(3):
             lit = np.flatnonzero(support.any(axis=tuple({0, 1, 2} - {axis})))
@@ -78,28 +84,31 @@ class _Box:
         return as_slice(held, self.rows.start), *map(as_slice, self.spans[1:])
 
     def gather(self, planes: np.ndarray) -> np.ndarray:
+        """Return a map within the whole box, from each rank's planes of it. Collective."""
         return np.concatenate(self.comm.gather_all(planes[self._mine]))
 
     def scatter(self, whole: np.ndarray, planes: np.ndarray) -> None:
+        """Copy this rank's part of the whole box into its planes."""
         planes[self._mine] = whole[as_slice(overlap(self.spans[0], self.rows), self.spans[0].start)]
 
 
 def _unwrap_volume(phase: np.ndarray, support: np.ndarray, box: _Box) -> np.ndarray:
-    """In place. Returns the phase in the whole box."""
+    """Unwrap this rank's planes of `phase` in place, and return the phase in the whole box."""
     from skimage.restoration import unwrap_phase
 
     wrapped, inside = box.gather(phase), box.gather(support)
     masked = np.ma.array(np.pad(wrapped, 1), mask=np.pad(~inside, 1, constant_values=True))
     whole = box.comm.on_root(lambda: unwrap_phase(masked, rng=0).filled(0)[1:-1, 1:-1, 1:-1])
     turns = np.round(whole.sum() / max(1, inside.sum()) / (2 * np.pi))
-    box.scatter(whole := whole - 2 * np.pi * turns * inside, phase)
+    whole = whole - 2 * np.pi * turns * inside
+    box.scatter(whole, phase)
     return whole
 
 
 def pattern_previews(
     image: ImageTerm, transform: GridTransform, x: np.ndarray, unit: float
 ) -> dict[str, np.ndarray]:
-    """The data and the model in the plane through the centre, thinned to a bounded size."""
+    """Return thinned pictures of the measured and the model intensity in the central plane."""
     shape = transform.shape[-2:]
     step = -(-max(shape) // MOST_PIXELS)
     size = [2 * (n // 2 // step) + 1 for n in shape]

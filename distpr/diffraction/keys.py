@@ -21,7 +21,11 @@ Direction = Annotated[str, one_of(DIRECTIONS)]
 
 @dataclass(frozen=True)
 class ShrinkwrapRule:
-    """The blur's standard deviation, in pixels, falls from `sigma` to `final_sigma`."""
+    """The settings of shrinkwrap, which redraws the support after each `every` iterations.
+
+    The object's modulus is blurred, and the support becomes what exceeds `threshold` times the
+    peak. The blur's standard deviation, in pixels, falls from `sigma` to `final_sigma`.
+    """
 
     threshold: float = 0.15
     sigma: float = 3.0
@@ -56,6 +60,8 @@ def _as_list(value: Any) -> Any:
 
 
 class PatternKeys(Keys):
+    """The keys of `[images]` that only a diffraction pattern has."""
+
     section = "images"
 
     crop: list[Annotated[int, Field(ge=2)]] | None = None
@@ -68,7 +74,10 @@ class PatternKeys(Keys):
 
 
 class GeometryKeys(Keys):
-    """Angles are in degrees. `bragg` describes the laboratory's frame."""
+    """The keys of `[optics]`, which give the object its scale.
+
+    Lengths are in metres, and angles in degrees. `bragg` describes the laboratory's frame.
+    """
 
     section = "optics"
 
@@ -83,6 +92,8 @@ class GeometryKeys(Keys):
 
 
 class ObjectKeys(Keys):
+    """The keys of `[object]`: what is known of it beforehand."""
+
     section = "object"
 
     support: Annotated[Array | None, BeforeValidator(_auto_is_no_file)] = None
@@ -91,28 +102,34 @@ class ObjectKeys(Keys):
 
 
 class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
+    """All the keys of a diffraction problem, checked against each other."""
+
     optional_in_headers: ClassVar[frozenset[str]] = frozenset({"wavelength", "pixel", "distance"})
     """They only scale the answer, so stored work is the same whether or not a file gave them."""
 
     @property
     def stored_shape(self) -> tuple[int, ...]:
+        """The pattern's shape before any crop or binning, `[y, x]` or `[z, y, x]`."""
         planes = len(self.used_planes)
         return self.images.frame if planes == 1 else (planes, *self.images.frame)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the grid."""
+        """The grid's shape: that of the pattern after any crop and binning."""
         pairs = zip(self.crop or self.stored_shape, self.bins, strict=True)
         return tuple(n // factor for n, factor in pairs)
 
     @property
     def bins(self) -> tuple[int, ...]:
-        """For each axis. A single number is for the rows and the columns of each frame."""
+        """The binning along each axis. A single number is for the rows and the columns."""
         factors = self.bin or [1]
-        return (1, *2 * factors)[-len(self.stored_shape) :] if len(factors) == 1 else tuple(factors)
+        if len(factors) != 1:
+            return tuple(factors)
+        return (1, factors[0], factors[0])[-len(self.stored_shape) :]
 
     @property
     def has_plain_modulus(self) -> bool:
+        """Whether the Fourier constraint is just the measured modulus, with no band or phase."""
         return self.modulus == "equal" and not (self.spread or self.phase)
 
     @property
@@ -121,6 +138,7 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
 
     @property
     def shrinkwrap_rule(self) -> ShrinkwrapRule | None:
+        """The rule in force, or None for a fixed support, as a given one is by default."""
         wanted = self.support is None if self.shrinkwrap is None else self.shrinkwrap
         return ShrinkwrapRule() if wanted is True else wanted or None
 
@@ -167,11 +185,16 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
 
     @model_validator(mode="after")
     def _geometry_is_whole(self) -> Self:
-        """Without angles nothing is asked for: a file may state some of the lengths by itself."""
+        """Require the whole geometry once an angle is given.
+
+        Without angles nothing is asked for: a file may state some of the lengths by itself.
+        """
         if all(each is None for each in (self.delta, self.gamma, self.rocking_step)):
             return self
         is_scan = len(self.stored_shape) == 3
-        needed = ["wavelength", "pixel", "distance", *["rocking_step"] * is_scan]
+        needed = ["wavelength", "pixel", "distance"]
+        if is_scan:
+            needed.append("rocking_step")
         if missing := [name for name in needed if not getattr(self, name)]:
             raise InputError(
                 f"optics.{missing[0]} is missing or zero. The object's scale needs all of "
@@ -188,6 +211,7 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
 
 
 def require_grid_shape(name: str, stored: tuple[int, ...], grid: tuple[int, ...]) -> None:
+    """Raise an `InputError` unless an array stored as `[plane, y, x]` has the grid's shape."""
     shape = stored[1:] if stored[0] == 1 else stored
     if shape != grid:
         raise InputError(

@@ -26,7 +26,7 @@ class MirroredData:
 
     @classmethod
     def of(cls, pattern: Pattern, unit: float, norm: float) -> "MirroredData | None":
-        """None where the two sides are the same."""
+        """Load both sides, as amplitudes over `unit`. Returns None if they are the same."""
         ours, mirror = (pattern.load_side(pattern.detector.intensity, sign) for sign in (1, -1))
         for side in (ours, mirror):
             np.sqrt(np.maximum(side, 0, out=side), out=side)
@@ -37,9 +37,11 @@ class MirroredData:
         return cls((ours, mirror), norm / sum(norms)) if different else None
 
     def counted_in(self, sweep: Sweep) -> Sweep:
+        """Return the sweep, changed to report its error against both sides."""
         return _MirroredSweep(sweep.loop, sweep.epsilon, sweep.strength, mirrored=self)
 
     def squared_residuals(self, block: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Return the squared amplitude residual against both sides, for each line of a block."""
         moduli = abs(block[: stop - start, : self.sides[0].shape[1]])
         squares = [np.nansum((moduli - side[start:stop]) ** 2, 1, float) for side in self.sides]
         return self.factor * (squares[0] + squares[1]) + 0 * moduli.sum(axis=1)  # NaN stays NaN.
@@ -47,6 +49,8 @@ class MirroredData:
 
 @dataclass(frozen=True)
 class _MirroredSweep(Sweep):
+    """A sweep that moves the model as the plain one does, but sums the two sides' residuals."""
+
     mirrored: MirroredData = field(kw_only=True)
 
     def against(self, data: Measured, sums: np.ndarray, scale: float = 1.0) -> Visitor:

@@ -48,7 +48,11 @@ from distpr.transform.planner import Planner
 
 
 class DiffractionModel(ImageFit):
-    """The unknown fills the grid. The objective sees it through the support, the sets whole."""
+    """A loaded pattern with its support, its constraint sets and its search.
+
+    The unknown fills the grid. The objective sees it through the support, the sets whole. `own`
+    holds the user's projections, of the object and of its transform, where there are any.
+    """
 
     def __init__(
         self,
@@ -100,24 +104,31 @@ class DiffractionModel(ImageFit):
         return sweep if self._mirrored is None else self._mirrored.counted_in(sweep)
 
     def _fourier_set(self, pattern: Pattern, own: Projection | None) -> Sweep | None:
-        """None for the plain modulus."""
+        """Return the sweep onto a band, a known phase or a user's set. None for a plain modulus."""
         keys, unit = self.keys, self.measurements.unit
         if keys.has_plain_modulus and not own:
             return None
         spread = np.nan_to_num(self.measurements.load_map(keys.spread or 0.0, 0)) / unit
         phase = None if keys.phase is None else pattern.load_map(keys.phase, parity=-1)
-        return Sweep(FourierSet(self.transform, keys.modulus, spread, phase, own, unit), 0.0)
+        fourier_set = FourierSet(
+            self.transform, modulus=keys.modulus, spread=spread, phase=phase, own=own, unit=unit
+        )
+        return Sweep(fourier_set, epsilon=0.0)
 
     def _sweeps(
         self, misfit: Misfit, data: Measured, settings: Settings, strength: float = 1.0
     ) -> Sweeps:
-        """The gradient of half the squared distance to a set is the way from its projection."""
+        """Return the sweeps for the objective's gradient and Hessian.
+
+        The gradient of half the squared distance to a set is the way from its projection.
+        """
         if self._special_set is None:
             gradient, hessian = super()._sweeps(misfit, data, settings, strength)
             return Sweeps(self._with_both_sides(gradient), hessian)
         return Sweeps(self._special_set, _no_hessian)
 
     def task(self, settings: Settings) -> FitTask:
+        """Return the objective, the two constraint sets, and the refinement of support and blur."""
         keys, is_projection = self.keys, MISFITS[settings.misfit].stiffness is None
         if self._special_set and not is_projection:
             raise InputError(
@@ -129,7 +140,8 @@ class DiffractionModel(ImageFit):
             raise InputError(
                 "Partial coherence needs the misfit amplitude, and no set of your own."
             )
-        if "auto" in settings.method and not (settings.method == "auto" and is_projection):
+        is_plain_auto = settings.method == "auto" and is_projection
+        if "auto" in settings.method and not is_plain_auto:
             self._may_blur = is_partial  # What follows the search may know no blur.
         task = super().task(settings)
         (plain,), nonnegative = task.constraints.measurements, keys.constraint == "nonnegative"
@@ -137,7 +149,14 @@ class DiffractionModel(ImageFit):
         assert isinstance(image, ImageTerm)
         modulus = ProjectedTerm(image, self._special_set or plain.sweep)
         own, unit = self._own_object_set, self.measurements.unit
-        prior = ObjectSet(self.transform, self.support, nonnegative, own, unit, image.weight)
+        prior = ObjectSet(
+            transform=self.transform,
+            support=self.support,
+            nonnegative=nonnegative,
+            own=own,
+            unit=unit,
+            weight=image.weight,
+        )
         is_smooth = not (own or is_partial)
         has_saddle = is_smooth and is_projection and not (nonnegative or self._special_set)
         constraints = ProjectedTerms(
@@ -148,7 +167,8 @@ class DiffractionModel(ImageFit):
             SupportSaddle(image, self._projection, prior) if has_saddle else None,
         )
         within = ImageTerm(self.transform, self.support, image.data, image.weight)
-        objective = (NonnegativeMisfit if nonnegative else WeightedMisfit)(
+        misfit_type = NonnegativeMisfit if nonnegative else WeightedMisfit
+        objective = misfit_type(
             self.space, [(within, task.objective.parts[0][1])], self.residuals, task.objective.floor
         )
         rule = None
@@ -179,20 +199,27 @@ class DiffractionModel(ImageFit):
         return self._run.learned
 
     def adopt(self, choices: dict[str, Any]) -> None:
-        """They stay the run's own, so a checkpoint holds the blur as it is refined."""
+        """Take up what a run has learned.
+
+        The dictionary is shared with the run, so a checkpoint holds the blur as it is refined.
+        """
         self._run.learned = choices
         self._image.blur = np.array(choices["blur"]) if "blur" in choices else None
 
     def transforms(self) -> int:
-        """Those of the search count as the share of the full grid that they cover."""
+        """Return the number of transforms so far. A search's count by their share of the grid."""
         return super().transforms() + self._searched_transforms
 
     def _searched_guess(self, seed: int, approach: list[float]) -> np.ndarray:
+        """Run the search, adopt what it learned, and return its object on the full grid.
+
+        The search's errors are appended to `approach`.
+        """
         found = self._searcher.find(seed, may_blur=self._may_blur)
         self._searched_transforms += found.transforms
         approach += found.errors
         x = self.space.combine(self.space.new())
-        area, learned = self._searcher.spread(found, x), as_learned(found.evidence)
+        area, learned = self._searcher.put_on_full_grid(found, x), as_learned(found.evidence)
         if self.keys.shrinkwrap_rule:
             keep_brightest(self.transform, x, area, self.support)
             learned["area"] = [area]
@@ -205,12 +232,13 @@ class DiffractionModel(ImageFit):
 
     @cached_property
     def _first_area(self) -> float:
+        """The number of pixels in the support that a run starts from."""
         return float(self.space.rows.total(np.bitwise_count(self._first_support).sum(axis=1)))
 
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """The support, filled evenly or with random phases; if real, with random values.
+        """Return the support, filled evenly or with random phases; if real, with random values.
 
         For the method `auto` it is the best object of a search.
         """
@@ -257,6 +285,7 @@ class DiffractionModel(ImageFit):
         return replace(findings, verdict=verdict)
 
     def _add_what_was_learned(self, findings: Findings) -> None:
+        """Add tables and notes on the search, the blur, and the size of the object's pixels."""
         keys, learned = self.keys, self._run.learned
         if "likenesses" in learned:
             findings.tables["search/likeness"] = np.array(learned["likenesses"])

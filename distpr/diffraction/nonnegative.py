@@ -12,9 +12,10 @@ from distpr.solvers.interfaces import Evaluation, Product
 
 @dataclass(frozen=True)
 class NonnegativeMisfit(WeightedMisfit):
-    """For a real grid. It clips each point in place, so a step bends along the bound.
+    """The misfit of a real object that may not be negative.
 
-    A value that rests on the bound, and that the misfit would push below it, has no gradient.
+    It clips each point in place, so a step bends along the bound. A value that rests on the bound,
+    and that the misfit would push below it, has no gradient.
     """
 
     def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
@@ -26,7 +27,10 @@ class NonnegativeMisfit(WeightedMisfit):
 
     @contextmanager
     def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        """The values on the bound take plain steps down the gradient, apart from the others."""
+        """Yield the product with the Hessian of the values that are off the bound.
+
+        The values on the bound take plain steps down the gradient, apart from the others.
+        """
         is_bound = self._reals(x) == 0
         free = self.space.new()
         with super().hessian(x) as whole:

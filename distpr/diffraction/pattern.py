@@ -21,8 +21,10 @@ Source = Callable[[int, range], np.ndarray]
 """Reads some rows of a plane of the stored pattern, or of a map of its shape."""
 
 
-def pick(read: Source, detector: Detector, z: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """`stored[z][y][:, x]`, and NaN beyond the stored array."""
+def read_pixels(
+    read: Source, detector: Detector, z: int, y: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """Return `stored[z][y][:, x]` for arrays of indices, with NaN beyond the stored array."""
     values, (height, width) = np.full((y.size, x.size), np.nan), detector.shape
     (rows,), (columns,) = np.nonzero((y >= 0) & (y < height)), np.nonzero((x >= 0) & (x < width))
     if 0 <= z < len(detector) and rows.size:
@@ -34,15 +36,17 @@ def pick(read: Source, detector: Detector, z: int, y: np.ndarray, x: np.ndarray)
 
 
 def is_near_the_corner(place: np.ndarray, shape: np.ndarray) -> bool:
+    """Return whether a pixel is within an eighth of the array of a corner, along every axis."""
     return bool(np.all(np.minimum(place, shape - place) <= shape / 8))
 
 
 def bin_taps(factor: int) -> np.ndarray:
-    """The weights of the pixels in a bin. An even one shares its ends, to stay on the centre."""
+    """Return the weights of a bin's pixels. An even bin shares its ends, to stay on the centre."""
     return np.ones(factor) if factor % 2 else np.array([0.5, *np.ones(factor - 1), 0.5])
 
 
 def binned_noise(noise: Noise, bins: tuple[int, ...]) -> Noise:
+    """Return the noise of a binned pixel, from that of a stored one."""
     pixels, squares = math.prod(bins), math.prod(np.sum(bin_taps(each) ** 2) for each in bins)
     return replace(
         noise,
@@ -55,7 +59,10 @@ def binned_noise(noise: Noise, bins: tuple[int, ...]) -> Noise:
 
 @dataclass(frozen=True)
 class Pattern:
-    """`centre` is where the zero frequency is stored."""
+    """Reads a stored pattern, or a map of its shape, into this rank's columns of the spectrum.
+
+    `centre` holds the indices at which the zero frequency is stored.
+    """
 
     keys: DiffractionKeys
     detector: Detector
@@ -63,7 +70,7 @@ class Pattern:
     centre: list[int]
 
     def _stored_indices(self, sign: int) -> list[np.ndarray]:
-        """For each axis, `[k, tap]`: the indices of the pixels that make the frequency `sign * k`.
+        """Return, for each axis, the stored pixels `[k, tap]` that make the frequency `sign * k`.
 
         Only a pattern that is stored about its corner wraps around.
         """
@@ -75,19 +82,21 @@ class Pattern:
         axes = zip(keys.shape, keys.stored_shape, self.centre, keys.bins, strict=True)
         for n, stored, centre, factor in axes:
             k = np.rint(np.fft.fftfreq(n) * n).astype(int)
-            k = factor * k[sign * np.arange(n) % n, None] + np.arange(
-                -(factor // 2), factor // 2 + 1
-            )
+            within_bin = np.arange(-(factor // 2), factor // 2 + 1)
+            k = factor * k[sign * np.arange(n) % n, None] + within_bin
             held = (k >= -(stored // 2)) & (k < stored - stored // 2)
             indices.append(np.where(held, (centre + k) % stored, -1) if wraps else centre + k)
         return indices if len(indices) == 3 else [np.zeros((1, 1), int), *indices]
 
     def _rows(self, source: Source, sign: int, rows: range) -> np.ndarray:
+        """Return some rows of the binned pattern at `sign * k`, counted through all its planes."""
         z, y, x = self._stored_indices(sign)
         z_taps, y_taps, x_taps = (bin_taps(each) for each in (1, *self.keys.bins)[-3:])
 
         def binned(planes: np.ndarray, lines: np.ndarray) -> np.ndarray:
-            stored = [pick(source, self.detector, k, lines.ravel(), x.ravel()) for k in planes]
+            stored = [
+                read_pixels(source, self.detector, k, lines.ravel(), x.ravel()) for k in planes
+            ]
             if z_taps.size == y_taps.size == x_taps.size == 1:
                 return stored[0]
             cells = np.reshape(stored, (len(planes), *lines.shape, *x.shape))
@@ -97,11 +106,14 @@ class Pattern:
         return np.concatenate([binned(z[k], y[np.array([*run]) % len(y)]) for k, run in planes])
 
     def load_side(self, source: Source, sign: int) -> np.ndarray:
-        """The values at `sign * k` alone."""
+        """Load the values at `sign * k` alone, without their mirror images."""
         return self.transform.deal(partial(self._rows, source, sign))
 
     def load(self, source: Source, parity: int = 1) -> np.ndarray:
-        """A real object has the same data at `k` and `-k`, but for the `parity`: take both."""
+        """Load this rank's columns, with NaN where nothing was stored.
+
+        A real object has the same data at `k` and `-k`, but for the `parity`: take both.
+        """
 
         def read(rows: range) -> np.ndarray:
             values = self._rows(source, 1, rows)
@@ -114,9 +126,11 @@ class Pattern:
         return self.transform.deal(read)
 
     def load_map(self, source: Stack, plane: int = 0, parity: int = 1) -> np.ndarray:
+        """Load a map of the pattern's shape, such as its weights or its known phase."""
         return self.load(partial(self.detector.read, source), parity)
 
     def measurements(self) -> Measurements:
+        """Load the amplitudes, scaled to a mean square of about 1, with their mask. Collective."""
         lines, amplitudes = self.transform.pixels, self.load(self.detector.intensity)
         sums = np.empty((3, len(amplitudes)))
         for _, place in lines.pieces(self.transform.depth):

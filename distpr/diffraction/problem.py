@@ -19,7 +19,7 @@ class Diffraction(DiffractionKeys, Problem):
     """Recover an object from its diffraction pattern, `[y, x]` or `[z, y, x]`.
 
     The arguments are the keys of a problem file's `[images]`, `[object]` and `[optics]`, and two
-    functions for sets of your own, which docs/diffraction.md describes.
+    functions for sets of your own, which the manual's page on diffraction describes.
 
         Diffraction(pattern, support=support, constraint="nonnegative")
     """
@@ -39,17 +39,20 @@ class Diffraction(DiffractionKeys, Problem):
         return 1
 
     def automatic_recipe(self, settings: Settings) -> str:
-        """What follows the search, or stands alone where there is none."""
+        """Return the recipe that follows the search, or stands alone where there is none."""
         if not self.shrinkwrap_rule:
             # HIO's test of the sign is no projection, and can keep it from an exact fit.
-            wanderer = "hpr" if self.constraint == "nonnegative" else "hio"
-            return f"3*({wanderer}:140,raar:140,er:20),er"
+            explorer = "hpr" if self.constraint == "nonnegative" else "hio"
+            return f"3*({explorer}:140,raar:140,er:20),er"
         is_searched = settings.method.startswith("auto") and isinstance(settings.start, str)
         return "raar:30,er:200@0.9998" if is_searched and self.can_search else "raar:300,er:20"
 
     @property
     def can_search(self) -> bool:
-        """The search knows the plain sets, and has its own rule for the support."""
+        """Whether the method `auto` may begin with a search.
+
+        The search knows the plain sets, and has its own rule for the support.
+        """
         has_own_sets = self.object_projection or self.fourier_projection
         has_own_rule = isinstance(self.shrinkwrap, ShrinkwrapRule)
         return self.has_plain_modulus and not (has_own_sets or has_own_rule)
@@ -64,6 +67,8 @@ class Diffraction(DiffractionKeys, Problem):
 
 @dataclass(frozen=True)
 class DiffractionPlan:
+    """The size and the memory needs of a diffraction problem, known before it is loaded."""
+
     problem: Diffraction
 
     @property
@@ -75,9 +80,12 @@ class DiffractionPlan:
         return self.problem.shape[0] * (4 if len(self.problem.shape) == 3 else 1)
 
     def reals(self, ranks: int, needs: MemoryNeeds) -> float:
-        """The fused steps need two vectors fewer than others. Masks take the rest of a grid."""
+        """Return how many real numbers the ranks hold at the peak.
+
+        The fused steps need two vectors fewer than others. Masks take the rest of a grid.
+        """
         grid, is_flat = math.prod(self.problem.shape), len(self.problem.shape) == 2
-        vector = grid * (2 - self.problem.is_real)
+        vector = grid * (2 - self.problem.is_real)  # A complex value is two reals.
         describing = vector + grid * (6.5 if is_flat and not self.problem.is_real else 3.5)
         held = self.problem.image_reals(needs.per_pixel) + 0.4 * grid + (2 - 1 / ranks) * vector
         # Deblurred amplitudes, and the derivatives by the blur if the full grid refines it.

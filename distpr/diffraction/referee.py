@@ -14,12 +14,16 @@ from distpr.diffraction.verdict import LEAST_OVERSAMPLING, SIMILAR, Evidence
 from distpr.transform.grid import GridTransform
 
 MOST_PIXELS = 256
-"""Across a picture."""
+"""The most pixels across a picture of a trial's object."""
 
 
 @dataclass(frozen=True)
 class PatternReferee:
-    """Implements `studies.grouping.Referee`."""
+    """Ranks and compares a study's objects. It implements `studies.grouping.Referee`.
+
+    `measured` is the number of measured pixels, and `alike` the likeness from which two objects
+    count as one.
+    """
 
     transform: GridTransform
     searcher: Searcher
@@ -28,11 +32,13 @@ class PatternReferee:
     alike: float = SIMILAR
 
     def cost(self, x: np.ndarray, error: float) -> float:
-        """With a support that stays as it is, it rises with the error alone."""
+        """Return a trial's cost, which grows with its error and with the area of its support.
+
+        With a support that stays as it is, it rises with the error alone.
+        """
         area = float(self.transform.rows.total(self.state.support.sum(axis=1)))
-        own = cost(
-            error, area, area * (2 - self.transform.real), self.measured, len(self.transform.shape)
-        )
+        unknowns = area * (1 if self.transform.real else 2)
+        own = cost(error, area, unknowns, measured=self.measured, axes=len(self.transform.shape))
         is_loose = area * LEAST_OVERSAMPLING > self.measured
         return own * (self.measured if is_loose else 1)
 
@@ -41,7 +47,7 @@ class PatternReferee:
         return self.searcher.search.coarsest
 
     def sketch(self, x: np.ndarray) -> np.ndarray:
-        """The object on the search's first grid."""
+        """Return the object on the search's coarsest grid, whole on every rank."""
         spectrum, small = self.transform.transformed(x, None), self._pattern
         return np.fft.ifftn(
             gather_frequencies(self.transform, small.shape, small.bins, spectrum.__getitem__)
@@ -51,7 +57,7 @@ class PatternReferee:
         return detail_likeness(first, second, self._pattern)
 
     def picture(self, x: np.ndarray) -> np.ndarray:
-        """The modulus, summed along z in a volume, and over squares where the grid is large."""
+        """Return the modulus, summed along z in a volume, and over squares of a large grid."""
         transform = self.transform
         step = -(-max(transform.shape[-2:]) // MOST_PIXELS)
         picture = np.zeros([-(-n // step) for n in transform.shape[-2:]])

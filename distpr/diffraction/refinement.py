@@ -13,16 +13,18 @@ from distpr.parallel.space import SlabSpace
 
 Learned = dict[str, list[float]]
 BLUR_EVERY = 10
-"""Iterations between two steps in the blur."""
+"""Iterations between two steps in the blur. A step costs several transforms."""
 
 
 def evidence_in(learned: Learned) -> Evidence | None:
+    """Return the search's evidence from a run's choices, or None if there was no search."""
     if "likenesses" not in learned:
         return None
     return Evidence(int(learned["starts"][0]), learned["likenesses"], learned["sharpness"][0])
 
 
 def as_learned(evidence: Evidence) -> Learned:
+    """Return the evidence in the form in which a run's choices hold it."""
     return {
         "starts": [evidence.starts],
         "likenesses": evidence.likenesses,
@@ -35,6 +37,8 @@ class RunState:
     """What a model knows of the run in progress.
 
     Attributes:
+        support: this rank's rows of the present support.
+        packed_first: those of the support that a run starts from, as packed bits.
         learned: the run's `choices`: `blur`, and after a search its `Evidence`, the
             support's `area`, and `real_above` some bound if such an object fits.
     """
@@ -46,7 +50,7 @@ class RunState:
 
 @dataclass(frozen=True)
 class PatternRefinement:
-    """Implements `solvers.interfaces.Refinement`.
+    """Updates the support and the blur. It implements `solvers.interfaces.Refinement`.
 
     Under a blur, the methods project onto amplitudes that are deblurred anew for each iterate.
     """
@@ -80,7 +84,8 @@ class PatternRefinement:
         if self.rule is not None:
             area = self.state.learned.get("area")
             self.rule.refine(x, iteration, int(area[0]) if area else None)
-        if self.fits_blur and iteration and iteration % BLUR_EVERY == 0:
+        is_blur_due = iteration != 0 and iteration % BLUR_EVERY == 0
+        if self.fits_blur and is_blur_due:
             y = self.space.combine(self.space.new(), (1, x))
             self.modulus.add_move(x, y, 1.0)
             self._set_blur(self.image.fitted_blur(y, self.state.support))

@@ -59,6 +59,7 @@ def _derivatives(
 
 @cache
 def _derivatives_along(size: int) -> Kernel:
+    """Return the kernel `_derivatives` for so many directions."""
     arguments = (
         "{complex}[:, ::1], UniTuple({complex}[:, ::1], SIZE), {real}[::1], {real}[:, ::1], "
         "{real}[:, ::1], {real}, boolean, float64[:, ::1]"
@@ -70,7 +71,10 @@ def _derivatives_along(size: int) -> Kernel:
 def split(
     x: np.ndarray, inward: np.ndarray, outward: np.ndarray, support: np.ndarray, shift: int
 ) -> None:
-    """`inward` comes as `P(x) - x`. Value `i` of a row belongs to the pixel `i >> shift`."""
+    """Split the move toward the modulus into its parts within and outside the support.
+
+    `inward` comes as `P(x) - x`. Value `i` of a row belongs to the pixel `i >> shift`.
+    """
     for row in range(len(x)):
         values, move, out, inside = x[row], inward[row], outward[row], support[row]
         out[-1] = ZERO
@@ -80,7 +84,7 @@ def split(
 
 
 class SupportSaddle:
-    """Implements `solvers.interfaces.Saddle`."""
+    """A support and a modulus, for saddle-point steps. Implements `solvers.interfaces.Saddle`."""
 
     def __init__(self, image: ImageTerm, projection: Sweep, prior: ObjectSet) -> None:
         self._image, self._projection, self._prior = image, projection, prior
@@ -94,6 +98,7 @@ class SupportSaddle:
         self._loops |= {size: _derivatives_along(size).load(*where) for size in (2, directions)}
 
     def _new(self) -> np.ndarray:
+        """Return a buffer for a transform, reusing one that was released."""
         return self._spare.pop() if self._spare else self._transform.new_columns()
 
     def release(self, *transforms: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Between the distributed model and the search, which works on copies that every rank holds."""
+"""The link between the distributed model and the search, whose copies every rank holds."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from distpr.diffraction.keys import DiffractionKeys
 from distpr.diffraction.search.phaser import VALUES, load_kernels
 from distpr.diffraction.search.reduction import SmallPattern, central_copy, frequencies
 from distpr.diffraction.search.resampling import coarser_index, interpolated_slice, interpolators
-from distpr.diffraction.search.strategy import Found, Search
+from distpr.diffraction.search.strategy import Search, SearchResult
 from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import as_slice, overlap
 from distpr.transform.grid import GridTransform
@@ -23,7 +23,10 @@ NEARLY_SYMMETRIC = 0.15
 
 
 class Searcher:
-    """Every method is collective. `first_support` holds this rank's rows as packed bits."""
+    """Runs the search on the middle of a distributed pattern, and brings its object back.
+
+    Every method is collective. `first_support` holds this rank's rows as packed bits.
+    """
 
     def __init__(
         self,
@@ -38,15 +41,20 @@ class Searcher:
         self.between_starts: Callable[[], object] = lambda: None
 
     def compile(self) -> None:
+        """Compile the search's kernels, or load them from the cache."""
         load_kernels(self._transform.comm)
 
     @cached_property
     def pattern(self) -> SmallPattern:
+        """The middle of the pattern, whole on every rank."""
         return central_copy(self._data, self._transform)
 
     @cached_property
     def _offset(self) -> np.ndarray:
-        """Of the pattern's centre of symmetry, if it has one. About that, an object can be real."""
+        """The offset in pixels of the pattern's centre of symmetry, or zeros if it has none.
+
+        Only about that centre can the object be real.
+        """
         pattern, none = self.pattern, np.zeros(len(self.pattern.shape), int)
         if self._keys.is_real or not pattern.amplitudes.any():
             return none
@@ -61,22 +69,26 @@ class Searcher:
         return offset if asymmetry < min(NEARLY_SYMMETRIC, pattern.asymmetry) else none
 
     def _rolled(self, offset: np.ndarray) -> SmallPattern:
+        """Return the copy of the pattern with its zero frequency moved to `offset`."""
         axes = tuple(range(len(offset)))
         return replace(self.pattern, intensity=np.roll(self.pattern.intensity, -offset, axes))
 
     @cached_property
     def search(self) -> Search:
+        """The search, on the pattern about its centre of symmetry."""
         keys, is_fixed = self._keys, self._keys.shrinkwrap_rule is None
         support = self._small_support() if is_fixed or keys.support is not None else None
         pattern, values = self._rolled(self._offset), VALUES[keys.constraint]
         return Search(pattern, values, support, self._planner, is_fixed=is_fixed)
 
-    def find(self, seed: int, *, may_blur: bool) -> Found:
+    def find(self, seed: int, *, may_blur: bool) -> SearchResult:
+        """Run the search. With `may_blur` it allows for partial coherence."""
         self.search.between_starts = self.between_starts
         must_blur = self._keys.coherence == "partial"
         return self.search.run(seed, may_blur=may_blur, must_blur=must_blur)
 
     def _small_support(self) -> np.ndarray:
+        """Return the first support on the grid of the small pattern's object."""
         transform, shape = self._transform, self.pattern.shape
         small = np.zeros(shape, np.int32)
         for rows, place in transform.rows.pieces(transform.shape[-1]):
@@ -88,8 +100,8 @@ class Searcher:
             small[tuple(coarser_index(*each) for each in triples)] = 1
         return transform.comm.sum(small) > 0
 
-    def spread(self, found: Found, x: np.ndarray) -> int:
-        """Put an object on the full grid. Returns the area that its support has there."""
+    def put_on_full_grid(self, found: SearchResult, x: np.ndarray) -> int:
+        """Interpolate the object into `x`, and return its support's area in pixels of that grid."""
         transform, shape = self._transform, self._transform.shape
         matrices = interpolators(found.pattern, shape, np.ones(len(shape)))
         for matrix, offset, n in zip(matrices, self._offset, shape, strict=True):

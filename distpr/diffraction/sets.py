@@ -14,12 +14,13 @@ from distpr.solvers.interfaces import Blend
 from distpr.transform.grid import GridTransform, Index
 
 Projection = Callable[[np.ndarray, Index], np.ndarray]
-"""A user's own set, called as `project(values, where)`. docs/diffraction.md describes it."""
+"""A user's own set, called as `project(values, where)`. See the manual's page on diffraction."""
 ALL_REJECTED = 0.9
 """An error at which the constraint leaves next to nothing of an object."""
 
 
 def call_projection(project: Projection, values: np.ndarray, where: Index) -> np.ndarray:
+    """Call a user's projection, and check the shape of what it returns."""
     projected = np.asarray(project(values, where))
     if projected.shape != values.shape:
         raise InputError(
@@ -31,7 +32,11 @@ def call_projection(project: Projection, values: np.ndarray, where: Index) -> np
 
 @dataclass(frozen=True)
 class ObjectSet:
-    """Zero outside the support. Within it perhaps not negative, and then in the user's own set."""
+    """The objects that are zero outside the support.
+
+    Within it they may have to be nonnegative, and then to lie in the user's own set. That sees them
+    in the data's units, which are `unit` times the solver's.
+    """
 
     transform: GridTransform
     support: np.ndarray
@@ -41,9 +46,12 @@ class ObjectSet:
     weight: float
 
     def add_move(self, x: np.ndarray, out: np.ndarray, factor: float) -> None:
+        """Add `factor * (P(x) - x)` to `out`, where `P` projects onto this set."""
         transform, rows = self.transform, self.transform.rows
         values, target = transform.values(x), transform.values(out)
-        for piece, place in [(rows.mine, slice(None))] if self.own else rows.pieces(x.shape[1]):
+        # A user's projection gets all of this rank's rows in one call.
+        pieces = [(rows.mine, slice(None))] if self.own else rows.pieces(x.shape[1])
+        for piece, place in pieces:
             kept = self.support[place] & (values[place] > 0 if self.nonnegative else True)
             projected = values[place] * kept
             if self.own is not None:
@@ -68,7 +76,11 @@ def blend_complex(
     stop: int,
     gaps: np.ndarray,
 ) -> None:
-    """The block times `scale` is `x - P(x)`. For each row, `gaps` gets the energy left outside."""
+    """Take a step on some rows of a complex object: `x = a x + b y`, plus `c x + d y` inside.
+
+    `y` is the projection of `x` onto the modulus, and the block times `scale` is `x - y`. For each
+    row, `gaps` gets the energy of `y` outside the support.
+    """
     scale, a, b, c, d = factors[0], factors[1], factors[2], factors[3], factors[4]
     real_type = factors.dtype.type
     for row in range(start, stop):
@@ -92,7 +104,7 @@ def _blend_real(
     stop: int,
     gaps: np.ndarray,
 ) -> None:
-    """The same where values under `floor` are not allowed."""
+    """Take the step of `blend_complex` on a real object, with no values under `floor`."""
     scale, a, b, c, d, floor, strict = factors
     zero = a - a
     for row in range(start, stop):
@@ -112,7 +124,7 @@ blend_real = Kernel(_blend_real, "{real}" + _BLEND.replace("{complex}", "{real}"
 
 
 class FusedBlend:
-    """A step of a method on two sets, taken on each block on its way back and out again."""
+    """A step of a method on two sets, fused between one transform and the next."""
 
     def __init__(
         self, space: SlabSpace, modulus: ProjectedTerm, prior: ObjectSet, residuals: Residuals
@@ -123,6 +135,7 @@ class FusedBlend:
         self._loop = loop.load(space.rows.comm, space.precision)
 
     def __call__(self, x: np.ndarray, blend: Blend) -> float:
+        """Take the step on `x` in place, and return the error. Collective."""
         transform, support, term = self._prior.transform, self._prior.support, self._modulus.term
         inner = blend.outer * blend.inner_x, blend.outer * blend.inner_y
         floor = 0 if self._prior.nonnegative else -np.inf
@@ -138,7 +151,8 @@ class FusedBlend:
         )
         squared = totals((transform.rows, self._gaps), (term.lines, term.sums[0]))
         error = self._residuals.error(np.array(squared))
-        if self._prior.nonnegative and blend.x and error > ALL_REJECTED:
+        has_feedback = blend.x != 0
+        if self._prior.nonnegative and has_feedback and error > ALL_REJECTED:
             self._drop_the_feedback(x)
         return error
 
@@ -189,13 +203,17 @@ class FourierSet:
         sums[0, start:stop], sums[1, start:stop] = 0, (abs(z) ** 2).sum(axis=1)
 
     def _recentring(self, start: int, stop: int) -> np.ndarray:
-        """Users count phases from the object's middle pixel, and the transform from its first."""
+        """Return the phase ramp from the transform's convention to the user's.
+
+        Users count phases from the object's middle pixel, and the transform from its first.
+        """
         pairs = zip(self.transform.frequencies(start, stop), self.transform.shape, strict=True)
         return np.exp(2j * np.pi * sum(f * (n // 2) for f, n in pairs))
 
     def _nearest(
         self, z: np.ndarray, data: np.ndarray, measured: np.ndarray, start: int, stop: int
     ) -> np.ndarray:
+        """Return the nearest values that have the known phase and an allowed modulus."""
         angle, length = np.angle(z), abs(z)
         if self.phase is not None:
             known = self.phase[start:stop]

@@ -14,10 +14,12 @@ from distpr.schema.stacks import Stack
 from distpr.transform.grid import GridTransform
 
 AUTOCORRELATION_THRESHOLD = 0.04
+"""The share of the autocorrelation's peak that bounds a first support, as in Marchesini et al."""
 NARROWING = 0.995
-"""What each iteration multiplies the width of shrinkwrap's blur by."""
+"""What each iteration multiplies the excess of shrinkwrap's sigma over its final value by."""
 IGNORED_BITS = 15
-"""Of a single-precision modulus. The other 16 tell levels apart to 0.4%."""
+"""The low bits of a single-precision modulus that a histogram ignores. The other 16 tell levels
+apart to 0.4%."""
 
 
 def read_rows(stack: Stack, transform: GridTransform, out: np.ndarray) -> None:
@@ -36,6 +38,7 @@ def read_rows(stack: Stack, transform: GridTransform, out: np.ndarray) -> None:
 
 
 def given_support(stack: Stack, transform: GridTransform) -> np.ndarray:
+    """Return this rank's rows of a user's support, which must not be empty. Collective."""
     support = np.empty((len(transform.rows.mine), transform.shape[-1]), bool)
     read_rows(stack, transform, support)
     if not transform.rows.total(support.sum(axis=1)):
@@ -49,7 +52,7 @@ def given_support(stack: Stack, transform: GridTransform) -> np.ndarray:
 def autocorrelation_support(
     space: SlabSpace, transform: GridTransform, amplitudes: np.ndarray
 ) -> np.ndarray:
-    """Where the autocorrelation, placed in the middle of the grid, is not faint."""
+    """Return a first support: where the autocorrelation, centred on the grid, is not faint."""
     support = np.zeros((len(transform.rows.mine), transform.shape[-1]), bool)
     x = space.combine(space.new())
 
@@ -67,7 +70,10 @@ def autocorrelation_support(
 
 
 def _threshold(transform: GridTransform, x: np.ndarray, share: float, out: np.ndarray) -> None:
-    """The brightest pixel always passes. If there is none, the mask stays as it is."""
+    """Mark in `out` where the modulus of `x` reaches a share of its peak.
+
+    The brightest pixel always passes. If there is none, the mask stays as it is.
+    """
     values = transform.values(x)
     places = [place for _, place in transform.rows.pieces(values.shape[1])]
     own = np.max([0, *(abs(values[place]).max() for place in places)])
@@ -77,7 +83,7 @@ def _threshold(transform: GridTransform, x: np.ndarray, share: float, out: np.nd
 
 
 def smooth_modulus(space: SlabSpace, transform: GridTransform, x: np.ndarray, sigma: float) -> None:
-    """Replace `x` by its modulus, blurred by so many pixels."""
+    """Replace `x` by its modulus, blurred by a Gaussian of `sigma` pixels."""
     values = transform.values(x)
     for _, place in space.rows.pieces(space.width):
         values[place] = abs(values[place])
@@ -107,17 +113,19 @@ def keep_brightest(transform: GridTransform, x: np.ndarray, area: int, out: np.n
     for place in places:
         counts += np.bincount(levels(place).ravel(), minlength=counts.size)
     brighter = np.cumsum(transform.comm.sum(counts)[::-1])
-    if (least := counts.size - 1 - np.searchsorted(brighter, area)) > 0:
+    least = counts.size - 1 - np.searchsorted(brighter, area)
+    if least > 0:
         for place in places:
             out[place] = levels(place) >= least
 
 
 @dataclass(frozen=True)
 class SupportRule:
-    """Shrinkwrap, as in Marchesini et al., Phys. Rev. B 68 (2003) 140101: the support becomes the
-    bright part of the blurred modulus of `P_M x`.
+    """Shrinkwrap, as in Marchesini et al., Phys. Rev. B 68 (2003) 140101.
 
-    That is the part above a threshold; or, once a search has settled the area, so much of it.
+    The support becomes the bright part of the blurred modulus of `P_M x`, the projection onto the
+    pattern. That is the part above a threshold; or, once a search has settled the area, so much of
+    it.
     """
 
     rule: ShrinkwrapRule
@@ -127,6 +135,7 @@ class SupportRule:
     support: np.ndarray
 
     def refine(self, x: np.ndarray, iteration: int, area: int | None) -> None:
+        """Redraw the support if that is due, by the threshold or else with `area` pixels."""
         rule, space, transform = self.rule, self.space, self.transform
         if iteration == 0 or iteration % rule.every:
             return

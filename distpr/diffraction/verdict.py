@@ -8,16 +8,22 @@ from distpr.errors import count
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
 from distpr.schema.problem import Verdict
 
-SAME, SIMILAR = 0.88, 0.78
-"""Likenesses in detail. Starts that found the right object reach the first, unless noise or a blur
-holds them to the second. Wrong objects seldom reach the second."""
+SAME = 0.88
+"""The likeness in detail that starts reach if they have found the right object."""
+SIMILAR = 0.78
+"""The likeness to which noise or a blur may hold them. Wrong objects seldom reach it."""
 SHARP = 1.5
 """A support is well determined if making it a fifth narrower raises the error by this factor."""
 LEAST_OVERSAMPLING = 2
-USUAL_ERROR, LARGEST_ERROR = 0.2, 0.4
-"""Scarce photons leave up to the first in most sound fits. Beyond the second little is fitted."""
-NOISE_RATIO, SMALL_ERROR = 1.15, 0.02
-"""An error within this factor of the noise's is explained; so is a small one, of unknown noise."""
+"""Measured pixels for each one of the support. A complex value is two unknowns."""
+USUAL_ERROR = 0.2
+"""The amplitude error that scarce photons leave, at most, in most sound fits."""
+LARGEST_ERROR = 0.4
+"""Beyond this amplitude error, little of the pattern is fitted."""
+NOISE_RATIO = 1.15
+"""An error within this factor of the noise's counts as explained."""
+SMALL_ERROR = 0.02
+"""Where the noise is unknown, an error up to this counts as explained."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,8 @@ class Evidence:
     """What independent starts say of the best one.
 
     Attributes:
-        likenesses: of the next best to it, in their detail, falling.
+        starts: how many were run.
+        likenesses: how alike in detail each of the next best is to the best, falling.
         sharpness: the factor by which a support a fifth narrower raises the error, if known.
     """
 
@@ -35,23 +42,28 @@ class Evidence:
 
     @property
     def agreeing(self) -> int:
+        """The number of other starts that found the same object."""
         return sum(each >= SAME for each in self.likenesses)
 
     @property
     def is_confirmed(self) -> bool:
-        return (
-            self.agreeing >= 2 or sum(each >= (SAME + SIMILAR) / 2 for each in self.likenesses) >= 3
-        )
+        """Whether two other starts found the same object, or three very nearly did."""
+        nearly_agreeing = sum(each >= (SAME + SIMILAR) / 2 for each in self.likenesses)
+        return self.agreeing >= 2 or nearly_agreeing >= 3
 
     @property
     def closest(self) -> float:
+        """The likeness of the start that is most like the best."""
         return max(self.likenesses, default=0.0)
 
 
 def judge_object(
     error: float, numbers: Mapping[str, float], vortices: int, evidence: Evidence | None
 ) -> Verdict:
-    """`numbers` are those of a result. There is no evidence after one start of a named method."""
+    """Grade an object by its oversampling, its error, its vortices and the starts that agree.
+
+    `numbers` are those of a result. There is no evidence after one start of a named method.
+    """
     if numbers["oversampling"] < LEAST_OVERSAMPLING:
         return Verdict(
             POOR,
@@ -72,18 +84,23 @@ def judge_object(
 
 
 def _judge_one_start(error: float, numbers: Mapping[str, float], vortices: int) -> Verdict:
+    """Grade an object that no other start confirms. It is fair at best."""
     advice = "Only other starts can confirm an object: use the method auto, or `distpr trials`."
     if vortices:
-        return Verdict(POOR, f"{_of_vortices(vortices)}, as that of a trapped start has. {advice}")
+        return Verdict(
+            POOR, f"{_describe_vortices(vortices)}, as that of a trapped start has. {advice}"
+        )
     is_usual = error <= USUAL_ERROR or _is_explained(error, numbers)
-    return Verdict(FAIR if is_usual else POOR, f"{_of_error(error, numbers)} {advice}")
+    return Verdict(FAIR if is_usual else POOR, f"{_describe_error(error, numbers)} {advice}")
 
 
 def _judge_agreement(
     error: float, numbers: Mapping[str, float], vortices: int, evidence: Evidence
 ) -> Verdict:
-    if evidence.closest < SIMILAR or (vortices and not evidence.agreeing):
-        trapped = f" {_of_vortices(vortices)}." * bool(vortices)
+    """Grade an object by how well other starts reproduce it."""
+    has_unconfirmed_vortices = vortices and not evidence.agreeing
+    if evidence.closest < SIMILAR or has_unconfirmed_vortices:
+        trapped = f" {_describe_vortices(vortices)}." if vortices else ""
         return Verdict(
             POOR,
             f"No second start of {evidence.starts} found this object: the nearest is alike at "
@@ -96,22 +113,25 @@ def _judge_agreement(
     if evidence.sharpness < SHARP:
         doubts.append("The data hardly fixes the support, so the object's edge is uncertain.")
     if vortices:
-        doubts.append(f"{_of_vortices(vortices)}, which may be dislocations, since starts agree.")
+        doubts.append(
+            f"{_describe_vortices(vortices)}, which may be dislocations, since starts agree."
+        )
     similar = sum(each >= SIMILAR for each in evidence.likenesses)
     agreement = (
         f"{count(similar, 'other start')} found this object too, alike at up to "
         f"{evidence.closest:.2f} in detail."
     )
     grade = GOOD if _is_explained(error, numbers) and not doubts else FAIR
-    return Verdict(grade, " ".join([agreement, _of_error(error, numbers), *doubts]))
+    return Verdict(grade, " ".join([agreement, _describe_error(error, numbers), *doubts]))
 
 
 def _is_explained(error: float, numbers: Mapping[str, float]) -> bool:
+    """Return whether the noise accounts for the error."""
     noise = numbers.get("noise_error")
     return error <= (SMALL_ERROR if noise is None else NOISE_RATIO * noise)
 
 
-def _of_error(error: float, numbers: Mapping[str, float]) -> str:
+def _describe_error(error: float, numbers: Mapping[str, float]) -> str:
     if "noise_error" not in numbers:
         return (
             f"The model misses the amplitudes by {error:.1%}; give images.gain to have this "
@@ -122,5 +142,5 @@ def _of_error(error: float, numbers: Mapping[str, float]) -> str:
     return f"The error is {error:.1%}, of which the noise explains {numbers['noise_error']:.1%}."
 
 
-def _of_vortices(vortices: int) -> str:
+def _describe_vortices(vortices: int) -> str:
     return f"The phase has {vortices} {'vortex' if vortices == 1 else 'vortices'}"

@@ -7,11 +7,15 @@ from distpr.parallel.slabs import Slabs, take_rows
 WINDOW = 6
 """A vortex is counted in the middle of a square of so many pixels."""
 BRIGHT = 0.4
-"""Of the bulk's modulus. A vortex is dark itself, but counts only if it is bright all around."""
+"""A share of the bulk's modulus. A vortex is dark itself, but counts only if the sides of its
+window are brighter than this."""
 
 
 def count_vortices(values: np.ndarray, rows: Slabs, height: int) -> int:
-    """In the planes of `height` rows, of which `values` are this rank's rows. Collective."""
+    """Return the number of phase vortices within the object's bulk. Collective.
+
+    `values` holds this rank's rows of the object, whose planes have `height` rows each.
+    """
     sums = np.zeros((2, len(values)))
     for _, place in rows.pieces(values.shape[1]):
         power = abs(values[place]).astype(float) ** 2
@@ -28,7 +32,7 @@ def count_vortices(values: np.ndarray, rows: Slabs, height: int) -> int:
 
 
 def _windings(block: np.ndarray, bright: float) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the windows about whose middle the phase winds."""
+    """Return the corners `y, x` of the bright windows about whose middle the phase winds."""
     middle = WINDOW // 2 - 1
     ends = [max(0, n - WINDOW + 1) for n in block.shape]
     y, x = np.nonzero(block[middle : middle + ends[0], middle : middle + ends[1]])

@@ -14,22 +14,31 @@ from distpr.solvers.interfaces import Blend
 from distpr.transform.planner import Planner
 
 
-class Values(NamedTuple):
-    """What an object may hold: a least real part, any imaginary part, a greatest modulus."""
+class AllowedValues(NamedTuple):
+    """The values that an object's pixels may take.
+
+    `floor` is the least real part, and `ceiling` the greatest modulus.
+    """
 
     floor: float
     is_complex: bool
     ceiling: float = 1e18
 
 
-COMPLEX, REAL = Values(-np.inf, True), Values(-np.inf, False)
-NONNEGATIVE, HALF_PLANE = Values(0.0, False), Values(0.0, True)
+COMPLEX = AllowedValues(floor=-np.inf, is_complex=True)
+REAL = AllowedValues(floor=-np.inf, is_complex=False)
+NONNEGATIVE = AllowedValues(floor=0.0, is_complex=False)
+HALF_PLANE = AllowedValues(floor=0.0, is_complex=True)
+"""Phases within a quarter of a turn of zero."""
 VALUES = {"complex": COMPLEX, "real": REAL, "nonnegative": NONNEGATIVE}
 
 
 @kernel("{real}[::1], {real}[::1]")
 def square(spectrum: np.ndarray, power: np.ndarray) -> None:
-    """Here and below a complex value is a pair of reals, which lets the loop vectorise."""
+    """Fill `power` with the squared modulus of the spectrum.
+
+    Here and below a complex value is a pair of reals, which lets the loop vectorise.
+    """
     for i in range(power.size):
         power[i] = spectrum[2 * i] * spectrum[2 * i] + spectrum[2 * i + 1] * spectrum[2 * i + 1]
 
@@ -38,7 +47,10 @@ def square(spectrum: np.ndarray, power: np.ndarray) -> None:
 def rescale(
     spectrum: np.ndarray, power: np.ndarray, amplitudes: np.ndarray, floating: np.ndarray
 ) -> None:
-    """Multiply by `amplitudes / sqrt(power) + floating`."""
+    """Project a spectrum onto the data: multiply by `amplitudes / sqrt(power) + floating`.
+
+    `floating` is nonzero only where nothing was measured, so that the spectrum stays free there.
+    """
     for i in range(power.size):
         factor = amplitudes[i] / np.sqrt(abs(power[i]) + np.float32(1e-6)) + floating[i]
         spectrum[2 * i] *= factor
@@ -49,7 +61,7 @@ def rescale(
 def blend_in_support(
     x: np.ndarray, y: np.ndarray, support: np.ndarray, factors: np.ndarray
 ) -> None:
-    """`x = a x + b y + P(c x + d y)`, where `P` projects onto the support and the `Values`."""
+    """Set `x = a x + b y + P(c x + d y)`, where `P` keeps to the support and allowed values."""
     a, b, c, d, floor, turns, ceiling = factors
     for i in range(support.size):
         real = max(c * x[2 * i] + d * y[2 * i], floor)
@@ -74,13 +86,15 @@ class WholeFft:
 
 
 def load_kernels(comm: Communicator) -> list:
+    """Return the compiled `square`, `rescale` and `blend_in_support`. Collective."""
     return [each.load(comm, SINGLE) for each in (square, rescale, blend_in_support)]
 
 
 class Phaser:
-    """Holds the iterate `x`, and after each step its projection `y` onto the pattern.
+    """Iterates on one small pattern.
 
-    Its plans follow FFTW's fixed rules, so a start gives the same bits on whichever rank it runs.
+    It holds the iterate `x`, and after each step its projection `y` onto the pattern. Its plans
+    follow FFTW's fixed rules, so a start gives the same bits on whichever rank it runs.
     """
 
     def __init__(self, pattern: SmallPattern, planner: Planner) -> None:
@@ -103,12 +117,13 @@ class Phaser:
         self.set_blur(None)
 
     def set_blur(self, blur: np.ndarray | None) -> None:
-        """Its sigma along each axis, in pixels of the full pattern. None is full coherence."""
+        """Set the blur's sigma along each axis, in pixels of the full pattern. None is no blur."""
         self.blur = blur
         if blur is not None:
             self._damping = (damping(self._rates, blur) / self.size).astype(np.float32)
 
-    def iterate(self, blend: Blend, count: int, support: np.ndarray, values: Values) -> None:
+    def iterate(self, blend: Blend, count: int, support: np.ndarray, values: AllowedValues) -> None:
+        """Take `count` steps of a projection method, in a fixed support."""
         inner = blend.outer * blend.inner_x, blend.outer * blend.inner_y
         factors = np.array([blend.x, blend.y, *inner, *values], np.float32)
         x, y, inside = _reals(self.x), _reals(self.y), support.astype(np.float32).ravel()
@@ -119,13 +134,14 @@ class Phaser:
         self.transforms += count
 
     def _power(self) -> np.ndarray:
-        """The model's intensities, flat and unscaled. It leaves the transform of `x` behind."""
+        """Return the model's intensities, flat and unscaled, and keep the transform of `x`."""
         self._field.forward()
         self._square(self._spectrum, self._light.source.ravel())
         self.transforms += 1
         return self._light.source.ravel() if self.blur is None else self._filtered(self._damping)
 
     def _filtered(self, factor: np.ndarray) -> np.ndarray:
+        """Return the last intensities, with their autocorrelation multiplied by `factor`."""
         self._light.forward()
         self._light.spectrum *= factor
         self._light.backward()
@@ -133,11 +149,11 @@ class Phaser:
         return self._light.result.ravel()
 
     def _model(self) -> np.ndarray:
-        """The amplitudes, on the scale of `_amplitudes`, and zero where none was measured."""
+        """Return the model's amplitudes, scaled as `_amplitudes`, and zero where not measured."""
         return np.sqrt(abs(self._power())) * (self.pattern.measured.ravel() / np.float32(self.size))
 
     def error(self) -> float:
-        """The relative amplitude residual of `x`."""
+        """Return the relative amplitude residual of `x`."""
         return float(np.sqrt(np.square(self._model() - self._amplitudes).sum() / self._norm))
 
     def fit_blur(self) -> None:

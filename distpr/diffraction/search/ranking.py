@@ -14,12 +14,15 @@ the loosest does. Without the limit a speck would win, since no error exceeds 1.
 def predicted_error(
     error: np.ndarray | float, unknowns: np.ndarray | float, measured: float
 ) -> np.ndarray:
-    """The error on fresh data, by generalised cross-validation: free unknowns fit the noise."""
+    """Return the error to expect on fresh data, by generalised cross-validation.
+
+    Free unknowns fit the noise. Both `unknowns` and `measured` count real numbers.
+    """
     return error / np.maximum(1 - np.divide(unknowns, measured), 0.01)
 
 
 def tightest_fit(errors: np.ndarray, areas: np.ndarray, axes: int) -> int:
-    """The index of the support that just holds the object, from the predicted errors.
+    """Return the index of the support that just holds the object, from the predicted errors.
 
     Growing a support that holds the object lowers the error more slowly than it adds area, and
     cutting into the object raises the error faster than it saves area. So their product is least
@@ -37,7 +40,10 @@ def tightest_fit(errors: np.ndarray, areas: np.ndarray, axes: int) -> int:
 
 
 def cost(error: float, area: float, unknowns: float, measured: float, axes: int) -> float:
-    """The same product for one object alone, so that neither a loose support wins nor a speck."""
+    """Return one object's predicted error times its area, as `tightest_fit` weighs them.
+
+    Unexplained light raises it further, so that neither a loose support wins nor a speck.
+    """
     explained = max(1 - error**2, 1e-3)
     # The sixth power doubles the cost by the time that a tenth of the pattern is unexplained.
     floored = np.hypot(predicted_error(error, unknowns, measured), LEAST_ERROR)

@@ -1,5 +1,8 @@
-"""A small copy of a pattern: cropped, which coarsens the object, and binned, which drops the empty
-space around it. All arrays here are whole on every rank, with zero frequency in the corner."""
+"""Small copies of a pattern, on which many starts are cheap.
+
+Cropping coarsens the object, and binning drops the empty space around it. All arrays here are whole
+on every rank, with zero frequency in the corner.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,21 +16,23 @@ from distpr.transform.grid import GridTransform
 WIDEST_COPY = {2: 1024, 3: 128}
 """How many pixels across, about the centre, each rank holds of a pattern with so many axes."""
 QUICK_LENGTHS = (8, 16, 24, 32, 48, 64, 80, 128, 160, 256, 320, 512, 1024)
-"""Those that FFTW transforms well without first timing its plans."""
+"""The lengths that FFTW transforms well without first timing its plans."""
 LEAST_BINNED_LENGTH = 32
+"""Binning leaves at least this many pixels along an axis."""
 LEAST_OVERSAMPLING = 2.8
-"""Along an axis, after binning. The filter of `_binned` leaves such fringes nearly whole."""
+"""The grid's width over the object's along an axis, after binning. The filter of `_binned` leaves
+such fringes nearly whole."""
 
 
 def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
-    """For each axis, the signed index of each pixel. They broadcast to the shape."""
+    """Return, for each axis, the signed index of each pixel. They broadcast to the shape."""
     indices = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in shape]
     return list(np.meshgrid(*indices, indexing="ij", sparse=True))
 
 
 @dataclass(frozen=True)
 class SmallPattern:
-    """Intensities, NaN where nothing was measured.
+    """A cropped and binned copy of a pattern's intensities, NaN where nothing was measured.
 
     Pixel `k` lies at the frequency `bins * k` of the full grid, whose shape is `full_shape`.
     """
@@ -58,6 +63,7 @@ class SmallPattern:
         """The intensity with its fringes smoothed away, and its gaps filled."""
         from scipy.ndimage import gaussian_filter
 
+        # A 24th of the pattern is about a fringe of an object that is 24 pixels across.
         light, weight = (
             gaussian_filter(each, np.array(self.shape) / 24, mode="wrap", truncate=3)
             for each in (self.amplitudes**2, self.measured.astype(np.float32))
@@ -104,7 +110,7 @@ def gather_frequencies(
 
 
 def central_copy(data: Measured, transform: GridTransform) -> SmallPattern:
-    """The middle of a distributed pattern. Collective."""
+    """Return the middle of a distributed pattern, unbinned. Collective."""
     full, bins = transform.shape, (1,) * len(transform.shape)
 
     def intensity(place: slice) -> np.ndarray:
@@ -118,10 +124,10 @@ def central_copy(data: Measured, transform: GridTransform) -> SmallPattern:
 
 
 def object_widths(pattern: SmallPattern) -> np.ndarray:
-    """The share of the grid that the object spans along each axis, from its autocorrelation.
+    """Return the share of the grid that the object spans along each axis.
 
-    The pattern is flattened, which shows the object's edges, and faded toward its gaps, whose
-    own edges would ring through the whole grid.
+    It comes from the autocorrelation. The pattern is first flattened, which shows the object's
+    edges, and faded toward its gaps, whose own edges would ring through the whole grid.
     """
     from scipy import fft, ndimage
 
@@ -138,7 +144,7 @@ def object_widths(pattern: SmallPattern) -> np.ndarray:
 
 
 def reduced(pattern: SmallPattern, widths: np.ndarray, most_pixels: int) -> SmallPattern:
-    """A copy of at most so many pixels, for an object that spans these shares of the full grid.
+    """Return a copy of at most so many pixels, for an object that spans `widths` of the grid.
 
     It is binned as far as the fringes allow, and then cropped where that loses the least light.
     """
@@ -146,7 +152,8 @@ def reduced(pattern: SmallPattern, widths: np.ndarray, most_pixels: int) -> Smal
         return pattern
     values, bins = np.fft.fftshift(pattern.intensity), []
     for axis, (width, n) in enumerate(zip(widths, pattern.shape, strict=True)):
-        bins.append(max(1, min(int(1 / (LEAST_OVERSAMPLING * width)), n // LEAST_BINNED_LENGTH)))
+        fringes_allow = int(1 / (LEAST_OVERSAMPLING * width))
+        bins.append(max(1, min(fringes_allow, n // LEAST_BINNED_LENGTH)))
         values = _binned(values, axis, bins[-1]) if bins[-1] > 1 else values
         values = values if values.shape[axis] in QUICK_LENGTHS else _cropped(values, axis)
     while values.size > most_pixels:
@@ -159,14 +166,14 @@ def reduced(pattern: SmallPattern, widths: np.ndarray, most_pixels: int) -> Smal
 
 
 def _cropped(centred: np.ndarray, axis: int) -> np.ndarray:
-    """To the next shorter of the quick lengths."""
+    """Crop an axis about its middle, to the next shorter of `QUICK_LENGTHS`."""
     n = centred.shape[axis]
     length = max((each for each in QUICK_LENGTHS if each < n), default=n)
     return centred.take(np.arange(length) + n // 2 - length // 2, axis)
 
 
 def _binned(centred: np.ndarray, axis: int, factor: int) -> np.ndarray:
-    """Every so many pixels, averaged with their neighbours by Keys's cubic.
+    """Keep every `factor`-th pixel along an axis, averaged with its neighbours by Keys's cubic.
 
     A plain sum would blur the fringes. Beside a gap a pixel stands alone, so no gap grows.
     """

@@ -9,10 +9,10 @@ from distpr.diffraction.search.starts import EDGE_SIGMA, Candidate, brightest
 
 
 def centred(field: np.ndarray) -> np.ndarray:
-    """Rolled so that the widest empty stretch along each axis lies at the grid's edge."""
+    """Return the object, rolled to put each axis's widest empty stretch at the grid's edge."""
     for axis, n in enumerate(field.shape):
         profile = (abs(field) ** 2).sum(axis=tuple(set(range(field.ndim)) - {axis}))
-        lit = np.flatnonzero(profile >= 0.01 * profile.max())
+        lit = np.flatnonzero(profile >= 0.01 * profile.max())  # Fainter slices count as empty.
         gaps = np.diff(lit, append=lit[0] + n)
         middle = lit[gaps.argmax()] + (gaps.max() + n) // 2
         field = np.roll(field, n // 2 - middle, axis)
@@ -22,9 +22,10 @@ def centred(field: np.ndarray) -> np.ndarray:
 def interpolators(
     coarse: SmallPattern, shape: Sequence[int], pixel: np.ndarray
 ) -> list[np.ndarray]:
-    """For each axis, the matrix that evaluates an object's Fourier series on a finer grid.
+    """Return, for each axis, the matrix that evaluates an object's Fourier series more finely.
 
-    The grids share their middle pixel, and the pattern keeps its values.
+    Each is `[fine, coarse]`. The finer grid has `shape`, and its pixels are `pixel` times as wide
+    as the full grid's. The grids share their middle pixel, and the pattern keeps its values.
     """
     matrices = []
     for m, width, n, finer in zip(coarse.shape, coarse.pixel, shape, pixel, strict=True):
@@ -39,14 +40,14 @@ def interpolators(
 
 
 def interpolated_slice(field: np.ndarray, matrices: list[np.ndarray], index: int) -> np.ndarray:
-    """One row of a finer image, or one plane of a finer volume."""
+    """Return one row of the finer image, or one plane of the finer volume."""
     first, *others = matrices
     part = np.tensordot(first[index], field, 1)
     return part @ others[0].T if len(others) == 1 else others[0] @ part @ others[1].T
 
 
-def carried(candidate: Candidate, coarse: SmallPattern, fine: SmallPattern) -> Candidate:
-    """The same object on a finer grid, in a support of the same size. Its error is unknown."""
+def on_finer_grid(candidate: Candidate, coarse: SmallPattern, fine: SmallPattern) -> Candidate:
+    """Return the object on a finer grid, in a support of the same size, with an unknown error."""
     field = centred(candidate.field(coarse.shape))
     matrices = interpolators(coarse, fine.shape, fine.pixel)
     finer = np.array([interpolated_slice(field, matrices, each) for each in range(fine.shape[0])])
@@ -56,13 +57,13 @@ def carried(candidate: Candidate, coarse: SmallPattern, fine: SmallPattern) -> C
 
 
 def coarser_index(index: np.ndarray, length: int, coarse_length: int) -> np.ndarray:
-    """The nearest pixel of a coarser grid with the same middle and the same field of view."""
+    """Return the nearest pixel of a coarser grid with the same middle and field of view."""
     places = (index - length // 2) * coarse_length / length
     return (np.rint(places).astype(int) + coarse_length // 2) % coarse_length
 
 
-def pooled(support: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A support on a coarser grid, which covers all of it."""
+def coarsened_support(support: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a support on a coarser grid, which covers all of the given one."""
     coarse = np.zeros(shape, bool)
     places = zip(np.nonzero(support), support.shape, shape, strict=True)
     coarse[tuple(coarser_index(*each) for each in places)] = True

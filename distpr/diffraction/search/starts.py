@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distpr.diffraction.search.phaser import Phaser, Values
+from distpr.diffraction.search.phaser import AllowedValues, Phaser
 from distpr.solvers.fienup import ErrorReduction, HybridProjectionReflection, RelaxedReflections
 from distpr.solvers.interfaces import Blend
 
 HIO, RAAR = HybridProjectionReflection().blend, RelaxedReflections().blend
 ER = ErrorReduction().blend
-UPDATES, STEPS = 4, 12
-"""At each area the support is drawn anew so often, with so many iterations between."""
+UPDATES = 4
+"""How often the support is drawn anew at each area."""
+STEPS = 12
+"""The iterations between two drawings of the support."""
 EDGE_SIGMA = 0.6
-"""In pixels. Enough smoothing to close single holes in a support, too little to round it."""
+"""A Gaussian's sigma in pixels: enough to close single holes in a support, too little to round
+it."""
 LOST_POWER = 0.1
 """A support that costs this share of the pattern's power has cut well into the object."""
 
@@ -56,8 +59,8 @@ STYLES = (
     Style((HIO,), ceiling=1.0),
     Style((RAAR, HIO), is_blurred=True, sigma=0.7, detwins=True),
 )
-SECOND_LOOK = Style((RelaxedReflections(beta=0.85).blend,), is_blurred=True, sigma=EDGE_SIGMA)
-"""Gentle enough to stay with the object that it is given."""
+REFINING_STYLE = Style((RelaxedReflections(beta=0.85).blend,), is_blurred=True, sigma=EDGE_SIGMA)
+"""The style for refining a candidate, gentle enough to stay with the object that it is given."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Candidate:
 
     @classmethod
     def held_by(cls, phaser: Phaser, support: np.ndarray) -> "Candidate":
+        """Return the phaser's iterate within a support, with its error and its blur."""
         pixels = np.flatnonzero(support).astype(np.int32)
         return cls(phaser.error(), pixels, phaser.x.ravel()[pixels], phaser.blur)
 
@@ -81,27 +85,31 @@ class Candidate:
         return float(np.mean(moduli**2) / np.mean(moduli) ** 2) if moduli.any() else np.inf
 
     def field(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the object on its whole grid."""
         field = np.zeros(shape, np.complex64)
         field.ravel()[self.pixels] = self.values
         return field
 
 
 def largest(values: np.ndarray, area: int) -> np.ndarray:
-    """Where the `area` largest values are."""
+    """Return a mask of the `area` largest values."""
     chosen = np.zeros(values.shape, bool)
     chosen.ravel()[np.argpartition(values.ravel(), -area)[-area:]] = True
     return chosen
 
 
 def smoothed(field: np.ndarray, sigma: float) -> np.ndarray:
-    """Its modulus."""
+    """Return the field's modulus, blurred by a Gaussian of `sigma` pixels."""
     from scipy.ndimage import gaussian_filter
 
     return gaussian_filter(abs(field), sigma, mode="wrap", truncate=2.5)
 
 
 def brightest(field: np.ndarray, area: int, sigma: float, within: np.ndarray | None) -> np.ndarray:
-    """A support of that area, from the smoothed modulus."""
+    """Return a support of about `area` pixels, where the smoothed modulus is greatest.
+
+    It lies inside the mask `within`, if that is given.
+    """
     smooth = smoothed(field, sigma)
     if within is not None:
         smooth *= within
@@ -109,13 +117,18 @@ def brightest(field: np.ndarray, area: int, sigma: float, within: np.ndarray | N
 
 
 def bulk_level(values: np.ndarray) -> float:
-    """The modulus of the bulk of an object, to which empty pixels add nothing."""
+    """Return the typical modulus of an object's bulk, to which empty pixels add nothing."""
     power = abs(values).astype(float) ** 2
     return float(np.sqrt((power**2).sum() / power.sum())) if power.any() else 1.0
 
 
-def polished(phaser: Phaser, support: np.ndarray, values: Values, *, is_fixed: bool) -> Candidate:
-    """The object at which error reduction settles, from the phaser's last projection."""
+def polished(
+    phaser: Phaser, support: np.ndarray, values: AllowedValues, *, is_fixed: bool
+) -> Candidate:
+    """Return the object at which error reduction settles, from the phaser's last projection.
+
+    Between three short runs it refines any blur, and redraws the support unless that is fixed.
+    """
     phaser.x[:] = phaser.y * support
     for turn in range(3):
         if turn == 1 and not is_fixed:
@@ -128,29 +141,29 @@ def polished(phaser: Phaser, support: np.ndarray, values: Values, *, is_fixed: b
 
 @dataclass
 class Start:
-    """It continues from the phaser's iterate.
+    """One run of the search in one style, which continues from the phaser's iterate.
 
     Attributes:
-        values: what the iterations keep to.
-        allowed: what the candidates keep to, which may be freer.
+        values: the values that the iterations keep to.
+        allowed: those that the candidates keep to, which may be freer.
         blur: the present estimate, or None if the light is known to be coherent.
     """
 
     phaser: Phaser
     style: Style
-    values: Values
-    allowed: Values
+    values: AllowedValues
+    allowed: AllowedValues
     blur: np.ndarray | None
     rng: np.random.Generator
 
-    def scatter(self, support: np.ndarray) -> None:
+    def randomise(self, support: np.ndarray) -> None:
         """Fill the support with random values."""
         shape, is_free = self.phaser.shape, self.values.is_complex and self.values.floor < 0
         turns = self.rng.random(shape) * is_free
         self.phaser.x[:] = support * self.rng.random(shape) * np.exp(2j * np.pi * turns)
 
-    def follow(self, support: np.ndarray, areas: Sequence[int]) -> Iterator[Candidate]:
-        """A candidate for each area, until the support has cut well into the object."""
+    def run_shrinking(self, support: np.ndarray, areas: Sequence[int]) -> Iterator[Candidate]:
+        """Yield a candidate for each area in turn, until the support cuts well into the object."""
         style, least = self.style, np.inf
         for step, area in enumerate(areas):
             if style.detwins and step == 2:
@@ -164,8 +177,8 @@ class Start:
             if not candidate.error**2 < least**2 + LOST_POWER:
                 return
 
-    def stay(self, support: np.ndarray, rounds: int) -> Candidate:
-        """The best of several rounds in a given support."""
+    def run_in_support(self, support: np.ndarray, rounds: int) -> Candidate:
+        """Return the best candidate of several rounds in a fixed support."""
         found = []
         for step in range(rounds):
             if self.style.detwins and step == 1:
@@ -176,6 +189,7 @@ class Start:
         return min(found, key=lambda each: each.error)
 
     def _iterate(self, step: int, count: int, support: np.ndarray) -> None:
+        """Take `count` iterations of the style's method for this step, and update any ceiling."""
         phaser, style = self.phaser, self.style
         phaser.set_blur(self.blur if style.is_blurred else None)
         phaser.iterate(style.methods[step % len(style.methods)], count, support, self.values)
@@ -185,7 +199,7 @@ class Start:
             )
 
     def _candidate(self, support: np.ndarray, *, is_fixed: bool) -> Candidate:
-        """It leaves the iterate as it was."""
+        """Return a polished candidate, and leave the iterate as it was."""
         iterate = self.phaser.x.copy()
         self.phaser.set_blur(self.blur)
         candidate = polished(self.phaser, support, self.allowed, is_fixed=is_fixed)
@@ -193,6 +207,7 @@ class Start:
         return candidate
 
     def _detwin(self, support: np.ndarray) -> None:
+        """Confine the iterate briefly to a random half of the support, which favours one twin."""
         places = np.array(np.nonzero(support))
         heights = (self.rng.normal(size=(len(places), 1)) * places).sum(axis=0)
         half = support.copy()
@@ -201,9 +216,9 @@ class Start:
 
 
 def continued(
-    phaser: Phaser, candidate: Candidate, values: Values, areas: Sequence[int]
+    phaser: Phaser, candidate: Candidate, values: AllowedValues, areas: Sequence[int]
 ) -> list[Candidate]:
-    """What becomes of a candidate in supports of these areas, one after the other."""
+    """Refine a candidate in supports of these areas in turn, and return each outcome."""
     phaser.x[:] = field = candidate.field(phaser.shape)
-    start = Start(phaser, SECOND_LOOK, values, values, candidate.blur, np.random.default_rng(0))
-    return list(start.follow(field != 0, areas))
+    start = Start(phaser, REFINING_STYLE, values, values, candidate.blur, np.random.default_rng(0))
+    return list(start.run_shrinking(field != 0, areas))

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distpr.diffraction.search.likeness import detail_likeness
-from distpr.diffraction.search.phaser import COMPLEX, HALF_PLANE, NONNEGATIVE, Phaser, Values
+from distpr.diffraction.search.phaser import COMPLEX, HALF_PLANE, NONNEGATIVE, AllowedValues, Phaser
 from distpr.diffraction.search.ranking import predicted_error, tightest_fit
 from distpr.diffraction.search.reduction import frequencies
 from distpr.diffraction.search.starts import STYLES, Candidate, Start, Style, continued, largest
@@ -19,19 +19,27 @@ T = TypeVar("T")
 
 SHRINKING = 0.8
 """Each step's area is this share of the one before."""
-LARGEST_SHARE, LEAST_AREA = 0.36, 4
+LARGEST_SHARE = 0.36
 """No support takes more of the grid, since a pattern must be oversampled well over twice."""
-STEPS_ABOVE, STEPS_BELOW = 6, 2
-"""Once the object's area is roughly known, later starts cover about these steps around it."""
+LEAST_AREA = 4
+"""The pixels in the smallest support that is tried."""
+STEPS_ABOVE = 6
+"""Once the object's area is roughly known, later starts begin this many steps looser."""
+STEPS_BELOW = 2
+"""They go on to at least this many steps tighter, to show how sharply the error rises."""
 ROUNDS_IN_A_GIVEN_SUPPORT = 6
+"""The rounds of one start, which keeps the best. More would cost time that other starts could
+use."""
 SYMMETRIC = 0.1
 """Amplitudes that differ from their mirror image by less may be those of a real object."""
-LEADERS, RIVALS = 4, 8
-"""How many of the best starts get a second look, and how many are compared with the best."""
+LEADERS = 4
+"""How many of the best starts are refined once more, or carried to a finer copy."""
+RIVALS = 8
+"""How many of the next best starts are compared with the best."""
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class KnownObject:
     """What is known of the object before the search.
 
     Attributes:
@@ -42,7 +50,7 @@ class Knowledge:
         may_blur: whether the light may be partially coherent.
     """
 
-    values: Values
+    values: AllowedValues
     widths: np.ndarray
     support: np.ndarray | None
     is_fixed: bool
@@ -54,7 +62,7 @@ class Standing:
     """The best start so far.
 
     Attributes:
-        likenesses: of the next best starts to it, in their detail, falling.
+        likenesses: how alike in detail each of the next best starts is to it, falling.
         sharpness: the factor by which the error rises if the support is a fifth narrower.
     """
 
@@ -64,12 +72,16 @@ class Standing:
 
 
 class Survey:
-    """Start `n` depends on the seed, on `n` and on earlier batches, but not on the ranks."""
+    """The starts on one copy of the pattern, and their ranking.
+
+    A step is an index into `areas`, the falling sizes of the support in pixels. Start `n` depends
+    on the seed, on `n` and on earlier batches, but not on the ranks.
+    """
 
     def __init__(
         self,
         phaser: Phaser,
-        known: Knowledge,
+        known: KnownObject,
         seed: list[int],
         comm: Communicator,
         between_starts: Callable[[], object],
@@ -83,50 +95,51 @@ class Survey:
         self.starts: list[dict[int, Candidate]] = []
         """Each start's candidates, by the step of their area."""
         self.step: int | None = None
-        """That at which the support just fits."""
+        """The step at which the support just fits."""
         self._styles: list[Style] = []
-        self._looked_at: set[tuple[int, int]] = set()
+        self._refined_at: set[tuple[int, int]] = set()
 
     def add(self, count: int) -> Standing:
         """Run a batch of starts. Collective."""
         numbers = range(len(self.starts), len(self.starts) + count)
         self._styles += [self._style(number) for number in numbers]
-        self.starts += self._remembered(self._run, numbers)
+        self.starts += self._run_as_milestone(self._run, numbers)
         return self._review()
 
     def adopt(self, survivors: list[Candidate], styles: list[Style]) -> Standing:
         """Begin with the best objects of a coarser survey, already on this grid. Collective."""
         self.step = int(np.argmin(abs(np.array(self.areas) - len(survivors[0].pixels))))
         self.starts, self._styles = [{self.step: each} for each in survivors], styles
-        self.starts = self._remembered(self._look_again, range(len(survivors)))
+        self.starts = self._run_as_milestone(self._refine_again, range(len(survivors)))
         return self._review()
 
     def leaders(self) -> tuple[list[Candidate], list[Style]]:
-        """The objects of the best starts, and how each was found."""
+        """Return the objects of the best starts, and the style that found each."""
         numbers = self._ranked()[:LEADERS]
         objects = [self._nearest(number, self.step or 0) for number in numbers]
         return objects, [self._styles[number] for number in numbers]
 
     def _review(self) -> Standing:
+        """Choose the step that just fits, refine the leaders there, and return the standing."""
         self.step = step = self._tightest_step()
         if not self._known.is_fixed:
-            leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._looked_at]
-            self._looked_at |= {(n, step) for n in leaders}
+            leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._refined_at]
+            self._refined_at |= {(n, step) for n in leaders}
             for number, found in zip(
-                leaders, self._remembered(self._look_again, leaders), strict=True
+                leaders, self._run_as_milestone(self._refine_again, leaders), strict=True
             ):
                 self.starts[number] = found
             self.step = self._tightest_step()
         return self._standing(self.step)
 
-    def _remembered(
+    def _run_as_milestone(
         self, work: Callable[[int], dict[int, Candidate]], numbers: Sequence[int]
     ) -> list[dict[int, Candidate]]:
-        """`_shared`, for starts whose candidates a checkpoint keeps."""
+        """Do as `_run_on_ranks` does, as a milestone, so that a checkpoint keeps the candidates."""
         before = self.phaser.transforms
 
         def run() -> tuple[list[list[tuple[int, Any]]], int]:
-            starts = self._shared(work, numbers)
+            starts = self._run_on_ranks(work, numbers)
             plain = [[(step, astuple(each)) for step, each in start.items()] for start in starts]
             return plain, self.phaser.transforms - before
 
@@ -134,8 +147,11 @@ class Survey:
         self.phaser.transforms = before + cost
         return [{step: Candidate(*each) for step, each in start} for start in starts]
 
-    def _shared(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
-        """The ranks take the numbers in turn, and all get every outcome and the whole cost."""
+    def _run_on_ranks(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
+        """Return `work(number)` for each number. Collective.
+
+        The ranks take the numbers in turn, and all get every outcome and the whole cost.
+        """
         comm, before = self._comm, self.phaser.transforms
         own = {}
         with comm.together():
@@ -147,12 +163,16 @@ class Survey:
         return [done[number] for number in numbers]
 
     def _style(self, number: int) -> Style:
-        """Once each has had its turn, every other start takes the style that has done best."""
+        """Return the style of a start.
+
+        Once each has had its turn, every other start takes the style that has done best.
+        """
         if number < len(STYLES):
             return STYLES[number]
         return self._styles[self._ranked()[0]] if number % 2 else STYLES[number // 2 % len(STYLES)]
 
     def _run(self, number: int) -> dict[int, Candidate]:
+        """Run one start from random values, and return its candidates by their step."""
         known, style, values = self._known, self._styles[number], self._known.values
         if style.is_positive and values == COMPLEX:
             # Not always: a complex object with a centre of symmetry has a symmetric pattern too.
@@ -161,20 +181,23 @@ class Survey:
         # A blurred start begins with a coherence length of twice the object's width.
         blur = style.is_blurred * 0.5 / (2 * np.pi * known.widths) if known.may_blur else None
         rng = np.random.default_rng([*self._seed, number])
-        start, steps = Start(self.phaser, style, values, known.values, blur, rng), self._steps()
-        start.scatter(support := self._first_support(self.areas[steps[0]]))
+        start = Start(self.phaser, style, values=values, allowed=known.values, blur=blur, rng=rng)
+        steps = self._steps()
+        support = self._first_support(self.areas[steps[0]])
+        start.randomise(support)
         if known.is_fixed:
-            return {0: start.stay(support, ROUNDS_IN_A_GIVEN_SUPPORT)}
+            return {0: start.run_in_support(support, ROUNDS_IN_A_GIVEN_SUPPORT)}
         found: dict[int, Candidate] = {}
-        candidates = start.follow(support, [self.areas[step] for step in steps])
+        candidates = start.run_shrinking(support, [self.areas[step] for step in steps])
         for step, candidate in zip(steps, candidates, strict=False):
             is_past = self.step is not None and step >= self.step + STEPS_BELOW
             found[step] = candidate
+            # Stop once the error rises faster than the area falls.
             if is_past and candidate.error * SHRINKING > found[step - 1].error:
                 break
         return found
 
-    def _look_again(self, number: int) -> dict[int, Candidate]:
+    def _refine_again(self, number: int) -> dict[int, Candidate]:
         """Loosen a good start's support and tighten it again, which frees what was cut off."""
         assert self.step is not None
         earlier, values = self._nearest(number, self.step), self._known.values
@@ -186,6 +209,11 @@ class Survey:
         return found
 
     def _steps(self) -> range:
+        """Return the steps that a new start goes through.
+
+        Until the object's area is roughly known, that is every other one, from a loose support
+        down.
+        """
         every = range(len(self.areas))
         if self.step is not None:
             return every[max(0, self.step - STEPS_ABOVE) :]
@@ -193,11 +221,11 @@ class Survey:
         return every[max(0, sum(area > loose for area in self.areas) - 1) :: 2]
 
     def _widths(self) -> np.ndarray:
-        """In this grid's pixels."""
+        """Return the object's width along each axis, in this grid's pixels."""
         return self._known.widths * self.phaser.pattern.bins * self.phaser.shape
 
     def _first_support(self, area: int) -> np.ndarray:
-        """Unless given, an ellipsoid with the proportions of the autocorrelation."""
+        """Return the given support, or else an ellipsoid with the autocorrelation's proportions."""
         if self._known.support is not None:
             return self._known.support
         pairs = zip(frequencies(self.phaser.shape), self._widths(), strict=True)
@@ -205,6 +233,7 @@ class Survey:
         return np.fft.fftshift(largest(-radii, area))
 
     def _least_errors(self) -> np.ndarray:
+        """Return the least error of any start at each step, infinite where none has been."""
         least = np.full(len(self.areas), np.inf)
         for candidates in self.starts:
             for step, each in candidates.items():
@@ -212,17 +241,18 @@ class Survey:
         return least
 
     def _tightest_step(self) -> int:
+        """Return the step at which the support just holds the object."""
         areas, measured = np.array(self.areas), self.phaser.pattern.measured.sum()
         errors = predicted_error(self._least_errors(), 2 * areas, measured)
         return tightest_fit(errors, areas, len(self.phaser.shape))
 
     def _nearest(self, number: int, step: int) -> Candidate:
-        """A start's candidate at that step, or else at the next tighter or looser one."""
+        """Return a start's candidate at the nearest step that it has. A tie goes to the tighter."""
         candidates = self.starts[number]
         return candidates[min(candidates, key=lambda other: abs(other - step - 0.1))]
 
     def _ranked(self) -> list[int]:
-        """The starts, best first. Those that reached the present step come before all others.
+        """Return the starts' numbers, best first. Those that reached the present step lead.
 
         Where errors are nearly equal the more even object wins, since a trapped one is blotchy.
         """
@@ -235,9 +265,10 @@ class Survey:
         return sorted(range(len(self.starts)), key=rank)
 
     def _standing(self, step: int) -> Standing:
+        """Return the best start at a step, and how well the others bear it out. Collective."""
         shape, pattern = self.phaser.shape, self.phaser.pattern
         best, *rivals = (self._nearest(number, step) for number in self._ranked()[: 1 + RIVALS])
-        likenesses = self._shared(
+        likenesses = self._run_on_ranks(
             lambda n: detail_likeness(best.field(shape), rivals[n].field(shape), pattern),
             range(len(rivals)),
         )
