@@ -1,8 +1,8 @@
 """Short runs with a prior whose strength follows the residual.
 
-The strength is in proportion to what the fit leaves unexplained, as in the scaled lasso. That is
-the whole contrast at first, when a strong prior removes the twin image quickly. It is the noise in
-the end, whether or not that was stated.
+The strength is in proportion to the *scatter*, the RMS of what the fit leaves unexplained, as in
+the scaled lasso. That is the whole contrast at first, when a strong prior removes the twin image
+quickly. It is the noise in the end, whether or not that was stated.
 """
 
 import math
@@ -18,27 +18,34 @@ from distpr.solvers.descent import formed
 from distpr.solvers.fista import AcceleratedProximal, MomentumState
 from distpr.solvers.milestones import Slab, milestone, stopping_point
 
-SPARSITY, VARIATION = 0.6, 0.35
-"""In units of the scatter. Together they just flatten noise, and each still lets the residual of a
-dense object fall from round to round. Alone, each counts `ALONE` times."""
+SPARSITY = 0.6
+"""The weight of sparsity, in units of the scatter."""
+VARIATION = 0.35
+"""The weight of total variation, likewise. Together the two just flatten noise, and each still lets
+the residual of a dense object fall from round to round."""
 ALONE = 1.5
+"""The factor on either weight where the other penalty is not in use."""
 KNEE = 25.0
-"""In units of the scatter: what stands this far out of the noise is surely part of the object."""
+"""Where the penalties level off, in units of the scatter. What stands this far out of the noise is
+surely part of the object, and need not be shrunk."""
 LEAST_SCATTER = 3e-4
-"""Under a weaker prior, the twin image of clean data would take thousands of iterations to fade."""
+"""A floor on the scatter, as a share of the beam's amplitude. Under a weaker prior, the twin image
+of clean data would take thousands of iterations to fade."""
 CLEAR_OF_NOISE = 4.0
 """A sample is occupied if it is this many times the scatter off the level."""
-FIRMER = 3.0
+STRONGER = 3.0
 """Materials and distances are compared under a prior this much stronger than the final one. That
 one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
-ROUNDS, GROWING_ROUNDS = 3, 6
-"""Enough for the scatter to settle: after a small change, and from a clear beam."""
+ROUNDS = 3
+"""Enough rounds for the scatter to settle after a small change."""
+GROWING_ROUNDS = 6
+"""Enough rounds for it to settle from a clear beam."""
 ROUND = 10
 """The iterations between two estimates of the scatter."""
 
 
 @dataclass(frozen=True)
-class Belief:
+class PriorChoice:
     """Which priors hold. `strength` multiplies the weights that the scatter gives them."""
 
     is_sparse: bool = False
@@ -48,7 +55,9 @@ class Belief:
 
     @property
     def names(self) -> list[str]:
-        names = ["sparsity"] * self.is_sparse + ["total-variation"] * self.is_piecewise_flat
+        """The priors' names, as the key `object.prior` takes them."""
+        penalties = {"sparsity": self.is_sparse, "total-variation": self.is_piecewise_flat}
+        names = [name for name, holds in penalties.items() if holds]
         return names if self.material == "any" else [*names, self.material]
 
 
@@ -57,6 +66,7 @@ class Estimate:
     """A wave, with what is known so far of the beam and the noise.
 
     Attributes:
+        x: this rank's rows of the wave's spectrum.
         level: the amplitude of the clear beam.
         scatter: the RMS, for each sample, of the residual brought back to the object.
         is_convex: whether the penalties have no knee. A knee needs a good start.
@@ -64,7 +74,7 @@ class Estimate:
     """
 
     x: np.ndarray
-    belief: Belief
+    choice: PriorChoice
     level: float
     scatter: float
     is_convex: bool = True
@@ -72,49 +82,52 @@ class Estimate:
     error: float = math.inf
 
     def plain(self, planes: Planes) -> list[Any]:
-        """As a milestone holds it."""
+        """Return the estimate as plain values, which a milestone can store."""
         numbers = self.level, self.scatter, self.is_convex, self.value, self.error
-        return [Slab(self.x, planes.space.rows.length), astuple(self.belief), *numbers]
+        return [Slab(self.x, planes.space.rows.length), astuple(self.choice), *numbers]
 
     @classmethod
     def of(cls, plain: list[Any]) -> "Estimate":
-        wave, belief, *numbers = plain
-        return cls(wave.values.copy(), Belief(*belief), *numbers)
+        """Rebuild an estimate from what `plain` returned."""
+        wave, choice, *numbers = plain
+        return cls(wave.values.copy(), PriorChoice(*choice), *numbers)
 
     def prior(self, planes: Planes) -> Prior:
-        belief = self.belief
-        unit = self.scatter * belief.strength
-        unit *= 1 if belief.is_sparse and belief.is_piecewise_flat else ALONE
+        """Return the prior, with the weights that this estimate's scatter gives it."""
+        choice = self.choice
+        unit = self.scatter * choice.strength
+        unit *= 1 if choice.is_sparse and choice.is_piecewise_flat else ALONE
         # Where samples are finer than the light's detail, an edge is spread over several of them.
         spread = max(1, 0.5 / planes.spectrum.medium.cutoff)
         return Prior(
             level=self.level,
-            sparsity=SPARSITY * unit * belief.is_sparse,
-            variation=VARIATION * unit * spread * belief.is_piecewise_flat,
+            sparsity=SPARSITY * unit * choice.is_sparse,
+            variation=VARIATION * unit * spread * choice.is_piecewise_flat,
             knee=math.inf if self.is_convex else KNEE * self.scatter,
-            material=belief.material,
+            material=choice.material,
         )
 
 
-def clear_beam(planes: Planes, belief: Belief) -> Estimate:
-    """No object yet, so that all the contrast counts as scatter."""
+def clear_beam(planes: Planes, choice: PriorChoice) -> Estimate:
+    """Return the estimate with no object, for which all the contrast counts as scatter."""
     x = planes.plane_wave(1.0)
-    return _measured(planes, Estimate(x, belief, level=1.0, scatter=0.0), x)
+    return _with_level_and_scatter(planes, Estimate(x, choice, level=1.0, scatter=0.0), x)
 
 
-def firmer(estimate: Estimate) -> Estimate:
-    return replace(estimate, scatter=FIRMER * estimate.scatter)
+def with_stronger_prior(estimate: Estimate) -> Estimate:
+    """Return the estimate with its prior `STRONGER` times as strong."""
+    return replace(estimate, scatter=STRONGER * estimate.scatter)
 
 
 def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
-    """A new estimate, under the start's prior as it is."""
+    """Return the estimate after some iterations of FISTA, with the start's prior held fixed."""
     state = _begin(planes, start)
     _advance(planes, start, state, iterations)
     return replace(start, x=state.x, value=state.value, error=state.error)
 
 
 def cost_after(planes: Planes, start: Estimate, iterations: int) -> float:
-    """The value that `iterate` reaches, as a milestone."""
+    """Return the value that `iterate` reaches, and keep it as a milestone."""
     label = f"cost at {planes.places[0, 0]:.6g} m"
     return milestone(label, lambda: iterate(planes, start, iterations).value)
 
@@ -122,14 +135,17 @@ def cost_after(planes: Planes, start: Estimate, iterations: int) -> float:
 def anneal(
     planes: Planes, start: Estimate, rounds: int, errors: list[float] | None = None
 ) -> Estimate:
-    """A new estimate, whose level and scatter have followed the fit. `errors` gets the history."""
+    """Run rounds of FISTA, with the level and the scatter estimated anew after each.
+
+    Returns the new estimate. Each iteration's error is appended to `errors`.
+    """
 
     def run() -> tuple[list[Any], list[float]]:
         estimate, state, history = start, _begin(planes, start), []
         for _ in range(rounds):
             state.value = math.inf  # The values under two priors do not compare.
             history += _advance(planes, estimate, state, ROUND)
-            estimate = _measured(planes, estimate, state.x, state.previous)
+            estimate = _with_level_and_scatter(planes, estimate, state.x, state.previous)
         found = replace(estimate, x=state.x, value=state.value, error=state.error)
         return found.plain(planes), history
 
@@ -139,10 +155,10 @@ def anneal(
     return Estimate.of(found)
 
 
-def grow(
+def anneal_from_beam(
     planes: Planes, start: Estimate, *, is_convex: bool, errors: list[float] | None = None
 ) -> Estimate:
-    """The whole course from a clear beam: under convex penalties, and then perhaps with a knee."""
+    """Anneal from a clear beam: under convex penalties, then with a knee unless `is_convex`."""
     convex = anneal(planes, replace(start, is_convex=True), GROWING_ROUNDS, errors)
     return anneal(planes, replace(convex, is_convex=is_convex), GROWING_ROUNDS, errors)
 
@@ -160,6 +176,7 @@ class Outline(NamedTuple):
 
 
 def outline(planes: Planes, estimate: Estimate) -> Outline:
+    """Measure how the estimate's wave departs from the clear beam. Collective."""
     plane = planes.object_plane
     grid = plane.pipeline.y.outputs, plane.pipeline.x.outputs
     rows, columns = map(centred, planes.spectrum.shape, grid)
@@ -173,11 +190,13 @@ def outline(planes: Planes, estimate: Estimate) -> Outline:
 
 
 def _begin(planes: Planes, start: Estimate) -> MomentumState:
+    """Return FISTA's first state, on a copy of the start's wave."""
     x = planes.space.combine(planes.space.new(), (1, start.x))
     return AcceleratedProximal().start(planes.plain_task, x)
 
 
 def _advance(planes: Planes, under: Estimate, state: MomentumState, steps: int) -> list[float]:
+    """Take steps of FISTA under an estimate's prior, and return the error after each."""
     task, errors = planes.with_prior(planes.plain_task, under.prior(planes)), []
     for _ in range(steps):
         stopping_point()
@@ -186,8 +205,11 @@ def _advance(planes: Planes, under: Estimate, state: MomentumState, steps: int) 
     return errors
 
 
-def _measured(planes: Planes, estimate: Estimate, *waves: np.ndarray) -> Estimate:
-    """With the level and the scatter that the first wave leaves. All take up the new level."""
+def _with_level_and_scatter(planes: Planes, estimate: Estimate, *waves: np.ndarray) -> Estimate:
+    """Return the estimate with the level and the scatter that the first wave's residual gives.
+
+    Every wave is raised to the new level, in place.
+    """
     space, sets = planes.space, planes.plain_task.constraints.measurements
     samples = planes.measurements.pixels * planes.pipeline.binning**2
     beam, sums = planes.plane_wave(1.0), np.zeros(2)

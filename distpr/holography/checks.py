@@ -5,30 +5,36 @@ from functools import cached_property
 
 import numpy as np
 
-from distpr.holography.annealing import Belief, Estimate, anneal, clear_beam, iterate
+from distpr.holography.annealing import Estimate, PriorChoice, anneal, clear_beam, iterate
 from distpr.holography.tuning import PADDING
 from distpr.holography.window import Window
 from distpr.solvers.loop import run_recipe
 
 SHORT_FIT = "fista:20"
-"""It fits what the planes determine well, and leaves what would take a huge wave to explain."""
+"""The recipe that tests whether planes agree. It fits what the planes determine well, and leaves
+what would take a huge wave to explain."""
 FINEST = 0.35
-"""In cycles a pixel along both axes. Beyond this, images hold least besides their noise."""
-WHITE_SHARE, NOISIER = 0.7, 9.0
-"""A plane is noise if the level of its finest detail accounts for this share of its variance, and
-is this many times that of the quietest plane."""
-AGREEING, DISAGREEING = 0.05, 0.2
-"""Of `Checks.disagreement`: the most that simulated sound pairs reach, twice over, and a value
-that most wrong ones pass."""
+"""The frequency, in cycles a pixel along both axes, beyond which images hold mostly noise."""
+WHITE_SHARE = 0.7
+"""A plane is noise if the level of its finest detail accounts for this share of its variance."""
+NOISIER = 9.0
+"""That level must also be this many times the quietest plane's, as a variance."""
+AGREEING = 0.05
+"""The `Checks.disagreement` of sound planes: twice the most that simulated sound pairs reach."""
+DISAGREEING = 0.2
+"""A `Checks.disagreement` that most wrong pairs exceed."""
 OFFSET_SHARES = 0.5, 0.9
-"""Of the darkest pixels: the offsets that are tried."""
-LEAST_OFFSET, OFFSET_GAIN = 0.05, 0.75
-"""An offset is reported if it is this share of the light, and cuts the cost to this share."""
+"""The camera offsets that are tried, as shares of the darkest pixels' light."""
+LEAST_OFFSET = 0.05
+"""An offset is sought only if the darkest pixels differ from both zero and the mean by this share
+of the mean light."""
+OFFSET_GAIN = 0.75
+"""An offset is reported if subtracting it cuts the cost to this share."""
 
 
 @dataclass(frozen=True)
 class Checks:
-    """Each is worked out when first asked for, and all are collective."""
+    """Tests on a window of the holograms. Each is worked out on demand, and is collective."""
 
     window: Window
 
@@ -51,19 +57,19 @@ class Checks:
 
     @cached_property
     def plane_of_noise(self) -> int | None:
-        """One of the planes in use that is white noise, far above the noise of another."""
+        """The index of the one plane that is white noise far above another's noise, or None."""
         floors, variances = self._floors, self._amplitudes.var(axis=(1, 2))
         is_noise = (floors > WHITE_SHARE * variances) & (floors > NOISIER * floors.min())
         return int(is_noise.argmax()) if is_noise.sum() == 1 else None
 
     @cached_property
     def disagreement(self) -> float | None:
-        """About 0 for planes of one wave at their distances, and 1 for unrelated ones.
+        """How far the planes disagree: about 0 for those of one wave, and 1 for unrelated ones.
 
         Two planes can be fitted whatever they show, but for the frequencies at which one is the
         other's Talbot image. A short fit leaves just those. Its residual is set beside that for
-        noise, and that for a plane and a displaced copy of it. None if those two are alike, so
-        that the planes cannot be told from unrelated ones.
+        noise, and that for a plane and a displaced copy of it. None if those two are alike, so that
+        the planes cannot be told from unrelated ones.
         """
         periodic = self._disagreement(1.0)
         if periodic is not None and periodic <= AGREEING:
@@ -72,6 +78,7 @@ class Checks:
         return min((each for each in found if each is not None), default=None)
 
     def _disagreement(self, padding: float) -> float | None:
+        """Return the disagreement for one padding of the window."""
         window, shape = self.window, self.window.images.shape
         busiest = window.images[self._amplitudes.var(axis=(1, 2)).argmax()]
         steps = np.array(shape[1:]) // (len(window.images) + 1)
@@ -80,13 +87,17 @@ class Checks:
             self._fine_residual(replace(window, images=each), padding)
             for each in (window.images, unrelated, self._noise_alone)
         )
-        if of_unrelated <= 2 * of_noise:
+        is_inconclusive = of_unrelated <= 2 * of_noise
+        if is_inconclusive:
             return None
         return (found - of_noise) / (of_unrelated - of_noise)
 
     @cached_property
     def _noise_alone(self) -> np.ndarray:
-        """Each plane's pixels shuffled, which keeps the skew of few photons, and scaled down."""
+        """Images `[plane, y, x]` that hold only noise like that of the holograms.
+
+        Each plane's pixels are shuffled, which keeps the skew of few photons, and scaled down.
+        """
         floors = np.minimum(self._floors, NOISIER * self._floors.min())
         shares = np.sqrt(floors / np.maximum(self._amplitudes.var(axis=(1, 2)), 1e-30)).clip(0, 1)
         departures = (self._amplitudes**2 - 1).reshape(len(shares), -1)
@@ -94,7 +105,10 @@ class Checks:
         return (1 + shares[:, None] * shuffled).reshape(self._amplitudes.shape)
 
     def _fine_residual(self, window: Window, padding: float) -> float:
-        """Without the lowest frequencies, whose phase is slow to fit even in sound planes."""
+        """Return the power of the residual after a short fit, without the lowest frequencies.
+
+        Their phase is slow to fit even in sound planes.
+        """
         planes, size = window.load(padding), window.binning
         x = run_recipe(planes.plain_task, SHORT_FIT, planes.plane_wave(1.0)).x
         y, z = (np.fft.fftfreq(length) / size for length in window.images.shape[1:])
@@ -107,8 +121,11 @@ class Checks:
         return float(total)
 
     def offset(self, tuned: Estimate | None) -> float | None:
-        """As a share of the mean light: what to subtract for a much better fit, if anything."""
-        darkest = float(np.nanquantile(self.window.images, 1e-3))
+        """Return a camera offset whose removal fits much better, as a share of the mean light.
+
+        None if there is no such offset.
+        """
+        darkest = float(np.nanquantile(self.window.images, 1e-3))  # Beyond a few dead pixels.
         if darkest < LEAST_OFFSET or darkest > 1 - LEAST_OFFSET:
             return None
         offsets = darkest * np.array([0, *OFFSET_SHARES])
@@ -116,21 +133,26 @@ class Checks:
         return float(offsets[costs.argmin()]) if costs.min() < OFFSET_GAIN * costs[0] else None
 
     def _cost_without(self, offset: float, tuned: Estimate | None) -> float:
-        """As a share of the contrast, which grows with the offset that is taken away."""
+        """Return the cost of a short fit with an offset subtracted, over that of a clear beam.
+
+        It is relative because the contrast grows with the offset that is taken away.
+        """
         window = self.window
         images = (window.images - offset) / (1 - offset)
         padding = window.medium.padding if window.is_whole else PADDING
         planes = replace(window, images=images, noise=None).load(padding)
-        estimate = anneal(planes, clear_beam(planes, tuned.belief if tuned else Belief()), rounds=4)
+        estimate = anneal(
+            planes, clear_beam(planes, tuned.choice if tuned else PriorChoice()), rounds=4
+        )
         if tuned is not None:
             alike = replace(
                 estimate, scatter=tuned.scatter / (1 - offset), is_convex=tuned.is_convex
             )
             estimate = iterate(planes, alike, iterations=20)
-        return estimate.value / planes.cost_of_nothing
+        return estimate.value / planes.clear_beam_cost
 
 
 def _power(image: np.ndarray) -> np.ndarray:
-    """The spectrum's power, on the scale of a variance. A taper keeps the edges out of it."""
+    """Return the power spectrum, on the scale of a variance. A taper keeps the edges out of it."""
     taper = np.outer(*(np.hanning(length + 2)[1:-1] ** 0.5 for length in image.shape))
     return abs(np.fft.fft2((image - image.mean()) * taper)) ** 2 / (taper**2).sum()

@@ -26,7 +26,7 @@ class Setup:
         places: for each plane, its distance in metres and its shift `[y, x]` in samples.
         brightness: "auto", or a number for each plane.
         support: nonzero where the object may lie, on the samples of the frame.
-        leeway: by how much the distances may yet grow, while the focus is sought.
+        leeway: by how many metres the distances may yet grow, while the focus is sought.
     """
 
     detector: Detector
@@ -39,7 +39,7 @@ class Setup:
 
     @classmethod
     def of(cls, keys: HolographyKeys, calibration: Calibration, distances: np.ndarray) -> "Setup":
-        """With the planes in use at these distances from the object."""
+        """Return the setup with the planes in use at these distances from the object, in metres."""
         scales, detector = magnifications(keys, distances), calibration.detector
         zooms = scales.max() / scales
         if zooms.max() > 1:
@@ -62,14 +62,16 @@ class Setup:
 
     @property
     def farthest(self) -> float:
+        """The greatest distance that any plane may come to have, in metres."""
         return float(abs(self.places[:, 0]).max()) + self.leeway
 
     def padded(self, padding: float) -> "Setup":
+        """Return the setup on a grid that is `padding` times as wide as the frame."""
         return replace(self, medium=self.medium.model_copy(update={"padding": padding}))
 
 
 def magnifications(keys: HolographyKeys, distances: np.ndarray) -> np.ndarray:
-    """Of the planes in use, if they lie at these distances."""
+    """Return the magnification of each plane in use, at these distances in metres."""
     if keys.source_distance is None:
         return np.ones(len(distances))
     sources = np.broadcast_to(keys.source_distance, len(keys.images))[keys.used_planes]
@@ -77,13 +79,14 @@ def magnifications(keys: HolographyKeys, distances: np.ndarray) -> np.ndarray:
 
 
 def collimated_medium(keys: HolographyKeys, distances: np.ndarray) -> MediumKeys:
-    """With the pixel of the most magnified plane, as the object sees it."""
+    """Return the optics with the most magnified plane's pixel, as the object sees it."""
     given = {name: getattr(keys, name) for name in MediumKeys.model_fields}
     given["pixel"] /= float(magnifications(keys, distances).max())
     return MediumKeys.model_construct(**given)
 
 
 def _brightness(keys: HolographyKeys) -> str | list[float]:
+    """Return "auto", or the brightness of each plane in use."""
     if isinstance(keys.brightness, list):
         return [keys.brightness[plane] for plane in keys.used_planes]
     return [1.0] * len(keys.used_planes) if keys.brightness == "equal" else keys.brightness

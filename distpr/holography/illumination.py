@@ -8,20 +8,24 @@ from distpr.parallel.communicator import Communicator
 from distpr.schema.stacks import Stack
 
 BLOCKS = 16
-"""Across the frame. Fringes average out within a block, and an object spoils only a few."""
+"""The blocks across the frame. Fringes average out within one, and an object spoils only a few."""
 DEGREE = 4
-"""Of the polynomial in the light's logarithm. A Gaussian beam needs 2, and vignetting 4."""
-LEAST_UNEVENNESS, MOST_SCATTER = 0.003, 0.25
-"""The beam is uneven if the polynomial varies by this share of the light, and the blocks scatter
-about it by less than this share of that. The shadows of objects follow no polynomial so well."""
+"""The degree of the polynomial in the light's logarithm. A Gaussian beam needs 2, and vignetting
+4."""
+LEAST_UNEVENNESS = 0.003
+"""The beam is uneven if the polynomial varies by this share of the light, as an RMS."""
+MOST_SCATTER = 0.25
+"""The blocks may scatter about the polynomial by this share of its variation. The shadows of
+objects follow no polynomial so well."""
 OUTLIER = 3.0
 """In standard deviations: blocks further off are taken to hold an object."""
 
-_TERMS = np.add.outer(*2 * [np.arange(DEGREE + 1)]) <= DEGREE
+_TERMS = np.add.outer(np.arange(DEGREE + 1), np.arange(DEGREE + 1)) <= DEGREE
+"""Which products `[y, x]` of two polynomials are within that degree."""
 
 
 def smooth_beam(detector: Detector, comm: Communicator) -> Stack | None:
-    """The first plane's illumination, about 1 on average. None if it is even, or not smooth."""
+    """Return the first plane's illumination, about 1 on average. None if even, or not smooth."""
     height, width = detector.shape
     if min(height, width) < 4 * BLOCKS:
         return None
@@ -37,11 +41,15 @@ def smooth_beam(detector: Detector, comm: Communicator) -> Stack | None:
 
 
 def _polynomials(pixels: np.ndarray, length: int) -> np.ndarray:
+    """Return the Legendre polynomials `[pixel, degree]` along a line of `length` pixels."""
     return legvander((2 * pixels + 1) / length - 1, DEGREE)
 
 
 def _fit(detector: Detector) -> np.ndarray | None:
-    """Legendre coefficients `[y, x]`."""
+    """Return the Legendre coefficients `[y, x]` of the beam's logarithm, fitted to clear blocks.
+
+    None if the beam is even, is not smooth, or lights under half of the blocks.
+    """
     height, width = detector.shape
     y_edges, x_edges = (np.linspace(0, n, BLOCKS + 1).astype(int) for n in (height, width))
     means = np.empty((BLOCKS, BLOCKS))
@@ -57,13 +65,14 @@ def _fit(detector: Detector) -> np.ndarray | None:
         return None
     design, logs = design[is_lit], logs[is_lit]
     is_clear = np.ones(len(logs), bool)
-    for _ in range(5):
+    for _ in range(5):  # Each fit leaves out the blocks that the last one missed.
         solution = np.linalg.lstsq(design[is_clear], logs[is_clear], rcond=None)[0]
         misses = abs(design @ solution - logs)
         scatter = 1.4826 * np.median(misses)  # The standard deviation, if they are normal.
         is_clear = misses <= OUTLIER * scatter
     unevenness = np.std(design @ solution)
-    if unevenness < LEAST_UNEVENNESS or scatter > MOST_SCATTER * unevenness:
+    is_even, is_rough = unevenness < LEAST_UNEVENNESS, scatter > MOST_SCATTER * unevenness
+    if is_even or is_rough:
         return None
     coefficients = np.zeros(_TERMS.shape)
     coefficients[_TERMS] = solution

@@ -30,11 +30,12 @@ def _is_many(value: Any) -> bool:
 
 
 def lengths(value: Any) -> list[float]:
-    """In metres, from one length or several."""
+    """Return a list in metres, from one length or several."""
     return [parse_length(each, "10 mm") for each in (value if _is_many(value) else [value])]
 
 
 def _distances(value: Any) -> list[float] | dict[str, Any]:
+    """Parse `optics.distance` into metres: a list, or a table for a series or a search."""
     if not isinstance(value, Mapping):
         return lengths(value)
     if set(value) not in ({"start", "step"}, {"search"}, {"search", "step"}, {"search", "offsets"}):
@@ -54,6 +55,7 @@ def _distances(value: Any) -> list[float] | dict[str, Any]:
 
 
 def _priors(value: Any) -> list[str]:
+    """Parse `object.prior`, a list or a text with commas, into names that go together."""
     given = value if _is_many(value) else str(value).split(",")
     names = list(dict.fromkeys(str(each).strip().lower() for each in given)) or ["none"]
     known = ("auto", "none", *PENALTIES, *MATERIALS)
@@ -79,6 +81,8 @@ def _brightness(value: Any) -> str | list[float]:
 
 
 class MediumKeys(Keys):
+    """The keys of `[optics]` that describe the light and its propagation. Lengths are in metres."""
+
     section = "optics"
 
     wavelength: Wavelength
@@ -89,17 +93,21 @@ class MediumKeys(Keys):
     padding: Annotated[float, Field(ge=1, le=16)] = 1.0
 
     def free_space(self, binning: int = 1) -> FreeSpace:
+        """Return the medium, with `binning` samples of the wave across each pixel."""
         index, fresnel = self.refractive_index, self.propagation == "fresnel"
         lens = min(self.numerical_aperture or index, index)
         return FreeSpace(self.wavelength, self.pixel / binning, index, fresnel, lens)
 
     def period(self, samples: int) -> int:
+        """Return the padded grid's length, for a frame that is so many samples long."""
         from scipy.fft import next_fast_len
 
         return samples if self.padding == 1 else next_fast_len(round(samples * self.padding))
 
 
 class PlaneKeys(Keys):
+    """The keys of `[optics]` that place the planes: distances in metres, shifts in pixels."""
+
     section = "optics"
 
     distance: Annotated[list[float] | dict[str, Any], PlainValidator(_distances), IS_A_LENGTH]
@@ -108,6 +116,8 @@ class PlaneKeys(Keys):
 
 
 class ObjectKeys(Keys):
+    """The keys of `[object]`: what is known of it beforehand."""
+
     section = "object"
 
     prior: Annotated[list[str], PlainValidator(_priors)] | None = None
@@ -116,21 +126,25 @@ class ObjectKeys(Keys):
 
 
 class BrightnessKeys(Keys):
+    """The key of `[images]` that says how bright the beam is in each plane."""
+
     section = "images"
 
     brightness: Annotated[str | list[float], PlainValidator(_brightness)] = "auto"
 
 
 class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKeys):
+    """All the keys of a holography problem, checked against each other."""
+
     @property
     def search(self) -> tuple[float, float] | None:
-        """The range in which the focus is to be found: the distance to which offsets are added."""
+        """The range in metres in which the focus is sought, or None. Offsets are added to it."""
         is_sought = isinstance(self.distance, dict) and "search" in self.distance
         return tuple(self.distance["search"]) if is_sought else None  # type: ignore[call-overload]
 
     @property
     def distances(self) -> np.ndarray:
-        """Of every stored plane. Where the focus is to be found, with that in mid-range."""
+        """Every stored plane's distance in metres. A focus that is sought counts as mid-range."""
         if isinstance(self.distance, list):
             return np.array(self.distance)
         start = self.distance["start"] if self.search is None else np.mean(self.search)
@@ -139,11 +153,12 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
 
     @property
     def distinct_distances(self) -> int:
+        """The number of different distances among the planes in use."""
         return len(set(self.distances[self.used_planes]))
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of the wave's samples on the frame."""
+        """The frame's shape `[y, x]`, in samples of the wave."""
         return self.images.frame[0] * self.binning, self.images.frame[1] * self.binning
 
     @property
@@ -154,7 +169,7 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
     @field_validator("flat", "dark")
     @classmethod
     def _average_frames(cls, frames: Any, info: ValidationInfo) -> Any:
-        """Several frames are averaged, unless there is just one for each plane."""
+        """Average several flat or dark frames, unless there is just one for each plane."""
         images = info.data.get("images")
         if not isinstance(frames, Stack) or images is None or len(frames) in (1, len(images)):
             return frames
@@ -192,12 +207,13 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
         return self
 
     def _range_of(self, plane: int) -> tuple[float, float]:
-        """The least and the greatest distance that a stored plane may have."""
+        """Return the least and the greatest distance that a stored plane may have, in metres."""
         least, most = self.search or (0.0, 0.0)
         offset = float(self.distances[plane]) - (least + most) / 2
         return least + offset, most + offset
 
     def _require_one_side(self) -> None:
+        """Require that a lone distance is out of focus, and on a known side of it."""
         least, most = self._range_of(self.used_planes[0])
         if self.search is None and least == 0:
             raise InputError(
@@ -236,6 +252,7 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
 
     @model_validator(mode="after")
     def _bins_fit(self) -> Self:
+        # No sample need be finer than a quarter of the wavelength in the medium.
         most = max(1, int(4 * self.refractive_index * self.pixel / self.wavelength))
         if self.binning > most:
             raise InputError(

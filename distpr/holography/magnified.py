@@ -8,17 +8,17 @@ import numpy as np
 from distpr.detector.detector import Detector
 
 LOBES = 4
-"""Of Lanczos's window. Four keep fringes of three pixels a cycle to about 1%."""
+"""The lobes of Lanczos's window. Four keep fringes of three pixels a cycle to about 1%."""
 
 
 @dataclass(frozen=True)
 class MagnifiedDetector(Detector):
-    """Each plane enlarged about the axis, which is the middle pixel, by its factor in `zooms`."""
+    """A detector that enlarges each plane about its middle pixel, by its factor in `zooms`."""
 
     zooms: tuple[float, ...] = field(default=(), kw_only=True)
 
     def intensity(self, plane: int, rows: range) -> np.ndarray:
-        """NaN near any pixel that is of no use."""
+        """Return some rows `[y, x]` of an enlarged plane, with NaN near any unusable pixel."""
         zoom, (height, width) = self.zooms[plane], self.shape
         if zoom == 1 or not rows:
             return super().intensity(plane, rows)
@@ -34,7 +34,7 @@ class MagnifiedDetector(Detector):
 
 
 def _taps(wanted: range, length: int, zoom: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each wanted pixel of an enlarged line, the pixels that make it up and their weights."""
+    """Return the source pixels and their weights, `[pixel, tap]`, for part of an enlarged line."""
     places = length // 2 + (np.array(wanted) - length // 2) / zoom
     pixels = np.floor(places).astype(int)[:, None] + np.arange(1 - LOBES, LOBES + 1)
     gaps = pixels - places[:, None]

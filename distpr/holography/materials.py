@@ -10,24 +10,30 @@ from distpr.holography.annealing import (
     ROUNDS,
     Estimate,
     anneal,
+    anneal_from_beam,
     clear_beam,
-    firmer,
-    grow,
     iterate,
     outline,
+    with_stronger_prior,
 )
 from distpr.holography.focus import Range, focused
 from distpr.holography.planes import Planes
 
 TRIAL_ITERATIONS = 25
-RISE_OF_COST, RISE_OF_SAVING, NEGLIGIBLE_RISE = 0.1, 0.05, 0.002
-"""A material is adopted if it raises the cost by less than the first share of that cost, and the
-second of what the object saves against a clear beam. A true one only keeps some noise from being
-fitted. Short runs differ by the third share of the saving even without noise."""
+"""Iterations under each material. More would compare them more surely, at the cost of time."""
+RISE_OF_COST = 0.1
+"""A material is adopted if it raises the cost by less than this share. A true one only keeps some
+noise from being fitted."""
+RISE_OF_SAVING = 0.05
+"""The rise must also be under this share of the saving: what the object gains over a clear beam."""
+NEGLIGIBLE_RISE = 0.002
+"""This share of the saving is always allowed, since short runs differ by it even without noise."""
 HOPELESS_RISE = 0.25
-"""Of the saving. No nearby focus would make up for so much."""
+"""A material that loses this share of the saving is not refocused: that could not make up for
+it."""
 SUSPECT_GAIN = 0.01
-"""Of `Outline.gain`. Noise and ringing give a thin object in focus less than this."""
+"""The `Outline.gain` above which a free wave is doubted. Noise and ringing give a thin object in
+focus less than this."""
 
 
 @dataclass(frozen=True, order=True)
@@ -40,25 +46,29 @@ class _Trial:
 
 
 def with_strictest_material(planes: Planes, start: Estimate, search: Range | None) -> Estimate:
-    """The fit with the narrowest material that costs about as little as a free wave.
+    """Return the fit with the narrowest material that costs about as little as a free wave.
 
-    Each material finds its own focus, for a smooth phase object is smallest a little out of focus.
+    The planes are left at its focus. Each material finds its own, for a smooth phase object is
+    smallest a little out of focus.
     """
-    origin, firm = planes.places, firmer(start)
+    origin, firm = planes.places, with_stronger_prior(start)
 
     def trial(material: Material, hopeless: float, *, afresh: bool = False) -> _Trial:
+        """Fit one material, `afresh` from a clear beam. Refocus it if it costs under `hopeless`."""
         planes.move_to(origin)
-        believing = replace(firm, belief=replace(firm.belief, material=material))
+        constrained = replace(firm, choice=replace(firm.choice, material=material))
         if afresh:
-            grown = grow(planes, clear_beam(planes, believing.belief), is_convex=False)
-            believing = replace(believing, x=grown.x, level=grown.level)
-        estimate = iterate(planes, believing, TRIAL_ITERATIONS)
+            grown = anneal_from_beam(
+                planes, clear_beam(planes, constrained.choice), is_convex=False
+            )
+            constrained = replace(constrained, x=grown.x, level=grown.level)
+        estimate = iterate(planes, constrained, TRIAL_ITERATIONS)
         if estimate.value < hopeless:
             estimate = focused(planes, estimate, search)
         return _Trial(estimate.value, estimate, planes.places)
 
     free = trial("any", hopeless=math.inf)
-    saving = planes.cost_of_nothing - free.cost
+    saving = planes.clear_beam_cost - free.cost
     rise = np.clip(RISE_OF_COST * free.cost, NEGLIGIBLE_RISE * saving, RISE_OF_SAVING * saving)
     most, hopeless = free.cost + rise, free.cost + HOPELESS_RISE * saving
     found = min(trial("pure-absorption", hopeless), trial("pure-phase", hopeless))
@@ -73,5 +83,5 @@ def with_strictest_material(planes: Planes, start: Estimate, search: Range | Non
     planes.move_to(chosen.places)
     estimate = anneal(planes, chosen.estimate, ROUNDS)
     # A material ties the focus down by itself, and a weaker prior then biases it less.
-    estimate = firmer(estimate) if chosen is free else estimate
+    estimate = with_stronger_prior(estimate) if chosen is free else estimate
     return anneal(planes, focused(planes, estimate, search, spacings=0.1), ROUNDS)

@@ -10,7 +10,7 @@ from distpr.fitting.discrepancy import ChiSquare
 from distpr.fitting.fit import FitTask
 from distpr.fitting.priors import PenalisedMisfit
 from distpr.fitting.starts import random_phases
-from distpr.holography.annealing import Estimate, clear_beam, grow, outline
+from distpr.holography.annealing import Estimate, anneal_from_beam, clear_beam, outline
 from distpr.holography.checks import Checks
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.planes import Planes
@@ -53,7 +53,8 @@ class HolographyModel(Planes):
             self._register(fitted)
         self.estimates: dict[str, Any] = calibration.estimates | self.prepared.estimates
         self.notes += self.prepared.notes
-        if self.request is None and keys.prior is None and is_automatic(settings):
+        prior_was_left_open = keys.prior is None and is_automatic(settings)
+        if self.request is None and prior_was_left_open:
             self.notes.append(
                 f"Chose no prior: {keys.distinct_distances} distances settle the wave."
             )
@@ -62,6 +63,7 @@ class HolographyModel(Planes):
             self.notes.append(warning)
 
     def _register(self, fitted: set[str]) -> None:
+        """Fit the planes' places, note how far they moved, and tune any prior again."""
         nominal = self.places
         register(self, self.first_guess("flat", 0), fitted)
         changes = self.places - nominal
@@ -75,13 +77,14 @@ class HolographyModel(Planes):
 
     @property
     def _tuned(self) -> Estimate | None:
-        """What the prior in force is made from."""
+        """The estimate that sets the prior in force, or None if there is no prior."""
         if self.request is None or self.prepared.tuning is None:
             return None
         estimate = self.prepared.tuning.estimate
         return replace(estimate, is_convex=estimate.is_convex or not self.request.is_automatic)
 
     def task(self, settings: Settings) -> FitTask:
+        """Return the fit, with the prior in force and a stop at the noise that suits it."""
         task = super().task(settings)
         task = replace(
             task, discrepancy=task.discrepancy and self._stop(task.discrepancy, settings)
@@ -96,24 +99,27 @@ class HolographyModel(Planes):
         return replace(task, objective=objective)  # type: ignore[arg-type]
 
     def _stop(self, rule: ChiSquare, settings: Settings) -> ChiSquare | None:
-        """Morozov's principle, as it suits the method and the prior."""
+        """Return the stop at the noise (Morozov's principle) for this method and prior, if any."""
         if self.request is not None:
             # A prior keeps the noise out, so a run may converge. Only splitting needs telling when.
-            is_needed = _splits(settings) or settings.discrepancy == "on"
+            is_needed = _uses_splitting(settings) or settings.discrepancy == "on"
             return replace(rule, waits=True) if is_needed else None
-        has_operators = _splits(settings) and MISFITS[settings.misfit].stiffness is not None
+        has_operators = _uses_splitting(settings) and MISFITS[settings.misfit].stiffness is not None
         if has_operators and len(self.images) == 2:
             return replace(rule, factor=rule.factor * OPERATORS_CHI_SQUARE**0.5)
         return rule
 
     def firmness(self, settings: Settings) -> float:
-        """Splitting weighs the data against the prior by this, so there it must be 1."""
-        return 1.0 if self.request and _splits(settings) else super().firmness(settings)
+        """Return the usual firmness, but 1 where a splitting method meets a prior.
+
+        Splitting weighs the data against the prior by it.
+        """
+        return 1.0 if self.request and _uses_splitting(settings) else super().firmness(settings)
 
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """A plane wave, or a rippled one, given the amplitude of the plane nearest distance 0.
+        """Return a plane wave, or a rippled one, given the amplitude of the nearest plane.
 
         For `auto` with a prior, it is instead annealed.
         """
@@ -135,11 +141,11 @@ class HolographyModel(Planes):
         is_on_our_grid = self.prepared.setup.spectrum == self.spectrum
         if start == "flat" and self.prepared.has_the_whole_wave and is_on_our_grid:
             return self.space.combine(x, (1, tuned.x))
-        beam = replace(clear_beam(self, tuned.belief), x=x)
-        return grow(self, beam, is_convex=tuned.is_convex, errors=approach).x
+        beam = replace(clear_beam(self, tuned.choice), x=x)
+        return anneal_from_beam(self, beam, is_convex=tuned.is_convex, errors=approach).x
 
     def read_field(self, stack: Stack) -> np.ndarray:
-        """A real array is taken for the phase."""
+        """Return the spectrum of a stored wave `[y, x]`. A real array is its phase in radians."""
         stack.require_shape(self.spectrum.shape, {1}, "the holograms")
         rows = self.pipeline.image_rows
         field = np.empty((len(rows.mine), stack.frame[1]), self.space.precision.complex)
@@ -171,11 +177,14 @@ class HolographyModel(Planes):
         )
 
     def _maps(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """The clear beam has phase zero, where a prior knows of one. Otherwise the mean has."""
+        """Return this rank's rows of the field, its phase in radians and its path in metres.
+
+        The clear beam has phase zero, where a prior knows of one. Otherwise the mean has.
+        """
         rows, field = self.pipeline.image_rows, self.spectrum.field(self.pipeline, x)
         mean = complex(*rows.total(np.array([field.real.sum(axis=1), field.imag.sum(axis=1)])))
         tuned = self._tuned
-        knows_the_beam = tuned is not None and (tuned.belief.is_sparse or self.support is not None)
+        knows_the_beam = tuned is not None and (tuned.choice.is_sparse or self.support is not None)
         field *= self.measurements.unit * (1 if knows_the_beam else np.exp(-1j * np.angle(mean)))
         phase = unwrap(np.angle(field), np.ones(field.shape, bool), rows)
         level = rows.total(phase.sum(axis=1, dtype=float)) / np.prod(self.spectrum.shape)
@@ -189,6 +198,7 @@ class HolographyModel(Planes):
     def _evidence(
         self, x: np.ndarray, tables: dict[str, np.ndarray], noise_error: float | None
     ) -> Evidence:
+        """Gather what the verdict on the spectrum `x` rests on."""
         tuned, tuning = self._tuned, self.prepared.tuning
         return Evidence(
             keys=self.keys,
@@ -198,11 +208,12 @@ class HolographyModel(Planes):
             grain=self.grain(x),
             free_area=self.spectrum.area_in_reach(float(np.ptp(self.places[:, 0]))),
             tuning=tuning,
-            belief=tuned.belief if tuned else None,
+            choice=tuned.choice if tuned else None,
             outline=outline(self, replace(tuned, x=x)) if tuned else None,
             checks=self._checks,
         )
 
 
-def _splits(settings: Settings) -> bool:
+def _uses_splitting(settings: Settings) -> bool:
+    """Return whether the recipe has a splitting method: Douglas-Rachford or PPXA."""
     return any(step.name in ("dr", "ppxa") for step in parse_recipe(settings.method))

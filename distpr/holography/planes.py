@@ -21,10 +21,13 @@ from distpr.transform.planner import Planner
 
 
 class Planes(ImageFit):
-    """The unknown is the spectrum at distance 0, and a plane's phasor is its transfer function.
+    """The holograms as terms of a fit.
 
-    So the planes share the forward transform, and their spectra are summed before the inverse:
-    neither is made until the result is.
+    The unknown is the spectrum at distance 0, and a plane's phasor is its transfer function. So the
+    planes share the forward transform, and their spectra are summed before the inverse: neither is
+    made until the result is.
+
+    `places` is `[plane, 3]`: the distance in metres, and the shift along y and x in samples.
     """
 
     pipeline: Pipeline
@@ -50,10 +53,11 @@ class Planes(ImageFit):
             self.sharing.forget_phasors()
 
     def plane_wave(self, amplitude: float) -> np.ndarray:
+        """Return a new spectrum: that of a clear beam of this amplitude."""
         return self.spectrum.plane_wave(self.pipeline, amplitude, self.space.new())
 
     def moduli(self, image: ImageTerm, x: np.ndarray) -> np.ndarray:
-        """The model's amplitudes `[y, x]` in a plane, whole on every rank."""
+        """Return the model's amplitudes `[y, x]` in a plane, whole on every rank."""
         columns = np.empty_like(image.data.amplitudes)
 
         def keep(block: np.ndarray, start: int, stop: int) -> None:
@@ -63,9 +67,10 @@ class Planes(ImageFit):
         return np.concatenate(self.pipeline.comm.gather_all(columns)).T
 
     def grain(self, x: np.ndarray) -> float:
-        """The error of white noise whose fourth differences are those of the residual.
+        """Return the error of white noise whose fourth differences are those of the residual.
 
-        An error of the model has the smoothness of the fringes, and adds little to them.
+        That estimates the noise, since an error of the model has the smoothness of the fringes, and
+        adds little to those differences.
         """
         sums = np.zeros(len(self.pipeline.pixels.mine))
 
@@ -86,8 +91,8 @@ class Planes(ImageFit):
         return error
 
     @property
-    def cost_of_nothing(self) -> float:
-        """Half the planes' mean misfit under a clear beam, which no prior adds to."""
+    def clear_beam_cost(self) -> float:
+        """The cost with no object: half the planes' mean misfit, which no prior adds to."""
         return self.contrast**2 * float(self.measurements.norms.mean()) / 2
 
     @cached_property
@@ -98,7 +103,7 @@ class Planes(ImageFit):
 
     @cached_property
     def object_plane(self) -> ObjectPlane:
-        """Distance 0 on the whole grid, so that a prior also holds in the padding."""
+        """The plane at distance 0. It spans the whole grid, so a prior holds in the padding too."""
         pipeline = self.pipeline
         axes = [replace(axis, outputs=round(axis.period)) for axis in self.spectrum.axes]
         if tuple(axes) != self.spectrum.axes:
@@ -107,6 +112,7 @@ class Planes(ImageFit):
         return ObjectPlane(pipeline, phasor, self._support_on(pipeline))
 
     def _support_on(self, pipeline: Pipeline) -> np.ndarray | None:
+        """Return this rank's columns of the support on a pipeline's grid, if there is one."""
         if self.support is None:
             return None
         y, x = map(centred, (pipeline.y.outputs, pipeline.x.outputs), self.spectrum.shape)
@@ -116,7 +122,7 @@ class Planes(ImageFit):
         return transpose(inside.astype(pipeline.precision.real), rows, pipeline.columns)
 
     def with_prior(self, task: FitTask, prior: Prior) -> FitTask:
-        """The task with the prior as one more set, which weighs as much as all the planes."""
+        """Return the task with the prior as one more set, weighing as much as all the planes."""
         weight = sum(each.weight for each in task.constraints.measurements)
         norm = float(self.measurements.norms.mean())
         as_set = PriorSet(self.object_plane, prior, weight=weight, norm=norm)

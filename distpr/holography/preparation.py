@@ -20,10 +20,14 @@ from distpr.transform.planner import Planner
 def calibrate_holograms(
     keys: HolographyKeys, request: PriorRequest | None, comm: Communicator
 ) -> Calibration:
-    """Where one hologram's prior needs an even beam and has no flat field, it gets a smooth one."""
+    """Calibrate the images. Collective.
+
+    Where one hologram's prior needs an even beam and has no flat field, it gets a smooth one.
+    """
     needs_even_beam = request is not None and (request.stated is None or request.stated.is_sparse)
     frame, beam = keys.images.frame, None
-    if needs_even_beam and keys.distinct_distances == 1 and keys.flat is None:
+    is_lone_and_uncorrected = keys.distinct_distances == 1 and keys.flat is None
+    if needs_even_beam and is_lone_and_uncorrected:
         beam = smooth_beam(Detector(keys, frame, keys.background or 0.0), comm)
     cutoff = collimated_medium(keys, keys.distances[keys.used_planes]).free_space().cutoff
     calibration = calibrate(
@@ -45,7 +49,8 @@ class Preparation:
     """A setup, and how it was arrived at.
 
     Attributes:
-        distances: of the planes in use from the object. Under a point source the setup has others.
+        distances: from the object to each plane in use, in metres. Under a point source the
+            setup has the equivalent ones for a plane wave.
         scanned: the first plane's distances that the search tried.
         has_the_whole_wave: whether the tuning's wave is on the setup's own grid.
     """
@@ -66,6 +71,7 @@ class Preparation:
         request: PriorRequest | None,
         planner: Planner,
     ) -> "Preparation":
+        """Find the focus, the padding and the prior, as far as they are left open. Collective."""
         distances = keys.distances[keys.used_planes]
         nominal = cls(keys, request, Setup.of(keys, calibration, distances), distances)
         if keys.search is None:
@@ -88,6 +94,7 @@ class Preparation:
         )
 
     def _tuned(self, planner: Planner, search: tuple[float, float] | None) -> "Preparation":
+        """Return the preparation with the prior and the padding tuned on a window of the images."""
         keys, window = self.keys, Window.of(self.setup, planner)
         tuning = tune(
             window,
@@ -100,7 +107,10 @@ class Preparation:
         return replace(self, setup=setup, tuning=tuning, has_the_whole_wave=window.is_whole)
 
     def moved_to(self, places: np.ndarray, planner: Planner) -> "Preparation":
-        """After registration, which leaves less for the prior to put up with."""
+        """Return the preparation for planes that registration has moved, with any prior retuned.
+
+        They now fit better, which leaves less for the prior to put up with.
+        """
         distances = places[:, 0] * magnifications(self.keys, self.distances)
         moved = replace(self, setup=replace(self.setup, places=places), distances=distances)
         if self.request is None or self.tuning is None:
@@ -116,7 +126,7 @@ class Preparation:
             return {}
         keys, found = self.keys, dict[str, Any](padding=self.tuning.padding)
         if self.request is not None:
-            found["prior"] = self.tuning.estimate.belief.names or ["none"]
+            found["prior"] = self.tuning.estimate.choice.names or ["none"]
         if keys.search is not None:
             offset = self.distances[0] - keys.distances[keys.used_planes[0]]
             found["distance"] = (keys.distances + offset).tolist()
@@ -124,6 +134,7 @@ class Preparation:
 
     @property
     def tables(self) -> dict[str, np.ndarray]:
+        """A result's tables of the distances, the magnifications and the scan for the focus."""
         tables = {"planes/distance": self.distances}
         if self.keys.source_distance is not None:
             tables["planes/magnification"] = magnifications(self.keys, self.distances)
@@ -133,6 +144,7 @@ class Preparation:
 
     @property
     def notes(self) -> list[str]:
+        """Sentences that tell the user what was found or chosen."""
         keys, notes = self.keys, []
         if keys.search is not None:
             notes.append(
@@ -149,7 +161,7 @@ class Preparation:
             )
         if self.request is not None and self.tuning is not None:
             estimate = self.tuning.estimate
-            names = estimate.belief.names + ["the support"] * (keys.support is not None)
+            names = estimate.choice.names + ([] if keys.support is None else ["the support"])
             notes.append(
                 f"{'Used' if self.request.stated else 'Chose'} as the prior: {', '.join(names)}. "
                 f"Its strength is {keys.strength:g} times that for a scatter of "
@@ -171,7 +183,9 @@ class _SearchScale:
         self._inverse_source = (1 - 1 / magnification) / distances[0] if magnification > 1 else 0.0
 
     def collimated(self, distances: np.ndarray) -> np.ndarray:
+        """Return the search's distances for actual ones, both in metres."""
         return distances / (1 - distances * self._inverse_source) / self._squared
 
     def actual(self, distances: np.ndarray) -> np.ndarray:
+        """Return the actual distances for those of the search, both in metres."""
         return distances * self._squared / (1 + distances * self._squared * self._inverse_source)

@@ -47,9 +47,11 @@ class Holography(HolographyKeys, Problem):
 
 @dataclass(frozen=True)
 class HolographyPlan:
+    """The size and the memory needs of a holography problem, known before it is loaded."""
+
     problem: Holography
     spectrum: Spectrum
-    """On the widest grid that the model may choose."""
+    """The spectrum on the widest grid that the model may choose."""
 
     @property
     def description(self) -> str:

@@ -12,7 +12,10 @@ from distpr.parallel.space import TailedSpace
 from distpr.solvers.interfaces import Evaluation
 from distpr.solvers.loop import run_recipe
 
-APPROACH, REFINEMENT = "averaged:5", "lbfgs:60"
+APPROACH = "averaged:5"
+"""The recipe for a rough wave, with the planes at their stated places."""
+REFINEMENT = "lbfgs:60"
+"""The recipe that then fits the wave and the places together."""
 MOVABLE = {"shift", "distance", "tilt"}
 """The names in `solver.fit` that move planes."""
 
@@ -30,16 +33,15 @@ class _Joint:
     moves: np.ndarray
 
     def place_planes(self, vector: np.ndarray) -> None:
+        """Move the planes to where the parameters at the vector's end put them."""
         self.planes.move_to(self.nominal + np.tensordot(self.space.tail(vector), self.moves, 1))
 
     def evaluate(self, vector: np.ndarray, gradient: np.ndarray) -> Evaluation:
         self.place_planes(vector)
         waves, parts = self.planes.space, self.planes.plain_task.objective.parts
-        x, total, own = (
-            self.space.body(vector),
-            waves.combine(self.space.body(gradient)),
-            waves.new(),
-        )
+        x = self.space.body(vector)
+        total = waves.combine(self.space.body(gradient))
+        own = waves.new()
         slopes = []
         for term, sweeps in parts:
             term.apply(sweeps.gradient, x)
@@ -53,13 +55,17 @@ class _Joint:
 
 
 def _moments(planes: Planes, density: np.ndarray, power: int) -> np.ndarray:
-    """Sums over the spectrum of a density times a power of each of the phase's rates."""
+    """Return the spectrum's sums of `density * rate**power`, for the distance and both shifts.
+
+    A rate is the derivative of the transfer function's phase by one of those three.
+    """
     rows = planes.space.rows
     rates = planes.spectrum.phase_rates(rows.mine)
     return rows.total(np.array([(density * rate**power).sum(axis=1) for rate in rates]))
 
 
 def require_enough_planes(planes: int, distances: int, fitted: Collection[str]) -> None:
+    """Raise an `InputError` if so few planes or distances cannot determine what is `fitted`."""
     if planes < 3 and {"shift", "distance"} & set(fitted):
         raise InputError(
             "Two holograms can be fitted wherever they lie. Leave shift and distance out of "
@@ -79,10 +85,8 @@ def register(planes: Planes, x: np.ndarray, fitted: Collection[str]) -> None:
     """
     plain, nominal = planes.plain_task, planes.places
     x = run_recipe(plain, APPROACH, x).x
-    anchor, is_tilt_alone = (
-        np.argmin(abs(nominal[:, 0])),
-        "tilt" in fitted and "shift" not in fitted,
-    )
+    anchor = np.argmin(abs(nominal[:, 0]))
+    is_tilt_alone = "tilt" in fitted and "shift" not in fitted
     wanted = np.tile([name in fitted for name in ("distance", "shift", "shift")], (len(nominal), 1))
     wanted[anchor] = False
     moves = np.diag(wanted.ravel() * 1.0).reshape(-1, *nominal.shape)
@@ -105,5 +109,5 @@ def register(planes: Planes, x: np.ndarray, fitted: Collection[str]) -> None:
 
 
 def drift(places: np.ndarray, nominal: np.ndarray) -> np.ndarray:
-    """The samples `[y, x]` by which the planes have been displaced, for each metre of distance."""
+    """Return the planes' sideways displacement `[y, x]`, in samples for each metre of distance."""
     return np.polyfit(nominal[:, 0], (places - nominal)[:, 1:], 1)[0]

@@ -16,13 +16,17 @@ from distpr.transform.pipeline import Pipeline
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Only the frequencies that propagate are stored, with zero in the middle."""
+    """The grid of a wave's angular spectrum, and the medium that it propagates in.
+
+    Only the frequencies that propagate are stored, with zero in the middle.
+    """
 
     medium: FreeSpace
     axes: tuple[Axis, Axis]
 
     @classmethod
     def of(cls, keys: MediumKeys, shape: tuple[int, int], binning: int = 1) -> "Spectrum":
+        """Return the grid for a frame of `shape` samples, with `binning` of them across a pixel."""
         medium = keys.free_space(binning)
         y, x = (
             Axis(min(period, 2 * int(medium.cutoff * period) + 1), samples, period)
@@ -32,21 +36,26 @@ class Spectrum:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The frame's shape `[y, x]`, in samples."""
         return self.axes[0].outputs, self.axes[1].outputs
 
     def area_in_reach(self, spacing: float) -> float:
-        """The grid's area that light can carry into the frame over a distance, in frames."""
+        """Return the area, in frames, whose light can reach the frame over `spacing` metres."""
         margin = self.medium.reach(spacing)
         return math.prod(
             min(axis.period, axis.outputs + margin) / axis.outputs for axis in self.axes
         )
 
     def frequencies(self, rows: range) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frequencies in cycles a sample: `[row, 1]` along y, and `[column]` along x."""
         y, x = ((axis.inputs // 2 - np.arange(axis.inputs)) / axis.period for axis in self.axes)
         return y[rows, None], x
 
     def phasor(self, pipeline: Pipeline, place: np.ndarray) -> np.ndarray:
-        """For the plane whose `place` is its distance, and its image's shift along y and x."""
+        """Return this rank's rows of the transfer function to a plane.
+
+        `place` is its distance in metres, and its image's shift along y and x in samples.
+        """
 
         def factor(rows: range) -> np.ndarray:
             phase = sum(a * b for a, b in zip(place, self.phase_rates(rows), strict=True))
@@ -55,11 +64,15 @@ class Spectrum:
         return pipeline.phasor(factor)
 
     def phase_rates(self, rows: range) -> list[np.ndarray]:
-        """The derivatives of a phasor's phase by its place, with shifts counted in samples."""
+        """Return the derivatives of a phasor's phase by its distance and its two shifts.
+
+        They are in radians for each metre, and for each sample.
+        """
         y, x = self.frequencies(rows)
         return [self.medium.phase_rate(y, x), -2 * np.pi * y, -2 * np.pi * x]
 
     def plane_wave(self, pipeline: Pipeline, amplitude: complex, out: np.ndarray) -> np.ndarray:
+        """Fill `out` with this rank's rows of a plane wave's spectrum, and return it."""
         y, x = self.axes
         out.fill(0)
         if y.inputs // 2 in pipeline.rows.mine:
@@ -67,8 +80,8 @@ class Spectrum:
             out[place] = amplitude * np.sqrt(y.period * x.period)
         return out
 
-    def carried(self, space: SlabSpace, x: np.ndarray, distance: float) -> np.ndarray:
-        """A new spectrum: that of the same wave in the plane at a distance."""
+    def propagated(self, space: SlabSpace, x: np.ndarray, distance: float) -> np.ndarray:
+        """Return a new spectrum: that of the same wave, `distance` metres further on."""
         out = space.new()
         for rows, place in space.rows.pieces(space.width):
             out[place] = x[place] * self.medium.transfer(distance, *self.frequencies(rows))
@@ -81,25 +94,34 @@ class Spectrum:
         distance: float = 0.0,
         shift: Sequence[float] = (0, 0),
     ) -> np.ndarray:
-        """This rank's `image_rows` of the wave in a plane, displaced by `shift` samples."""
+        """Return this rank's `image_rows` of the wave in a plane.
+
+        The plane is `distance` metres away, and the wave is displaced by `shift` samples.
+        """
         columns = pipeline.transformed(x, self.phasor(pipeline, np.array([distance, *shift])))
-        self._turn(pipeline, columns, 1)
+        self._recentre(pipeline, columns, 1)
         return transpose(columns, pipeline.columns, pipeline.image_rows)
 
     def analyse(self, pipeline: Pipeline, field: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """The inverse of `field` at distance 0. The padding gets the mean of the wave's sides."""
+        """Fill `out` with the spectrum of a wave at distance 0, and return it.
+
+        This is the inverse of `field`. The padding gets the mean of the wave's sides.
+        """
         sides = field[:, 0] + field[:, -1]
         sums = pipeline.image_rows.total(np.array([sides.real, sides.imag]))
         mean = complex(*sums) / (2 * self.shape[0])
         columns = transpose(field, pipeline.image_rows, pipeline.columns)
         columns -= mean
-        self._turn(pipeline, columns, -1)
+        self._recentre(pipeline, columns, -1)
         phasor = self.phasor(pipeline, np.zeros(3))
         pipeline.add_adjoint(columns, self.plane_wave(pipeline, mean, out), phasor)
         return out
 
-    def _turn(self, pipeline: Pipeline, columns: np.ndarray, sign: int) -> None:
-        """The pipeline counts frequencies from the first stored, which leaves a ramp."""
+    def _recentre(self, pipeline: Pipeline, columns: np.ndarray, sign: int) -> None:
+        """Remove a phase ramp from the wave's columns, or with a `sign` of -1 restore it.
+
+        The pipeline counts frequencies from the first stored, which leaves a ramp.
+        """
         y, x = (axis.recentring() ** sign for axis in self.axes)
         columns *= x[pipeline.columns.mine, None]
         columns *= y

@@ -6,14 +6,14 @@ from typing import Any, cast
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
     ROUNDS,
-    Belief,
     Estimate,
+    PriorChoice,
     anneal,
+    anneal_from_beam,
     clear_beam,
-    firmer,
-    grow,
     iterate,
     outline,
+    with_stronger_prior,
 )
 from distpr.holography.focus import (
     Focus,
@@ -33,15 +33,19 @@ from distpr.solvers.milestones import milestone
 from distpr.solvers.recipe import parse_recipe
 
 PADDING = 1.5
-"""Where fringes cross the frame's edges. It keeps those of one edge from the opposite one."""
+"""The grid's width in frames where fringes cross the frame's edges. It keeps those of one edge from
+the opposite one."""
 LEAST_REDUNDANCY = 1.5
 """The measured numbers for each unknown one with which the data alone determines the wave."""
 PADDING_ITERATIONS = 50
+"""The length of the two runs, with padding and without, whose costs decide on it."""
 MOST_OCCUPANCY = 0.4
-"""Of a sparse object. It has two unknowns for each sample, and a hologram one number."""
+"""The greatest share of the frame that a sparse object fills. It has two unknowns for each sample,
+and a hologram one number."""
 
 
 def is_automatic(settings: Settings) -> bool:
+    """Return whether the recipe has the method `auto`."""
     return any(step.name == "auto" for step in parse_recipe(settings.method))
 
 
@@ -54,20 +58,19 @@ class PriorRequest:
         is_automatic: whether the method is `auto`, whose gradual start allows a knee.
     """
 
-    stated: Belief | None
+    stated: PriorChoice | None
     is_automatic: bool
 
     @classmethod
     def of(cls, keys: HolographyKeys, settings: Settings) -> "PriorRequest | None":
-        """None for no prior at all."""
-        data_falls_short = keys.states_noise or (
-            keys.distinct_distances < 2 * LEAST_REDUNDANCY * (keys.binning * keys.padding) ** 2
-        )
+        """Return the request, or None for no prior at all."""
+        distances_needed = 2 * LEAST_REDUNDANCY * (keys.binning * keys.padding) ** 2
+        data_falls_short = keys.states_noise or keys.distinct_distances < distances_needed
         names = keys.prior or ["auto" if is_automatic(settings) and data_falls_short else "none"]
         if names == ["none"] and keys.support is None:
             return None
         material = next((name for name in names if name in MATERIALS), "any")
-        stated = Belief(
+        stated = PriorChoice(
             is_sparse="sparsity" in names,
             is_piecewise_flat="total-variation" in names,
             material=cast(Material, material),
@@ -78,11 +81,12 @@ class PriorRequest:
 
 @dataclass(frozen=True)
 class Tuning:
-    """What the window has shown.
+    """The prior, the padding and the focus that were chosen on a window of the images.
 
     Attributes:
         estimate: in the units of the whole frame. Its wave is on the window's grid.
-        focus: if that was sought.
+        padding: the grid's width, in frames.
+        focus: None unless that was sought.
         sharpness: see `focus.sharpness`. None where no prior relies on the focus.
         spacing_margin: see `focus.spacing_margin`. None unless several planes show a sparse object.
     """
@@ -96,7 +100,7 @@ class Tuning:
 
 def tune(
     window: Window,
-    stated: Belief | None,
+    stated: PriorChoice | None,
     *,
     strength: float,
     padding: float | None,
@@ -120,37 +124,44 @@ def tune(
 
 def _tune(
     window: Window,
-    stated: Belief | None,
+    stated: PriorChoice | None,
     strength: float,
     padding: float | None,
     search: Range | None,
 ) -> tuple[Tuning, Planes]:
+    """Do the work of `tune`, and return the window's planes too."""
     # A window cuts through fringes, and so may the frame. The focus must not suffer from that.
     must_pad = padding is None or not window.is_whole
     planes = window.load(max(padding or 1, PADDING) if must_pad else cast(float, padding))
-    belief = Belief(is_sparse=True, is_piecewise_flat=True, strength=strength)
-    if stated is not None and (search is None or stated.is_sparse or stated.is_piecewise_flat):
-        belief = stated
-    estimate = clear_beam(planes, belief)
+    choice = PriorChoice(is_sparse=True, is_piecewise_flat=True, strength=strength)
+    # A focus is sought under a penalty, even where none was stated.
+    has_penalty = stated is not None and (stated.is_sparse or stated.is_piecewise_flat)
+    if stated is not None and (search is None or has_penalty):
+        choice = stated
+    estimate = clear_beam(planes, choice)
     scan = scan_distances(planes, estimate, search) if search else None
 
     estimate = focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
     if padding is None and window.is_whole:
         planes, estimate = _with_least_padding(window, planes, estimate)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
-    estimate = anneal(planes, focused(planes, firmer(estimate), search), ROUNDS)
+    estimate = anneal(planes, focused(planes, with_stronger_prior(estimate), search), ROUNDS)
     if stated is None and outline(planes, estimate).occupancy > MOST_OCCUPANCY:
-        dense = clear_beam(planes, replace(belief, is_sparse=False))
-        estimate = grow(planes, dense, is_convex=True)
+        dense = clear_beam(planes, replace(choice, is_sparse=False))
+        estimate = anneal_from_beam(planes, dense, is_convex=True)
     elif stated is None:
         estimate = with_strictest_material(planes, estimate, search)
-    elif stated != belief:
-        estimate = replace(estimate, belief=stated)
+    elif stated != choice:
+        estimate = replace(estimate, choice=stated)
 
-    distances, is_sparse = len(set(window.places[:, 0])), estimate.belief.is_sparse
+    distances, is_sparse = len(set(window.places[:, 0])), estimate.choice.is_sparse
     needs_focus = search is not None or (is_sparse and distances == 1)
-    how_sharp = sharpness(planes, firmer(estimate)) if needs_focus else None
-    margin = spacing_margin(planes, firmer(estimate)) if is_sparse and distances > 1 else None
+    how_sharp = sharpness(planes, with_stronger_prior(estimate)) if needs_focus else None
+    margin = (
+        spacing_margin(planes, with_stronger_prior(estimate))
+        if is_sparse and distances > 1
+        else None
+    )
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -171,7 +182,7 @@ def _tune(
 
 
 def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:
-    """No padding, unless it lowers the cost of an equal run from a clear beam."""
+    """Return the planes and their fit: unpadded, unless padding lowers an equal run's cost."""
     plain = replace(window, places=padded.places).load(1.0)
     padded_end, plain_end = (
         iterate(each, replace(start, x=each.plane_wave(start.level)), PADDING_ITERATIONS)

@@ -7,24 +7,32 @@ from functools import cached_property
 import numpy as np
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
-from distpr.holography.annealing import Belief, Outline
+from distpr.holography.annealing import Outline, PriorChoice
 from distpr.holography.checks import AGREEING, DISAGREEING, Checks
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.tuning import LEAST_REDUNDANCY, MOST_OCCUPANCY, Tuning
 from distpr.schema.problem import Verdict
 
 AT_THE_NOISE = 1.15
-"""Of the error to what noise alone would leave."""
-GOOD_SHARE, FAIR_SHARE = 0.05, 0.85
-"""Of the fringes' amplitude: what the worst plane may leave unexplained, beyond its noise."""
+"""An error within this factor of what noise alone would leave counts as explained."""
+GOOD_SHARE = 0.05
+"""The share of the fringes' amplitude, beyond noise, that a good fit's worst plane may miss."""
+FAIR_SHARE = 0.85
+"""The share that a fair fit's may miss. Beyond it, next to nothing of that plane is explained."""
 NEIGHBOURHOOD = 15
-"""In pixels of a preview: enough to span some fringes, and to average the noise."""
+"""The width in a preview's pixels over which contrast is averaged: enough to span some fringes, and
+to average the noise."""
 SPARSE = 0.2
 """The occupancy up to which one hologram has 2.5 numbers for each unknown one."""
-LEAST_SHARPNESS, MISFOCUSED = 0.002, -0.02
-"""Of `focus.sharpness`: what a focus that was found must reach, and a stated one not fall to."""
-FAIR_GAIN, POOR_GAIN = 0.015, 0.03
-"""Of `Outline.gain`. A twin image, which has as much light as shade, gives about 0.25."""
+LEAST_SHARPNESS = 0.002
+"""The `focus.sharpness` that a focus must reach if it was found by a search."""
+MISFOCUSED = -0.02
+"""The `focus.sharpness`, or `focus.spacing_margin`, under which a stated distance is wrong."""
+FAIR_GAIN = 0.015
+"""The `Outline.gain` above which a wave is only fair."""
+POOR_GAIN = 0.03
+"""That above which one hologram's wave is poor. A twin image, which has as much light as shade,
+gives about 0.25."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,8 @@ class Evidence:
         noise_error: the error that noise leaves, if that is known.
         grain: the error that the residual would be, were it all as strong as its finest detail.
         free_area: in frames, the area on which the wave is unknown and reaches the images.
-        belief: the priors in force, if any.
-        outline: of the answer, if there is a prior.
+        choice: the priors in force, if any.
+        outline: how the answer departs from the clear beam, if there is a prior.
     """
 
     keys: HolographyKeys
@@ -46,14 +54,14 @@ class Evidence:
     noise_error: float | None
     grain: float
     free_area: float
-    belief: Belief | None
+    choice: PriorChoice | None
     outline: Outline | None
     tuning: Tuning | None
     checks: Checks
 
     @cached_property
     def noise(self) -> float:
-        """Where it is unknown, the lesser of two bounds."""
+        """The error that noise leaves. Where that is unknown, the lesser of two bounds on it."""
         if self.noise_error is not None:
             return self.noise_error
         return min(self.checks.most_noise_error, self.grain)
@@ -86,26 +94,27 @@ class Evidence:
 
     @property
     def occupancy(self) -> float:
+        """The share of the frame that the object fills. Without a prior it is taken to fill all."""
         return 1.0 if self.outline is None else self.outline.occupancy
 
     @property
     def is_confined(self) -> bool:
         """Whether a prior keeps most of the frame clear."""
-        if self.belief is None or not (self.belief.is_sparse or self.keys.support is not None):
+        if self.choice is None or not (self.choice.is_sparse or self.keys.support is not None):
             return False
         return self.occupancy <= MOST_OCCUPANCY
 
 
 def judge_holograms(evidence: Evidence) -> Verdict:
-    """The worst of the grades for the fit, the planes, the focus and the unknowns."""
+    """Return the worst grade of all the tests below, with their advice, the gravest first."""
     findings = [
-        _of_the_fit(evidence),
-        *_of_the_planes(evidence),
-        *_of_the_focus(evidence),
-        *_of_the_spacing(evidence),
-        *_of_the_gain(evidence),
-        *_of_the_unknowns(evidence),
-        *_of_the_camera(evidence),
+        _judge_fit(evidence),
+        *_judge_planes(evidence),
+        *_judge_focus(evidence),
+        *_judge_spacing(evidence),
+        *_judge_gain(evidence),
+        *_judge_unknowns(evidence),
+        *_judge_camera(evidence),
     ]
     grade = max((each.grade for each in findings), key=GRADES.index)
     findings.sort(key=lambda each: -GRADES.index(each.grade))
@@ -113,7 +122,8 @@ def judge_holograms(evidence: Evidence) -> Verdict:
     return Verdict(grade, " ".join(told))
 
 
-def _of_the_fit(evidence: Evidence) -> Verdict:
+def _judge_fit(evidence: Evidence) -> Verdict:
+    """Grade how much of the fringes the model explains."""
     share, keys = evidence.unexplained.max(), evidence.keys
     if evidence.error <= EXACT and share <= FAIR_SHARE:
         return Verdict(GOOD, "The model reproduces the images.")
@@ -135,7 +145,8 @@ def _of_the_fit(evidence: Evidence) -> Verdict:
     return Verdict(FAIR if share <= FAIR_SHARE else POOR, f"{finding} {advice}")
 
 
-def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
+def _judge_planes(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a warning if a plane is only noise, or the planes do not confirm each other."""
     keys, checks = evidence.keys, evidence.checks
     fits_anything = keys.distinct_distances == 2 or (
         keys.distinct_distances > 2 and evidence.redundancy <= 1
@@ -163,7 +174,8 @@ def _of_the_planes(evidence: Evidence) -> Iterator[Verdict]:
         yield Verdict(FAIR, f"The planes agree only in part. {advice}")
 
 
-def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
+def _judge_focus(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a warning if the object is not sharp at the distance that was stated or found."""
     if (tuning := evidence.tuning) is None or tuning.sharpness is None:
         return
     if tuning.focus is None:
@@ -185,7 +197,8 @@ def _of_the_focus(evidence: Evidence) -> Iterator[Verdict]:
         )
 
 
-def _of_the_spacing(evidence: Evidence) -> Iterator[Verdict]:
+def _judge_spacing(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a warning if the farthest plane fits better at another distance."""
     margin = evidence.tuning.spacing_margin if evidence.tuning else None
     if margin is not None and margin < 0:
         yield Verdict(
@@ -195,8 +208,11 @@ def _of_the_spacing(evidence: Evidence) -> Iterator[Verdict]:
         )
 
 
-def _of_the_gain(evidence: Evidence) -> Iterator[Verdict]:
-    """A thin object adds no light, so gain shows an error that the misfit cannot."""
+def _judge_gain(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a warning if the wave is brighter than the beam.
+
+    A thin object adds no light, so gain shows an error that the misfit cannot.
+    """
     if evidence.redundancy >= LEAST_REDUNDANCY or not evidence.is_confined:
         return
     if evidence.outline is not None and (gain := evidence.outline.gain) > FAIR_GAIN:
@@ -208,11 +224,13 @@ def _of_the_gain(evidence: Evidence) -> Iterator[Verdict]:
         )
 
 
-def _of_the_unknowns(evidence: Evidence) -> Iterator[Verdict]:
+def _judge_unknowns(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a grade where the images alone have too few numbers to determine the wave."""
     distances, occupied = evidence.keys.distinct_distances, f"{evidence.occupancy:.0%} of the frame"
     if evidence.redundancy >= LEAST_REDUNDANCY:
         return
-    if evidence.is_confined and evidence.occupancy <= SPARSE * distances / evidence.keys.binning**2:
+    is_sparse_enough = evidence.occupancy <= SPARSE * distances / evidence.keys.binning**2
+    if evidence.is_confined and is_sparse_enough:
         yield Verdict(GOOD, f"The object fills {occupied}, so the clear beam settles its phase.")
     elif distances > 1:
         yield Verdict(
@@ -229,7 +247,7 @@ def _of_the_unknowns(evidence: Evidence) -> Iterator[Verdict]:
             f"The object fills {occupied}, which is much for one hologram: the slow changes of its "
             "phase are ill determined. Check the focus. A second plane would settle them.",
         )
-    elif evidence.belief is None:
+    elif evidence.choice is None:
         yield Verdict(
             POOR,
             "One hologram does not determine a wave: this one holds the twin image too. Use the "
@@ -244,11 +262,13 @@ def _of_the_unknowns(evidence: Evidence) -> Iterator[Verdict]:
         )
 
 
-def _of_the_camera(evidence: Evidence) -> Iterator[Verdict]:
+def _judge_camera(evidence: Evidence) -> Iterator[Verdict]:
+    """Yield a warning if the camera seems to have an offset that was not stated."""
     keys = evidence.keys
-    if keys.dark is not None or keys.background is not None or evidence.error <= EXACT / 10:
+    is_offset_stated = keys.dark is not None or keys.background is not None
+    if is_offset_stated or evidence.error <= EXACT / 10:
         return
-    tuned = evidence.tuning.estimate if evidence.belief and evidence.tuning else None
+    tuned = evidence.tuning.estimate if evidence.choice and evidence.tuning else None
     if (offset := evidence.checks.offset(tuned)) is not None:
         yield Verdict(
             FAIR,

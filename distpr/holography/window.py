@@ -20,9 +20,11 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 
-LEAST_SIDE, MOST_SAMPLES = 256, 1 << 20
-"""In samples of the wave; the second counts all planes. Between these bounds, the side is the
-reach of the fringes."""
+LEAST_SIDE = 256
+"""The window's least side, in samples of the wave. Above it, the side is the reach of the
+fringes."""
+MOST_SAMPLES = 1 << 20
+"""About the most samples in all the window's planes, which bounds the time that tuning takes."""
 LEAST_MERGED = 64
 """Merging leaves at least this many pixels across."""
 TILE = 16
@@ -52,7 +54,10 @@ class Window:
 
     @classmethod
     def of(cls, setup: Setup, planner: Planner) -> "Window":
-        """Pixels that are finer than the light's detail are first merged."""
+        """Cut the window out of a setup's images. Collective.
+
+        Pixels that are finer than the light's detail are first merged.
+        """
         detector, comm = replace(setup.detector, rejected=Counter()), planner.comm
         binning, medium = detector.keys.binning, setup.medium
         merged = min(int(0.5 / medium.free_space().cutoff), min(detector.shape) // LEAST_MERGED)
@@ -75,14 +80,14 @@ class Window:
             medium=medium,
             binning=binning,
             places=setup.places / [1, merged, merged],
-            noise=noise and _of_a_mean(noise, merged**2),
+            noise=noise and _noise_of_mean(noise, merged**2),
             support=support,
             is_whole=images[0].shape == detector.shape,
             planner=planner,
         )
 
     def load(self, padding: float) -> Planes:
-        """As planes in whose units a sample of average brightness has an amplitude of about 1."""
+        """Load the window as planes, in whose units an average sample has an amplitude near 1."""
         keys = ImageKeys(
             images=Stack.of(self.images, "the busiest part of the images"), binning=self.binning
         )
@@ -101,7 +106,7 @@ class Window:
 
 
 def _means(detector: Detector, comm: Communicator) -> np.ndarray:
-    """Of each plane's measured pixels."""
+    """Return the mean intensity of each plane's measured pixels. Collective."""
     rows = Slabs(comm, detector.shape[0], ordered_sums=True)
     sums = np.zeros((3, len(detector), len(rows.mine)))
     with comm.together():
@@ -114,7 +119,8 @@ def _means(detector: Detector, comm: Communicator) -> np.ndarray:
     return np.maximum(light, positive / 2) / pixels  # As in `load_measurements`.
 
 
-def _of_a_mean(noise: Noise, pixels: int) -> Noise:
+def _noise_of_mean(noise: Noise, pixels: int) -> Noise:
+    """Return the noise of the mean of so many pixels."""
     return replace(noise, gaussian=noise.gaussian / pixels, quantum=noise.quantum / pixels)
 
 
@@ -123,7 +129,7 @@ def _read(detector: Detector, plane: int, rows: range, columns: range) -> np.nda
 
 
 def _merge(image: np.ndarray, size: int) -> np.ndarray:
-    """The means of squares of pixels. What is left over at the ends is dropped."""
+    """Return the means of squares of `size` pixels. What is left over at the ends is dropped."""
     height, width = (length // size for length in image.shape)
     return image[: height * size, : width * size].reshape(height, size, width, size).mean((1, 3))
 
@@ -131,6 +137,7 @@ def _merge(image: np.ndarray, size: int) -> np.ndarray:
 def _part_of_support(
     support: Stack | None, rows: range, columns: range, binning: int, merged: int
 ) -> Stack | None:
+    """Return the support within these rows and columns of pixels, merged as the images are."""
     if support is None:
         return None
     y, x = (range(span.start * binning, span.stop * binning) for span in (rows, columns))
@@ -140,7 +147,7 @@ def _part_of_support(
 def _busiest_part(
     detector: Detector, side: int, merged: int, comm: Communicator
 ) -> tuple[range, range]:
-    """The rows and the columns, at most `side` of each, whose tiles have the most variance."""
+    """Return the rows and the columns, at most `side` of each, whose tiles vary the most."""
     height, width = detector.shape
     tile = TILE * merged
     if max(height, width) <= side or min(height, width) < tile:
