@@ -1,4 +1,4 @@
-"""What only a field of many sources can tell: which are odd, and each one's own aberration."""
+"""What only a field of many sources can tell: which are outliers, and each one's aberration."""
 
 import numpy as np
 
@@ -9,14 +9,19 @@ from distpr.wavefront.folds import Folds
 from distpr.wavefront.framing import LEAST_FIELD
 from distpr.wavefront.normal_equations import solve
 
-ODD = 4.0
-"""In robust standard deviations among the sources."""
-LEAST_ODD_RATIO = 1.6
-"""However alike the others are, a source is odd only if it differs by this factor too."""
+OUTLIER_SIGMAS = 4.0
+"""How far above the median a source is an outlier, in robust standard deviations of the sources."""
+LEAST_OUTLIER_RATIO = 1.6
+"""However alike the others are, a source is an outlier only if it differs by this factor too."""
+SIGMA_PER_MAD = 1.48
+"""A normal distribution's standard deviation over its median absolute deviation."""
 
 
 def drop_odd_sources(fitter: Fitter, estimate: Estimate, comparison: Comparison) -> bool:
-    """Leave out those that fit far worse than the others, or are far brighter. Says if any are."""
+    """Leave out sources that fit far worse than the rest, or are far brighter.
+
+    Returns whether there are any.
+    """
     framing = fitter.instrument.framing
     if framing.source_count < LEAST_FIELD:
         return False
@@ -33,12 +38,15 @@ def drop_odd_sources(fitter: Fitter, estimate: Estimate, comparison: Comparison)
 
 
 def _is_high(logarithms: np.ndarray) -> np.ndarray:
+    """Return a mask of the values that are outliers above the median."""
     gaps = logarithms - np.median(logarithms)
-    return gaps > max(ODD * 1.48 * np.median(abs(gaps)), np.log(LEAST_ODD_RATIO))
+    return gaps > max(
+        OUTLIER_SIGMAS * SIGMA_PER_MAD * np.median(abs(gaps)), np.log(LEAST_OUTLIER_RATIO)
+    )
 
 
 def source_steps(fitter: Fitter, folds: Folds, free: np.ndarray) -> np.ndarray:
-    """`[source, unknown]`: how the unknowns would change in a fit to each source alone."""
+    """Return how the unknowns would change in a fit to each source alone, `[source, unknown]`."""
     parameters, framing = fitter.parameters, fitter.instrument.framing
     own = parameters.named("modes", "flux", "background", "haze", "place", "common focus")
     own = (own & free)[folds.wanted]

@@ -1,4 +1,4 @@
-"""What the modes leave, pixel by pixel: steps, dimples and other sharp features.
+"""Fitting the remainder: the steps, dimples and other sharp features that the modes leave.
 
 Smooth changes are favoured, so a descent finds the broad features first and the noise last. It is
 stopped where data that was left out is predicted best.
@@ -27,21 +27,27 @@ from distpr.wavefront.stages.grid import PupilGrid
 from distpr.wavefront.task import ChainTask, Coordinates
 
 SMOOTH_CYCLES = 5.0
-"""Across the pupil. Finer detail is held back in proportion to its frequency, as in a step."""
+"""In cycles across the pupil. Finer detail is damped in proportion to its frequency, as the
+spectrum of a step falls."""
 LEAST_MISFIT = 0.01
-"""Of the light. What causes less is about a hundredth of a radian, and not worth a slow fit."""
-ROUND, MOST_ROUNDS = 6, 40
-"""Iterations between two looks at the left-out data."""
+"""The least share of the light that the modes must miss. What causes less is about a hundredth of a
+radian, and not worth a slow fit."""
+ROUND_ITERATIONS = 6
+"""Iterations between two checks of the left-out data. More cost fewer checks, but stop later."""
+MOST_ROUNDS = 40
+"""A bound on the time of a descent that keeps gaining."""
 LEAST_PROGRESS = 0.03
-"""Of the left-out chi-square beyond the noise, in one round."""
-FIRST_SHARE, LEAST_SHARE = 0.35, 2 / 3
-"""Of the same: what the first round must explain, growing as the root of the rounds, and what all
-must. A remainder that explains
-less only stands in for some other fault of the model."""
+"""The share of the left-out chi-square beyond the noise that a round must gain, or be the last."""
+LEAST_SHARE = 2 / 3
+"""The share of the left-out chi-square beyond the noise that a remainder must explain. One that
+explains less only stands in for some other fault of the model."""
+FIRST_SHARE = 0.35
+"""The share that the first round must explain. The demand grows as the root of the rounds, up to
+`LEAST_SHARE`, so that a hopeless descent ends early."""
 
 
 def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
-    """The estimate with a remainder, if one helps or `is_asked` for; otherwise as it is."""
+    """Return the estimate with a remainder, if one helps or `is_asked` for; otherwise as it is."""
     estimate, comparison = chosen.estimate, chosen.comparison
     if not comparison.exceeds_noise() or (comparison.misfit < LEAST_MISFIT and not is_asked):
         return estimate
@@ -58,6 +64,7 @@ def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate
 
 
 def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
+    """Descend on most of the pixels while the others are predicted better, then on all pixels."""
     estimate, free, matrix, comparison = chosen
     stamps, numbers = fitter.stamps, fold_numbers(fitter.instrument.framing)
     masks = [_first_fold(each, own) for each, own in zip(stamps, numbers, strict=True)]
@@ -69,34 +76,41 @@ def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estim
         for side in (False, True)
     )
 
-    dark_share = comparison.noise_level
+    noise_level = comparison.noise_level
 
     def excess(trial: Estimate) -> float:
+        """Return the chi-square of the left-out pixels, beyond their noise."""
         seen = Comparison.of(left_out, fitter.exact.predict(trial))
-        return float(seen.chi_squares.sum() - dark_share * seen.pixels.sum())
+        return float(seen.chi_squares.sum() - noise_level * seen.pixels.sum())
 
     scales = np.sqrt(np.diag(matrix))
     fitter.use(kept)
     descent = _Descent(fitter, estimate, free, scales, comparison)
     first = least = excess(estimate)
     best, rounds = estimate, 0
-    while rounds < MOST_ROUNDS and (left := excess(trial := descent.advance(ROUND))) < least:
+    while rounds < MOST_ROUNDS:
+        trial = descent.advance(ROUND_ITERATIONS)
+        left = excess(trial)
+        if not left < least:
+            break
         is_slow = least - left < LEAST_PROGRESS * abs(least)
         best, least, rounds = trial, left, rounds + 1
         is_hopeless = left > first * max(1 - LEAST_SHARE, 1 - FIRST_SHARE * np.sqrt(rounds))
         if is_slow or (is_hopeless and not is_asked):
             break
     fitter.use(stamps)
-    if not rounds or not (is_asked or least < (1 - LEAST_SHARE) * first):
+    explains_enough = least < (1 - LEAST_SHARE) * first
+    if not rounds or not (is_asked or explains_enough):
         return estimate
-    return _Descent(fitter, best, free, scales, comparison).advance(ROUND * (1 + rounds // 2))
+    on_all_pixels = _Descent(fitter, best, free, scales, comparison)
+    return on_all_pixels.advance(ROUND_ITERATIONS * (1 + rounds // 2))
 
 
 def _first_fold(stamp: Stamp, folds: np.ndarray) -> np.ndarray:
-    """A mask of the stamp's pixels in the first of every four folds."""
+    """Return a mask of the stamp's pixels to leave out: those in the first of every four folds."""
     (height, width), is_first = stamp.intensity.shape, folds % 4 == 0
     is_low, is_right = np.arange(height)[:, None] >= height // 2, np.arange(width) >= width // 2
-    quadrant = np.where(is_right, 3 - is_low, 1 * is_low)
+    quadrant = np.where(is_right, 3 - is_low, 1 * is_low)  # Down the left, then up the right.
     return is_first[quadrant % len(folds)]
 
 
@@ -127,6 +141,7 @@ class _Descent:
         self._state = self._method.start(self._task, space.combine(space.new()))
 
     def advance(self, iterations: int) -> Estimate:
+        """Take up to so many steps, and return the estimate that they reach."""
         with suppress(Halt), np.errstate(all="ignore"):
             for _ in range(iterations):
                 stopping_point()
@@ -136,5 +151,6 @@ class _Descent:
 
 
 def _smoothing_gain(grid: PupilGrid) -> np.ndarray:
+    """Return the damping `[y, x]` of each cosine of the remainder: see `SMOOTH_CYCLES`."""
     y, x = (np.arange(n) / (2 * n) * grid.across for n in grid.shape)
     return (1 + (y[:, None] ** 2 + x**2) / SMOOTH_CYCLES**2) ** -0.5

@@ -1,7 +1,7 @@
-"""Finding the valley of the right wavefront, on a draft of a few planes of one source.
+"""Finding the basin of the right wavefront, on a draft of a few planes of one source.
 
-A fit that begins sharp is soon trapped among the fringes. So it begins with a blurred model and
-the lowest modes, and gains modes as the blur that it needs shrinks.
+A fit that begins sharp is soon trapped among the fringes. So it begins with a blurred model and the
+lowest modes, and gains modes as the blur that it needs shrinks.
 """
 
 from collections.abc import Iterator
@@ -16,23 +16,37 @@ from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.fitter import Fit, Fitter
 from distpr.wavefront.start import other_modes, pointing, with_phase, zernikes
 
-MOST_PLANES, MOST_STARTS = 7, 10
+MOST_PLANES = 7
+"""The planes that the search fits. More would tell basins apart better, but slow every start."""
+MOST_STARTS = 10
+"""The random starts that are tried before the search settles for its best."""
 FIRST_BLUR = 1.0
-"""In lambda / D, as a standard deviation: enough to wash out the fringes."""
+"""The first blur's standard deviation, in lambda / D: enough to wash out the fringes."""
 STEPS = ((11, 1e-2), (22, 3e-3))
-"""The last mode of each step, and the share of the misfit that an iteration must still gain."""
-SURE_MISFIT, LIKELY_MISFIT = 0.05, 0.25
-"""A trapped fit misses the light by more than the first. Up to the second, a model that lacks
-something may be to blame, and a second start that ends in the same place settles it."""
-ALIKE, OTHER_VALLEY = 0.15, 0.5
-"""In radians RMS. Two rough fits that lie within the first are in one valley, and beyond the
-second in two."""
+"""For each step of a descent: its last Noll index, and the share of the misfit that an iteration
+must still gain."""
+BEYOND_ALL_MODES = 500
+"""A Noll index that stands for the end of any basis."""
+SURE_MISFIT = 0.05
+"""A trapped fit misses a larger share of the light, so one that misses less ends the search."""
+LIKELY_MISFIT = 0.25
+"""Up to this share of the light, a model that lacks something may be to blame, and a second start
+that ends in the same basin settles it."""
+SAME_BASIN_RMS = 0.15
+"""Two rough fits that lie closer, in radians RMS, are in one basin."""
+OTHER_BASIN_RMS = 0.5
+"""Two that lie further apart, in radians RMS, are in different basins."""
+SAME_MISFIT_RATIO = 1.02
+"""Between those distances, two fits are in one basin if their misfits agree within this factor."""
 RANDOM_RMS = (0.7, 1.4)
-"""In radians; random starts take turns with these."""
+"""The sizes of the random starts, in radians RMS, which are used in turn."""
 
 
 class Found(NamedTuple):
-    """`rival` is the RMS distance, in radians, of another wavefront that fits as well; or zero."""
+    """The search's best estimate, and a mask of the unknowns that were free in it.
+
+    `rival` is the RMS distance, in radians, of another wavefront that fits as well; or zero.
+    """
 
     estimate: Estimate
     free: np.ndarray
@@ -40,14 +54,14 @@ class Found(NamedTuple):
 
 
 def scouting_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
-    """Those of the first source, spread evenly over its planes."""
+    """Return the numbers of up to `most` stamps of the first source, spread over its planes."""
     (own,) = np.nonzero(fitter.instrument.framing.sources == 0)
     return own[np.unique(np.linspace(0, len(own) - 1, most).round().astype(int))].tolist()
 
 
 def search(
     fitter: Fitter,
-    scout: Chain,
+    draft: Chain,
     first: Estimate,
     free: np.ndarray,
     seed: int,
@@ -55,65 +69,74 @@ def search(
     given: Estimate | None,
     is_flat: bool,
 ) -> Found:
-    """`first` has no aberration yet, and a `given` start comes before all others.
+    """Descend from one start after another until a fit can be trusted, and return the best.
 
-    `free` masks all that the fit will free at the least."""
+    Args:
+        draft: the chain of the few stamps that are fitted.
+        first: an estimate that has no aberration yet.
+        free: a mask of all that the fit will free at the least.
+        given: a start that comes before all others.
+        is_flat: whether a flat start comes before the random ones.
+    """
     fits: list[tuple[Fit, np.ndarray]] = []
-    starts = _starts(fitter, scout, first, free, seed, is_flat=is_flat)
+    starts = _starts(fitter, draft, first, free, seed, is_flat=is_flat)
     for start, own in chain([(given, free)] if given else [], starts):
-        fits = sorted([*fits, (descend(fitter, scout, start, own), own)], key=lambda e: e[0].value)
+        fits.append((descend(fitter, draft, start, own), own))
+        fits.sort(key=lambda each: each[0].value)
         best, *others = (fit for fit, _ in fits)
-        comparison = Comparison.of(fitter.stamps, scout.predict(best.estimate))
-        is_confirmed = any(_is_alike(scout, best, each) for each in others)
+        comparison = Comparison.of(fitter.stamps, draft.predict(best.estimate))
+        is_confirmed = any(_is_same_basin(draft, best, each) for each in others)
         is_plausible = comparison.misfit < LIKELY_MISFIT or len(fits) > MOST_STARTS // 2
         if comparison.misfit < SURE_MISFIT or (is_confirmed and is_plausible):
             break
     twin = _twin(fitter, best.estimate)
-    values = [scout.misfit(each, free).value for each in (best.estimate, twin)]
+    best_value, twin_value = (draft.misfit(each, free).value for each in (best.estimate, twin))
+    # A rival fits as well if it is worse by no more than the noise and the model's faults allow.
     tolerance = 5 * comparison.reduced + 0.02 * comparison.excess
     gaps = [
-        distance(scout, best.estimate, each.estimate)
+        distance(draft, best.estimate, each.estimate)
         for each in others
         if each.value < best.value + tolerance
     ]
-    gaps = [each for each in gaps if each > OTHER_VALLEY]
-    if values[1] < values[0] + tolerance:
-        gaps.append(distance(scout, best.estimate, twin))
+    gaps = [each for each in gaps if each > OTHER_BASIN_RMS]
+    if twin_value < best_value + tolerance:
+        gaps.append(distance(draft, best.estimate, twin))
     return Found(best.estimate, fits[0][1], max(gaps, default=0.0))
 
 
-def _is_alike(scout: Chain, best: Fit, other: Fit) -> bool:
-    gap = distance(scout, best.estimate, other.estimate)
-    return gap < ALIKE or (gap < OTHER_VALLEY and other.value < 1.02 * best.value)
+def _is_same_basin(draft: Chain, best: Fit, other: Fit) -> bool:
+    gap = distance(draft, best.estimate, other.estimate)
+    fits_as_well = other.value < SAME_MISFIT_RATIO * best.value
+    return gap < SAME_BASIN_RMS or (gap < OTHER_BASIN_RMS and fits_as_well)
 
 
-def descend(fitter: Fitter, scout: Chain, start: Estimate, free: np.ndarray) -> Fit:
-    """From a blurred model with few modes to a sharp one."""
+def descend(fitter: Fitter, draft: Chain, start: Estimate, free: np.ndarray) -> Fit:
+    """Fit from one start, going from a blurred model with few modes to a sharp one."""
     instrument, blur = fitter.instrument, fitter.parameters.named("blur")
-    stretch = scout.fidelity.stretches[scout.numbers].max()
+    stretch = draft.fidelity.stretches[draft.numbers].max()
     values = start.values + blur * (FIRST_BLUR * instrument.optics.sampling * stretch) ** 2
     estimate = start._replace(values=np.minimum(values, fitter.parameters.upper))
     later = fitter.parameters.named(
         "amplitude", "fill", "seeing", "depth", "haze", "sky slope", "focus"
     )
     for last, least_share in STEPS:
-        own = (free | blur) & ~zernikes(instrument, last + 1, 500) & ~later
-        fit = fitter.fit(scout, estimate, own, least_share=least_share, iterations=25)
+        own = (free | blur) & ~zernikes(instrument, last + 1, BEYOND_ALL_MODES) & ~later
+        fit = fitter.fit(draft, estimate, own, least_share=least_share, iterations=25)
         estimate = fit.estimate
     return _with_least_pistons(fitter, fit)
 
 
 def _starts(
-    fitter: Fitter, scout: Chain, first: Estimate, free: np.ndarray, seed: int, *, is_flat: bool
+    fitter: Fitter, draft: Chain, first: Estimate, free: np.ndarray, seed: int, *, is_flat: bool
 ) -> Iterator[tuple[Estimate, np.ndarray]]:
-    """Each with the unknowns to free."""
-    instrument, stage = fitter.instrument, scout.pupil
-    low = free & ~zernikes(instrument, 23, 500)
+    """Yield the flat starts and then the random ones, each with a mask of the unknowns to free."""
+    instrument, stage = fitter.instrument, draft.pupil
+    low = free & ~zernikes(instrument, 23, BEYOND_ALL_MODES)
     pointed = with_phase(instrument, stage, first.values, pointing(instrument, stage), low)
     focus = instrument.framing.focus_offset * instrument.optics.sag(np.minimum(stage.grid.rho, 1))
     flats = [with_phase(instrument, stage, pointed, focus, low)]
     if focus.any():  # An aberration can move the sharpest plane too.
-        flats = sorted([*flats, pointed], key=lambda each: scout.misfit(Estimate(each), free).value)
+        flats = sorted([*flats, pointed], key=lambda each: draft.misfit(Estimate(each), free).value)
     if is_flat:
         yield Estimate(flats[0]), free
     if (other_modes(instrument) & ~free).any():
@@ -122,31 +145,33 @@ def _starts(
     varied &= zernikes(instrument, 4, 11) | other_modes(instrument)
     for number in range(MOST_STARTS):
         amounts = generator.standard_normal(free.size) * varied
-        size = np.std(_without_tilt(scout, fitter.parameters.input("modes", amounts))) or np.inf
+        size = np.std(_without_tilt(draft, fitter.parameters.input("modes", amounts))) or np.inf
         rms = RANDOM_RMS[number % len(RANDOM_RMS)]
         yield Estimate(flats[number % len(flats)] + amounts * rms / size), free
 
 
-def _without_tilt(scout: Chain, coefficients: np.ndarray) -> np.ndarray:
-    """A sum of modes at the aperture's open samples, less its best plane."""
-    grid, phase = scout.pupil.grid, scout.pupil.aberration(coefficients)
+def _without_tilt(draft: Chain, coefficients: np.ndarray) -> np.ndarray:
+    """Return a sum of modes at the aperture's open samples, less its best plane, in radians."""
+    grid, phase = draft.pupil.grid, draft.pupil.aberration(coefficients)
     y, x = np.nonzero(grid.aperture > 0.5)
     design = np.column_stack([np.ones(y.size), grid.y[y], grid.x[x]])
     return phase[y, x] - design @ np.linalg.lstsq(design, phase[y, x])[0]
 
 
-def distance(scout: Chain, one: Estimate, other: Estimate) -> float:
-    """The RMS difference of two modal phases, in radians, without tilt."""
-    first, second = (scout.instrument.parameters.input("modes", e.values) for e in (one, other))
-    return float(np.std(_without_tilt(scout, first - second)))
+def distance(draft: Chain, one: Estimate, other: Estimate) -> float:
+    """Return the RMS difference of two modal phases, in radians, without tilt."""
+    first, second = (draft.instrument.parameters.input("modes", e.values) for e in (one, other))
+    return float(np.std(_without_tilt(draft, first - second)))
 
 
 def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:
-    """One colour cannot tell a segment's piston from one a whole wave away. Take the smallest."""
+    """Return the fit with each segment's piston wrapped to within half a wave of their mean.
+
+    One colour cannot tell a piston from one a whole wave away.
+    """
     basis, values = fitter.instrument.basis, fit.estimate.values.copy()
-    pistons = fitter.parameters.places["modes"][basis.last_zernike - 1 :][
-        : 3 * len(basis.segments) : 3
-    ]
+    after_zernikes = fitter.parameters.places["modes"][basis.last_zernike - 1 :]
+    pistons = after_zernikes[: 3 * len(basis.segments) : 3]  # Each segment also has two tilts.
     if pistons.size:
         middle = np.angle(np.exp(1j * values[pistons]).sum())
         values[pistons] = np.angle(np.exp(1j * (values[pistons] - middle)))
@@ -154,7 +179,10 @@ def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:
 
 
 def _twin(fitter: Fitter, estimate: Estimate) -> Estimate:
-    """With the even modes negated. In focus, a symmetric pupil gives the same image."""
+    """Return the twin solution, whose even modes are negated.
+
+    In focus, a symmetric pupil gives the same image with either.
+    """
     values, places = estimate.values.copy(), fitter.parameters.places["modes"]
     for j in range(2, fitter.instrument.basis.last_zernike + 1):
         values[places[j - 2]] *= -1 if noll_indices(j)[0] % 2 == 0 else 1

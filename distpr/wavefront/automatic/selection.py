@@ -1,4 +1,4 @@
-"""Letting the data choose the freedom: a term is added only if it predicts left-out data."""
+"""Choosing which unknowns to fit: a term is added only if it predicts left-out data."""
 
 from typing import NamedTuple
 
@@ -12,47 +12,54 @@ from distpr.wavefront.folds import Folds
 from distpr.wavefront.framing import LEAST_FIELD
 from distpr.wavefront.start import asked_for, other_modes, zernikes
 
-FIRST_ZERNIKE = 22
+LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""
 FEW_PLANES = 4
 """So few images are separate exposures, each with its own flux, background and place."""
 LEAST_GAIN = 6.0
-"""In chi-square, beyond the toll that noise takes of left-out data."""
-USUAL, DOUBTFUL = 0.1, 5.0
-"""How much a term must explain, over what no term can explain.
-
+"""The chi-square that a term must gain on left-out data, so that chance alone seldom adds it."""
+USUAL = 0.1
+"""What a common effect must explain, as a multiple of the chi-square that no term can explain.
 Where the model lacks something, any term soaks up a part of that, and shifts the answer as it does.
-Effects that most instruments have need little proof. High modes, a drift and terms of each plane's
-own hide a wrong model most readily, so they must explain far more than is left unexplained.
-"""
-HARMLESS = 0.02
+Effects that most instruments have need little proof."""
+DOUBTFUL = 5.0
+"""The same multiple for high modes, a drift and terms of each plane's own. They hide a wrong model
+most readily, so they must explain far more than is left unexplained."""
+HARMLESS_SHIFT = 0.02
 """In radians RMS. A plane's own terms that shift the answer by less hide nothing, and are usual."""
-MOST_ROUNDS, MOST_FOLDS = 5, 8
-FAR = 0.3
-"""Of chi-square. While a step would still gain more, the quadratic forms cannot judge a term."""
-STEADY = 0.25
-"""Of the chi-square beyond the noise. A round that gains less is the last."""
-CLOSE = 0.1
+MOST_ROUNDS = 5
+"""Rounds of choosing terms and fitting them: a bound on the time."""
+MOST_FOLDS = 8
+"""The parts of the data that are left out in turn. Each costs a solve for every term tried."""
+FAR_GAIN = 0.3
+"""While a step would still gain this share of chi-square, the quadratic forms cannot judge a
+term."""
+STEADY_GAIN = 0.25
+"""A round that gains less than this share of the chi-square beyond the noise is the last."""
+CLOSE_MISFIT = 0.1
 """A misfit, as a share of the light, at which the residuals show the noise well."""
 FASTEST_TELESCOPE = 0.5
 """The numerical aperture of F/1. A faster optic looks through no atmosphere."""
 SPHERE_VARIANCE = 1 / 20
-"""Of a glowing sphere's image along one axis, over its squared diameter."""
+"""The variance of a glowing sphere's image along one axis, over its squared diameter."""
 
 
 class Term(NamedTuple):
-    """`proof` is `USUAL` or `DOUBTFUL`, or None where that depends on how it shifts the answer."""
+    """Unknowns that are freed together, as a mask, and how much they must explain for that.
+
+    `proof` is `USUAL` or `DOUBTFUL`, or None where that depends on how it shifts the answer.
+    """
 
     free: np.ndarray
     proof: float | None = USUAL
 
 
 def least_freedom(fitter: Fitter) -> np.ndarray:
-    """A mask of the unknowns that are free whatever the data says."""
+    """Return a mask of the unknowns that are free whatever the data says."""
     instrument, named, settings = fitter.instrument, fitter.parameters.named, fitter.settings
     keys, framing = instrument.optics.keys, instrument.framing
-    is_chosen = keys.basis_for(settings) == ("auto",)
-    free = zernikes(instrument, 2, FIRST_ZERNIKE) if is_chosen else named("modes")
+    has_automatic_basis = keys.basis_for(settings) == ("auto",)
+    free = zernikes(instrument, 2, LAST_BASIC_ZERNIKE) if has_automatic_basis else named("modes")
     free |= named("flux") | asked_for(instrument, settings)
     if keys.amplitude == "free":
         free |= named("amplitude")
@@ -79,22 +86,28 @@ def _jitters(fitter: Fitter) -> bool:
     planes, places = framing.planes[framing.sources == 0], framing.places[framing.sources == 0]
     line = np.polynomial.polynomial.polyfit(planes, places, 1)
     strays = np.linalg.norm(places - line[0] - np.outer(planes, line[1]), axis=1)
-    return bool(np.median(strays) > 1 + 1.5 * fitter.instrument.optics.sampling)
+    reach = 1 + 1.5 * fitter.instrument.optics.sampling  # A pixel, and 1.5 lambda / D.
+    return bool(np.median(strays) > reach)
 
 
 def possible_terms(fitter: Fitter) -> list[Term]:
-    """What the data may ask for. `solver.fit` and a named basis replace their parts of this."""
+    """Return the terms that the data may ask for.
+
+    `solver.fit` and a named basis replace their parts of this list.
+    """
     instrument, named, settings = fitter.instrument, fitter.parameters.named, fitter.settings
     keys, terms = instrument.optics.keys, []
     if keys.basis_for(settings) == ("auto",):
-        terms.append(Term(zernikes(instrument, FIRST_ZERNIKE, MODES)))
+        terms.append(Term(zernikes(instrument, LAST_BASIC_ZERNIKE, MODES)))
         if instrument.framing.source_count < LEAST_FIELD:  # Lower modes vary more across a field.
-            highest = zernikes(instrument, FIRST_ZERNIKE, instrument.basis.last_zernike)
+            highest = zernikes(instrument, LAST_BASIC_ZERNIKE, instrument.basis.last_zernike)
             terms.append(Term(highest, DOUBTFUL))
         terms.append(Term(other_modes(instrument)))
     if settings.fit is None:
-        terms += [Term(named("apodisation"))] * (keys.amplitude == "known")
-        terms += [Term(named("blur"))] * (keys.blur is None and keys.seeing is None)
+        if keys.amplitude == "known":
+            terms.append(Term(named("apodisation")))
+        if keys.blur is None and keys.seeing is None:
+            terms.append(Term(named("blur")))
         if keys.seeing is None and keys.source_diameter is None:
             is_telescope = keys.aperture_sine <= FASTEST_TELESCOPE
             terms.append(Term(named("seeing"), USUAL if is_telescope else DOUBTFUL))
@@ -115,7 +128,10 @@ def possible_terms(fitter: Fitter) -> list[Term]:
 
 
 class Chosen(NamedTuple):
-    """`matrix` is the data's Hessian by the free unknowns, near the estimate."""
+    """A fit with the chosen terms, whose unknowns `free` masks.
+
+    `matrix` is the data's Hessian by the free unknowns, near the estimate.
+    """
 
     estimate: Estimate
     free: np.ndarray
@@ -124,24 +140,27 @@ class Chosen(NamedTuple):
 
 
 def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:
-    """From the search's best, whose blur is free, to a fit of all stamps with the chosen terms."""
+    """Choose terms and fit them to all stamps by turns, until little more is gained.
+
+    `estimate` is the search's best, in which the blur was free.
+    """
     terms, named = possible_terms(fitter), fitter.parameters.named
     possible = np.any([free, *(term.free for term in terms)], axis=0)
     if not (possible & named("blur")).any():
         estimate = _reset(fitter, estimate, named("blur"))
-    free, comparison, is_first = free | (possible & named("blur")), fitter.reassess(estimate), True
+    free = free | (possible & named("blur"))
+    comparison, is_first = fitter.reassess(estimate), True
     for _ in range(MOST_ROUNDS):
-        folds, chosen = (
-            Folds.about(fitter.draft, estimate, possible | named("fill"), MOST_FOLDS),
-            free,
-        )
-        was_rough = folds.gain(free) > STEADY * comparison.excess
-        is_near = folds.gain(free) < FAR * comparison.chi_squares.sum()
+        folds = Folds.about(fitter.draft, estimate, possible | named("fill"), MOST_FOLDS)
+        chosen = free
+        was_rough = folds.gain(free) > STEADY_GAIN * comparison.excess
+        is_near = folds.gain(free) < FAR_GAIN * comparison.chi_squares.sum()
         if is_near:
             unexplained = _unexplained(fitter, folds, free, possible, comparison)
             estimate, chosen = _blur_or_fill(fitter, folds, estimate, free, comparison)
             chosen = _add_usual_and_doubtful(fitter, folds, chosen, terms, comparison, unexplained)
-            if (chosen & named("blur", "seeing")).any() and not (free & named("fill")).any():
+            has_blur = (chosen & named("blur", "seeing")).any()
+            if has_blur and not (free & named("fill")).any():
                 chosen = chosen & ~named("fill")
             if is_first:
                 estimate, chosen = _without_doubtful_drift(
@@ -149,21 +168,19 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
                 )
             is_first = False
         has_changed, free = (chosen != free).any(), chosen
-        least_share = (
-            2 * comparison.reduced + 5e-3 * comparison.excess
-        ) / comparison.chi_squares.sum()
+        # A gain in chi-square that is lost in the noise, or in what the model still lacks.
+        negligible = 2 * comparison.reduced + 5e-3 * comparison.excess
+        least_share = negligible / comparison.chi_squares.sum()
         estimate = fitter.fit(
             fitter.draft, estimate, free, least_share=least_share, matrix=folds.matrix(free)
         ).estimate
         before, comparison = comparison, fitter.reassess(estimate)
         # Noise that was measured against a poor model was too high, and may have hidden a term.
-        was_close = before.misfit < CLOSE
-        is_steady = comparison.excess > (1 - STEADY) * before.excess and not (
-            has_changed and was_rough
-        )
-        has_lost_blur = (free & named("blur")).any() and not estimate.values[
-            named("blur", "seeing")
-        ].any()
+        was_close = before.misfit < CLOSE_MISFIT
+        has_gained_little = comparison.excess > (1 - STEADY_GAIN) * before.excess
+        is_steady = has_gained_little and not (has_changed and was_rough)
+        is_sharp = not estimate.values[named("blur", "seeing")].any()
+        has_lost_blur = (free & named("blur")).any() and is_sharp
         is_done = is_steady or (was_close and not comparison.exceeds_noise())
         if is_near and is_done and not has_lost_blur:
             break
@@ -173,7 +190,7 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
 def _unexplained(
     fitter: Fitter, folds: Folds, free: np.ndarray, possible: np.ndarray, comparison: Comparison
 ) -> float:
-    """The lit pixels' excess of chi-square that all possible terms together would leave."""
+    """Return the lit pixels' excess of chi-square that all possible terms together would leave."""
     # A better background gains most on the dark pixels, which that excess does not count.
     sky = possible & fitter.parameters.named("sky slope", "sky curve", "plane background")
     gain = folds.gain(possible) - folds.gain(free | sky) - (possible & ~free).sum()
@@ -188,43 +205,49 @@ def _add_usual_and_doubtful(
     comparison: Comparison,
     unexplained: float,
 ) -> np.ndarray:
-    """The doubtful ones wait for a round in which the usual ones gain little. Until then they
-    could stand in for those, and what is left unexplained is only a rough guess."""
+    """Return `free` with the usual terms that help and, if those gain little, the doubtful ones.
+
+    Until then the doubtful ones could stand in for the usual ones, and what is left unexplained is
+    only a rough guess.
+    """
     usual = _add_terms(
         folds, free, [each for each in terms if each.proof == USUAL], comparison, unexplained
     )
-    if folds.gain(usual) > STEADY * comparison.excess:
+    if folds.gain(usual) > STEADY_GAIN * comparison.excess:
         return usual
     terms = [_with_proof(fitter, folds, usual, term) for term in terms]
     return _add_terms(folds, usual, terms, comparison, unexplained)
 
 
 def _with_proof(fitter: Fitter, folds: Folds, free: np.ndarray, term: Term) -> Term:
+    """Return the term with its `proof` settled, by how far it would shift the modes from Z5 on."""
     if term.proof is not None or not (term.free & ~free).any():
         return term
-    shift = (folds.step(free | term.free) - folds.step(free))[
-        zernikes(fitter.instrument, 5, MODES)[folds.wanted]
-    ]
-    return term._replace(proof=USUAL if np.linalg.norm(shift) < HARMLESS else DOUBTFUL)
+    change = folds.step(free | term.free) - folds.step(free)
+    shift = change[zernikes(fitter.instrument, 5, MODES)[folds.wanted]]
+    return term._replace(proof=USUAL if np.linalg.norm(shift) < HARMLESS_SHIFT else DOUBTFUL)
 
 
 def _add_terms(
     folds: Folds, free: np.ndarray, terms: list[Term], comparison: Comparison, unexplained: float
 ) -> np.ndarray:
-    """One at a time, the term that helps most."""
+    """Return `free` with terms added one at a time, the most helpful first, while any helps."""
     change = folds.left_out_change(free)
     while terms := [term for term in terms if (term.free & ~free).any()]:
         changes = np.array([folds.left_out_change(free | term.free) for term in terms])
-        tolls = [
+        thresholds = [
             LEAST_GAIN * comparison.noise_level + (term.proof or USUAL) * unexplained
             for term in terms
         ]
-        gains = 2 * (change - changes) - tolls
+        gains = 2 * (change - changes) - thresholds
         if not gains.max() > 0:
             break
         free, change = free | terms[gains.argmax()].free, changes[gains.argmax()]
+        # A term that gained under a fifth of its threshold is not tried again.
         terms = [
-            term for term, gain, toll in zip(terms, gains, tolls, strict=True) if gain > -0.8 * toll
+            term
+            for term, gain, threshold in zip(terms, gains, thresholds, strict=True)
+            if gain > -0.8 * threshold
         ]
     return free
 
@@ -232,7 +255,10 @@ def _add_terms(
 def _without_doubtful_drift(
     fitter: Fitter, folds: Folds, estimate: Estimate, free: np.ndarray, unexplained: float
 ) -> tuple[Estimate, np.ndarray]:
-    """The search allows a drift. It mimics coma, so it stays only if it could have been added."""
+    """Return the estimate and `free` without the drift, unless the data demands one.
+
+    The search allows a drift. It mimics coma, so it stays only if it could have been added.
+    """
     drift = fitter.parameters.named("drift")
     is_optional = (
         fitter.settings.fit is None and len(set(fitter.instrument.framing.planes)) > FEW_PLANES
@@ -245,14 +271,18 @@ def _without_doubtful_drift(
 
 
 def _reset(fitter: Fitter, estimate: Estimate, mask: np.ndarray) -> Estimate:
+    """Return the estimate with the masked unknowns back at their defaults."""
     return estimate._replace(values=np.where(mask, fitter.parameters.default, estimate.values))
 
 
 def _blur_or_fill(
     fitter: Fitter, folds: Folds, estimate: Estimate, free: np.ndarray, comparison: Comparison
 ) -> tuple[Estimate, np.ndarray]:
-    """A small blur cannot be told from the pixels' fill. So where the data shows none beyond whole
-    pixels, the fill is fitted in its place."""
+    """Return the estimate and `free` with either a blur or the pixels' fill to be fitted.
+
+    A small blur cannot be told from the pixels' fill. So where the data shows none beyond whole
+    pixels, the fill is fitted in its place.
+    """
     named, keys = fitter.parameters.named, fitter.instrument.optics.keys
     blurs, fill = named("blur", "seeing"), named("fill") & (keys.fill is None)
     if (asked_for(fitter.instrument, fitter.settings) & blurs).any():
@@ -266,14 +296,11 @@ def _blur_or_fill(
 
 def _blur_or_sphere(fitter: Fitter, chosen: Chosen) -> Chosen:
     """Take a Gaussian blur for a bead of the same width, if that fits better."""
-    named, keys, (estimate, free, matrix, _) = (
-        fitter.parameters.named,
-        fitter.instrument.optics.keys,
-        chosen,
-    )
+    named, keys = fitter.parameters.named, fitter.instrument.optics.keys
+    estimate, free, matrix, _ = chosen
     blur, diameter = named("blur"), named("diameter")
-    is_open = fitter.settings.fit is None and keys.source_diameter is None
-    if not is_open or not estimate.values[free & blur].any():
+    may_be_bead = fitter.settings.fit is None and keys.source_diameter is None
+    if not may_be_bead or not estimate.values[free & blur].any():
         return chosen
     values = np.where(diameter, estimate.values[blur] / SPHERE_VARIANCE, estimate.values * ~blur)
     # The diameter follows the blur among the unknowns, so it takes its place in the matrix.
@@ -286,9 +313,9 @@ def _blur_or_sphere(fitter: Fitter, chosen: Chosen) -> Chosen:
             width,
             least_share=1e-3,
             iterations=2,
-            matrix=stiffness[np.ix_(own, own)],
+            matrix=hessian[np.ix_(own, own)],
         )
-        for start, width, stiffness in (
+        for start, width, hessian in (
             (estimate.values, blur, chosen.matrix),
             (values, diameter, matrix),
         )

@@ -30,10 +30,12 @@ class Outcome:
     matrix: np.ndarray | None = None
 
     def plain(self) -> dict[str, Any]:
+        """Return the outcome as lists and numbers that can be stored, without the matrix."""
         return {"free": np.flatnonzero(self.free).tolist(), "rival": self.rival}
 
     @classmethod
     def of(cls, plain: dict[str, Any], unknowns: int) -> "Outcome":
+        """Rebuild an outcome from `plain`, for a model with so many unknowns."""
         return cls(np.isin(np.arange(unknowns), plain["free"]), plain["rival"])
 
 
@@ -43,7 +45,10 @@ def prepare_automatic(fitter: Fitter) -> None:
 
 
 def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Estimate, Outcome]:
-    """`start` is flat, random, or a given pupil."""
+    """Search for the wavefront, choose the terms to fit, and add a remainder if that helps.
+
+    `start` is "flat", "random", or a given pupil.
+    """
     instrument, settings = fitter.instrument, fitter.settings
     fitter.first_look()
     fitter.draft.uncorrect()
@@ -54,17 +59,10 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
         given = Estimate(with_phase(instrument, instrument.pupil, first.values, start.phase, free))
     if not settings.iterations:
         return given or first, Outcome(free)
-    scout = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
-    found = search(
-        fitter,
-        scout,
-        first,
-        free,
-        seed,
-        given=given,
-        is_flat=not (isinstance(start, str) and start == "random"),
-    )
-    fitter.forget(scout)
+    search_draft = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
+    is_random = isinstance(start, str) and start == "random"
+    found = search(fitter, search_draft, first, free, seed, given=given, is_flat=not is_random)
+    fitter.forget(search_draft)
     estimate, free, matrix, comparison = choose_freedom(fitter, found.estimate, found.free)
     if drop_odd_sources(fitter, estimate, comparison):
         estimate = fitter.fit(

@@ -16,18 +16,22 @@ from distpr.wavefront.scene.patch import SOLVED
 from distpr.wavefront.scene.tiling import Tile, centre, joined
 from distpr.wavefront.verdict import GOOD_UNCERTAINTY, judge_determination
 
-ODD = 2.5
+OUTLIER_RATIO = 2.5
 """A patch whose chi-square, or whose distance from the median wavefront, is so many times the
 median is left out of the mean. A frame's edge may have been tapered or vignetted."""
 MOST_UNEXPLAINED = 0.5
-"""Of a perfect lens's misfit. If more is left, the images differ by more than a wavefront."""
+"""The share of a perfect lens's misfit that a fit may leave. If more is left, the images differ by
+more than a wavefront."""
 LEAST_AGREEING = 4
 """So many patches give error bars by their scatter."""
 
 
 @dataclass(frozen=True)
 class Patches:
-    """Views of an array with a row for each patch."""
+    """The results of all patches, as named views of an array with a row for each.
+
+    A row holds five figures, then the values of all unknowns, then their variances.
+    """
 
     rows: np.ndarray
     WAITING, SOLVED, EMPTY = range(3)
@@ -35,10 +39,12 @@ class Patches:
 
     @classmethod
     def row_size(cls, unknowns: int) -> int:
+        """Return the length of one patch's row."""
         return cls._FIGURES + 2 * unknowns
 
     @property
     def states(self) -> np.ndarray:
+        """For each patch: `WAITING`, `SOLVED`, or `EMPTY` if it shows no scene."""
         return self.rows[:, 0]
 
     @property
@@ -47,6 +53,7 @@ class Patches:
 
     @property
     def errors(self) -> np.ndarray:
+        """The RMS residual of each patch's images, over their contrast."""
         return self.rows[:, 2]
 
     @property
@@ -69,20 +76,25 @@ class Patches:
 
     @property
     def kept(self) -> np.ndarray:
-        """A mask of those that count toward the mean. Before any is solved, the first stands in."""
+        """A mask of the patches that count toward the mean. Before any is solved, the first."""
         if not (is_solved := self.states == self.SOLVED).any():
             return np.arange(len(self.rows)) == 0
         gaps = np.linalg.norm(self.values - np.median(self.values[is_solved], axis=0), axis=1)
-        is_usual = (each <= ODD * np.median(each[is_solved]) for each in (self.chi_squares, gaps))
-        return is_solved & np.logical_or(
-            np.logical_and(*is_usual), is_solved.sum() < LEAST_AGREEING
+        fits_well, lies_near = (
+            each <= OUTLIER_RATIO * np.median(each[is_solved]) for each in (self.chi_squares, gaps)
         )
+        are_too_few = is_solved.sum() < LEAST_AGREEING
+        return is_solved & ((fits_well & lies_near) | are_too_few)
 
     def mean(self) -> np.ndarray:
+        """Return the unknowns' mean over the kept patches."""
         return self.values[self.kept].mean(axis=0)
 
     def covariance(self) -> np.ndarray:
-        """Of the mean: from the patches' scatter, but no less than their own error bars give."""
+        """Return the mean's covariance, which is diagonal.
+
+        It comes from the patches' scatter, but is no less than their own error bars give.
+        """
         values, own = self.values[self.kept], self.variances[self.kept].mean(axis=0)
         scatter = values.var(axis=0, ddof=1) if len(values) > 1 else 0
         return np.diag(np.maximum(scatter, own) / len(values))
@@ -97,7 +109,11 @@ def describe_scene(
     window: Tile,
     pictures: np.ndarray,
 ) -> Findings:
-    """`pictures` are `[data or model, image, y, x]` of one patch."""
+    """Return the maps, tables, notes and verdict of a solved scene.
+
+    `objects` holds each patch's tile and restored object `[y, x]`. `pictures` are `[data or model,
+    image, y, x]` of one patch.
+    """
     estimate, kept = Estimate(patches.mean()), patches.kept
     phase = renderer.amplitude_and_phase(estimate)[1]
     findings = pupil_maps(
@@ -135,15 +151,15 @@ def describe_scene(
 
 
 def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
+    """Return the verdict on the mean wavefront. `uncertainty` and `rms` are in radians."""
     if not (patches.states == Patches.SOLVED).any():
         return Verdict(POOR, "Do not use it: no patch was solved. Allow more iterations.")
     if chi_square > 2 * SOLVED and np.median(patches.unexplained[patches.kept]) > MOST_UNEXPLAINED:
         return Verdict(
             POOR,
             "Do not use it: no wavefront explains how the images differ. Please check the "
-            "optics and the "
-            "defocus, and that the scene did not change between the images. If they are right, the "
-            "search was trapped: try a few values of --seed.",
+            "optics and the defocus, and that the scene did not change between the images. If "
+            "they are right, the search was trapped: try a few values of --seed.",
         )
     if doubt := judge_determination(uncertainty, rms, float(patches.rivals[0])):
         return Verdict(POOR, doubt)

@@ -16,17 +16,24 @@ import numpy as np
 from scipy import fft
 
 MARGIN_STEPS = 12
-"""Of conjugate gradients, each time that the margin is brought up to date."""
+"""Steps of conjugate gradients each time that the margin is brought up to date. It need not
+converge, since the next update goes on from there."""
 RINGS = 24
 """The object's power is taken to depend on the radial frequency alone, in so many rings."""
 LEAST_SIGNAL = 0.03
-"""Of the noise's power. A ring's signal cannot be measured more closely."""
+"""A ring's least signal, as a share of the noise's power. It cannot be measured more closely."""
 FAINTEST = 1e-3
-"""Of the noise. An object's power is never believed to be lower."""
+"""The object's least power, as a share of the noise's. This keeps `g` finite."""
+MOST_NOISE_SHARE = 0.1
+"""The scene stands out at a frequency where `g` is under this share of `sum |S|^2 + g`."""
 
 
 class Solution(NamedTuple):
-    """Spectra on the padded grid: `[image, y, x]`, and for the object and the weight `[y, x]`."""
+    """The best object for given point spread functions, as spectra on the padded grid.
+
+    `transfer` is `S` and `residual` is `D - O S`, both `[image, y, x]`. `weight` is `1 / (sum |S|^2
+    + g)` and `object` is `O`, both `[y, x]`.
+    """
 
     transfer: np.ndarray
     weight: np.ndarray
@@ -35,7 +42,10 @@ class Solution(NamedTuple):
 
 
 class SceneMisfit:
-    """One patch. Images are `[image, y, x]` with NaN where nothing was measured.
+    """The misfit of one patch, as a function of its point spread functions, `psfs`.
+
+    Both they and the images are `[image, y, x]`, the latter with NaN where nothing was measured.
+    `margin` is in pixels, and the optics' `cutoff` in cycles per pixel.
 
     Attributes:
         band: the highest frequency that counts, in cycles per pixel. A search begins with few.
@@ -50,36 +60,40 @@ class SceneMisfit:
         widths = [(0, 0), *((0, n - have) for n, have in zip(self.shape, self.frame, strict=True))]
         self._is_unknown = np.isnan(np.pad(known, widths, constant_values=np.nan))
         self._images = _continued(np.nan_to_num(known), self.shape).astype(np.float32)
-        self._seen = 1 - float(self._is_unknown.mean())
+        self._measured_share = 1 - float(self._is_unknown.mean())
         y, x = fft.fftfreq(self.shape[0])[:, None], fft.rfftfreq(self.shape[1])
         self._frequency = np.hypot(y, x)
         # Half of a real image's spectrum stands for the whole. Its mean is a camera's offset.
-        self._counts = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
+        self._multiplicity = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
         self.variance = _noise_variance(known)
         rings = np.sqrt(self._frequency / cutoff) * RINGS
         self._rings = np.minimum(rings, RINGS).astype(int).ravel()
         self._noise = np.full(self._frequency.shape, self.variance, np.float32)
-        self._ratio = np.full(self._frequency.shape, 1e-3, np.float32)
+        self._noise_to_signal = np.full(self._frequency.shape, 1e-3, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     @property
     def _weights(self) -> np.ndarray:
-        return (self._counts * (self._frequency <= self.band) / self._noise).astype(np.float32)
+        """Each frequency's weight in the misfit, `[y, x]`; zero beyond the band."""
+        return (self._multiplicity * (self._frequency <= self.band) / self._noise).astype(
+            np.float32
+        )
 
-    def solve(self, spreads: np.ndarray) -> Solution:
-        transfer = fft.rfft2(spreads, self.shape)
-        weight = 1 / ((transfer.real**2 + transfer.imag**2).sum(axis=0) + self._ratio)
+    def solve(self, psfs: np.ndarray) -> Solution:
+        """Return the object that explains the images best, which is a Wiener filter's."""
+        transfer = fft.rfft2(psfs, self.shape)
+        weight = 1 / ((transfer.real**2 + transfer.imag**2).sum(axis=0) + self._noise_to_signal)
         best = (self._spectra * transfer.conj()).sum(axis=0) * weight
         return Solution(transfer, weight, best, self._spectra - best * transfer)
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
-        """Half the chi-square with the likelihood's normalisation, and its derivative."""
+        """Return half the chi-square with the likelihood's normalisation, and its derivative."""
         (transfer, weight, best, residual), weights = self.solve(model), self._weights
-        shares = weights * self._seen * self._noise
+        shares = weights * self._measured_share * self._noise
         misfit = (self._spectra.conj() * residual).real.sum(axis=0) * weights
-        value = (misfit - shares * np.log(weight * self._ratio)).sum(dtype=float) / 2
+        value = (misfit - shares * np.log(weight * self._noise_to_signal)).sum(dtype=float) / 2
         slope = (shares * weight * transfer - weights * best.conj() * residual) / np.maximum(
-            self._counts, 1
+            self._multiplicity, 1
         )
         by_model = fft.irfft2(slope.astype(np.complex64), self.shape, norm="forward")
         return float(value), np.ascontiguousarray(by_model[:, : model.shape[1], : model.shape[2]])
@@ -87,9 +101,12 @@ class SceneMisfit:
     def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
         return np.ones(2)  # No rule stops a patch's fit by its error.
 
-    def normal_matrix(self, spreads: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
-        """By the unknowns, from derivatives `[unknown, image, y, x]`. The object follows a step."""
-        transfer, weight, best, _ = self.solve(spreads)
+    def normal_matrix(self, psfs: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        """Return the Gauss-Newton matrix, from the derivatives `[unknown, image, y, x]` of `psfs`.
+
+        The object follows any step, so the part of a change that it can absorb is taken off.
+        """
+        transfer, weight, best, _ = self.solve(psfs)
         root = np.sqrt(self._weights) * abs(best)
         is_used = root > 1e-3 * np.quantile(root, 0.999)
         changes = np.array([fft.rfft2(each, self.shape)[:, is_used] for each in derivatives])
@@ -101,11 +118,11 @@ class SceneMisfit:
         )
         return first @ first.T - second @ second.T
 
-    def update(self, spreads: np.ndarray, steps: int = MARGIN_STEPS) -> None:
+    def update(self, psfs: np.ndarray, steps: int = MARGIN_STEPS) -> None:
         """Bring the object's power and the margin up to date with these point spread functions."""
-        self._estimate_power(fft.rfft2(spreads, self.shape))
-        transfer, weight, _, residual = self.solve(spreads)
-        counts = (self._counts > 0).astype(np.float32)
+        self._estimate_power(fft.rfft2(psfs, self.shape))
+        transfer, weight, _, residual = self.solve(psfs)
+        counts = (self._multiplicity > 0).astype(np.float32)
 
         def misfit_of(spectra: np.ndarray) -> np.ndarray:
             return spectra - transfer * ((spectra * transfer.conj()).sum(axis=0) * weight)
@@ -113,6 +130,7 @@ class SceneMisfit:
         def in_margin(spectra: np.ndarray) -> np.ndarray:
             return fft.irfft2(spectra * counts, self.shape, norm="ortho") * self._is_unknown
 
+        # Conjugate gradients on the unknown pixels.
         direction = downhill = -in_margin(residual)
         size = np.vdot(downhill, downhill)
         for _ in range(steps):
@@ -126,81 +144,98 @@ class SceneMisfit:
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     def _ring_means(self, values: np.ndarray) -> np.ndarray:
-        """Of those rings within the cutoff that hold any frequency."""
+        """Return a map's mean in each ring within the cutoff that holds any frequency."""
         counts, sums = (
-            np.bincount(self._rings, (each * self._counts).ravel())[:RINGS]
+            np.bincount(self._rings, (each * self._multiplicity).ravel())[:RINGS]
             for each in (1.0, values)
         )
         return sums[counts > 0] / counts[counts > 0]
 
-    def _spread_rings(self, values: np.ndarray) -> np.ndarray:
+    def _from_rings(self, values: np.ndarray) -> np.ndarray:
+        """Return a map `[y, x]` that interpolates the rings' positive values in their logarithm."""
         logs = np.interp(self._frequency, self._ring_means(self._frequency), np.log(values))
         return np.exp(logs).astype(np.float32)
 
     def _estimate_power(self, transfer: np.ndarray) -> None:
-        """In each ring, the images' power above the noise over that of the transfer functions."""
+        """Estimate the object's power in each ring, and set `g` from it.
+
+        It is the images' power above the noise, over that of the transfer functions.
+        """
         passed, seen = (
             self._ring_means((abs(each) ** 2).sum(axis=0)) for each in (transfer, self._spectra)
         )
         noise = self._ring_means(self._noise)
-        floor = len(transfer) * self._seen * noise
+        floor = len(transfer) * self._measured_share * noise
         signal = np.maximum(seen - floor, LEAST_SIGNAL * floor)
-        power = _falling(signal / np.maximum(passed, 1e-30) / self._seen)
-        self._ratio = self._spread_rings(1 / np.maximum(power / noise, FAINTEST))
+        power = _falling(signal / np.maximum(passed, 1e-30) / self._measured_share)
+        self._noise_to_signal = self._from_rings(1 / np.maximum(power / noise, FAINTEST))
 
-    def adopt_residuals(self, spreads: np.ndarray) -> None:
+    def adopt_residuals(self, psfs: np.ndarray) -> None:
         """Take each ring's noise from what no object explains there, if that is more.
 
         A scene that has changed between the images, or a fault of the model, then counts as noise.
         It neither pulls the wavefront nor rings in the object.
         """
-        _, weight, _, residual = self.solve(spreads)
-        freedom = self._ring_means(len(spreads) - 1 + weight * self._ratio) * self._seen
+        _, weight, _, residual = self.solve(psfs)
+        freedom = (
+            self._ring_means(len(psfs) - 1 + weight * self._noise_to_signal) * self._measured_share
+        )
         found = self._ring_means((abs(residual) ** 2).sum(axis=0)) / freedom
-        self._noise = self._spread_rings(np.maximum(found, self.variance))
+        self._noise = self._from_rings(np.maximum(found, self.variance))
 
     def forget_residuals(self) -> None:
+        """Undo `adopt_residuals`: take the noise to be white again."""
         self._noise = np.full_like(self._noise, self.variance)
 
-    def chi_square(self, spreads: np.ndarray) -> float:
-        """Reduced, over the frequencies at which the scene stands out from the noise."""
-        _, weight, _, residual = self.solve(spreads)
-        counts = self._counts * (weight * self._ratio < 0.1)
+    def chi_square(self, psfs: np.ndarray) -> float:
+        """Return the reduced chi-square, at the frequencies where the scene stands out."""
+        _, weight, _, residual = self.solve(psfs)
+        counts = self._multiplicity * (weight * self._noise_to_signal < MOST_NOISE_SHARE)
         squares = (counts * (abs(residual) ** 2).sum(axis=0)).sum() / self.variance
-        return float(squares / max(counts.sum() * self._seen * (len(spreads) - 1), 1))
+        return float(squares / max(counts.sum() * self._measured_share * (len(psfs) - 1), 1))
 
-    def signal(self, spreads: np.ndarray) -> float:
-        """The scene's share of all frequencies at which it stands out from the noise."""
-        weight = self.solve(spreads).weight
-        return float((self._counts * (weight * self._ratio < 0.1)).sum() / self._counts.sum())
+    def signal(self, psfs: np.ndarray) -> float:
+        """Return the share of all frequencies at which the scene stands out from the noise."""
+        weight = self.solve(psfs).weight
+        return float(
+            (self._multiplicity * (weight * self._noise_to_signal < MOST_NOISE_SHARE)).sum()
+            / self._multiplicity.sum()
+        )
 
     def restored(
-        self, spreads: np.ndarray, shift: Sequence[float] = (0.0, 0.0)
+        self, psfs: np.ndarray, shift: Sequence[float] = (0.0, 0.0)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """In the data's units: the object `[y, x]`, moved by a shift, and its images."""
-        transfer, _, best, _ = self.solve(spreads)
-        best, window = best * (self._counts > 0), (..., slice(self.frame[0]), slice(self.frame[1]))
-        along_y, along_x = np.array(spreads.shape[1:]) // 2 + shift
-        turns = along_y * fft.fftfreq(self.shape[0])[:, None] + along_x * fft.rfftfreq(
-            self.shape[1]
+        """Return the object `[y, x]` and its images `[image, y, x]`, in the data's units.
+
+        The object is moved by `shift`, which is `(y, x)` in pixels.
+        """
+        transfer, _, best, _ = self.solve(psfs)
+        best, window = (
+            best * (self._multiplicity > 0),
+            (..., slice(self.frame[0]), slice(self.frame[1])),
         )
-        thing = fft.irfft2(best * np.exp(-2j * np.pi * turns), self.shape, norm="ortho")[window]
+        along_y, along_x = np.array(psfs.shape[1:]) // 2 + shift
+        y, x = fft.fftfreq(self.shape[0])[:, None], fft.rfftfreq(self.shape[1])
+        turns = along_y * y + along_x * x
+        scene = fft.irfft2(best * np.exp(-2j * np.pi * turns), self.shape, norm="ortho")[window]
         models = fft.irfft2(best * transfer, self.shape, norm="ortho")[window]
         models -= (models - self._images[window]).mean(axis=(1, 2), keepdims=True)
-        thing = (thing - thing.mean()) * self.unit * spreads.sum(
-            axis=(1, 2)
-        ).mean() + self.levels.mean()
-        return thing, models * self.unit + self.levels[:, None, None]
+        flux = psfs.sum(axis=(1, 2)).mean()
+        scene = (scene - scene.mean()) * self.unit * flux + self.levels.mean()
+        return scene, models * self.unit + self.levels[:, None, None]
 
 
 def _falling(power: np.ndarray) -> np.ndarray:
-    """Beyond the lower half of the rings, where a scene may have a typical size, it only falls."""
+    """Return the rings' power, made never to rise in their upper half.
+
+    In the lower half it may, since a scene's features may have a typical size.
+    """
     first = len(power) // 2
     return np.concatenate([power[:first], np.minimum.accumulate(power[first:])])
 
 
 def _continued(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """With a margin in which the mirror images of opposite edges fade into each other."""
+    """Return the images padded to `shape`, with mirror images of opposite edges fading together."""
     for axis, length in enumerate(shape, start=1):
         have = images.shape[axis]
         widths = [(0, 0)] * 3
@@ -215,8 +250,8 @@ def _continued(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _noise_variance(images: np.ndarray) -> float:
-    """From the finest checkerboard, in the spectrum's corner, which the light hardly reaches."""
-    taps = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)
+    """Estimate the noise from the spectrum's corner, which the light hardly reaches."""
+    taps = np.array([1, -6, 15, -20, 15, -6, 1]) / np.sqrt(924)  # A sixth difference, of norm 1.
     for axis in (1, 2):
         images = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis) @ taps
     squares = images[np.isfinite(images)] ** 2

@@ -25,29 +25,36 @@ from distpr.wavefront.pupil import Pupil, without_aliasing
 from distpr.wavefront.rendering import Renderer
 from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
+from distpr.wavefront.scene.patch import BEYOND_ALL_MODES, SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
 from distpr.wavefront.start import asked_for, with_phase, zernikes
 
-FIRST_ZERNIKE, LAST_ZERNIKE = 22, 37
-LEAST_EXCESS, MOST_LEFT = 0.05, 0.3
-"""The modes beyond the first set are fitted if chi-square is too high by the former, and they
-leave under the latter share of that. Otherwise they would only soak up a fault of the model."""
+LAST_BASIC_ZERNIKE = 22
+"""An automatic basis always fits the modes up to this one, the secondary spherical aberration."""
+LAST_ZERNIKE = 37
+"""It may go on to this one, the tertiary spherical aberration."""
+LEAST_EXCESS = 0.05
+"""The higher modes are tried if the reduced chi-square exceeds 1 by this much."""
+MOST_LEFT = 0.3
+"""They are kept if they leave under this share of that excess. Otherwise they would only soak up a
+fault of the model."""
 SPREAD = 20.0
 """In lambda / D: how far beyond the defocus a point's light is followed."""
 LEAST_DIVERSITY = 0.1
-"""In radians RMS, between the two images that differ most."""
+"""The known phase, in radians RMS, by which some image must differ from the first."""
 LEAST_SIGNAL = 0.002
 """The share of a patch's frequencies at which the scene must stand out from the noise."""
 
 
 class SceneModel:
-    """Implements `Model`, and for the method `patches` its `Task`.
+    """A scene's model: it implements `Model`, and for the method `patches` its `Task`.
 
     A vector's tail has a row for each patch: see `Patches`.
     """
 
-    ambiguities, discrepancy, refinement, smooth, least_gain = None, None, None, True, 0.0
+    ambiguities = discrepancy = refinement = None
+    smooth = True
+    least_gain = 0.0
 
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         keys, self._comm, self._settings = pupil.keys, planner.comm, settings
@@ -85,10 +92,10 @@ class SceneModel:
         self.free = parameters.named("modes", "bleaching", "plane flux", "drift", "plane shift")
         self.free = (self.free & ~zernikes(instrument, 2, 3)) | asked_for(instrument, settings)
         self.free &= ~parameters.named("background", "plane background")
-        self._higher = zernikes(instrument, FIRST_ZERNIKE + 1, 500) & (
-            keys.basis_for(settings) == ("auto",)
-        )
-        self._most, self.free = self.free, self.free & ~self._higher
+        has_automatic_basis = keys.basis_for(settings) == ("auto",)
+        higher = zernikes(instrument, LAST_BASIC_ZERNIKE + 1, BEYOND_ALL_MODES)
+        self._higher = higher & has_automatic_basis
+        self._most_free, self.free = self.free, self.free & ~self._higher
         self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
@@ -106,20 +113,21 @@ class SceneModel:
             )
 
     def _images(self, tile: Tile) -> np.ndarray:
+        """Return a tile's calibrated images `[image, y, x]`, with NaN at the bad pixels."""
         planes = range(len(self._detector))
         return np.array(
             [self._detector.intensity(m, tile[0])[:, as_slice(tile[1])] for m in planes]
         )
 
     def patch(self, images: np.ndarray) -> Patch | None:
-        """None where the scene does not stand out from the noise."""
+        """Return the fit of these images, or None if no scene stands out from their noise."""
         if not np.isfinite(images).any(axis=(1, 2)).all():
             return None
         cutoff = 2 * max(self.instrument.optics.cycles) * max(self.instrument.optics.keys.rates)
         patch = Patch(self._chain, SceneMisfit(images, self._margin, cutoff), self.free)
-        spreads = patch.spreads(self.instrument.parameters.default)
-        patch.stage.update(spreads, steps=0)
-        return patch if patch.stage.signal(spreads) >= LEAST_SIGNAL else None
+        psfs = patch.psfs(self.instrument.parameters.default)
+        patch.stage.update(psfs, steps=0)
+        return patch if patch.stage.signal(psfs) >= LEAST_SIGNAL else None
 
     def task(self, settings: Settings) -> "SceneModel":
         return self
@@ -134,7 +142,9 @@ class SceneModel:
         return {"has_higher_modes": bool((self.free & self._higher).any())}
 
     def adopt(self, choices: dict[str, Any]) -> None:
-        self.free = self._most if choices["has_higher_modes"] else self._most & ~self._higher
+        self.free = (
+            self._most_free if choices["has_higher_modes"] else self._most_free & ~self._higher
+        )
 
     def prepare_approach(self) -> None:
         pass
@@ -151,7 +161,7 @@ class SceneModel:
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
     ) -> np.ndarray:
-        """The wavefront of the middle patch, from which all start."""
+        """Search the middle patch, and return a vector in which all patches start from its fit."""
         instrument, first = self.instrument, self.instrument.parameters.default
         if isinstance(start, Stack):
             phase = self._renderer.polar(self.read_field(start)).phase
@@ -170,6 +180,7 @@ class SceneModel:
         return x
 
     def _search(self, first: np.ndarray, start: str | Stack, seed: int) -> tuple[np.ndarray, float]:
+        """Return the unknowns of the innermost patch with a scene, and its rival's distance."""
         parameters, optics = self.instrument.parameters, self.instrument.optics
         for tile in self.tiles:
             if (patch := self.patch(images := self._images(tile))) is None:
@@ -190,15 +201,16 @@ class SceneModel:
         )
 
     def _with_higher_modes(self, patch: Patch, fit: PatchFit) -> PatchFit:
+        """Return a fit with the higher modes if they are needed, and free them for all patches."""
         if not self._higher.any() or fit.chi_square < 1 + LEAST_EXCESS:
             return fit
-        finer = Patch(self._chain, patch.stage, self._most).polish(fit.values, rounds=3)
+        finer = Patch(self._chain, patch.stage, self._most_free).polish(fit.values, rounds=3)
         is_better = finer.chi_square - 1 < MOST_LEFT * (fit.chi_square - 1)
         self.adopt({"has_higher_modes": is_better})
         return finer if is_better else fit
 
     def solve_more(self, x: np.ndarray) -> bool:
-        """Each rank takes one of the patches that are left."""
+        """Solve one waiting patch on each rank, and return whether any was waiting. Collective."""
         patches, comm = self._patches(x), self._comm
         (left,) = np.nonzero(patches.states == Patches.WAITING)
         with comm.together():
@@ -210,6 +222,7 @@ class SceneModel:
         return bool(left.size)
 
     def _solve(self, patches: Patches, number: int) -> None:
+        """Fit one patch, and fill in its row."""
         images = self._images(self.tiles[number])
         if (patch := self.patch(images)) is None:
             patches.states[number] = Patches.EMPTY
@@ -217,15 +230,15 @@ class SceneModel:
         fit = patch.polish(patches.values[number].copy())
         patches.values[number], patches.variances[number] = fit.values, patch.variances(fit)
         patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
-        models = patch.stage.restored(patch.spreads(fit.values))[1]
+        models = patch.stage.restored(patch.psfs(fit.values))[1]
         patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
         if fit.chi_square > SOLVED and len(self.tiles) < LEAST_AGREEING:
-            patches.variances[number] += patch.doubts(fit)
+            patches.variances[number] += patch.systematic_variances(fit)
         if fit.chi_square > SOLVED:
             patches.unexplained[number] = patch.unexplained(fit)
 
     def error(self, x: np.ndarray) -> float:
-        """The images' residual over their contrast, in the patches that are solved."""
+        """Return the images' RMS residual over their contrast, in the patches that are solved."""
         patches = self._patches(x)
         errors = patches.errors[patches.states == Patches.SOLVED]
         return float(np.sqrt(np.mean(errors**2))) if errors.size else 1.0
@@ -246,24 +259,28 @@ class SceneModel:
         restored = sorted(
             (each for part in comm.gather_all(mine) for each in part), key=lambda e: e[0]
         )
-        objects = [(self.tiles[number], thing) for number, thing, _ in restored]
+        objects = [(self.tiles[number], scene) for number, scene, _ in restored]
         pictures = next(each for _, _, each in restored if each is not None)
         return describe_scene(
             self._renderer, self.instrument, self.free, patches, objects, self.window, pictures
         )
 
     def _restored(self, patches: Patches, number: int) -> tuple[int, np.ndarray, np.ndarray | None]:
-        """Its number, its object and, for one patch only, its data and its model."""
+        """Return a patch's number, its object `[y, x]`, and the pictures for the preview.
+
+        Those are `[data or model, image, y, x]` for the first patch with a scene, and otherwise
+        None.
+        """
         images = self._images(self.tiles[number])
         if (patch := self.patch(images)) is None:
             return number, np.nan_to_num(np.ma.masked_invalid(images).mean(axis=0).filled(0)), None
         # The planes' mean place is zero. Each object is moved to the place of the sharpest image.
-        patch.stage.update(spreads := patch.settle(patches.values[number]))
+        patch.stage.update(psfs := patch.settle(patches.values[number]))
         parameters, sharpest = self.instrument.parameters, self.instrument.optics.reach().argmin()
         shift = [
             parameters.input(name, patches.values[number])[sharpest]
             for name in ("shift_y", "shift_x")
         ]
-        thing, models = patch.stage.restored(spreads, shift)
+        scene, models = patch.stage.restored(psfs, shift)
         is_shown = number == np.flatnonzero(patches.states != Patches.EMPTY)[0]
-        return number, thing.astype(np.float32), np.array([images, models]) if is_shown else None
+        return number, scene.astype(np.float32), np.array([images, models]) if is_shown else None

@@ -19,26 +19,38 @@ from distpr.wavefront.task import ChainTask, Coordinates
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
 """The share of the cutoff and the last mode in each step of a search. Low frequencies see only the
-slopes of the phase, so their misfit has few valleys."""
-MOST_STARTS, RANDOM_RMS = 6, 1.0
+slopes of the phase, so their misfit has few minima."""
+BEYOND_ALL_MODES = 500
+"""A Noll index that stands for the end of any basis."""
+MOST_STARTS = 6
+"""The starts that are tried before the search settles for its best."""
+RANDOM_RMS = 1.0
+"""The typical size of a random start, in radians RMS."""
 SOLVED = 1.25
 """A reduced chi-square that no trapped fit reaches."""
-ALIKE = 0.2
-"""In radians RMS. Two fits that lie closer are in one valley."""
-MOST_ROUNDS, SETTLED = 12, 0.01
-"""The margin and the wavefront are solved by turns, until the latter moves by less, in radians."""
+SAME_BASIN_RMS = 0.2
+"""Two polished fits that lie closer, in radians RMS, are in one basin. A search's rougher fits are
+allowed twice that."""
+SAME_MISFIT_RATIO = 1.03
+"""Another fit is as good as the best if its chi-square is within this factor."""
+MOST_ROUNDS = 12
+"""The margin and the wavefront are solved by turns, at most so many times."""
+SETTLED = 0.01
+"""The turns end once the wavefront moves by less, in radians RMS."""
 MOST_SHIFT = 0.125
-"""Of the patch's width."""
+"""The largest shift between two images that is sought, as a share of the patch's width."""
 
 
 class PatchFit(NamedTuple):
+    """The values of all unknowns, and the reduced chi-square that they leave."""
+
     values: np.ndarray
     chi_square: float
 
 
 @dataclass
 class _Task(ChainTask):
-    """The normal matrix is that of a scene."""
+    """A chain's task whose normal matrix allows for the unknown object."""
 
     stage: SceneMisfit | None = None
     last_matrix: np.ndarray | None = None
@@ -55,7 +67,10 @@ class _Task(ChainTask):
 
 
 class Patch:
-    """`chain` gives the point spread functions, as one batch on this rank alone."""
+    """The fit of one patch's wavefront, by the unknowns that `free` masks.
+
+    `chain` gives the point spread functions, as one batch on this rank alone.
+    """
 
     def __init__(self, chain: Chain, stage: SceneMisfit, free: np.ndarray) -> None:
         self._chain, self.stage, self._free = chain, stage, free
@@ -65,13 +80,17 @@ class Patch:
         self._matrix: np.ndarray | None = None
         chain.compare_by(stage)
 
-    def spreads(self, values: np.ndarray) -> np.ndarray:
+    def psfs(self, values: np.ndarray) -> np.ndarray:
+        """Return the point spread functions `[image, y, x]` for these values of the unknowns."""
         return np.array([each.signal for each in self._chain.predict(Estimate(values)).values()])
 
     def _fit(
         self, values: np.ndarray, free: np.ndarray, iterations: int, *, is_near: bool = False
     ) -> np.ndarray:
-        """With the margin as it is. Near the last fit, its normal matrix still serves."""
+        """Return the values after some Gauss-Newton iterations, with the margin held fixed.
+
+        `is_near` says that the last fit is near, so that its normal matrix still serves.
+        """
         task = _Task(
             chain=self._chain,
             draft=self._chain,
@@ -87,73 +106,95 @@ class Patch:
         return values
 
     def search(self, first: np.ndarray, seed: int, *, is_flat: bool) -> tuple[PatchFit, float]:
-        """The best of some starts, and the RMS distance of another that fits as well, or zero."""
+        """Return the best fit from several starts, and how far off a rival lies.
+
+        That is the distance, in radians RMS, of another wavefront that fits as well; or zero.
+        """
         instrument, generator = self._chain.instrument, np.random.default_rng(seed)
         varied, fits = self._free & zernikes(instrument, 4, 11), list[PatchFit]()
         varied = varied if varied.any() else self._free & self._modes
         for number in range(MOST_STARTS):
-            amounts = generator.standard_normal(first.size) * varied * (number > 0 or not is_flat)
+            is_random = number > 0 or not is_flat
+            amounts = generator.standard_normal(first.size) * varied * is_random
             values = first + amounts * RANDOM_RMS / np.sqrt(max(varied.sum(), 1))
             self.stage.forget_residuals()
             for share, last in STEPS:
                 self.stage.band = share * self.stage.cutoff
                 for _ in range(2):
-                    self.stage.update(self.spreads(values))
-                    values = self._fit(values, self._free & ~zernikes(instrument, last + 1, 500), 5)
+                    self.stage.update(self.psfs(values))
+                    values = self._fit(
+                        values, self._free & ~zernikes(instrument, last + 1, BEYOND_ALL_MODES), 5
+                    )
             fits = sorted([*fits, self.polish(values, rounds=3)], key=lambda each: each.chi_square)
             gaps = [self._distance(fits[0].values, each.values) for each in fits[1:]]
-            if fits[0].chi_square < SOLVED or min(gaps, default=np.inf) < 2 * ALIKE:
+            is_confirmed = min(gaps, default=np.inf) < 2 * SAME_BASIN_RMS
+            if fits[0].chi_square < SOLVED or is_confirmed:
                 break
         as_good = [
             gap
             for gap, fit in zip(gaps, fits[1:], strict=True)
-            if fit.chi_square < 1.03 * fits[0].chi_square
+            if fit.chi_square < SAME_MISFIT_RATIO * fits[0].chi_square
         ]
-        return fits[0], max((gap for gap in as_good if gap > 2 * ALIKE), default=0.0)
+        return fits[0], max((gap for gap in as_good if gap > 2 * SAME_BASIN_RMS), default=0.0)
 
     def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
         return float(np.linalg.norm((one - other)[self._modes]))
 
     def settle(self, values: np.ndarray) -> np.ndarray:
         """Fit the margin and the noise to a wavefront. Returns its point spread functions."""
-        self.stage.update(spreads := self.spreads(values))
-        self.stage.adopt_residuals(spreads)
-        self.stage.update(spreads)
-        return spreads
+        self.stage.update(psfs := self.psfs(values))
+        self.stage.adopt_residuals(psfs)
+        self.stage.update(psfs)
+        return psfs
 
     def polish(self, values: np.ndarray, rounds: int = MOST_ROUNDS) -> PatchFit:
-        """From near the answer, on all frequencies."""
+        """Fit the wavefront and the margin by turns, on all frequencies, from near the answer."""
         self.stage.band = self.stage.cutoff
         self.settle(values)
         moved, step = np.inf, np.zeros(values.size)
         for _ in range(rounds):
-            before, values = values, self._fit(values, self._free, 4, is_near=moved < ALIKE)
+            before, values = (
+                values,
+                self._fit(values, self._free, 4, is_near=moved < SAME_BASIN_RMS),
+            )
             moved, last, step = self._distance(before, values), step, values - before
             if moved < SETTLED:
                 break
-            # By turns the two creep along one line, at a steady rate. So go ahead along it.
+            # By turns the two creep along one line, at a steady rate. So extrapolate the series.
             rate = (step @ (last * self._modes)) / (last @ (last * self._modes) + 1e-30)
             if 0.3 < rate < 0.95:
                 values, step = values + step * self._modes * min(rate / (1 - rate), 4), 0 * step
-            self.stage.adopt_residuals(spreads := self.spreads(values))
-            self.stage.update(spreads)
-        spreads = self.spreads(values)
-        return PatchFit(values, self.stage.chi_square(spreads))
+            self.stage.adopt_residuals(psfs := self.psfs(values))
+            self.stage.update(psfs)
+        psfs = self.psfs(values)
+        return PatchFit(values, self.stage.chi_square(psfs))
 
     def unexplained(self, fit: PatchFit) -> float:
-        """The share of a perfect lens's misfit that this fit leaves. It spoils the margin."""
-        self.stage.update(spreads := self.spreads(fit.values * ~self._modes))
-        perfect = self.stage.chi_square(spreads)
+        """Return the share of a perfect lens's misfit that this fit leaves.
+
+        The margin is left fitted to the perfect lens, so call this last.
+
+        This leaves the margin fitted to the perfect lens, so call it last.
+        """
+        self.stage.update(psfs := self.psfs(fit.values * ~self._modes))
+        perfect = self.stage.chi_square(psfs)
         return max(fit.chi_square - 1, 0) / max(perfect - 1, fit.chi_square - 1, 1e-9)
 
-    def doubts(self, fit: PatchFit) -> np.ndarray:
-        """Variances for a model that lacks something: how far low frequencies move the fit."""
-        self.stage.band = STEPS[0][0] * self.stage.cutoff
-        low = self._free & ~zernikes(self._chain.instrument, STEPS[0][1] + 1, 500)
+    def systematic_variances(self, fit: PatchFit) -> np.ndarray:
+        """Return the variances to add to the unknowns' where the model lacks something.
+
+        They are the squares of how far a fit to the low frequencies alone moves each unknown.
+        """
+        share, last = STEPS[0]
+        self.stage.band = share * self.stage.cutoff
+        low = self._free & ~zernikes(self._chain.instrument, last + 1, BEYOND_ALL_MODES)
         return (self._fit(fit.values, low, 4) - fit.values) ** 2
 
     def variances(self, fit: PatchFit) -> np.ndarray:
-        """Of all unknowns, just after `polish`. The margin is unknown, and so tells nothing."""
+        """Return the variance that noise gives each unknown. Call it just after `polish`.
+
+        The margin is unknown, and so tells nothing.
+        """
         assert self._matrix is not None
         priors = self._chain.instrument.parameters.prior[self._free]
         seen = np.prod(self.stage.frame) / np.prod(self.stage.shape)
@@ -164,9 +205,10 @@ class Patch:
 
 
 def register(images: np.ndarray, reference: int, band: float) -> np.ndarray:
-    """`[image, 2]`: each one's shift from the reference in whole pixels, by frequencies to `band`.
+    """Return each image's shift from the reference, `[image, 2]`, in whole pixels along y and x.
 
-    Defocus turns the sign of higher ones.
+    The correlation fades out beyond `band`, in cycles per pixel, since defocus turns the sign of
+    higher frequencies.
     """
     shape = np.array(images.shape[1:])
     known = np.nan_to_num(images - np.nanmean(images, axis=(1, 2), keepdims=True))

@@ -19,7 +19,9 @@ KOLMOGOROV = 3.44 / 0.976 ** (5 / 3)
 
 
 class CameraInputs(NamedTuple):
-    """Widths are in pixels, raised to the power in which a small one acts linearly.
+    """The camera's parameters.
+
+    Widths are in pixels, raised to the power in which a small one acts linearly.
 
     Attributes:
         pixel: the logarithm of the pixels' true spacing over the stated one.
@@ -37,6 +39,9 @@ class CameraInputs(NamedTuple):
 
 
 WIDTH_POWERS = {"blur": 2.0, "diameter": 2.0, "seeing": 5 / 3, "fill": 2.0}
+"""The power of its width that each of the `CameraInputs` holds."""
+SERIES_LIMIT = 0.03
+"""Below this argument a sphere's spectrum is taken from its series, as the exact form cancels."""
 
 
 @dataclass(frozen=True)
@@ -56,18 +61,23 @@ class Window:
 
     @cached_property
     def frequencies(self) -> np.ndarray:
+        """The frequencies of the cosines that are kept, in cycles per pixel."""
         every = np.arange(self.samples) / (2 * self.samples * self.spacing)
         return every[every <= self.band]
 
     @cached_property
     def analysis(self) -> np.ndarray:
-        """`[sample, frequency]`: from the samples to the amplitudes of the cosines."""
+        """The matrix `[sample, frequency]` from the samples to the amplitudes of the cosines."""
         places = (np.arange(self.samples) + 0.5) * self.spacing
         weights = np.where(self.frequencies > 0, 2, 1) / self.samples
         return np.cos(2 * np.pi * np.outer(places, self.frequencies)) * weights
 
     def synthesis(self, log_scale: float, *, derivative: bool = False) -> np.ndarray:
-        """`[frequency, pixel]`: the cosines at the pixels, or their derivative by `log_scale`."""
+        """Return the cosines at the pixels, `[frequency, pixel]`, or their derivative.
+
+        `log_scale`, by which that is taken, is the logarithm of the pixels' true spacing over the
+        stated one.
+        """
         places = np.exp(log_scale) * (np.arange(self.pixels) - self.pixels // 2)
         rates = 2 * np.pi * self.frequencies[:, None]
         angles = rates * (places - self.first + self.spacing / 2)
@@ -75,7 +85,7 @@ class Window:
 
 
 class Camera:
-    """The stage for given windows. `at` fixes its inputs."""
+    """The camera stage for a window along each axis. `at` fixes its inputs."""
 
     def __init__(self, y: Window, x: Window, precision: Precision) -> None:
         self.windows, self.real = (y, x), precision.real
@@ -85,6 +95,7 @@ class Camera:
         self._response: Response | None = None
 
     def at(self, inputs: CameraInputs) -> "Response":
+        """Return the response for these inputs. The last one is kept, since they seldom change."""
         if (response := self._response) is None or response.inputs != inputs:
             if (synthesis := self._synthesis.get(inputs.pixel)) is None:
                 synthesis = [w.synthesis(inputs.pixel).astype(self.real) for w in self.windows]
@@ -94,7 +105,7 @@ class Camera:
 
 
 class Response:
-    """A camera with its inputs. Light is `[..., y, x]`, and so are spectra and pixels."""
+    """A camera with fixed inputs. Light is `[..., y, x]`, and so are spectra and pixels."""
 
     def __init__(self, camera: Camera, inputs: CameraInputs, synthesis: list[np.ndarray]) -> None:
         self._camera, self.inputs, self._synthesis = camera, inputs, synthesis
@@ -108,19 +119,22 @@ class Response:
         self._gain = (self._smooth * self._sphere * np.outer(*self._sincs)).astype(camera.real)
 
     def spectrum(self, light: np.ndarray) -> np.ndarray:
+        """Return the light's amplitudes in cosines."""
         return _both_axes(light, *self._camera.analysis)
 
     def forward(self, spectrum: np.ndarray) -> np.ndarray:
+        """Return the pixels that record the light with this spectrum."""
         return _both_axes(spectrum * self._gain, *self._synthesis)
 
     def record(self, light: np.ndarray) -> np.ndarray:
-        """Both at once, which takes half the work where the blur is separable."""
+        """Return `forward(spectrum(light))`, in half the work where the blur is separable."""
         if self.inputs.seeing or self.inputs.diameter:
             return self.forward(self.spectrum(light))
         return _both_axes(light, *self._separable)
 
     @cached_property
     def _separable(self) -> list[np.ndarray]:
+        """For y and for x, the matrix `[sample, pixel]` of the whole stage."""
         gains = self._gain[:, :1], self._gain[:1].T
         parts = zip(self._camera.analysis, gains, self._synthesis, strict=True)
         return [analysis @ (gain * synthesis) for analysis, gain, synthesis in parts]
@@ -128,7 +142,7 @@ class Response:
     def adjoint(
         self, spectrum: np.ndarray, by_pixels: np.ndarray, chosen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From a gradient by the pixels, those by the light and by the chosen inputs."""
+        """From a gradient by the pixels, return those by the light and by the chosen inputs."""
         by_blurred = _both_axes(by_pixels, *(each.T for each in self._synthesis))
         by_inputs = np.zeros(len(self.inputs))
         by_gain = np.einsum("iyx,iyx->yx", spectrum, by_blurred)
@@ -141,7 +155,7 @@ class Response:
         return by_light, by_inputs
 
     def tangent(self, spectrum: np.ndarray, which: int) -> np.ndarray:
-        """The derivative of the pixels by one input."""
+        """Return the derivative of the pixels by the input with the index `which`."""
         camera, (along_y, along_x) = self._camera, self._synthesis
         if (name := self.inputs._fields[which]) != "pixel":
             slope = self._gain_slope(name).astype(camera.real)
@@ -154,6 +168,7 @@ class Response:
         return _both_axes(blurred, moved_y, along_x) + _both_axes(blurred, along_y, moved_x)
 
     def _gain_slope(self, name: str) -> np.ndarray:
+        """Return the derivative of the transfer function `[y, x]` by one of the widths."""
         f, inputs = self._camera.frequency, self.inputs
         if name == "blur":
             return -2 * np.pi**2 * f**2 * self._gain
@@ -171,7 +186,7 @@ class Response:
 
 
 class PointSamples:
-    """The same for a camera whose pixels are the light's samples."""
+    """The stand-in for `Camera` and `Response` where the pixels are the light's own samples."""
 
     def at(self, inputs: CameraInputs) -> "PointSamples":
         return self
@@ -195,19 +210,20 @@ class PointSamples:
 
 
 def _both_axes(values: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
+    """Apply a matrix `[old, new]` along each of the last two axes."""
     return multiply_along(multiply_along(values, along_x, -1), along_y, -2)
 
 
 def _sphere(x: np.ndarray) -> np.ndarray:
-    """`3 j1(x) / x`, the spectrum of a solid sphere seen from one side."""
-    safe = np.maximum(x, 0.03)
+    """Return `3 j1(x) / x`, the spectrum of a solid sphere seen from one side."""
+    safe = np.maximum(x, SERIES_LIMIT)
     exact = 3 * (np.sin(safe) - safe * np.cos(safe)) / safe**3
-    return np.where(x < 0.03, 1 - x**2 / 10 + x**4 / 280, exact)
+    return np.where(x < SERIES_LIMIT, 1 - x**2 / 10 + x**4 / 280, exact)
 
 
 def _sphere_slope(x: np.ndarray) -> np.ndarray:
-    """Its derivative by `x^2`."""
-    safe = np.maximum(x, 0.03)
+    """Return the derivative of `_sphere` by `x^2`."""
+    safe = np.maximum(x, SERIES_LIMIT)
     return np.where(
-        x < 0.03, x**2 / 140 - 0.1, 1.5 * (np.sin(safe) / safe - _sphere(safe)) / safe**2
+        x < SERIES_LIMIT, x**2 / 140 - 0.1, 1.5 * (np.sin(safe) / safe - _sphere(safe)) / safe**2
     )

@@ -27,7 +27,10 @@ class PupilGrid:
 
     @classmethod
     def of_annulus(cls, samples: int, obscuration: float) -> "PupilGrid":
-        """So many samples across, each weighed by the share of it that is open."""
+        """Return an annulus of so many samples across, each weighted by its open share.
+
+        `obscuration` is the inner radius over the outer.
+        """
         axis = _axis(samples)
         rho, step = np.hypot(axis[:, None], axis), 2 / samples
         aperture = np.clip((1 - rho) / step + 0.5, 0, 1)
@@ -41,20 +44,22 @@ class PupilGrid:
 
     @property
     def across(self) -> float:
-        """Samples across the diameter."""
+        """The number of samples across the diameter."""
         return 2 / self.step
 
     @cached_property
     def rho(self) -> np.ndarray:
+        """Each sample's distance from the axis, `[y, x]`; 1 at the rim."""
         return np.hypot(self.y[:, None], self.x)
 
     def part(self, rows: range) -> "PupilGrid":
+        """Return the grid of these rows alone."""
         if len(rows) == self.y.size:
             return self
         return replace(self, y=self.y[as_slice(rows)], aperture=self.aperture[as_slice(rows)])
 
     def resampled(self, samples: float) -> "PupilGrid":
-        """The same aperture with so many samples across the diameter."""
+        """Return the same aperture with so many samples across the diameter."""
         if samples == self.across:
             return self
         step = 2 / samples
@@ -68,7 +73,7 @@ class PupilGrid:
         return PupilGrid(y, x, step, along_y @ self.aperture @ along_x.T, self.area)
 
     def carry(self, values: np.ndarray, target: "PupilGrid", *, smooth: bool = True) -> np.ndarray:
-        """A map `[y, x]` on another grid: its mean over the open part of each new sample.
+        """Resample a map `[y, x]` onto another grid, by its mean over each sample's open part.
 
         Toward a finer grid it is interpolated linearly or, unless `smooth`, keeps its steps.
         """
@@ -84,10 +89,11 @@ class PupilGrid:
 
 
 def _axis(samples: int) -> np.ndarray:
+    """Return the centres of so many equal samples between -1 and 1."""
     return (2 * np.arange(samples) + 1) / samples - 1
 
 
 def _overlaps(old: np.ndarray, old_width: float, new: np.ndarray, new_width: float) -> np.ndarray:
-    """`[new, old]`: the share of each new sample that each old one covers."""
+    """Return the share of each new sample that each old one covers, `[new, old]`."""
     shared = (old_width + new_width) / 2 - abs(new[:, None] - old)
     return np.clip(shared, 0, min(old_width, new_width)) / new_width * (shared > 1e-9 * old_width)

@@ -21,13 +21,13 @@ def add_overlaps(fields: np.ndarray, others: np.ndarray, weight: float, out: np.
 
 
 class LightStage:
-    """Fields are `[image, polarisation, y, x]`, and light is `[image, y, x]`."""
+    """The stage from fields `[image, polarisation, y, x]` to their intensity `[image, y, x]`."""
 
     def __init__(self, precision: Precision, comm: Communicator) -> None:
         self._real, self._add_overlaps = precision.real.type, add_overlaps.load(comm, precision)
 
     def forward(self, fields: np.ndarray, weight: float, light: np.ndarray) -> None:
-        """Add one colour to the light."""
+        """Add one colour's intensity to `light`, with that colour's weight in the spectrum."""
         self.tangent(fields, fields, weight / 2, light)
 
     def tangent(
@@ -39,4 +39,5 @@ class LightStage:
             self._add_overlaps(fields, changes, self._real(2 * weight), light.reshape(-1, size))
 
     def adjoint(self, fields: np.ndarray, weight: float, by_light: np.ndarray) -> np.ndarray:
+        """From a gradient by the light, return that by one colour's fields."""
         return fields * (self._real(2 * weight) * by_light[:, None])

@@ -1,4 +1,4 @@
-"""From a model of some images to half its chi-square against them."""
+"""The last stage: from a model of some images to half its chi-square against them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,15 +33,21 @@ class MisfitRule:
     def of(
         cls, settings: Settings, precision: Precision, comm: Communicator, *, is_automatic: bool
     ) -> "MisfitRule":
+        """Return the rule for these settings, with its kernel loaded on every rank."""
         misfit, line = MISFITS[settings.misfit], np.ones((1, 1))
         loop = misfit.gradient(Measured.of(line, line)).load(comm, precision)
         floor = settings.adaptive_floor if settings.weights == "adaptive" else None
-        bias = 0.25 * (is_automatic and misfit.assumes in ("nothing", "photons"))
-        return cls(Sweep(loop, settings.epsilon or 0.0), misfit.assumes == "gaussian", floor, bias)
+        compares_roots = misfit.assumes in ("nothing", "photons")
+        return cls(
+            sweep=Sweep(loop, settings.epsilon or 0.0),
+            is_gaussian=misfit.assumes == "gaussian",
+            adaptive_floor=floor,
+            bias=0.25 if is_automatic and compares_roots else 0.0,
+        )
 
 
 class ImageMisfit(Protocol):
-    """The last stage, as `MisfitStage` describes it."""
+    """What a chain needs of its last stage. `MisfitStage` describes the methods."""
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]: ...
 
@@ -49,7 +55,7 @@ class ImageMisfit(Protocol):
 
 
 class MisfitStage:
-    """Images are `[image, y, x]`.
+    """The misfit of a batch of stamps of one size. Images are `[image, y, x]`.
 
     A pixel whose light is `I` has the variance `quantum * (I + offset)`. So the root of
     `I + offset` has an even noise, and model and data are compared with that offset added.
@@ -65,8 +71,8 @@ class MisfitStage:
         self._offset = stacked([each.offset for each in stamps])
         self._least = stacked([each.least_level for each in stamps]) / 100
         self._weights = stacked([each.used_weights / each.quantum for each in stamps])
-        lift = stacked([rule.bias * each.quantum for each in stamps])
-        self._data = np.maximum(self.intensity + self._offset + lift, 0)
+        bias = stacked([rule.bias * each.quantum for each in stamps])
+        self._data = np.maximum(self.intensity + self._offset + bias, 0)
         weights = 4 * self._weights
         if rule.is_gaussian:
             weights /= np.maximum(self._data, 100 * self._least)
@@ -74,7 +80,7 @@ class MisfitStage:
         self._measured = Measured.of(*lines)
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
-        """The misfit, and its derivative by each pixel of the model."""
+        """Return the misfit, and its derivative by each pixel of the model."""
         level = model + self._offset
         root = np.sqrt(np.maximum(level, self._least))
         block = root.reshape(len(root), -1).astype(self._complex)
@@ -90,12 +96,15 @@ class MisfitStage:
         return float(values.sum()), slope
 
     def curvature(self, model: np.ndarray) -> np.ndarray:
-        """Each pixel's inverse variance. Taking it midway to the data is safe for a dark model."""
+        """Return each pixel's inverse variance.
+
+        It is taken midway between the model and the data, which is safe for a dark model.
+        """
         level = (np.maximum(model + self._offset, 0) + self._data) / 2
         return self._weights / np.maximum(level, 50 * self._least)
 
     def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
-        """The squared residual of the amplitudes, and the data's light, above the background."""
+        """Return the amplitudes' squared residual and the data's light, above the background."""
         used = self._weights > 0
         data = np.maximum(self.intensity - background, 0) * used
         gap = np.sqrt(np.maximum(signal, 0)) * used - np.sqrt(data)

@@ -12,17 +12,20 @@ from distpr.optics.zernike import noll_indices, zernike
 from distpr.wavefront.stages.grid import PupilGrid
 
 HIGHEST_SEPARABLE_ORDER = 14
-"""Beyond it the polynomials grow so large in the grid's corners that digits are lost inside."""
+"""The highest radial order for `PolynomialModes`. Beyond it the polynomials grow so large in the
+grid's corners that digits are lost inside."""
 
 
 class Modes(Protocol):
+    """A set of `size` modes on a pupil's grid."""
+
     size: int
 
     def forward(self, coefficients: np.ndarray) -> np.ndarray:
-        """Their sum, `[y, x]`."""
+        """Return the sum of the modes with these coefficients, `[y, x]`."""
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
-        """The product of each mode with a map `[y, x]`."""
+        """Return each mode's inner product with a map `[y, x]`."""
 
 
 class PolynomialModes:
@@ -33,18 +36,13 @@ class PolynomialModes:
 
     def __init__(self, numbers: tuple[int, ...], grid: PupilGrid) -> None:
         self.size, self._tables = len(numbers), _chebyshev_tables(numbers)
-        self._flat, order = (
-            self._tables.reshape(self.size, self._tables.shape[1] ** 2),
-            self._tables.shape[1] - 1,
-        )
+        self._flat = self._tables.reshape(self.size, self._tables.shape[1] ** 2)
+        order = self._tables.shape[1] - 1
         self._along_y, self._along_x = chebvander(grid.y, order), chebvander(grid.x, order)
 
     def forward(self, coefficients: np.ndarray) -> np.ndarray:
-        return (
-            self._along_y
-            @ (coefficients @ self._flat).reshape(self._tables.shape[1:])
-            @ self._along_x.T
-        )
+        table = (coefficients @ self._flat).reshape(self._tables.shape[1:])
+        return self._along_y @ table @ self._along_x.T
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         return self._flat @ (self._along_y.T @ values @ self._along_x).ravel()
@@ -52,6 +50,7 @@ class PolynomialModes:
 
 @cache
 def _chebyshev_tables(numbers: tuple[int, ...]) -> np.ndarray:
+    """Return these Zernikes' Chebyshev coefficients, `[mode, order along y, order along x]`."""
     order = noll_indices(max(numbers, default=1))[0]
     nodes = chebpts1(order + 1)
     inverse = np.linalg.inv(chebvander(nodes, order))
@@ -60,7 +59,10 @@ def _chebyshev_tables(numbers: tuple[int, ...]) -> np.ndarray:
 
 
 class MapModes:
-    """Stored maps. Only their nonzero samples are kept, so a mirror's segments cost little."""
+    """Modes that are stored as maps.
+
+    Only their nonzero samples are kept, so a mirror's segments cost little.
+    """
 
     def __init__(self, maps: Iterable[np.ndarray], grid: PupilGrid) -> None:
         rows = [sparse.csr_array((each * (grid.aperture > 0)).reshape(1, -1)) for each in maps]
@@ -76,7 +78,7 @@ class MapModes:
 
 
 def zernike_modes(numbers: Iterable[int], grid: PupilGrid) -> Modes:
-    """The polynomials with these Noll indices."""
+    """Return the Zernike polynomials with these Noll indices, on a grid."""
     wanted = tuple(numbers)
     if noll_indices(max(wanted, default=1))[0] <= HIGHEST_SEPARABLE_ORDER:
         return PolynomialModes(wanted, grid)
@@ -85,4 +87,5 @@ def zernike_modes(numbers: Iterable[int], grid: PupilGrid) -> Modes:
 
 
 def each_map(modes: Modes, chosen: Iterable[int]) -> list[np.ndarray]:
+    """Return the map `[y, x]` of each mode whose index is chosen."""
     return [modes.forward(1.0 * (np.arange(modes.size) == number)) for number in chosen]

@@ -16,7 +16,7 @@ AMPLITUDE_MODES = tuple(range(2, 23))
 
 
 class PupilState(NamedTuple):
-    """Maps `[y, x]`.
+    """The pupil's amplitude and phase, as maps `[y, x]`.
 
     Attributes:
         phase: in radians at the reference wavelength, with the known phase of the depth.
@@ -29,7 +29,9 @@ class PupilState(NamedTuple):
 
 
 class PupilStage:
-    """Its inputs are the coefficients of the phase's modes, of the apodisation and of a free
+    """The first stage, which builds the pupil's maps from a vector of inputs.
+
+    The inputs are the coefficients of the phase's modes, of the apodisation and of a free
     amplitude, and the source's depth in wavelengths. `sizes` lists them in that order.
 
     A remainder is a complex map: its real part adds to the amplitude, and its imaginary part to
@@ -50,6 +52,7 @@ class PupilStage:
 
     @staticmethod
     def input_sizes(modes: int) -> dict[str, int]:
+        """Return the length of each block of the inputs, for a phase of so many modes."""
         return {
             "modes": modes,
             "apodisation": len(APODISATION_MODES),
@@ -61,17 +64,17 @@ class PupilStage:
         return np.split(inputs, np.cumsum([*self.sizes.values()])[:-1])
 
     def aberration(self, coefficients: np.ndarray) -> np.ndarray:
-        """The sum of the phase's modes."""
+        """Return the sum of the phase's modes, `[y, x]` in radians; zero outside the aperture."""
         parts = np.split(coefficients, np.cumsum(self._counts)[:-1])
         maps = [modes.forward(part) for modes, part in zip(self._phase_modes, parts, strict=True)]
         return np.add.reduce(maps) * self._is_open
 
     def mode_products(self, values: np.ndarray) -> np.ndarray:
-        """The adjoint of `aberration`."""
+        """Return each mode's inner product with a map `[y, x]`: the adjoint of `aberration`."""
         return np.concatenate([each.adjoint(values * self._is_open) for each in self._phase_modes])
 
     def mode_maps(self, chosen: np.ndarray) -> np.ndarray:
-        """`[mode, y, x]`"""
+        """Return the maps `[mode, y, x]` of the phase's modes with these ascending indices."""
         maps, first = [], 0
         for modes in self._phase_modes:
             maps += each_map(
@@ -81,6 +84,7 @@ class PupilStage:
         return np.reshape(maps, (len(maps), *self.grid.shape)) * self._is_open
 
     def forward(self, inputs: np.ndarray, remainder: np.ndarray | None) -> PupilState:
+        """Return the pupil for these inputs, with a remainder `[y, x]` if there is one."""
         modes, apodisation, shape, (depth,) = self._split(inputs)
         phase, amplitude, transmission = self.aberration(modes), self.grid.aperture, np.ones((1, 1))
         if shape.any():
@@ -97,7 +101,7 @@ class PupilStage:
     def adjoint(
         self, state: PupilState, by_amplitude: np.ndarray, by_phase: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From a gradient by the amplitude and the phase, those by the inputs and the remainder."""
+        """Turn gradients by the amplitude and the phase into those by the inputs and remainder."""
         by_log, by_shape = by_amplitude * state.amplitude, by_amplitude * state.transmission
         by_depth = (by_phase * self._depth_phase.real - by_log * self._depth_phase.imag).sum()
         by_inputs = [
@@ -109,7 +113,7 @@ class PupilStage:
         return np.concatenate(by_inputs), (by_shape + 1j * by_phase) * self._is_open
 
     def tangents(self, state: PupilState, chosen: np.ndarray) -> np.ndarray:
-        """`[input, y, x]`: the change of the field, less its phasor, for each chosen input.
+        """Return the field's derivative by each chosen input, less its phasor: `[input, y, x]`.
 
         The real part is that of the amplitude, and the imaginary part that of the phase times the
         amplitude.

@@ -10,22 +10,27 @@ from distpr.parallel.slabs import Slabs, regroup
 from distpr.precision import Precision
 
 FFT_COST = 10.5
-"""Of an FFT's `n log2 n`, in complex multiply-adds of a matrix product, which runs much nearer to
-a processor's peak."""
+"""The cost of each of an FFT's `n log2 n` operations, in complex multiply-adds of a matrix product,
+which runs much nearer to a processor's peak."""
 
 
 def fft_is_cheaper(inputs: int, outputs: int, period: float) -> bool:
+    """Whether an FFT of length `period` costs less than a matrix `[inputs, outputs]`."""
     return FFT_COST * period * math.log2(period) < inputs * outputs
 
 
 class AxisTransform:
-    """`out[k] = sum of in[j] exp(-2 pi i j k / period)`, along the last axis or the one before."""
+    """A Fourier transform along the last axis or the one before, by an FFT or by a matrix.
+
+    `out[k] = sum of in[j] exp(-2 pi i j k / period)`. The period need not be a whole number.
+    """
 
     def __init__(self, inputs: int, outputs: int, period: float, precision: Precision) -> None:
         self._inputs, self._outputs, self._length = inputs, outputs, round(period)
         self._matrix: np.ndarray | None = None
-        is_whole = abs(period - self._length) < 1e-9 * period and self._length >= inputs
-        if not (is_whole and fft_is_cheaper(inputs, outputs, period)):
+        is_whole = abs(period - self._length) < 1e-9 * period
+        suits_fft = is_whole and self._length >= inputs
+        if not (suits_fft and fft_is_cheaper(inputs, outputs, period)):
             turns = np.outer(np.arange(inputs), np.arange(outputs)) / period
             self._matrix = np.exp(-2j * np.pi * turns).astype(precision.complex)
             self._conjugate = self._matrix.conj()
@@ -49,6 +54,7 @@ class AxisTransform:
 
 
 def _first(values: np.ndarray, length: int, axis: int) -> np.ndarray:
+    """Return a view of the first `length` elements along the axis -1 or -2."""
     return values[..., :length] if axis == -1 else values[..., :length, :]
 
 
@@ -93,6 +99,7 @@ class Transform:
 
 
 def _exchanged(fields: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
+    """Exchange fields `[..., y, x]` from this rank's rows to its columns. Collective."""
     leading = fields.shape[:-2]
     parts = [regroup(fields[index], rows, columns) for index in np.ndindex(leading)]
     return np.reshape(parts, (*leading, rows.length, len(columns.mine)))
