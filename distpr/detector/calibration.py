@@ -15,11 +15,18 @@ from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
 
 MOST_EXCESS = 1.5
-"""In standard deviations. A background that is higher still is a fault, not an excuse."""
+"""How far the subtracted background may lie above the true one, in a dark pixel's standard
+deviations. More than that is a fault, which the expected error does not allow for."""
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """A detector with its background settled, and its noise if that is known.
+
+    `estimates` holds the values found for keys that were not stated, and the notes are for the
+    user.
+    """
+
     detector: Detector
     noise: Noise | None
     estimates: dict[str, Any]
@@ -42,7 +49,11 @@ def calibrate(
     sky: Stack | None = None,
     offsets: list[tuple[int, int]] | None = None,
 ) -> Calibration:
-    """`band` is the highest `|fx + fy|` that the light can put into an image, in cycles a pixel.
+    """Screen the images, and settle their background and noise. Collective.
+
+    `shape` is that of the pixels in use, and `offsets` are as in `Detector`. `sky` is a map that
+    serves if no background is stated. `band` is the highest `|fx + fy|` that the light can put into
+    an image, in cycles a pixel.
 
     Clipped pixels are always sought. With `find_saturation`, a peak at the end of a converter's
     range needs no other evidence.
@@ -68,20 +79,25 @@ def calibrate(
                 f"The background is too high: the images' corners average {-noise.excess:.3g}."
             )
         noise = replace(noise, excess=MOST_EXCESS * noise.dark_sigma)
-    return Calibration(detector, noise, estimates, screening.notes, notes)
+    return Calibration(
+        detector, noise, estimates, pixel_notes=screening.notes, background_notes=notes
+    )
 
 
 def _noise(detector: Detector, band: float) -> Noise | None:
+    """Return the noise as stated or, where the light's band leaves room, as estimated; or None."""
     keys, noise = detector.keys, _stated_noise(detector)
     if noise:
         noise = noise.in_units_of(typical(detector, keys.flat) or 1.0)
-    if not keys.states_noise and band <= WIDEST_BAND and (measured := estimate_noise(detector)):
+    should_estimate = not keys.states_noise and band <= WIDEST_BAND
+    if should_estimate and (measured := estimate_noise(detector)):
         # Where a header gave the gain, only the noise of a dark pixel was unknown.
         noise = replace(measured, quantum=noise.quantum) if noise else measured
     return noise and replace(noise, excess=estimate_excess(detector))
 
 
 def _stated_noise(detector: Detector) -> Noise | None:
+    """Return the noise that the keys describe, before the flat field; or None."""
     keys = detector.keys
     if not keys.states_noise and keys.gain is None:
         return None
@@ -93,7 +109,7 @@ def _stated_noise(detector: Detector) -> Noise | None:
 
 
 def typical(detector: Detector, source: float | Stack | None) -> float:
-    """A number as it is, or the median of the middle of a map."""
+    """Return one number for a key: the number itself, or the median of a map's middle rows."""
     height = detector.shape[0]
     values = detector.read(source, 0, centred(min(height, 64), height))
     return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0

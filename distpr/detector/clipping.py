@@ -10,16 +10,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 NEIGHBOURS = 8
-"""How many of the values below the highest it is compared with."""
+"""The pixels at the highest value are compared with those at each of so many next values."""
 SAME_VALUE = 1e-6
-"""Relative. The symmetric pixels of a simulated image differ by their rounding alone."""
+"""Values within this relative distance count as one. The symmetric pixels of a simulated image
+differ by their rounding alone."""
 BINS_PER_FOLD = 1000
-"""Of the histogram of the logarithm, so that a bin is 0.1% wide."""
-BAND_BINS, BELOW_BINS = 10, 40
-"""A dark frame's spread is under 1% of a detector's range. The next 4% serve for comparison."""
+"""The histogram's bins for each factor of e, so that a bin is 0.1% wide."""
+BAND_BINS = 10
+"""The highest bins, where clipped pixels lie. A dark frame's spread is under 1% of the range."""
+BELOW_BINS = 40
+"""The bins of the next 4%, which serve for comparison."""
 LEAST_IN_BAND = 12
 """With fewer pixels, a band could be that full by chance."""
 KEPT_VALUES = 64
+"""The highest values that are counted: ample for `NEIGHBOURS`, though several may count as one."""
+CONVERTER_BITS = (8, 10, 12, 14, 16)
+"""The usual depths of a camera's converter."""
 
 
 @dataclass
@@ -36,10 +42,11 @@ class Peak:
 
     @property
     def top(self) -> float:
+        """The highest value so far."""
         return max(self.values, default=-np.inf)
 
     def add(self, image: np.ndarray, good: np.ndarray, rows: range) -> None:
-        """The good pixels of some rows of an image."""
+        """Count the good pixels of some rows of an image."""
         floor = min(self.values) if len(self.values) >= KEPT_VALUES else -np.inf
         reach = np.exp(-(BAND_BINS + BELOW_BINS + 2) / BINS_PER_FOLD)
         pixels = image[good & (image >= min(floor, reach * self.top))]
@@ -55,6 +62,7 @@ class Peak:
             self.bins.update(dict(zip(bins.astype(int).tolist(), counts.tolist(), strict=True)))
 
     def merge(self, other: "Peak") -> None:
+        """Add the counts from another piece of the images."""
         top = max(self.top, other.top)
         places = [place for each in (self, other) if each.top == top for place in each.places]
         self.places = set(sorted(set(places))[:2])
@@ -62,14 +70,14 @@ class Peak:
         self.bins.update(other.bins)
 
     def clipped_at(self, planes: int, *, trust_full_scale: bool) -> float | None:
-        """The least value of the clipped pixels, if there are any.
+        """Return the least value of the clipped pixels, or None if there are none.
 
         With `trust_full_scale`, three pixels at the end of a converter's range are enough.
         """
         if not self.values:
             return None
         top = self.top
-        is_full = top.is_integer() and any(0.995 <= top / 2**n < 1 for n in (8, 10, 12, 14, 16))
+        is_full = top.is_integer() and any(0.995 <= top / 2**n < 1 for n in CONVERTER_BITS)
         if trust_full_scale and is_full and self.values[top] >= 3:
             return top
         is_stuck = len(self.places) == 1 and self.values[top] == planes > 2
@@ -85,7 +93,7 @@ class Peak:
         return self._foot_of_band()
 
     def _counts_of_distinct_values(self) -> list[int]:
-        """From the highest down."""
+        """Return the pixels at each value from the highest down, joining values within rounding."""
         counts, last = [], np.inf
         for value, pixels in sorted(self.values.items(), reverse=True):
             if last - value > SAME_VALUE * abs(value):
@@ -95,6 +103,7 @@ class Peak:
         return counts
 
     def _foot_of_band(self) -> float | None:
+        """Return the lower edge of the highest band of values if pixels pile up in it, or None."""
         if not self.bins:
             return None
         foot = max(self.bins) - BAND_BINS + 1
@@ -102,4 +111,5 @@ class Peak:
         below = sum(pixels for at, pixels in self.bins.items() if foot - BELOW_BINS <= at < foot)
         level = float(np.exp(foot / BINS_PER_FOLD))
         is_spread = sum(self._counts_of_distinct_values()[:4]) < inside
-        return level if inside >= LEAST_IN_BAND and inside > 2 * below and is_spread else None
+        is_piled_up = inside >= LEAST_IN_BAND and inside > 2 * below
+        return level if is_piled_up and is_spread else None

@@ -13,7 +13,11 @@ from distpr.schema.stacks import Stack, centred
 
 @dataclass(frozen=True)
 class Detector:
-    """The middle `shape` pixels of the planes in use, calibrated as they are read."""
+    """A reader of the middle `shape` pixels of the planes in use, which calibrates them.
+
+    Its methods count `plane` among the planes in use and `rows` within `shape`, and return maps
+    `[row, x]`.
+    """
 
     keys: ImageKeys
     shape: tuple[int, int]
@@ -27,12 +31,13 @@ class Detector:
         return len(self.keys.used_planes)
 
     def read(self, source: float | Stack | None, plane: int, rows: range) -> np.ndarray:
-        """Rows of one of the keys' arrays, or of the number that stands for it."""
+        """Return rows of one of the keys' arrays, or of the number that stands for it."""
         if not isinstance(source, Stack):
             return np.full((len(rows), self.shape[1]), source or 0.0)
         return source.read(self.keys.used_planes[plane], *self._window(plane, rows))
 
     def _window(self, plane: int, rows: range) -> tuple[range, range]:
+        """Return the rows and columns of the stored frame that these rows come from."""
         offsets = self.offsets[plane] if self.offsets else (0, 0)
         height, width = (
             centred(n, stored + 2 * offset)
@@ -47,24 +52,27 @@ class Detector:
         return find_markers(self.keys.images) if stated is None else tuple(stated)
 
     def marked(self, values: np.ndarray) -> np.ndarray:
-        """Where raw values are markers. A sample may have missed those that no light can be."""
+        """Return a mask of the raw values that are markers.
+
+        Unless the markers are stated, those that no light can be count even if the sample missed
+        them.
+        """
         flat = values.ravel()
         with np.errstate(all="ignore"):  # One quick pass rules them out, unless it meets a NaN.
             seeks_more = self.keys.markers is None and not flat @ flat < ALWAYS[1] ** 2
-        return is_marker(values, self.markers + ALWAYS * bool(seeks_more))
+        return is_marker(values, self.markers + ALWAYS if seeks_more else self.markers)
 
     def masked(self, plane: int, rows: range) -> np.ndarray:
-        """Where `images.mask` rejects a pixel."""
+        """Return a mask of the pixels that `images.mask` rejects."""
         flags = self.read(self.keys.mask, plane, rows)
         is_set = flags != 0
         if self.keys.mask_bits is not None:
-            is_set = (
-                np.nan_to_num(flags, posinf=0, neginf=0).astype(np.int64) & self.keys.mask_bits != 0
-            )
+            bits = np.nan_to_num(flags, posinf=0, neginf=0).astype(np.int64)
+            is_set = (bits & self.keys.mask_bits) != 0
         return (is_set != (self.keys.mask_marks == "good")) | np.isnan(flags)
 
     def counts(self, plane: int, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        """The raw values, and where they are light that can be used."""
+        """Return the raw values, and a mask of those that are light and can be used."""
         keys = self.keys
         values = self.read(keys.images, plane, rows)
         y, x = (
@@ -87,7 +95,7 @@ class Detector:
         return values, good
 
     def intensity(self, plane: int, rows: range) -> np.ndarray:
-        """`(image - dark - background) / flat`, and NaN where a pixel is of no use."""
+        """Return `(image - dark - background) / flat`, with NaN where a pixel is of no use."""
         keys, (values, good) = self.keys, self.counts(plane, rows)
         with np.errstate(all="ignore"):
             if keys.quantity == "amplitude":
@@ -106,6 +114,7 @@ class Detector:
         return values
 
     def _reject(self, good: np.ndarray, bad: np.ndarray, cause: str) -> None:
+        """Clear the bad pixels in `good`, and count those that were still good under this cause."""
         if bad.any() and (bad & good).any():
             self.rejected[cause] += int(np.count_nonzero(bad & good))
             good &= ~bad

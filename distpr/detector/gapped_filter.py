@@ -6,18 +6,19 @@ import numpy as np
 
 CUTOFF = 0.54
 """In cycles a pixel: the radius of the disc of frequencies that the light may fill."""
-TRADE = 3e-5
+REGULARISATION = 3e-5
 """What a change of the taps costs, beside the light that it lets through. With less, the filters
-grow so rough that few of them pass the next test."""
+grow so rough that few of them stay under `MOST_LEAK`."""
 MOST_BAD = 48
-"""Of a window's 256 pixels. The frequencies outside the disc leave no freedom for more."""
+"""The most bad pixels among a window's 256. The frequencies outside the disc leave no freedom for
+more."""
 MOST_LEAK = 3e-4
 """The share of the light's variance that a filter may pass. Up to about 1e5 photons in a pixel
 that stays below the noise, and a tenth of the pixels may be bad."""
 
 
 def filter_around_gaps(windows: np.ndarray, taps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For windows `[n, y, x]` with NaN: the filter's outputs, and the light under each.
+    """Return the filter's output for each window `[n, y, x]` with NaN, and the light under it.
 
     The filter starts as the outer product of `taps`. It is made zero on the bad pixels by the
     change that lets least light through, and scaled so that it passes white noise unchanged.
@@ -41,12 +42,14 @@ def filter_around_gaps(windows: np.ndarray, taps: np.ndarray) -> tuple[np.ndarra
 
 @cache
 def _covariance(width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Between the pixels of a window, for light whose spectrum falls evenly to the cutoff, as a
-    round pupil's nearly does; and its regularised inverse."""
+    """Return the light's covariance between the pixels of a window, and its regularised inverse.
+
+    The light's spectrum is taken to fall evenly to the cutoff, as a round pupil's nearly does.
+    """
     frequencies = np.linspace(-CUTOFF, CUTOFF, 129)
     power = np.maximum(1 - np.hypot(frequencies[:, None], frequencies) / CUTOFF, 0) ** 2
     waves = np.cos(2 * np.pi * np.outer(np.arange(width), frequencies))
     by_lag = waves @ power @ waves.T / power.sum()
     y, x = np.indices((width, width)).reshape(2, -1)
     light = by_lag[abs(y[:, None] - y), abs(x[:, None] - x)]
-    return light, np.linalg.inv(light + TRADE * np.eye(width**2))
+    return light, np.linalg.inv(light + REGULARISATION * np.eye(width**2))

@@ -10,11 +10,17 @@ from distpr.schema.stacks import Stack
 ALWAYS = (-(2.0**31), 2.0**31 - 1, 2.0**32 - 2, 2.0**32 - 1, 2.0**32)
 """The ends of 32-bit integers, the last as single precision rounds it. No light reads these."""
 ENDS_OF_16_BITS = (2.0**15 - 1, 2.0**16 - 2, 2.0**16 - 1)
+"""Values that light can reach too, so they are markers only if they stand far above the rest."""
 
-SAMPLE_PIXELS, SAMPLE_PLANES, SAMPLE_BANDS = 1 << 20, 4, 32
-"""Gaps and bad pixels stay in place, so a few planes show them; of a huge one, bands of rows."""
+SAMPLE_PIXELS = 1 << 20
+"""About how many pixels are searched for markers, which bounds the time."""
+SAMPLE_PLANES = 4
+"""The most planes in that sample. Gaps and bad pixels stay in place, so a few show them."""
+SAMPLE_BANDS = 32
+"""A plane larger than the sample is read in so many evenly spread bands of rows."""
 MOST_CODES = 3
-"""A detector tells a few kinds apart: a gap, a dead pixel, an overflow."""
+"""The most markers at either end of the values. A detector tells only a few kinds apart: a gap, a
+dead pixel, an overflow."""
 LEAST_LEVELS = 8
 """An image of fewer distinct values is a drawing, whose extremes mean nothing special."""
 
@@ -22,7 +28,10 @@ _FOUND: WeakKeyDictionary[Callable[..., np.ndarray], tuple[float, ...]] = WeakKe
 
 
 def find_markers(images: Stack) -> tuple[float, ...]:
-    """From a bounded sample that is the same on every rank, and so without communication."""
+    """Return the values in these images that stand for gaps and bad pixels.
+
+    They come from a bounded sample that is the same on every rank, and so need no communication.
+    """
     if images.read_rows not in _FOUND:
         sample = _sample(images)
         high = _high_markers(sample[np.isfinite(sample)])
@@ -32,6 +41,7 @@ def find_markers(images: Stack) -> tuple[float, ...]:
 
 
 def is_marker(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
+    """Return a mask of the values that equal one of the markers."""
     marked = np.zeros(values.shape, bool)
     for marker in markers:
         marked |= values == marker
@@ -39,7 +49,7 @@ def is_marker(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
 
 
 def _sample(images: Stack) -> np.ndarray:
-    """`[plane, y, x]`"""
+    """Return the raw pixels that are searched, `[plane, y, x]`."""
     present = [plane for plane in range(len(images)) if plane not in images.missing]
     height, width = images.frame
     count = int(np.clip(SAMPLE_PIXELS // (height * width), 1, min(SAMPLE_PLANES, len(present))))
@@ -53,7 +63,7 @@ def _sample(images: Stack) -> np.ndarray:
 
 
 def _high_markers(values: np.ndarray) -> list[float]:
-    """Values far above all others, which many pixels share or which end a type's range."""
+    """Return values far above all others, which many pixels share or which end a type's range."""
     levels, pixels = np.unique(values, return_counts=True)
     certain = is_marker(levels, ALWAYS)
     markers, levels, pixels = levels[certain].tolist(), levels[~certain], pixels[~certain]
@@ -63,23 +73,25 @@ def _high_markers(values: np.ndarray) -> list[float]:
         leap = levels[-codes] / levels[-codes - 1]
         # A sharp peak that was scaled to the end of the range also stands above its neighbours.
         is_shared = pixels[-codes:].sum() > SAMPLE_PLANES * pixels[-codes - 1]
-        are_ends = is_marker(levels[-codes:], ENDS_OF_16_BITS).all() and leap > (
-            2 if is_shared else 100
-        )
-        if are_ends or (is_shared and leap > 100 and (levels[-codes:] % 1 == 0).all()):
+        least_leap = 2 if is_shared else 100
+        are_ends = is_marker(levels[-codes:], ENDS_OF_16_BITS).all() and leap > least_leap
+        are_other_codes = is_shared and leap > 100 and (levels[-codes:] % 1 == 0).all()
+        if are_ends or are_other_codes:
             return markers + levels[-codes:].tolist()
     return markers
 
 
 def _negative_markers(sample: np.ndarray) -> list[float]:
-    """Whole negative numbers that cannot be the lower tail of the noise."""
+    """Return the whole negative numbers that cannot be the lower tail of the noise."""
     if not (sample <= -1).any():
         return []
     levels = np.unique(sample[np.isfinite(sample)])
     for codes in range(min(MOST_CODES, len(levels) - 2), 0, -1):
         lowest, rest = levels[:codes], levels[codes]
         marked = sample <= lowest[-1]
-        if lowest[-1] > -1 or (lowest % 1).any() or marked.mean() > 0.4:
+        are_whole_and_negative = lowest[-1] <= -1 and not (lowest % 1).any()
+        are_too_common = marked.mean() > 0.4
+        if not are_whole_and_negative or are_too_common:
             continue
         reach = max(1, abs(rest), np.median(sample[sample >= rest]) - rest)
         is_far_below = lowest[-1] < -10 * reach
@@ -89,7 +101,9 @@ def _negative_markers(sample: np.ndarray) -> list[float]:
 
 
 def _is_no_noise(sample: np.ndarray, marked: np.ndarray, others: np.ndarray) -> bool:
-    """For the only negative values, such as -1 and -2, which subtracting a count also leaves.
+    """Whether the only negative values, such as -1 and -2, are markers rather than noise.
+
+    Subtracting a background from counts leaves such values too.
 
     Noise would run on through 0 in whole steps, fall on other pixels in each plane, be
     scattered, and be nearly as common as 0.

@@ -44,13 +44,14 @@ class Measurements:
     read_map: Callable[[Stack, int], np.ndarray]
 
     def load_map(self, source: float | Stack, plane: int) -> np.ndarray | float:
-        """One of the keys' maps in the layout of the planes, or the number that stands for it."""
+        """Return one of the keys' maps in the planes' layout, or the number that stands for it."""
         return self.read_map(source, plane) if isinstance(source, Stack) else source
 
 
 def _load_map(
     detector: Detector, source: Stack, plane: int, columns: Slabs, dtype: np.dtype
 ) -> np.ndarray:
+    """Read a map by rows, and return this rank's columns of it. Collective."""
     rows = Slabs(columns.comm, detector.shape[0])
     slab = np.empty((len(rows.mine), detector.shape[1]), dtype)
     with rows.comm.together():
@@ -62,7 +63,10 @@ def _load_map(
 def load_measurements(
     detector: Detector, pipeline: Pipeline, brightness: Sequence[float] | str | None = None
 ) -> Measurements:
-    """With a `brightness`, which is a list or "auto", the light is taken to fill the grid."""
+    """Read all planes as amplitudes, in the pipeline's column slabs. Collective.
+
+    With a `brightness`, which is a list or "auto", the light is taken to fill the grid.
+    """
     comm, columns, binning = pipeline.comm, pipeline.pixels, pipeline.binning
     rows = Slabs(comm, detector.shape[0], ordered_sums=True)
     amplitudes, masks, sums = [], [], []
@@ -70,7 +74,8 @@ def load_measurements(
         slab, plane_sums = _read_plane(detector, plane, rows, pipeline.precision)
         sums.append(plane_sums)
         amplitudes.append(transpose(slab, rows, columns))
-        masks.append(take_mask(amplitudes[-1]) if sums[-1][2] else 1.0)
+        bad_pixels = plane_sums[2]
+        masks.append(take_mask(amplitudes[-1]) if bad_pixels else 1.0)
         if (weights := detector.keys.pixel_weights) is not None:
             given = _load_map(detector, weights, plane, columns, slab.dtype)
             masks[-1] = np.where(masks[-1], given, 0)
@@ -103,14 +108,17 @@ def load_measurements(
 
 
 def plane_levels(means: np.ndarray, brightness: Sequence[float] | str) -> np.ndarray:
-    """Each plane's light: its own mean, or the stated brightness on the scale of the means."""
+    """Return each plane's light: its own mean, or the stated brightness on the means' scale."""
     levels = means if isinstance(brightness, str) else np.array(brightness)
     return levels * (means / levels).mean()
 
 
 @kernel("float64[:, ::1], {real}[:, ::1], float64[:, ::1]")
 def signed_roots(intensity: np.ndarray, amplitudes: np.ndarray, sums: np.ndarray) -> None:
-    """Each row of `sums` gets a row's energy, that of its positive pixels, and its NaN pixels."""
+    """Write `sign(I) sqrt|I|` into `amplitudes`.
+
+    Each row of `sums` gets a row's energy, that of its positive pixels, and its count of NaN.
+    """
     for row in range(len(intensity)):
         values, roots = intensity[row], amplitudes[row]
         energy = positive = bad = 0.0
@@ -126,7 +134,7 @@ def signed_roots(intensity: np.ndarray, amplitudes: np.ndarray, sums: np.ndarray
 def _read_plane(
     detector: Detector, plane: int, rows: Slabs, precision: Precision
 ) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's rows of the signed amplitudes, and the three totals of `signed_roots`."""
+    """Return this rank's rows of the signed amplitudes, and the three totals of `signed_roots`."""
     slab = np.empty((len(rows.mine), detector.shape[1]), precision.real)
     sums, take_roots = np.empty((len(rows.mine), 3)), signed_roots.load(rows.comm, precision)
     with rows.comm.together():
@@ -136,12 +144,14 @@ def _read_plane(
 
 
 def take_mask(amplitudes: np.ndarray) -> np.ndarray:
+    """Set the NaN amplitudes to zero in place, and return a mask of the others."""
     bad = np.isnan(amplitudes)
     amplitudes[bad] = 0
     return ~bad
 
 
 def require_light(detector: Detector, norms: np.ndarray) -> None:
+    """Raise an `InputError` if any plane in use has a norm of zero."""
     dark = [
         plane for plane, norm in zip(detector.keys.used_planes, norms, strict=True) if norm == 0
     ]

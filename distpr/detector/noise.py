@@ -6,10 +6,13 @@ from math import lgamma
 
 import numpy as np
 
+FEW_PHOTONS = 30
+"""Below this mean a count is taken from Poisson's distribution, and above it from a Gaussian."""
+
 
 @dataclass(frozen=True)
 class Noise:
-    """A pixel whose light is `I` has the variance `gaussian + quantum * (I + background)`.
+    """A detector's noise: light `I` has the variance `gaussian + quantum * (I + background)`.
 
     `quantum` is what one photon adds, the inverse of the gain; zero means no photon noise.
     The pixel reads `excess` too low, where too much background was subtracted.
@@ -32,21 +35,27 @@ class Noise:
         return 10 * (self.dark_sigma + self.quantum)
 
     def in_units_of(self, intensity: float) -> "Noise":
+        """Return the same noise for data that is divided by this intensity."""
         return Noise(
-            self.gaussian / intensity**2,
-            self.quantum / intensity,
-            self.background / intensity,
-            self.excess / intensity,
-            self.estimated,
+            gaussian=self.gaussian / intensity**2,
+            quantum=self.quantum / intensity,
+            background=self.background / intensity,
+            excess=self.excess / intensity,
+            estimated=self.estimated,
         )
 
     def expected_residual(self, amplitude: np.ndarray) -> np.ndarray:
-        """The mean of `(amplitude - sqrt(max(measured, 0)))^2` where `amplitude` is the truth."""
+        """Return the mean of `(amplitude - sqrt(max(measured, 0)))^2`, for true amplitudes."""
         return np.interp(amplitude, *self._table)
 
     def scrutinise(self, model: np.ndarray, data: np.ndarray, measured: np.ndarray) -> np.ndarray:
-        """For each line: the squared residual that noise alone would leave. Then, over the pixels
-        that the model lights well above the noise: the same, the true one, and the data's norm."""
+        """Return sums `[4, line]` that compare a fit's residual with the noise.
+
+        `model` and `data` are amplitudes `[line, pixel]`, and `measured` is a mask. The first sum
+        is the squared residual that noise alone would leave. The others are over the pixels that
+        the model lights well above the noise: that same residual, the true one, and the data's
+        squared norm.
+        """
         data, expected = np.maximum(data, 0), self.expected_residual(model)
         lit = measured & (model**2 > self.bright)
         terms = expected * measured, expected * lit, (model - data) ** 2 * lit, data**2 * lit
@@ -58,15 +67,17 @@ class Noise:
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Amplitudes from far below the noise to far above it, and the mean residual of each."""
         typical = np.sqrt(self.quantum + self.dark_sigma)
         amplitudes = typical * np.append(0, np.geomspace(1e-3, 1e3, 150))
         return amplitudes, np.array([self._mean_residual(each) for each in amplitudes])
 
     def _mean_residual(self, amplitude: float) -> float:
+        """Return `expected_residual` for one amplitude, by summing over both kinds of noise."""
         light = amplitude**2
         shot = self.quantum * (light + self.background)
-        if shot > 0 and (photons := shot / self.quantum**2) < 30:
-            counts = np.arange(80)
+        if shot > 0 and (photons := shot / self.quantum**2) < FEW_PHOTONS:
+            counts = np.arange(80)  # Far into the tail, for a mean of up to `FEW_PHOTONS`.
             log_factorials = np.array([lgamma(count + 1) for count in counts])
             chances = np.exp(counts * np.log(photons) - photons - log_factorials)
             means, spread = counts * self.quantum - self.background, np.sqrt(self.gaussian)
@@ -79,7 +90,10 @@ class Noise:
 
 
 def noise_numbers(totals: np.ndarray, norm: float) -> dict[str, float]:
-    """A result's figures, from the totals of `Noise.scrutinise`."""
+    """Return a result's figures on noise, from the totals of `Noise.scrutinise`.
+
+    `norm` is the squared norm of all measured amplitudes.
+    """
     expected, lit_expected, lit_residual, lit_norm = totals
     squares = {"noise_error": expected / norm}
     if lit_norm > 0:

@@ -7,20 +7,26 @@ import numpy as np
 
 from distpr.detector.stamps import Stamp
 
-SIGMAS, ISOLATION, NEIGHBOURS = 6.0, 6.0, 4
-"""An outlier misses the model by so many sigmas, and by so many times the median miss of that
-many pixels on either side."""
+SIGMAS = 6.0
+"""An outlier misses the model by so many standard deviations, which noise hardly ever does."""
+ISOLATION = 6.0
+"""It also misses by so many times the median miss of its neighbours."""
+NEIGHBOURS = 4
+"""Those neighbours are so many pixels on either side of it, along y."""
 MOST_REJECTED = 0.01
-"""Of a stamp. More than this are a misfit, not outliers."""
+"""The largest share of a stamp that can be outliers. More than this are a misfit of the model."""
 LEAST_SHARE = 0.5
-"""Of the model's light. Where true light can fill one pixel, an outlier must miss by this."""
+"""Where true light can fill one pixel, an outlier must miss by this share of the model's light."""
 LEVELS = 12
 """The classes of brightness in which the noise is measured."""
 MOST_SAMPLES = 200_000
+"""Longer arrays are thinned to about this size before a quantile is taken, to bound the time."""
+SQUARED_NORMAL_QUANTILE = 1.642
+"""The 0.8 quantile of a squared normal deviate."""
 
 
 class NoiseLaw(NamedTuple):
-    """A pixel whose light is `I` has the variance `dark + quantum * (I - darkest)`."""
+    """How a pixel's variance grows with its light `I`: `dark + quantum * (I - darkest)`."""
 
     dark: float
     quantum: float
@@ -28,7 +34,7 @@ class NoiseLaw(NamedTuple):
 
 
 def measure_noise(stamps: Sequence[Stamp], models: Sequence[np.ndarray] | None) -> NoiseLaw:
-    """From the finest checkerboard in the residuals, or in the data itself without models.
+    """Estimate the noise from the finest checkerboard in the residuals, or else in the data.
 
     Light and misfit are smooth beside it, so it holds little but noise, at any sampling. A masked
     pixel costs only the nine samples about it.
@@ -37,25 +43,29 @@ def measure_noise(stamps: Sequence[Stamp], models: Sequence[np.ndarray] | None) 
     for number, stamp in enumerate(stamps):
         data = np.where(stamp.used_weights > 0, stamp.intensity, np.nan)
         residual = data if models is None else data - models[number]
+        # The squares of the nine taps sum to 36.
         squares.append(_filtered(residual, -2.0).ravel() ** 2 / 36)
         # An even mean is independent of the checkerboard, so that noise does not sort itself.
         levels.append(_filtered(data if models is None else models[number], 1.0).ravel() / 9)
     square, level = np.concatenate(squares), np.concatenate(levels)
     square, level = square[np.isfinite(square)], level[np.isfinite(square)]
     if square.size < 4 * LEVELS:
-        return NoiseLaw(1e-4, 1e-2, 0.0)
+        return NoiseLaw(dark=1e-4, quantum=1e-2, darkest=0.0)  # Too few pixels: a nominal law.
     darkest = float(np.quantile(level[:: 1 + level.size // MOST_SAMPLES], 0.05))
     return NoiseLaw(*_fit_variance(square, np.maximum(level - darkest, 0)), darkest)
 
 
 def _filtered(image: np.ndarray, middle: float) -> np.ndarray:
-    """With the taps `(1, middle, 1)` along both axes."""
+    """Return the image filtered by the taps `(1, middle, 1)` along both axes, less its rim."""
     image = image[:-2] + middle * image[1:-1] + image[2:]
     return image[:, :-2] + middle * image[:, 1:-1] + image[:, 2:]
 
 
 def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
-    """A line through the variances of classes of brightness, each robust against stray pixels."""
+    """Return the intercept and slope of the variance against the brightness.
+
+    The line is fitted to classes of brightness, whose variances are robust against stray pixels.
+    """
     least = max(np.median(levels[:: 1 + levels.size // MOST_SAMPLES]), 1e-6 * levels.max(), 1e-30)
     edges = np.geomspace(least, max(levels.max(), 2 * least), LEVELS)[:-1]
     classes, points = np.searchsorted(edges, levels).astype(np.uint8), []
@@ -63,9 +73,8 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float
         own = classes == number
         if (size := int(own.sum())) >= 8:
             values = squares[own][:: 1 + size // MOST_SAMPLES]
-            variance = (
-                np.quantile(values, 0.8) / 1.642
-            )  # That quantile of a squared normal deviate.
+            variance = np.quantile(values, 0.8) / SQUARED_NORMAL_QUANTILE
+            # Clip at three standard deviations, and let no large class outweigh all the others.
             variance = np.minimum(values, 9 * variance).mean() if variance else values.mean()
             points.append((levels[own].mean(), variance, min(size, 2000)))
     level, variance, weights = np.transpose(points)
@@ -73,8 +82,8 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float
     line = np.full(2, np.median(variance) + 1e-30)
     for _ in range(200):  # Multiplicative updates of the likelihood keep both terms positive.
         fitted = line @ design + 1e-40
-        tamed = np.minimum(variance, 1.5 * fitted)  # Misfit can only add to the noise.
-        line *= (design @ (weights * tamed / fitted / fitted)) / (
+        clipped = np.minimum(variance, 1.5 * fitted)  # Misfit can only add to the noise.
+        line *= (design @ (weights * clipped / fitted / fitted)) / (
             design @ (weights / fitted) + 1e-300
         )
     return float(line[0]), float(line[1] / (level.mean() or 1))
@@ -83,7 +92,7 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float
 def find_outliers(
     stamp: Stamp, signal: np.ndarray, background: np.ndarray, *, is_resolved: bool
 ) -> list[int]:
-    """The flat indices of cosmic rays and of hot or dead pixels.
+    """Return the flat indices of cosmic rays and of hot or dead pixels.
 
     A misfit of the light spreads over its neighbours, and these do not. That holds only if the
     pixels resolve the light's finest detail.
@@ -101,7 +110,7 @@ def find_outliers(
 
 
 def find_spikes(stamp: Stamp) -> list[int]:
-    """The same before there is any model: pixels far above most of their neighbours."""
+    """Return the flat indices of pixels far above most of their neighbours. It needs no model."""
     data = np.where(stamp.weights > 0, stamp.intensity, stamp.darkest)
     padded = np.pad(data, 1, mode="reflect")
     height, width = data.shape
@@ -110,12 +119,12 @@ def find_spikes(stamp: Stamp) -> list[int]:
     row, column = np.nonzero(_stands_out(stamp, data, np.minimum(along_y, along_x)))
     ring = np.array([padded[row + y, column + x] for y in range(3) for x in range(3)])
     level = np.full((height, width), np.inf)
-    level[row, column] = np.sort(ring, axis=0)[5]
+    level[row, column] = np.sort(ring, axis=0)[5]  # Just above the median of the nine.
     with np.errstate(invalid="ignore"):
         found = np.flatnonzero(_stands_out(stamp, data, level))
     return found.tolist() if found.size <= max(MOST_REJECTED * data.size, 3) else []
 
 
 def _stands_out(stamp: Stamp, data: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """By several sigmas, and by more than the peak of a resolved spot could."""
+    """Return where the data exceeds `level` by more than noise and a resolved spot's peak could."""
     return data - level > SIGMAS * np.sqrt(stamp.variance(level)) + 2 * abs(level - stamp.darkest)

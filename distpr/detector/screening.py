@@ -12,13 +12,15 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, pieces
 from distpr.schema.images import ImageKeys
 
-DOUBTFUL_SHARE, HOPELESS_SHARE = 0.5, 0.9
-"""Of the pixels. Masks seldom reject more than the first, and a solve cannot spare the second."""
+DOUBTFUL_SHARE = 0.5
+"""Masks seldom reject a larger share of the pixels, so one that does may be inverted."""
+HOPELESS_SHARE = 0.9
+"""A solve cannot spare this share of the pixels, if they hold most of the light too."""
 
 
 @dataclass(frozen=True)
 class Screened:
-    """`saturation` is the level at which the light was found to be clipped."""
+    """What screening found: the level at which the light was clipped, if any, and notes."""
 
     saturation: float | None
     notes: list[str]
@@ -26,7 +28,11 @@ class Screened:
 
 @dataclass
 class _Tally:
-    """`light` is that of the pixels which the mask keeps, and of those which it rejects."""
+    """Counts over one rank's share of the images.
+
+    `masked` counts the pixels that the mask rejects, and `flags` holds its positive values. `light`
+    is that of the pixels which the mask keeps, and of those which it rejects.
+    """
 
     peak: Peak = field(default_factory=Peak)
     masked: int = 0
@@ -35,7 +41,10 @@ class _Tally:
 
 
 def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Screened:
-    """`trust_full_scale` takes three pixels at the end of a converter's range for clipped."""
+    """Look through the raw images for clipping, markers and a doubtful mask. Collective.
+
+    `trust_full_scale` takes three pixels at the end of a converter's range for clipped.
+    """
     detector = Detector(keys, keys.images.frame)
     seeks_clipping = keys.saturation is None or "saturation" in keys.from_header
     with comm.together():
@@ -63,7 +72,7 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
 
 
 def _tally(detector: Detector, comm: Communicator) -> _Tally:
-    """Of this rank's share of the images."""
+    """Count over this rank's share of the rows of all planes."""
     keys, tally, (height, width) = detector.keys, _Tally(), detector.shape
     lines = Slabs(comm, len(detector) * height).mine
     for plane in range(lines.start // height, -(-lines.stop // height)):
@@ -83,6 +92,7 @@ def _tally(detector: Detector, comm: Communicator) -> _Tally:
 
 
 def _mask_notes(keys: ImageKeys, tallies: list[_Tally]) -> list[str]:
+    """Return notes on a mask that may be inverted or holds flags. Refuse one that is hopeless."""
     if keys.mask is None:
         return []
     notes, flags = [], {flag for each in tallies for flag in each.flags}

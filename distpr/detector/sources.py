@@ -15,21 +15,30 @@ from distpr.detector.detector import Detector
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, cut
 
-MOST_WIDTH, MOST_PIXELS = 1024, 1 << 25
-"""Of one frame of an overview, and of all. Larger frames are binned."""
+MOST_WIDTH = 1024
+"""The most bins along a side of an overview. Larger frames are binned, to bound the time."""
+MOST_PIXELS = 1 << 25
+"""The most bins in all its planes, which every rank holds: 128 MiB in single precision."""
 STRIP = 128
+"""The rows of bins that are read at a time, to bound the memory."""
 SIGNIFICANCE = 8.0
-"""In standard deviations. Noise reaches about 5 somewhere among a million places."""
+"""A source's least height, in standard deviations. Noise reaches about 5 somewhere among a million
+places."""
 FAINTEST = 0.015
-"""Of the brightest source. Below this lie its own diffraction rings."""
+"""A source's least height as a share of the brightest, whose diffraction rings lie below this."""
 BRIGHT = 4.0
-"""In standard deviations. Fainter wings say little, and are hard to tell from stray light."""
+"""The level at which a source's light ends, in standard deviations. Fainter wings say little, and
+are hard to tell from stray light."""
 LOBES = 3.0
-"""In spots. Aberrations break an image into lobes, which smoothing over this width joins again."""
+"""The least width of the matched filter, in spots. Aberrations break an image into lobes, which
+smoothing over this width joins again."""
+MOST_PEAKS = 2000
+"""The highest peaks that are considered. Each is compared with all before it, so this bounds the
+time."""
 
 
 class Source(NamedTuple):
-    """`place` is `[y, x]`, and `height` that of the source in the matched filter."""
+    """A point source: its `place`, `[y, x]` in pixels, and its `height` in the matched filter."""
 
     place: np.ndarray
     height: float
@@ -45,6 +54,7 @@ class Overview:
 
     @classmethod
     def of(cls, detector: Detector, spot: float, comm: Communicator) -> "Overview":
+        """Read and bin all planes. Collective: each rank reads some, and gets all."""
         pixels = len(detector) * detector.shape[0] * detector.shape[1]
         size = int(np.ceil(max(max(detector.shape) / MOST_WIDTH, np.sqrt(pixels / MOST_PIXELS))))
         with comm.together():
@@ -67,17 +77,17 @@ class Overview:
         return (pixels + 0.5) / self.size - 0.5
 
     def _width(self, radius: float) -> int:
-        """Of a square that holds the light, as an odd number of bins."""
+        """Return the side of a square that holds light of this radius, in an odd number of bins."""
         width = min(max(2 * radius, LOBES * self.spot) / self.size, min(self.images.shape[1:]) / 2)
         return max(3, 2 * int(width / 2) + 1)
 
     def _matched(self, plane: int, width: int) -> np.ndarray:
-        """The mean over a square about each bin, above that over its surroundings."""
+        """Return the matched filter: the mean over a square about each bin, less that around it."""
         image = self.images[plane]
         return ndimage.uniform_filter(image, width) - ndimage.uniform_filter(image, 3 * width)
 
     def sharpest_plane(self) -> float:
-        """Between the planes in use, by the height of their brightest spot."""
+        """Return the fractional index, among the planes in use, where the brightest spot peaks."""
         width = max(1, round(self.spot / self.size))
         heights = np.array(
             [
@@ -89,8 +99,9 @@ class Overview:
         return float(weights @ np.arange(weights.size) / weights.sum()) if weights.any() else 0.0
 
     def find_sources(self, radii: np.ndarray) -> list[Source]:
-        """Those that stay in one place, the brightest first. There is always at least one."""
+        """Return the sources that stay in one place, the brightest first; always at least one."""
         widths = np.array([self._width(each) for each in radii])
+        # The sharpest few planes show the sources best.
         planes = np.argsort(widths, kind="stable")[:8]
         planes = planes[widths[planes] <= 2 * widths.min()]
         width = int(widths[planes].min())
@@ -99,18 +110,22 @@ class Overview:
         least = max(
             SIGNIFICANCE * self.sigma / width / np.sqrt(len(planes)), FAINTEST * score.max()
         )
-        is_peak = (score == ndimage.maximum_filter(score, width)) & (
-            score >= min(least, score.max())
-        )
-        peaks = np.argwhere(is_peak)[np.argsort(-score[is_peak], kind="stable")][:2000]
+        is_local_maximum = score == ndimage.maximum_filter(score, width)
+        is_peak = is_local_maximum & (score >= min(least, score.max()))
+        peaks = np.argwhere(is_peak)[np.argsort(-score[is_peak], kind="stable")][:MOST_PEAKS]
         kept: list[np.ndarray] = []
         for peak in peaks:
-            if not kept or _has_valley(score, peak, min(kept, key=lambda k: np.hypot(*k - peak))):
+            nearest = min(kept, key=lambda other: np.hypot(*other - peak), default=None)
+            if nearest is None or _has_valley(score, peak, nearest):
                 kept.append(peak)
         return [Source(self._in_pixels(peak), float(score[tuple(peak)])) for peak in kept]
 
     def follow_jumps(self, radii: np.ndarray) -> np.ndarray | None:
-        """`[plane, 2]`: where a lone source lies in each plane, if it jumps by over its width."""
+        """Return a lone source's place in each plane, `[plane, 2]`, if it jumps; otherwise None.
+
+        It jumps if some plane shows it clearly where the sharpest is dark, and is dark where the
+        sharpest shows it.
+        """
         widths, sharpest = [self._width(each) for each in radii], int(np.argmin(radii))
         places, has_jumped = [], False
         home = np.unravel_index(
@@ -130,7 +145,7 @@ class Overview:
         return self._in_pixels(np.array(places))
 
     def _about(self, plane: int, place: np.ndarray, radius: float) -> tuple[np.ndarray, ...]:
-        """The bins of a square about a place, and their offsets from it along y and x."""
+        """Return the bins of a square about a place, and their offsets along y and x in pixels."""
         middle, half = self._in_bins(place), radius / self.size + 1
         rows, columns = (
             np.arange(max(0, int(each - half)), min(length, int(each + half) + 2))
@@ -140,12 +155,13 @@ class Overview:
         return self.images[plane][np.ix_(rows, columns)], y * self.size, x * self.size
 
     def light_radius(self, plane: int, place: np.ndarray, most: float) -> float:
-        """How far from a place, up to `most`, its light stands out from the background."""
+        """Return how far from a place, up to `most`, its light stands out from the background."""
         values, y, x = self._about(plane, place, 1.2 * most)
         step = max(self.size, self.spot, most / 40)
         rings = (np.hypot(y, x) / step).astype(np.int16).ravel()
         counts = np.bincount(rings)
         parts = np.split(values.ravel()[np.argsort(rings, kind="stable")], np.cumsum(counts)[:-1])
+        # Each ring's median, which a neighbouring source hardly moves.
         profile = np.array(
             [np.partition(p, p.size // 2)[p.size // 2] if p.size else 0 for p in parts]
         )
@@ -157,7 +173,10 @@ class Overview:
         return float(min(most, (lit.max() + 1) * step)) if lit.size else 0.0
 
     def centroid(self, plane: int, place: np.ndarray, radius: float) -> np.ndarray | None:
-        """Of the light within a radius. None if it is faint, or if the frame's edge cuts it."""
+        """Return the centroid `[y, x]` of the light within a radius of a place.
+
+        Returns None if the light is faint, or if the frame's edge cuts it.
+        """
         for _ in range(2):
             values, y, x = self._about(plane, place, radius)
             is_inside = np.hypot(y, x) <= radius + self.size
@@ -165,7 +184,8 @@ class Overview:
             light = light - np.median(light[~is_inside] if not is_inside.all() else light)
             light = np.maximum(light - max(self.sigma, 0.05 * light.max()), 0) * is_inside
             rim = max(light[[0, -1]].max(), light[:, [0, -1]].max())
-            if light.max() < 2 * self.sigma or rim > 0.25 * light.max():
+            is_faint, is_cut = light.max() < 2 * self.sigma, rim > 0.25 * light.max()
+            if is_faint or is_cut:
                 return None
             place = place + np.array([(light * y).sum(), (light * x).sum()]) / light.sum()
         return place
@@ -178,7 +198,11 @@ def _has_valley(score: np.ndarray, peak: np.ndarray, higher: np.ndarray) -> bool
 
 
 def _binned(detector: Detector, plane: int, size: int) -> np.ndarray:
-    """No pixel counts for more than its brighter neighbour along y, or along x."""
+    """Return a plane in bins of `size` pixels, without cosmic rays or gaps.
+
+    No pixel counts for more than its brighter neighbour along y, or along x. A gap takes the value
+    of the nearest good bin.
+    """
     strips, (height, width) = [], (n // size for n in detector.shape)
     for rows in cut(range(height * size), STRIP * size):
         values = detector.intensity(plane, rows)[:, : width * size].astype(np.float32)

@@ -14,11 +14,14 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs, as_slice
 
 Map = np.ndarray | float
+"""A value for each pixel, `[y, x]`, or one for all."""
 
 LEAST_OFFSET = 1e-4
-"""Of the mean intensity, so that a fitted background cannot make the model negative."""
+"""A stamp's least offset, as a share of the mean intensity, so that a fitted background cannot make
+the model negative."""
 MOST_OFFSET = 30.0
-"""Of the peak. Noise without photons is the limit of a large offset, and this is large enough."""
+"""Its largest offset, as a multiple of the peak. Noise without photons is the limit of a large
+offset, and this is large enough."""
 
 
 class Cut(NamedTuple):
@@ -31,6 +34,7 @@ class Cut(NamedTuple):
 
     @property
     def middle(self) -> np.ndarray:
+        """The middle pixel, `[y, x]`."""
         return np.array([each[len(each) // 2] for each in (self.rows, self.columns)])
 
 
@@ -56,23 +60,29 @@ class Stamp:
 
     @property
     def least_level(self) -> Map:
+        """`I + offset` for a pixel without light, kept positive."""
         return np.maximum(self.offset + self.darkest, LEAST_OFFSET)
 
     @property
     def used_weights(self) -> np.ndarray:
+        """The weights, with zero at the outliers."""
         weights = self.weights.copy()
         weights.ravel()[list(self.outliers)] = 0
         return weights
 
     def variance(self, model: np.ndarray) -> np.ndarray:
+        """Return each pixel's variance if its light were the model's."""
         return self.quantum * np.maximum(model + self.offset, self.least_level / 2)
 
     def deviates(self, model: np.ndarray) -> np.ndarray:
-        """Each pixel's residual in standard deviations."""
+        """Return each pixel's residual in standard deviations; zero where it was not measured."""
         return (self.intensity - model) / np.sqrt(self.variance(model)) * (self.weights > 0)
 
     def with_noise(self, dark: Map, quantum: Map, peak: float, darkest: float = 0.0) -> "Stamp":
-        """With the variance `dark + quantum * (I - darkest)`."""
+        """Return the stamp with the variance `dark + quantum * (I - darkest)`.
+
+        `peak` is the highest intensity, which bounds the offset.
+        """
         dark, quantum = (np.nan_to_num(each, nan=1, posinf=1, neginf=1) for each in (dark, quantum))
         quantum = np.maximum(quantum, dark / (MOST_OFFSET * peak) + 1e-30)
         offset = np.maximum(dark / quantum, LEAST_OFFSET) - darkest
@@ -80,7 +90,10 @@ class Stamp:
 
 
 class CutStamps(NamedTuple):
-    """`unit` is the intensity, in the data's units, that counts as 1."""
+    """The stamps, with notes on the pixels that were left out.
+
+    `unit` is the intensity, in the data's units, that counts as 1.
+    """
 
     stamps: list[Stamp]
     unit: float
@@ -88,7 +101,10 @@ class CutStamps(NamedTuple):
 
 
 def cut_stamps(detector: Detector, cuts: Sequence[Cut], comm: Communicator) -> CutStamps:
-    """Each rank reads some of the planes, and all get every stamp, with its noise if stated."""
+    """Read a stamp for each cut, with its noise if that is stated.
+
+    Collective: each rank reads some of the planes, and all get every stamp.
+    """
     detector, planes = replace(detector, rejected=Counter()), sorted({cut.plane for cut in cuts})
     read: dict[Cut, list[Map]] = {}
     with comm.together():
@@ -114,7 +130,7 @@ def cut_stamps(detector: Detector, cuts: Sequence[Cut], comm: Communicator) -> C
 
 
 def _read_plane(detector: Detector, cuts: list[Cut]) -> dict[Cut, list[Map]]:
-    """For each cut: the intensity, the weights and, if stated, the dark variance and quantum."""
+    """Return each cut's intensity, its weights and, if stated, its dark variance and quantum."""
     keys, plane = detector.keys, cuts[0].plane
     rows = range(min(cut.rows.start for cut in cuts), max(cut.rows.stop for cut in cuts))
 
@@ -129,7 +145,8 @@ def _read_plane(detector: Detector, cuts: list[Cut]) -> dict[Cut, list[Map]]:
     maps: list[Map] = [np.where(is_good, intensity, 0), weights]
     if keys.states_noise:
         flat, sigma = read(keys.flat, 1.0), read(keys.sigma or keys.read_noise, 0.0)
-        quantum = (keys.gain is not None or keys.sigma is None) / (keys.gain or 1.0)
+        has_photon_noise = keys.gain is not None or keys.sigma is None
+        quantum = 1 / (keys.gain or 1.0) if has_photon_noise else 0.0
         dark = sigma**2 + quantum * np.maximum(read(detector.background, 0.0), 0)
         with np.errstate(all="ignore"):
             maps += [dark / flat**2, quantum / flat]

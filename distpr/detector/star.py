@@ -1,4 +1,4 @@
-"""A first look at the frames: where the star is, and whether stray light surrounds it."""
+"""Locating the star in the frames, and mapping any stray light around it."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,24 @@ from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack
 
 MOST_BINS = 512
+"""The most bins along a side of the frames. Larger frames are binned, to bound time and memory."""
 STRIP = 64
+"""The rows of bins that are read at a time, to bound the memory."""
+MOST_AVERAGED = 16
+"""The most planes that go into the mean image, each of which is sent to every rank."""
 UNEVEN = 0.25
 """The sky's typical asymmetry about the star, in a pixel's standard deviations, that counts."""
 
 
-class FirstLook(NamedTuple):
-    """`places` are the centroids `(y, x)` in pixels from the middle, and `mean` is in bins."""
+class LocatedStar(NamedTuple):
+    """Where the star lies in each plane, and a binned image of its surroundings.
+
+    Attributes:
+        places: `[plane, 2]`, the centroids `(y, x)` in pixels from the middle.
+        mean: `[y, x]` in bins, the mean of some of the planes.
+        sigma: about the noise of one pixel, in the data's units.
+        bin_size: the width of a bin, in pixels.
+    """
 
     places: np.ndarray
     mean: np.ndarray
@@ -25,7 +36,8 @@ class FirstLook(NamedTuple):
     bin_size: int
 
 
-def locate_star(keys: ImageKeys, comm: Communicator) -> FirstLook:
+def locate_star(keys: ImageKeys, comm: Communicator) -> LocatedStar:
+    """Find the star's centroid in every plane. Collective: the ranks share the planes."""
     detector = Detector(keys, keys.images.frame, keys.background or 0.0)
     size, planes = -(-max(detector.shape) // MOST_BINS), len(detector)
     found = {}
@@ -34,21 +46,24 @@ def locate_star(keys: ImageKeys, comm: Communicator) -> FirstLook:
             image, centroid = _overview(detector, plane, size), np.zeros(2)
             if (place := _centroid(image)) is not None:
                 centroid = (place + 0.5) * size - 0.5 - np.array(detector.shape) // 2
-            found[plane] = (
-                centroid,
-                image.astype(np.float32) if plane % -(-planes // 16) == 0 else None,
-            )
+            is_averaged = plane % -(-planes // MOST_AVERAGED) == 0
+            found[plane] = centroid, image.astype(np.float32) if is_averaged else None
     seen = [each for part in comm.gather_all(found) for each in part.values()]
     images = np.ma.masked_invalid([image for _, image in seen if image is not None])
     steps = abs(np.diff(images[0])).compressed()
     sigma = 1.2 * size * float(np.median(steps)) if steps.size else 0.0
-    return FirstLook(
-        np.array([place for place, _ in seen]), images.mean(axis=0).filled(np.nan), sigma, size
+    return LocatedStar(
+        places=np.array([place for place, _ in seen]),
+        mean=images.mean(axis=0).filled(np.nan),
+        sigma=sigma,
+        bin_size=size,
     )
 
 
-def map_sky(seen: FirstLook, keys: ImageKeys) -> Stack | None:
-    """A smooth map of the background, raised like an even one; or None if it is even.
+def map_sky(seen: LocatedStar, keys: ImageKeys) -> Stack | None:
+    """Return a smooth map of the background, or None if it is even or cannot be mapped.
+
+    Like the level from `estimate_background`, the map is raised by one standard deviation.
 
     The star's own wings are nearly symmetric about it, and stray light is not.
     """
@@ -61,16 +76,20 @@ def map_sky(seen: FirstLook, keys: ImageKeys) -> Stack | None:
         return None
     radius = np.hypot(*(grid - centre[:, None, None])).astype(int)
     profile = np.bincount(radius[good], image[good]) / np.maximum(1, np.bincount(radius[good]))
-    lit = (
+    # In bins: somewhat beyond where the star fades into the sky, plus how far it moves.
+    lit_radius = (
         1.25 * np.argmax(profile[1:] <= np.quantile(image[good], 0.75))
         + np.ptp(seen.places, axis=0).max() / size
     )
-    dark, width = good & (radius > lit), min(image.shape) / 32
+    dark, width = good & (radius > lit_radius), min(image.shape) / 32
 
     def smooth(values: np.ndarray) -> np.ndarray:
-        return gaussian_filter(values, width) + 1e-3 * gaussian_filter(values, max(lit, width))
+        """Blur a map. A faint, wider blur bridges the hole that the star leaves."""
+        return gaussian_filter(values, width) + 1e-3 * gaussian_filter(
+            values, max(lit_radius, width)
+        )
 
-    if lit > 0.35 * min(image.shape):
+    if lit_radius > 0.35 * min(image.shape):  # The star leaves too little sky.
         return None
     sky = smooth(np.where(dark, image, 0)) / np.maximum(smooth(dark * 1.0), 1e-30)
     mirrored = map_coordinates(sky, 2 * centre[:, None, None] - grid, order=0, cval=np.nan)
@@ -87,7 +106,10 @@ def map_sky(seen: FirstLook, keys: ImageKeys) -> Stack | None:
 
 
 def _overview(detector: Detector, plane: int, size: int) -> np.ndarray:
-    """In bins, where no pixel counts for more than its brighter neighbour: that is a cosmic ray."""
+    """Return a plane in bins of `size` pixels, without cosmic rays.
+
+    No pixel counts for more than its brighter neighbour along y, or along x.
+    """
     strips, (height, width) = [], (n // size for n in detector.shape)
     for rows in cut(range(height * size), STRIP * size):
         values = detector.intensity(plane, rows)[:, : width * size]
@@ -102,7 +124,10 @@ def _overview(detector: Detector, plane: int, size: int) -> np.ndarray:
 
 
 def _centroid(image: np.ndarray) -> np.ndarray | None:
-    """Of what stands out from the noise, and holds a fair share of the peak."""
+    """Return the centroid `[y, x]` of what stands out from the noise, or None if nothing does.
+
+    Light under a hundredth of the peak does not count either.
+    """
     good = np.isfinite(image)
     if not good.any():
         return None
@@ -116,7 +141,11 @@ def _centroid(image: np.ndarray) -> np.ndarray | None:
 
 
 def window_offsets(places: np.ndarray, shape: tuple[int, int], *, each: bool) -> np.ndarray:
-    """How far to move the used part of the frames: with `each` plane on its own, or all alike."""
+    """Return how far to move the used part of each frame, `[plane, 2]` in whole pixels.
+
+    With `each`, every plane follows its own place, and otherwise all follow the median. Nothing
+    moves if the star is near the middle anyway.
+    """
     wanted = places if each else np.broadcast_to(np.median(places, axis=0), places.shape)
     is_far = abs(wanted).max() > max(6, min(shape) / 16)
     return np.rint(wanted * is_far).astype(int)

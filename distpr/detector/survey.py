@@ -11,23 +11,36 @@ from distpr.detector.noise import Noise
 from distpr.schema.stacks import centred
 
 MOST_PLANES = 32
+"""The most planes that are sampled, which bounds the time."""
 CORNER = 24
+"""The largest side of a corner, in pixels. Larger ones would hold more of the light's wings."""
 SAMPLE_WIDTH = 512
-TAPS, STRIDE = 16, 4
-LEAST_WINDOWS, AMPLE_WINDOWS, MOST_MENDED = 64, 500, 4000
-"""Windows of the noise filter: too few to tell, enough for a few per cent, and a bound on time."""
+"""The side of the middle square in which the noise is measured, in pixels: a bound on the time."""
+TAPS = 16
+"""The side of the noise filter's window, in pixels. A longer filter lets less light through, but
+more of its windows meet a bad pixel."""
+STRIDE = 4
+"""The pixels between windows. Closer ones would mostly repeat each other."""
+LEAST_WINDOWS = 64
+"""Fewer windows of the noise filter are too few to tell the noise."""
+AMPLE_WINDOWS = 500
+"""So many windows tell it to a few per cent."""
+MOST_MENDED = 4000
+"""The most windows that get a filter of their own around their bad pixels: a bound on the time."""
 
 WIDEST_BAND = 0.76
-"""Noise is measured at the corner of an image's spectrum, where `|fx + fy| = 1` cycle per pixel.
-The light must not reach beyond this. A round pupil at 2 pixels per lambda/D reaches 0.71."""
+"""The highest `|fx + fy|` that the light may reach, in cycles per pixel, if the noise is to be
+measured in the spectrum's corner, where that is 1. A round pupil at 2 pixels per lambda/D reaches
+0.71."""
 
 
 def _planes(detector: Detector) -> range:
+    """Return up to `MOST_PLANES` evenly spaced planes."""
     return range(0, len(detector), -(-len(detector) // MOST_PLANES))
 
 
 def _corner_values(detector: Detector) -> np.ndarray:
-    """The good pixels in the corners of the darker half of the planes, which have least wings."""
+    """Return the good corner pixels of the darker half of the planes, which have least wings."""
     height, width = detector.shape
     depth = max(1, min(CORNER, height // 8, width // 8))
     edges, sides = (range(depth), range(height - depth, height)), np.r_[:depth, -depth:0]
@@ -40,7 +53,7 @@ def _corner_values(detector: Detector) -> np.ndarray:
 
 
 def estimate_background(detector: Detector) -> float:
-    """What to subtract so that the images' corners go dark.
+    """Return the level to subtract so that the images' corners go dark, in the data's units.
 
     Noise spreads their pixels evenly about their level. The estimate then lies one standard
     deviation above it: amplitudes cannot be negative, so the noise that is left would otherwise
@@ -50,9 +63,10 @@ def estimate_background(detector: Detector) -> float:
     values = _corner_values(replace(detector, keys=detector.keys.model_copy(update={"flat": None})))
     if values.size == 0:
         return 0.0
-    shares = [0, 0.005, 0.05, 0.159, 0.5, 0.841]
+    shares = [0, 0.005, 0.05, 0.159, 0.5, 0.841]  # `low` and `high` are one sigma off the median.
     least, darkest, floor, low, median, high = np.quantile(values, shares)
-    if low - darkest > (high - median) / 2:
+    has_noisy_tail = low - darkest > (high - median) / 2
+    if has_noisy_tail:
         return float(2 * median - low)
     if darkest - least > 0.1 * (low - darkest):  # A little noise has blurred the floor.
         return float(floor)
@@ -60,7 +74,7 @@ def estimate_background(detector: Detector) -> float:
 
 
 def estimate_excess(detector: Detector) -> float:
-    """How far the background that is subtracted lies above the true one."""
+    """Return how far the subtracted background lies above the true one, or zero."""
     values = _corner_values(detector)
     return float(max(0, -values.mean())) if values.size else 0.0
 
@@ -94,12 +108,13 @@ def estimate_noise(detector: Detector) -> Noise | None:
 
 
 def _windows(image: np.ndarray, step: int) -> np.ndarray:
-    """`[n, y, x]`: one in every `step` of those that `_filter` takes."""
+    """Return one in every `step` of the windows that `_filter` takes, `[n, y, x]`."""
     windows = np.lib.stride_tricks.sliding_window_view(image, (TAPS, TAPS))[::STRIDE, ::STRIDE]
     return windows[np.unravel_index(range(0, windows[..., 0, 0].size, step), windows.shape[:2])]
 
 
 def _filter(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Return the image filtered by `taps` along both axes, at every `STRIDE`th pixel."""
     for _ in range(2):
         windows = np.lib.stride_tricks.sliding_window_view(image, TAPS, axis=0)[::STRIDE]
         image = (windows @ taps).T
@@ -107,13 +122,16 @@ def _filter(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> Noise | None:
-    """Maximum likelihood by multiplicative updates, which keep both parameters positive."""
+    """Fit the noise to the filter's squared outputs, against the light under each.
+
+    The likelihood is maximised by multiplicative updates, which keep both parameters positive.
+    """
     if not (squares.any() and levels.any()):
         return None
     design = np.array([np.ones_like(levels), levels / levels.mean()])
     parameters = np.full(2, np.median(squares) + 1e-3 * squares.mean())
     for _ in range(100):
         variance = parameters @ design + 1e-9 * squares.mean()
-        tamed = np.minimum(squares, 16 * variance)  # A cosmic ray is not noise.
-        parameters *= (design @ (tamed / variance**2)) / (design @ (1 / variance))
+        clipped = np.minimum(squares, 16 * variance)  # Beyond four sigmas lie cosmic rays.
+        parameters *= (design @ (clipped / variance**2)) / (design @ (1 / variance))
     return Noise(float(parameters[0]), float(parameters[1] / levels.mean()), estimated=True)

@@ -1,11 +1,14 @@
-"""The perturbed least squares misfit of Luke, Burke and Lyon, and the modulus projection."""
+"""The perturbed least squares misfit of Luke, Burke and Lyon, and the modulus projection.
+
+Numbers in brackets are those of their equations. `Misfit` explains the formulas' arguments.
+"""
 
 from distpr.misfits.elementary import FOUR, ONE, TWO, ZERO, inverse_root
 from distpr.misfits.misfit import Misfit
 
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
-    """The square of the residual (69), and its derivative as in (74)."""
+    """Return the squared residual (69), its derivative as in (74), and the smoothed modulus."""
     inverse = inverse_root(p + epsilon2)
     smooth_modulus = p * inverse
     residual = smooth_modulus - max(b, ZERO)
@@ -14,6 +17,7 @@ def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, floa
 
 
 def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:
+    """Return the misfit's first and second derivatives by the intensity `p`."""
     inverse = inverse_root(p + epsilon2)
     square = inverse * inverse
     residual, rise = p * inverse - max(b, ZERO), inverse * (ONE + epsilon2 * square)
@@ -22,7 +26,10 @@ def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:
 
 
 def measured_modulus(modulus: float, b: float, offset: float, strength: float) -> float:
-    """The hard projection (54), or at a strength below 1 the relaxed one, (8) of Soulez et al."""
+    """Return the modulus after the hard projection (54).
+
+    At a strength below 1 it is the relaxed projection, (8) of Soulez et al.
+    """
     share = min(strength, ONE)
     return share * max(b, ZERO) + (ONE - share) * modulus
 

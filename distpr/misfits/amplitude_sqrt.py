@@ -8,12 +8,14 @@ from distpr.misfits.misfit import Misfit
 
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
+    """Return `(sqrt(p + epsilon2) - b)^2`, its derivative by `p`, and the smoothed modulus."""
     inverse = inverse_root(p + epsilon2)
     residual = (p + epsilon2) * inverse - max(b, ZERO)
     return residual * residual, residual * inverse, p * inverse
 
 
 def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:
+    """Return the misfit's first and second derivatives by the intensity `p`."""
     inverse = ONE / (p + epsilon2)
     ratio = max(b, ZERO) * np.sqrt(inverse)
     return ONE - ratio, HALF * ratio * inverse

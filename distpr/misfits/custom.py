@@ -23,6 +23,8 @@ model's amplitude."""
 
 @dataclass(frozen=True)
 class _PlainLoop:
+    """A Python function in place of a compiled kernel, with nothing to load."""
+
     loop: Callable[..., None]
 
     def load(self, comm: Communicator, precision: Precision) -> Callable[..., None]:
@@ -31,11 +33,13 @@ class _PlainLoop:
 
 @dataclass(frozen=True, kw_only=True)
 class CustomMisfit(Misfit):
+    """A misfit whose gradient and Hessian come from a user's function."""
+
     function: AmplitudeMisfit
 
     @classmethod
     def of(cls, function: AmplitudeMisfit) -> "CustomMisfit":
-        """Projections go to the measured amplitude, as for `amplitude`."""
+        """Wrap a user's function. Projections go to the measured amplitude, as for `amplitude`."""
         return cls(**vars(amplitude.MISFIT), function=function)
 
     def gradient(self, data: Measured) -> Loadable:
@@ -45,6 +49,7 @@ class CustomMisfit(Misfit):
         return _PlainLoop(self._hessian)
 
     def _call(self, model: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Call the user's function, and check the shapes of what it returns."""
         returned = self.function(model, measured)
         if not isinstance(returned, tuple) or [*map(np.shape, returned)] != [model.shape] * 2:
             raise InputError(
@@ -66,6 +71,7 @@ class CustomMisfit(Misfit):
         strength: float,
         sums: np.ndarray,
     ) -> None:
+        """Do what the loop of `gradient_sweep` does, but without offsets."""
         field = block[: stop - start, : amplitudes.shape[1]]
         weight = weights[np.arange(start, stop) % len(weights)]
         model, measured = _modulus(field, epsilon), scale * np.maximum(amplitudes[start:stop], 0)
@@ -87,10 +93,11 @@ class CustomMisfit(Misfit):
         strength: float,
         points: np.ndarray,
     ) -> None:
-        """The second derivative is a central difference of the first."""
+        """Do what the loop of `hessian_sweep` does, by a central difference of the derivative."""
         direction, field = block[: stop - start, : amplitudes.shape[1]], points[start:stop]
         weight = weights[np.arange(start, stop) % len(weights)]
         model, measured = _modulus(field, epsilon), scale * np.maximum(amplitudes[start:stop], 0)
+        # The cube root of the precision balances a central difference's error against rounding.
         step = np.finfo(model.dtype).eps ** (1 / 3) * model
         below, here, above = (self._call(model + n * step, measured)[1] for n in (-1, 0, 1))
         across, along = here / model, (above - below) / (2 * step)
@@ -101,5 +108,5 @@ class CustomMisfit(Misfit):
 
 
 def _modulus(field: np.ndarray, epsilon: float) -> np.ndarray:
-    """Never zero, so that a dark pixel has a gradient too."""
+    """Return `sqrt(|field|^2 + epsilon^2)`, so that a dark pixel has a gradient too."""
     return np.sqrt(field.real**2 + field.imag**2 + epsilon**2)

@@ -1,4 +1,4 @@
-"""Functions for use in formulas. Unlike the C library's, they let a loop vectorise."""
+"""Elementary functions for the misfits' formulas. Unlike the C library's, they vectorise."""
 
 from typing import cast
 
@@ -11,16 +11,21 @@ ZERO, QUARTER, HALF, ONE, TWO, THREE, FOUR, TINY = (
     cast(float, np.float32(each)) for each in (0, 0.25, 0.5, 1, 2, 3, 4, 1e-30)
 )
 _SERIES = np.float32(3 / 8), np.float32(5 / 16)
+"""The coefficients of `x^2` and `x^3` in the series of `(1 - x)^(-1/2)`."""
 _ATANH_SERIES = tuple((2 / n, 2 / (n + 2)) for n in range(15, 1, -4))
+"""The coefficients of `2 atanh(s)` from `s^3` to `s^17`, in pairs, the highest pair first."""
 
 
 def is_positive(weight: float) -> float:
-    """As a factor. A sum with a condition in it would keep LLVM from vectorising the loop."""
+    """Return 1 for a positive weight and otherwise 0, to be used as a factor.
+
+    A sum with a condition in it would keep LLVM from vectorising the loop.
+    """
     return ONE if weight > ZERO else ZERO
 
 
 def inverse_root(value: float) -> float:
-    """`1 / sqrt(value)` to rounding, by multiplications alone: division and roots are slow.
+    """Return `1 / sqrt(value)` to rounding, by multiplications alone: division and roots are slow.
 
     Each step is the series of `(1 - excess)^(-1/2)` to its cube, and gives four times the digits.
     At zero the result is large, but finite.
@@ -33,7 +38,7 @@ def inverse_root(value: float) -> float:
 
 
 def log_excess(ratio: float) -> float:
-    """`ratio - 1 - ln(ratio)`, which keeps its digits near 1, where the terms cancel."""
+    """Return `ratio - 1 - ln(ratio)`, keeping its digits near 1, where the terms cancel."""
     real = type(ratio)
     mantissa, exponent = split_exponent(ratio)
     s = (mantissa - ONE) / (mantissa + ONE)
@@ -45,7 +50,7 @@ def log_excess(ratio: float) -> float:
 
 
 def cubic_root(p: float, q: float) -> float:
-    """The largest root of `y^3 + p y = q`, for `q >= 0`.
+    """Return the largest root of `y^3 + p y = q`, for `q >= 0`.
 
     Cardano's formula cancels where `p` dominates. Here a blend of the roots of the limiting cases
     comes within 10%, and two steps of Halley's method bring that to 1e-9.

@@ -29,6 +29,8 @@ class Measured:
         weights: np.ndarray | float = 1.0,
         offsets: np.ndarray | float = 0.0,
     ) -> "Measured":
+        """Wrap amplitudes `[line, pixel]`. A weight or an offset may be one number for all."""
+
         def lines(values: np.ndarray | float) -> np.ndarray:
             if isinstance(values, np.ndarray):
                 return np.ascontiguousarray(values, amplitudes.dtype)
@@ -39,4 +41,5 @@ class Measured:
         return cls(amplitudes, lines(weights), lines(offsets), bool(weighted), bool(shifted))
 
     def is_measured(self, start: int, stop: int) -> np.ndarray:
+        """Return a mask `[line, pixel]` of the pixels with a weight, in these lines."""
         return self.weights[np.arange(start, stop) % len(self.weights)] > 0

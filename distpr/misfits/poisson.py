@@ -7,7 +7,7 @@ from distpr.misfits.misfit import Misfit
 
 
 def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, float]:
-    """Half the Kullback-Leibler divergence."""
+    """Return half the Kullback-Leibler divergence, its derivative by `p`, and `sqrt(p)`."""
     count, mean = max(b, ZERO) * max(b, ZERO), p + epsilon2
     least = mean * np.sqrt(TINY)  # No count at all is the limit of ever smaller ones.
     value = max(count, least) * log_excess(mean / max(count, least))
@@ -15,13 +15,17 @@ def first_order(p: float, b: float, epsilon2: float) -> tuple[float, float, floa
 
 
 def second_order(p: float, b: float, epsilon2: float) -> tuple[float, float]:
+    """Return the misfit's first and second derivatives by the intensity `p`."""
     inverse = ONE / (p + epsilon2)
     ratio = max(b, ZERO) * max(b, ZERO) * inverse
     return HALF * (ONE - ratio), HALF * ratio * inverse
 
 
 def proximal_modulus(modulus: float, b: float, offset: float, strength: float) -> float:
-    """The largest root of (20), with its square term removed by a shift."""
+    """Return the modulus after the proximity operator.
+
+    It is the largest root of the cubic (20) of Soulez et al., whose square term a shift removes.
+    """
     shrink = ONE / (THREE * (ONE + TWO * strength))
     shift, pull = modulus * shrink, TWO * THREE * strength * shrink * max(b * abs(b) + offset, ZERO)
     p = (offset - pull) - THREE * shift * shift

@@ -24,30 +24,34 @@ ARGUMENTS = (
     "{complex}[:, ::1], int64, int64, {real}[:, ::1], {real}[:, ::1], {real}[:, ::1], "
     "{real}, {real}, {real}, float64[:, ::1]"
 )
+"""The Numba types of a sweep's arguments."""
 
 
 def with_offset(b: float, offset: float) -> float:
-    """The signed amplitude of the data plus an offset."""
+    """Return the signed amplitude of the data, after an offset is added to its intensity."""
     total = b * abs(b) + offset
     return np.copysign(np.sqrt(abs(total)), total)
 
 
 def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, arguments: str) -> Kernel:
-    """Give each formula's loop its own file in Numba's cache."""
+    """Wrap a sweep as a kernel, under a name that gives it its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
     return Kernel(sweep, arguments, (formula, with_offset, *HELPERS), interleave=4)
 
 
 def _revision(formula: Formula) -> int:
-    """Numba's cache watches only this file and the values that a loop closes over."""
+    """Return a checksum of the formula's source, which makes an edit recompile its loops.
+
+    Numba's cache watches only this file and the values that a loop closes over.
+    """
     files = (Path(inspect.getfile(each)) for each in (formula, is_positive))
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 @cache
 def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel:
-    """Replaces `z` by the gradient of half the misfit, which counts `strength` times.
+    """Return the loop that replaces `z` by the gradient of half the misfit, times `strength`.
 
     `formula(p, b, epsilon**2)` gives the misfit of intensity `p` against amplitude `b`, its
     derivative by `p`, and `sqrt(p)`, which it usually has at hand. The loop reads the weights only
@@ -94,7 +98,7 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
 
 @cache
 def hessian_sweep(formula: Formula) -> Kernel:
-    """Replaces a direction by its product with the Hessian of half the misfit at `points`.
+    """Return the loop that multiplies a direction by the Hessian of half the misfit at `points`.
 
     `formula(p, b, epsilon**2)` gives the misfit's first and second derivatives by `p`. The points
     take the place of the sums.
@@ -133,7 +137,7 @@ def hessian_sweep(formula: Formula) -> Kernel:
 
 @cache
 def proximity_sweep(formula: Formula) -> Kernel:
-    """Replaces `z` by `z - P(z)`, where `P` changes the modulus and keeps the phase.
+    """Return the loop that replaces `z` by `z - P(z)`, where `P` changes the modulus alone.
 
     `formula(|z|, b, offset, strength * weight)` gives the new modulus. Unmeasured pixels float.
     Below `epsilon` the phase of `z` is rounding noise, which `P` would amplify, so there it

@@ -8,7 +8,9 @@ from distpr.optics.units import Defocus
 def defocus_phase(
     defocus: Defocus, rho: np.ndarray, wavelength: float, numerical_aperture: float, index: float
 ) -> np.ndarray:
-    """In radians, at pupil radius `rho`, which is 1 at the rim.
+    """Return the phase of a defocus, in radians, at the pupil radius `rho`, which is 1 at the rim.
+
+    The wavelength is in metres, and `index` is the refractive index `n`.
 
     A length uses the exact high-aperture form, `2 pi z (sqrt(n^2 - (NA rho)^2) - n) / wavelength`,
     so a positive length is a negative number of waves.

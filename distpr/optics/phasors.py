@@ -9,11 +9,13 @@ from distpr.parallel.compiled import kernel
 _SERIES = tuple(
     ((-1) ** n / factorial(2 * n), (-1) ** n / factorial(2 * n + 1)) for n in range(10, -1, -1)
 )
+"""The Taylor coefficients of `cos(x)` and `sin(x) / x` in `x^2`, highest first. Eleven terms reach
+double precision up to `x = pi / 2`."""
 
 
 @kernel("float64[:, ::1], float64, {complex}[:, ::1]")
 def unit_phasors(phase: np.ndarray, factor: float, out: np.ndarray) -> None:
-    """`exp(i factor phase)`, as the square of the series for half the angle."""
+    """Write `exp(i factor phase)` into `out`, as the square of the series for half the angle."""
     for row in range(len(phase)):
         angles, target = phase[row], out[row]
         for i in range(angles.size):

@@ -41,7 +41,7 @@ class Defocus:
 
 
 def _split(value: object, example: str) -> tuple[float, str]:
-    """The number and the singular unit of text, or of what prints as text, like a Quantity."""
+    """Return the number and singular unit of text, or of what prints as text, like a Quantity."""
     text = str(value).strip().casefold().replace("\N{MINUS SIGN}", "-")
     match = _QUANTITY.fullmatch(text)
     if match is None:
@@ -57,7 +57,7 @@ def _split(value: object, example: str) -> tuple[float, str]:
 
 
 def parse_length(value: object, example: str = "520 nm") -> float:
-    """In metres."""
+    """Return a length in metres, from text with a unit. An error message shows the `example`."""
     number, unit = _split(value, example)
     if unit not in METRES:
         raise ValueError(f"the unit of '{value}' is no length. Use nm, um, mm, cm or m")
@@ -65,19 +65,23 @@ def parse_length(value: object, example: str = "520 nm") -> float:
 
 
 def parse_defocus(value: object) -> Defocus:
+    """Return a defocus, from text such as "300 nm" or "2 waves"."""
     if isinstance(value, Defocus):
         return value
     number, unit = _split(value, '300 nm" or "2 waves')
-    return Defocus(number, True) if unit == "wave" else Defocus(parse_length(value), False)
+    if unit == "wave":
+        return Defocus(number, in_waves=True)
+    return Defocus(parse_length(value), in_waves=False)
 
 
 def format_length(metres: float, digits: int = 15) -> str:
+    """Return a length as text, in the largest of m, mm and um that it reaches, or else in nm."""
     unit = next((unit for unit in ("m", "mm", "um") if abs(metres) >= METRES[unit]), "nm")
     return f"{metres / METRES[unit]:.{digits}g} {unit}"
 
 
 def parse_duration(value: object) -> float:
-    """Seconds, from a number of them, `30min`, `2h`, `HH:MM:SS` or `D-HH:MM:SS`."""
+    """Return seconds, from a number of them, `30min`, `2h`, `HH:MM:SS` or `D-HH:MM:SS`."""
     text = str(value).strip().casefold()
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())

@@ -18,8 +18,16 @@ from distpr.precision import DOUBLE
 
 TURN = 2 * np.pi
 SLOPE_REACH = 4
-DOUBTFUL_JUMP, CLEAR_MAJORITY, LEAST_BORDER = 0.35, 0.7, 6
-"""A jump of more turns votes both ways. Islands with so many edge pixels need that share."""
+"""The most pixels over which the slope at an island's edge is taken. More would even out the noise,
+but follow a curved phase less well."""
+DOUBTFUL_JUMP = 0.35
+"""A jump that is further from a whole number of turns votes for the next nearest number too."""
+RUNNER_UP_WEIGHT = 0.9
+"""The weight of that second vote: nearly as much, so that the link shows as doubtful."""
+CLEAR_MAJORITY = 0.7
+"""A link between two islands is doubtful if it wins a smaller share of the votes."""
+LEAST_BORDER = 6
+"""An island with fewer edge pixels is a speck, whose doubtful links are not reported."""
 
 Votes = dict[tuple[int, int, int], float]
 """The weight for `(a, b, k)`: island `b` needs `k` more turns than island `a`."""
@@ -42,7 +50,11 @@ class Pixels(NamedTuple):
 def unwrap(
     wrapped: np.ndarray, inside: np.ndarray, rows: Slabs, warnings: list[str] | None = None
 ) -> np.ndarray:
-    """This rank's rows of the unwrapped phase, which is zero outside the aperture."""
+    """Return this rank's rows of the unwrapped phase, which is zero outside the aperture.
+
+    Collective. `wrapped`, in radians, and the aperture's mask `inside` are this rank's rows `[y,
+    x]`. A note is added to `warnings` if a segment's piston is in doubt.
+    """
     width = wrapped.shape[1]
     strips = Slabs(rows.comm, rows.length, unit=max(2, 4 * PIECE_ELEMENTS // width))
     phase, inside = redeal(wrapped, rows, strips), redeal(inside, rows, strips)
@@ -56,7 +68,7 @@ def unwrap(
         along_columns = _edge_pixels(islands[place].T, phase[place].T, strip.start)
         votes.append(_vote(along_rows))
         ends.append(along_columns)
-    turns, doubtful = _settle(rows.comm.gather_all((votes, ends)))
+    turns, doubtful = _join_islands(rows.comm.gather_all((votes, ends)))
     if doubtful and warnings is not None:
         warnings.append(
             f"Across {count(doubtful, 'gap')} the phase jumps by about half a wave, so the piston "
@@ -72,7 +84,10 @@ def unwrap(
 def _unwrap_islands(
     wrapped: np.ndarray, inside: np.ndarray, fill: Callable[..., None]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Without a vortex every path gives the same phase. With one, the surest paths come first."""
+    """Return a strip's phase with each island unwrapped alone, and the islands' labels.
+
+    Without a vortex every path gives the same phase. With one, the surest paths come first.
+    """
     phase, labels = np.pad(wrapped.astype(float), 1), np.pad(-inside.astype(np.int32), 1)
     conflicts = np.zeros(1, np.int64)
     fill(phase.ravel(), labels.ravel(), phase.shape[1], np.empty(phase.size, np.int64), conflicts)
@@ -88,7 +103,11 @@ def _unwrap_islands(
 def flood(
     phase: np.ndarray, labels: np.ndarray, width: int, stack: np.ndarray, conflicts: np.ndarray
 ) -> None:
-    """Number the islands, whose pixels come labelled -1, and unwrap each outward from its first."""
+    """Number the islands, whose pixels come labelled -1, and unwrap each outward from its first.
+
+    The arrays are flat, with rows of `width` and a border labelled 0. `conflicts[0]` counts the
+    neighbours that still differ by over half a turn, which shows a vortex.
+    """
     islands = 0
     for first in range(labels.size):
         if labels[first] >= 0:
@@ -109,7 +128,7 @@ def flood(
 
 
 def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:
-    """The first and last pixel of every run of an island along each row."""
+    """Return the first and last pixel of every run of an island along each row."""
     edge, differs = islands > 0, islands[:, 1:] != islands[:, :-1]
     edge[:, 1:-1] &= differs[:, 1:] | differs[:, :-1]
     line, position = np.nonzero(edge)
@@ -124,7 +143,10 @@ def _edge_pixels(islands: np.ndarray, phase: np.ndarray, origin: int) -> Pixels:
 
 
 def _vote(pixels: Pixels) -> Votes:
-    """Neighbours vote for the smallest jump beyond their slope; the nearer, the more strongly."""
+    """Return the votes of pixels that face each other, on the turns between their islands.
+
+    Neighbours vote for the smallest jump beyond their slope; the nearer, the more strongly.
+    """
     pixels = pixels.take(np.lexsort((pixels.position, pixels.line)))
     (facing,) = np.nonzero((np.diff(pixels.line) == 0) & (np.diff(pixels.island) != 0))
     near, far = pixels.take(facing), pixels.take(facing + 1)
@@ -137,14 +159,19 @@ def _vote(pixels: Pixels) -> Votes:
     ):
         nearest = round(jump)
         other = nearest + (1 if jump > nearest else -1)
-        for k, share in ((nearest, 1.0), (other, 0.9 * (abs(jump - nearest) > DOUBTFUL_JUMP))):
+        other_share = RUNNER_UP_WEIGHT if abs(jump - nearest) > DOUBTFUL_JUMP else 0.0
+        for k, share in ((nearest, 1.0), (other, other_share)):
             key = (a, b, k) if a < b else (b, a, -k)
             votes[key] = votes.get(key, 0) + share / gap**2
     return votes
 
 
-def _settle(reports: list[tuple[list[Votes], list[Pixels]]]) -> tuple[dict[int, int], int]:
-    """The turns to add to each island, by a maximum spanning tree; and its doubtful links."""
+def _join_islands(reports: list[tuple[list[Votes], list[Pixels]]]) -> tuple[dict[int, int], int]:
+    """Return the turns to add to each island, and how many of the links are doubtful.
+
+    The links form a maximum spanning tree of the votes. `reports` holds, from each rank, its
+    strips' votes along the rows and their edge pixels along the columns.
+    """
     ends = [strip for _, strips in reports for strip in strips]
     columns = Pixels(*(np.concatenate(each) for each in zip(*ends, strict=True)))
     tally: Counter[tuple[int, int, int]] = Counter()

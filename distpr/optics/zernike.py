@@ -13,7 +13,7 @@ _LOWEST = {1: "piston", 2: "tilt x", 3: "tilt y", 4: "defocus"}
 
 
 def noll_indices(j: int) -> tuple[int, int]:
-    """The radial order `n` and the azimuthal order `m` of `Z_j`. A negative `m` is a sine."""
+    """Return the radial order `n` and azimuthal order `m` of `Z_j`. A negative `m` is a sine."""
     n = (isqrt(8 * j - 7) - 1) // 2
     place = j - n * (n + 1) // 2
     m = 2 * (place // 2) if n % 2 == 0 else 2 * ((place - 1) // 2) + 1
@@ -21,28 +21,30 @@ def noll_indices(j: int) -> tuple[int, int]:
 
 
 def ansi_index(j: int) -> int:
-    """Of Noll's `Z_j`, in the order of ANSI Z80.28 and OSA, which counts from 0."""
+    """Return the index of Noll's `Z_j` in the order of ANSI Z80.28 and OSA, which counts from 0."""
     n, m = noll_indices(j)
     return (n * (n + 2) + m) // 2
 
 
 def fringe_index(j: int) -> int:
-    """Of Noll's `Z_j`, in the Fringe order, continued beyond its 36 terms by the same rule."""
+    """Return the index of Noll's `Z_j` in the Fringe order, continued beyond its 36 terms."""
     n, m = noll_indices(j)
     return (1 + (n + abs(m)) // 2) ** 2 - 2 * abs(m) + (m < 0)
 
 
 def rim_height(j: int) -> float:
-    """The peak of `Z_j` at the rim. Fringe polynomials are scaled to 1 there."""
+    """Return the peak of `Z_j` at the rim. Fringe polynomials are scaled to 1 there."""
     n, m = noll_indices(j)
     return float(np.sqrt((n + 1) * (2 if m else 1)))
 
 
 def mode_name(j: int) -> str:
+    """Return the usual name of Noll's `Z_j`, such as "secondary coma x"."""
     if j in _LOWEST:
         return _LOWEST[j]
     n, m = noll_indices(j)
-    order = (n - {0: 4, 1: 3}.get(abs(m), abs(m))) // 2
+    primary_n = {0: 4, 1: 3}.get(abs(m), abs(m))  # Lower orders are piston, defocus and tilt.
+    order = (n - primary_n) // 2
     prefix = _ORDERS[order] if order < len(_ORDERS) else f"order-{n} "
     if m == 0:
         return f"{prefix}spherical"
@@ -52,14 +54,14 @@ def mode_name(j: int) -> str:
 
 
 def _radial_factor(n: int, m: int, squared_radius: np.ndarray) -> np.ndarray:
-    """The radial polynomial over `rho^|m|`, times `sqrt(n + 1)`."""
+    """Return the radial polynomial over `rho^|m|`, times `sqrt(n + 1)`."""
     half = (n - abs(m)) // 2
     coefficients = [(-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) for k in range(half + 1)]
     return np.sqrt(n + 1) * np.polyval(coefficients, squared_radius)
 
 
 def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
+    """Return Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
     # Keep this arithmetic to the bit: `wavefront/earlier.py` needs it to read old checkpoints.
     n, m = noll_indices(j)
     radial = _radial_factor(n, m, x * x + y * y)
@@ -70,7 +72,10 @@ def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """`[mode, point]`, Z1 first. The modes share their factors, which saves most of the work."""
+    """Return the first polynomials at some points, `[mode, point]`, Z1 first.
+
+    The modes share their factors, which saves most of the work.
+    """
     orders = [noll_indices(j) for j in range(1, modes + 1)]
     squared_radius, point, powers = x * x + y * y, x + 1j * y, [np.ones(len(x), complex)]
     while len(powers) <= orders[-1][0]:
@@ -86,7 +91,11 @@ def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def fit_zernikes(phase: np.ndarray, y: np.ndarray, x: np.ndarray, modes: int) -> np.ndarray:
-    """The least-squares coefficients, Z1 first, of one or more columns of values at some points."""
+    """Return the least-squares coefficients of the first `modes` polynomials, Z1 first.
+
+    `phase` is `[point]`, or `[point, column]` for several fits at once. The coefficients have its
+    unit, and `y` and `x` are in units of the pupil's radius.
+    """
     gram, moments = np.zeros((modes, modes)), np.zeros((modes, *phase.shape[1:]))
     for start in range(0, len(phase), POINTS_AT_ONCE):
         part = slice(start, start + POINTS_AT_ONCE)
