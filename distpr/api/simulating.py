@@ -15,7 +15,7 @@ from distpr.parallel.memory import require_memory
 from distpr.precision import DOUBLE
 from distpr.scenes import SCENES
 from distpr.scenes.noises import NOISES
-from distpr.scenes.scene import Sheets
+from distpr.scenes.scene import SplitPlanes
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
 
@@ -81,21 +81,21 @@ def simulate(
         document["images"] = {"path": "images.h5", **document.get("images", {}), **noise_keys}
         for name, arrays in ({"images.h5": {"images": exposure.images}} | exposure.arrays).items():
             with create_slab_file(folder / name, ranks, overwrite=overwrite) as file:
-                for dataset, sheets in arrays.items():
-                    _write_sheets(file, dataset, sheets)
+                for dataset, split in arrays.items():
+                    _write_planes(file, dataset, split)
         ranks.on_root(lambda: _write_problem(folder, chosen.description, document, overwrite))
     return folder / "problem.toml"
 
 
-def _write_sheets(file: SlabFile, name: str, sheets: Sheets) -> None:
+def _write_planes(file: SlabFile, name: str, split: SplitPlanes) -> None:
     """Write distributed planes as one dataset. A lone plane gets no axis of planes."""
-    mine, planes = sheets.rows.mine, len(sheets.planes)
-    rows = range(sheets.first + mine.start, sheets.first + mine.stop)
+    mine, planes = split.rows.mine, len(split.planes)
+    rows = range(split.first + mine.start, split.first + mine.stop)
     if planes == 1:
-        file.write_rows(name, sheets.shape, rows, sheets.planes[0])
+        file.write_rows(name, split.shape, rows, split.planes[0])
         return
     for number in range(planes):
-        file.write_rows(name, (planes, *sheets.shape), rows, sheets.planes[number], number)
+        file.write_rows(name, (planes, *split.shape), rows, split.planes[number], number)
 
 
 def _write_problem(folder: Path, description: str, keys: dict[str, Any], overwrite: bool) -> None:

@@ -11,7 +11,7 @@ from distpr.holography.keys import MediumKeys
 from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length
 from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
-from distpr.scenes.scene import Exposure, Sheets
+from distpr.scenes.scene import Exposure, SplitPlanes
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
@@ -94,8 +94,8 @@ class ChartScene:
             "images": {"brightness": "equal", "binning": b},
             "optics": optics | {"distance": [format_length(each) for each in distances]},
         }
-        truth = {"truth.h5": {"field": Sheets(rows, (size, size), [field])}}
-        return Exposure(Sheets(pixel_rows, (size // b, size // b), images), truth, document)
+        truth = {"truth.h5": {"field": SplitPlanes(rows, (size, size), [field])}}
+        return Exposure(SplitPlanes(pixel_rows, (size // b, size // b), images), truth, document)
 
 
 BAR_CHART = ChartScene("a bar chart; holograms at two distances", (0.01, 0.02))

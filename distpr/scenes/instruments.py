@@ -14,7 +14,7 @@ from distpr.optics.defocus import defocus_phase
 from distpr.optics.units import Defocus, format_length
 from distpr.optics.zernike import zernike
 from distpr.parallel.slabs import Slabs, as_slice
-from distpr.scenes.scene import Exposure, Sheets
+from distpr.scenes.scene import Exposure, SplitPlanes
 from distpr.transform.planner import Planner
 
 LARGEST_SIZE = 1024
@@ -27,11 +27,11 @@ ABERRATION = {5: 0.30, 6: -0.20, 7: 0.25, 11: -0.35}
 """Radians RMS, by Noll's index: astigmatism, coma and spherical aberration."""
 
 
-def _sheets(planes: np.ndarray, planner: Planner) -> Sheets:
+def _split_planes(planes: np.ndarray, planner: Planner) -> SplitPlanes:
     """Keep this rank's rows of an array `[plane, y, ...]` that every rank holds whole."""
     rows = Slabs(planner.comm, planes.shape[1], ordered_sums=True)
     flat = planes.reshape(*planes.shape[:2], -1)
-    return Sheets(rows, planes.shape[1:], list(flat[:, as_slice(rows.mine)].copy()))
+    return SplitPlanes(rows, planes.shape[1:], list(flat[:, as_slice(rows.mine)].copy()))
 
 
 def _require_small(size: int) -> None:
@@ -83,9 +83,9 @@ class InstrumentScene:
             images = np.array([self._image(size, z) for z in self.defocus])
             images = images / images.max() + BACKGROUND
         modes = np.array([[ABERRATION.get(j, 0.0) for j in range(1, max(ABERRATION) + 1)]])
-        truth = {"truth.h5": {"zernike": _sheets(modes, planner)}}
+        truth = {"truth.h5": {"zernike": _split_planes(modes, planner)}}
         # The factor only gives the values the size of a camera's counts.
-        return Exposure(_sheets(1000 * images, planner), truth, self._document())
+        return Exposure(_split_planes(1000 * images, planner), truth, self._document())
 
     def _image(self, size: int, defocus: float) -> np.ndarray:
         """Return the image `[y, x]` of a point, by a matrix DFT."""
@@ -156,8 +156,10 @@ class SpeckScene:
             "pixel": format_length(self.pixel),
             "distance": {"search": [format_length(n * self.distance) for n in (0.6, 1.6)]},
         }
-        truth = {"truth.h5": {"field": _sheets(wave[None, :size, :size], planner)}}
-        return Exposure(_sheets(image, planner), truth, {"kind": "holography", "optics": optics})
+        truth = {"truth.h5": {"field": _split_planes(wave[None, :size, :size], planner)}}
+        return Exposure(
+            _split_planes(image, planner), truth, {"kind": "holography", "optics": optics}
+        )
 
 
 BEAD = InstrumentScene(

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.scenes.scene import Exposure, Sheets
+from distpr.scenes.scene import Exposure, SplitPlanes
 
 Keys = dict[str, float]
 """The keys of `[images]` that state the noise."""
 
 
-def _rows(images: Sheets, seed: int) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
+def _rows(images: SplitPlanes, seed: int) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
     """Yield each of this rank's rows with a random generator of its own.
 
     So the noise does not depend on the number of ranks.
@@ -23,13 +23,13 @@ def _rows(images: Sheets, seed: int) -> Iterator[tuple[np.ndarray, np.random.Gen
             yield row, np.random.default_rng([seed, plane, number])
 
 
-def _mean(images: Sheets, power: int) -> float:
+def _mean(images: SplitPlanes, power: int) -> float:
     """Return the mean of the pixels' values to a power, over all planes and ranks."""
     total = sum(images.rows.total((image**power).sum(axis=1)) for image in images.planes)
     return float(total / len(images.planes) / math.prod(images.shape))
 
 
-def _variance(images: Sheets, snr: float) -> float:
+def _variance(images: SplitPlanes, snr: float) -> float:
     """Return the noise's mean variance for a signal-to-noise ratio in decibels."""
     return _mean(images, 2) / 10 ** (snr / 10)
 

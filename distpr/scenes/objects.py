@@ -9,7 +9,7 @@ import numpy as np
 
 from distpr.parallel.slabs import Slabs
 from distpr.scenes.phases import turbulence
-from distpr.scenes.scene import Exposure, Sheets
+from distpr.scenes.scene import Exposure, SplitPlanes
 from distpr.transform.grid import GridTransform
 from distpr.transform.planner import Planner
 
@@ -78,15 +78,15 @@ class ObjectScene:
         image = transform.intensity(_apply_centring_ramp(transform, field, 1))
         planes = Slabs(planner.comm, size, ordered_sums=True)
 
-        def sheets(values: np.ndarray) -> Sheets:
-            return Sheets(planes, grid, [values.reshape(-1, math.prod(grid[1:]))])
+        def split(values: np.ndarray) -> SplitPlanes:
+            return SplitPlanes(planes, grid, [values.reshape(-1, math.prod(grid[1:]))])
 
         arrays = {
-            "support.h5": {"support": sheets(support)},
-            "truth.h5": {"field": sheets(_apply_centring_ramp(transform, field, -1))},
+            "support.h5": {"support": split(support)},
+            "truth.h5": {"field": split(_apply_centring_ramp(transform, field, -1))},
         }
         document = {"kind": "diffraction", "object": {"support": "support.h5"}}
-        return Exposure(sheets(image), arrays, document)
+        return Exposure(split(image), arrays, document)
 
 
 def _apply_centring_ramp(transform: GridTransform, field: np.ndarray, sign: int) -> np.ndarray:

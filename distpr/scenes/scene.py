@@ -11,7 +11,7 @@ from distpr.transform.planner import Planner
 
 
 @dataclass(frozen=True)
-class Sheets:
+class SplitPlanes:
     """The planes of an array, each split over the ranks along its first axis.
 
     Attributes:
@@ -28,7 +28,7 @@ class Sheets:
 
 
 @dataclass(frozen=True)
-class Unmade(Sequence):
+class LazyPlanes(Sequence):
     """Planes that are made when they are read, so that only one takes memory at a time."""
 
     makers: list[Callable[[], np.ndarray]]
@@ -50,8 +50,8 @@ class Exposure:
         document: the keys of the problem file.
     """
 
-    images: Sheets
-    arrays: dict[str, dict[str, Sheets]]
+    images: SplitPlanes
+    arrays: dict[str, dict[str, SplitPlanes]]
     document: dict[str, Any]
     filtered: Callable[[np.ndarray], np.ndarray] | None = None
     """Removes from an image the frequencies that its light cannot hold."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from distpr.parallel.slabs import Slabs, as_slice, transpose
-from distpr.scenes.scene import Exposure, Sheets, Unmade
+from distpr.scenes.scene import Exposure, LazyPlanes, SplitPlanes
 from distpr.schema.stacks import centred
 from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
@@ -38,12 +38,12 @@ class WavefrontScene:
 
     def expose(self, size: int, planner: Planner) -> Exposure:
         camera = Camera(self, size, planner)
-        sheets = partial(Sheets, camera.rows, (size, size))
+        split = partial(SplitPlanes, camera.rows, (size, size))
         diversity = [partial(camera.diversity, waves, camera.rows.mine) for waves in self.defocus]
         arrays = {
             "pupil.h5": {
                 "aperture": camera.framed(camera.aperture),
-                "diversity": sheets(Unmade(list(diversity))),
+                "diversity": split(LazyPlanes(list(diversity))),
             },
             "truth.h5": {
                 "field": camera.framed(camera.field),
@@ -55,7 +55,7 @@ class WavefrontScene:
             "optics": {"diversity": "pupil.h5:/diversity"},
             "pupil": {"aperture": "pupil.h5:/aperture"},
         }
-        images = sheets([camera.image(waves) for waves in self.defocus])
+        images = split([camera.image(waves) for waves in self.defocus])
         return Exposure(images, arrays, document, camera.filtered)
 
 
@@ -82,11 +82,11 @@ class Camera:
             self.aperture[place], self.phase[place] = inside, phase * inside
             self.field[place] = inside * np.exp(1j * self.phase[place])
 
-    def framed(self, values: np.ndarray) -> Sheets:
+    def framed(self, values: np.ndarray) -> SplitPlanes:
         """Return an array on the pupil's window as one on the whole grid, padded with zeros."""
         margins = (0, 0), (self._window.start, self.size - self._window.stop)
-        planes = Unmade([partial(np.pad, values, margins)])
-        return Sheets(self._pipeline.rows, (self.size, self.size), planes, self._window.start)
+        planes = LazyPlanes([partial(np.pad, values, margins)])
+        return SplitPlanes(self._pipeline.rows, (self.size, self.size), planes, self._window.start)
 
     def diversity(self, waves: float, rows: range, columns: slice = slice(None)) -> np.ndarray:
         """Return part of the grid's defocus phase, in radians, for so many waves at the rim."""

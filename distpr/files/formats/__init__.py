@@ -49,7 +49,7 @@ MOST_DECODED_BYTES = 2 << 30
 """The largest array, or compressed page, that is decoded whole where it cannot be read in parts.
 Every rank needs that much memory for it."""
 
-LOSSES = (
+JPEG_NOTE = (
     "JPEG has altered the values of {}: it drops fine fringes and faint light, and a camera may "
     "have bent the grey scale. Save TIFF or PNG without loss where you can."
 )

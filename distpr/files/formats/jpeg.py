@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
-from distpr.files.formats import LOSSES, Stored, require_decodable
+from distpr.files.formats import JPEG_NOTE, Stored, require_decodable
 from distpr.files.formats.decoded import decoded
 
 
@@ -23,5 +23,5 @@ def open_stored(path: Path, part: str | None) -> Stored:
         np.dtype(np.uint8),
         lambda index: decoded(path, None, decode)[index],
         axes=("y", "x", "colour"),
-        notes=(LOSSES,),
+        notes=(JPEG_NOTE,),
     )

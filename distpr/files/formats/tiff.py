@@ -11,7 +11,7 @@ import tifffile
 
 from distpr.errors import InputError
 from distpr.files.formats import (
-    LOSSES,
+    JPEG_NOTE,
     STOPPED_EARLY,
     Index,
     Stored,
@@ -64,7 +64,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
             series.dtype,
             reader or _page_by_page(series.keyframe, shape, page_of, path),
             axes=axes,
-            notes=(LOSSES,) if series.keyframe.compression in JPEG_COMPRESSIONS else (),
+            notes=(JPEG_NOTE,) if series.keyframe.compression in JPEG_COMPRESSIONS else (),
             missing={index: cause for index in page_of if index not in holders},
             holders=holders if is_a_set else {},
             parts=[str(n) for n in range(len(all_series))] if number is not None else (),
