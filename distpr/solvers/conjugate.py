@@ -11,6 +11,8 @@ from distpr.solvers.wolfe import wolfe_search
 
 @dataclass
 class ConjugateState(Point):
+    """A point with its search direction, and the objective's slope along that."""
+
     direction: Vector
     slope: float
     length: float
@@ -19,9 +21,10 @@ class ConjugateState(Point):
 
 @dataclass(frozen=True)
 class ConjugateGradients(Descent):
-    """Equations (23) and (24) of Li and Zhou, with Hestenes and Stiefel's coefficient.
+    """Nonlinear conjugate gradients, with Hestenes and Stiefel's coefficient.
 
-    It restarts downhill where that is negative, or where the direction leads nowhere.
+    Equations (23) and (24) of Li and Zhou. It restarts downhill where the coefficient is negative,
+    or where the direction leads nowhere. `flatness` is that of `wolfe_search`.
     """
 
     flatness: float = 0.4
@@ -45,7 +48,8 @@ class ConjugateGradients(Descent):
         s, y = state.move_to(space, trial)
         _, gy, dy, gd, gg = state.measure_step(space, s, (g, y), (d, y), (g, d), (g, g))
         space.release(s, y)
-        beta = gy / dy if gy > 0 and dy > 0 and gy / dy * gd < gg else 0.0
+        leads_downhill = gy > 0 and dy > 0 and gy / dy * gd < gg
+        beta = gy / dy if leads_downhill else 0.0
         space.combine(d, (beta, d), (-1, g))
         state.slope, state.length = beta * gd - gg, length
 

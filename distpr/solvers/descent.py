@@ -12,7 +12,11 @@ from distpr.solvers.interfaces import Method, Space, State, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
 
 SUFFICIENT_DECREASE = 1e-4
+"""Armijo's constant, at its usual value: the share of the slope's promise that a step must gain."""
 MOST_TRIALS = 30
+"""The steps that one search may try. So many halvings shorten a step by a factor of 1e9."""
+LEAST_DECREASE = 0.1
+"""The least decrease worth trying for, in units of the value's rounding error."""
 
 Terms = list[tuple[float, Vector]]
 """A vector, given as a sum of `factor * vector` that need never be formed."""
@@ -34,6 +38,8 @@ def formed(space: Space, *terms: tuple[float, Vector]) -> Iterator[Vector]:
 
 @dataclass(frozen=True)
 class Descent(Method):
+    """The base of the methods that follow the objective's gradient."""
+
     def prepare(self, task: Task) -> None:
         if not task.smooth:
             raise InputError(
@@ -53,6 +59,7 @@ class Point(State):
 
     @staticmethod
     def at(task: Task, x: Vector) -> "Point":
+        """Evaluate the objective at `x`, which the new point takes over."""
         gradient = task.space.new()
         value, error, curvature = task.objective.evaluate(x, gradient)
         return Point(x, value, error, gradient, curvature)
@@ -62,10 +69,14 @@ class Point(State):
         return Point.at(task, task.space.combine(task.space.new(), (1, self.x), *step))
 
     def discard(self, space: Space) -> None:
+        """Release the point's vectors."""
         space.release(self.x, self.gradient)
 
     def move_to(self, space: Space, other: "Point") -> tuple[Vector, Vector]:
-        """Become the other point. Returns the changes of the iterate and the gradient, (85)."""
+        """Become the other point. Returns `s` and `y`, the changes of iterate and gradient, (85).
+
+        The caller releases both.
+        """
         s = space.combine(self.x, (-1, self.x), (1, other.x))
         y = space.combine(self.gradient, (-1, self.gradient), (1, other.gradient))
         self.x, self.gradient = other.x, other.gradient
@@ -73,22 +84,23 @@ class Point(State):
         return s, y
 
     def measure_step(self, space: Space, s: Vector, *pairs: tuple[Vector, Vector]) -> np.ndarray:
-        """Note the stride. Returns `s.s`, and then the products that share its reduction."""
+        """Set `stride` from the step `s`, and return `s.s` followed by the pairs' products."""
         products = space.inner((self.x, self.x), (s, s), *pairs)
         self.stride = np.sqrt(products[1] / products[0])
         return products[1:]
 
     def can_resolve(self, space: Space, decrease: float) -> bool:
         """Whether so small a decrease of the value would stand out from its rounding error."""
-        return decrease > 0.1 * space.rounding * abs(self.value)
+        return decrease > LEAST_DECREASE * space.rounding * abs(self.value)
 
 
 def backtrack(
     task: Task, point: Point, direction: Terms, slope: float, length: float
 ) -> tuple[Point, float]:
-    """Theorem 6.1 of Luke, Burke and Lyon: halve a step until it gives the decrease (82).
+    """Halve a step until it lowers the value enough. Returns the new point and the length taken.
 
-    `slope` is the derivative along `direction`. Returns the new point and the length taken.
+    Theorem 6.1 and condition (82) of Luke, Burke and Lyon. `slope` is the derivative along
+    `direction`, and `length` the multiple of it that is tried first.
     """
     for _ in range(MOST_TRIALS):
         if not point.can_resolve(task.space, -length * slope):

@@ -11,14 +11,17 @@ from distpr.solvers.two_sets import TwoSetMethod, two_sets
 
 @dataclass
 class DykstraState(State):
+    """An iterate with Dykstra's two corrections."""
+
     p: Vector
+    """What the last projection onto `A` took away."""
     q: Vector
-    """What the last projections onto `A` and onto `B` took away."""
+    """What the last projection onto `B` took away."""
 
 
 @dataclass(frozen=True)
 class Dykstra(TwoSetMethod):
-    """Equation (27) of Bauschke, Combettes and Luke."""
+    """Dykstra's alternating projections: (27) of Bauschke, Combettes and Luke."""
 
     vectors: ClassVar[int] = 4
 

@@ -13,7 +13,7 @@ from distpr.solvers.two_sets import TwoSetMethod, two_sets
 
 @dataclass(frozen=True)
 class ErrorReduction(TwoSetMethod):
-    """`P_S P_M`, which on convex sets is POCS."""
+    """Fienup's error reduction, `P_S P_M`, which on convex sets is POCS."""
 
     wanders: ClassVar[bool] = False
 
@@ -27,7 +27,7 @@ class ErrorReduction(TwoSetMethod):
 
 @dataclass(frozen=True)
 class BasicInputOutput(TwoSetMethod):
-    """`I + beta (P_S - I) P_M`."""
+    """Fienup's basic input-output method, `I + beta (P_S - I) P_M`."""
 
     beta: float = 1.0
 
@@ -38,7 +38,7 @@ class BasicInputOutput(TwoSetMethod):
 
 @dataclass(frozen=True)
 class HybridProjectionReflection(TwoSetMethod):
-    """`(R_S (R_M + (beta - 1) P_M) + I + (1 - beta) P_M) / 2`."""
+    """HPR, `(R_S (R_M + (beta - 1) P_M) + I + (1 - beta) P_M) / 2`."""
 
     beta: float = 0.9
 
@@ -49,7 +49,7 @@ class HybridProjectionReflection(TwoSetMethod):
 
 @dataclass(frozen=True)
 class HybridInputOutput(HybridProjectionReflection):
-    """`P_M` where that meets the constraint, and `I - beta P_M` elsewhere."""
+    """Fienup's HIO: `P_M` where that meets the constraint, and `I - beta P_M` elsewhere."""
 
     @property
     def blend(self) -> Blend:
@@ -80,8 +80,11 @@ class RelaxReflectReflect(TwoSetMethod):
 
 @dataclass(frozen=True)
 class DifferenceMap(TwoSetMethod):
-    """Elser's `I + beta (P_S f_M - P_M f_S)`, with `f_M = P_M + (P_M - I) / beta` and
-    `f_S = P_S - (P_S - I) / beta`. At a fixed point the two projections are the solution."""
+    """Elser's difference map, `I + beta (P_S f_M - P_M f_S)`.
+
+    Here `f_M = P_M + (P_M - I) / beta` and `f_S = P_S - (P_S - I) / beta`. At a fixed point the two
+    projections are the solution.
+    """
 
     beta: float = 0.9
 

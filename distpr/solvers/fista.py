@@ -21,6 +21,8 @@ class Penalty(Protocol):
 
 @dataclass
 class MomentumState(State):
+    """An iterate with the one before it, whose difference is the momentum."""
+
     previous: Vector
     age: int = 0
     """The steps since the momentum was last dropped."""
@@ -45,6 +47,7 @@ class AcceleratedProximal(ProjectionMethod):
             TrustRegionLbfgs().step(task, state)
             return
         space, sets = task.space, task.constraints
+        # The usual (k - 1) / (k + 2), at the k-th step since the last restart.
         momentum = state.age / (state.age + 3)
         ahead = space.combine(state.previous, (-momentum, state.previous), (1 + momentum, state.x))
         total = sum(each.weight for each in sets.measurements)

@@ -11,14 +11,20 @@ from distpr.solvers.interfaces import Method, Parametric, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
 
 LEAST_DAMPING = 1e-7
-LONGEST_USE = 12
-"""The most steps for which a matrix serves."""
+"""Relative to the matrix's diagonal. It keeps the equations solvable where parameters are
+redundant."""
+MOST_MATRIX_AGE = 12
+"""The most steps for which a matrix serves. It trades a Jacobian's cost against poorer steps."""
+LEAST_RATIO = 1e-4
+"""A step is accepted if it gains more than this share of what was predicted."""
 POOR_RATIO = 0.4
 """A step that gains less than this share of what was predicted shows a stale matrix."""
 
 
 @dataclass
 class GaussNewtonState(Point):
+    """A point with the normal matrix `[parameter, parameter]`, and the damping in force."""
+
     matrix: np.ndarray
     age: int = 0
     """The steps since the matrix was made."""
@@ -27,8 +33,11 @@ class GaussNewtonState(Point):
 
 @dataclass(frozen=True)
 class GaussNewton(Method):
-    """The Jacobian costs a transform for each mode. So the matrix follows the steps by BFGS, and
-    is made again only when it fails or has grown old."""
+    """Damped Gauss-Newton steps on a task's parameters.
+
+    The Jacobian costs a transform for each mode. So the matrix follows the steps by BFGS, and is
+    made again only when it fails or has grown old.
+    """
 
     vectors: ClassVar[int] = 5
 
@@ -42,21 +51,27 @@ class GaussNewton(Method):
     def step(self, task: Task, state: GaussNewtonState) -> None:
         problem, space = _parametric(task), task.space
         gradient = problem.parameters(state.gradient)
-        if state.age >= LONGEST_USE:
+        if state.age >= MOST_MATRIX_AGE:
             state.matrix, state.age = problem.normal_matrix(state.x), 0
         trial, step, ratio = self._search(task, state, gradient)
         s, y = state.move_to(space, trial)
         state.measure_step(space, s)
         change, expected = problem.parameters(y), state.matrix @ step
         space.release(s, y)
-        if step @ change > 0.1 * (step @ expected):
+        # BFGS divides by the curvature found along the step, which must be safely positive.
+        is_safe_to_update = step @ change > 0.1 * (step @ expected)
+        if is_safe_to_update:
             state.matrix += np.outer(change, change) / (step @ change)
             state.matrix -= np.outer(expected, expected) / (step @ expected)
-        state.age += 1 if ratio > POOR_RATIO else LONGEST_USE // 3
+        state.age += 1 if ratio > POOR_RATIO else MOST_MATRIX_AGE // 3
 
     def _search(
         self, task: Task, state: GaussNewtonState, gradient: np.ndarray
     ) -> tuple[Point, np.ndarray, float]:
+        """Adjust the damping until a step succeeds.
+
+        Returns the new point, the step, and the ratio of its gain to the predicted one.
+        """
         problem = _parametric(task)
         lowest, highest = problem.room(state.x)
         for attempt in range(MOST_TRIALS):
@@ -71,10 +86,12 @@ class GaussNewton(Method):
             trial = state.try_step(task, [(1.0, move)])
             task.space.release(move)
             ratio = (state.value - trial.value) / predicted
-            if ratio > 1e-4:
+            if ratio > LEAST_RATIO:
+                # Damp less if the step gained over half of what was predicted, and else more.
                 state.damping = max(LEAST_DAMPING, state.damping * (0.2 if ratio > 0.5 else 2))
                 return trial, step, ratio
             trial.discard(task.space)
+            # The step failed: damp much more, and replace a matrix that is not nearly new.
             state.damping = max(1e-3, 6 * state.damping)
             if state.age > 2:
                 state.matrix, state.age = problem.normal_matrix(state.x), 0
@@ -90,13 +107,18 @@ def bounded_step(
 ) -> np.ndarray:
     """The damped Newton step, in which a parameter that would pass a bound is held there."""
     sizes = np.sqrt(np.maximum(np.diag(matrix), 0))
-    is_free = (sizes > 0) & ~((lowest >= 0) & (gradient > 0)) & ~((highest <= 0) & (gradient < 0))
+    is_held_at_lowest = (lowest >= 0) & (gradient > 0)
+    is_held_at_highest = (highest <= 0) & (gradient < 0)
+    is_free = (sizes > 0) & ~is_held_at_lowest & ~is_held_at_highest
     step = np.zeros(gradient.size)
     while is_free.any():
         step[is_free] = 0
-        own = sizes[is_free]
-        scaled = matrix[np.ix_(is_free, is_free)] / np.outer(own, own) + damping * np.eye(own.size)
-        step[is_free] = -np.linalg.solve(scaled, (gradient + matrix @ step)[is_free] / own) / own
+        free_sizes = sizes[is_free]
+        scaled = matrix[np.ix_(is_free, is_free)] / np.outer(
+            free_sizes, free_sizes
+        ) + damping * np.eye(free_sizes.size)
+        slopes = (gradient + matrix @ step)[is_free]
+        step[is_free] = -np.linalg.solve(scaled, slopes / free_sizes) / free_sizes
         is_beyond = (step < lowest) | (step > highest)
         if not is_beyond.any():
             break

@@ -13,12 +13,17 @@ from distpr.solvers.trust_region import QuadraticModel
 LEAST_RATIO = 1e-4
 """A step must achieve this fraction of the predicted decrease, (87)."""
 MOST_RESTRICTIONS = 8
+"""The radii that are tried, at one evaluation each, before the model is given up."""
 SHRINK = 0.25
+"""The next trust radius, as a share of the length of a step that failed."""
 
 
 @dataclass(frozen=True)
 class TrustRegionLbfgs(Descent):
-    """Algorithm 6.2 of Luke, Burke and Lyon."""
+    """L-BFGS with a trust region: Algorithm 6.2 of Luke, Burke and Lyon.
+
+    `memory` is the number of recent steps from which the curvature is estimated.
+    """
 
     memory: int = 4
 
@@ -31,13 +36,15 @@ class TrustRegionLbfgs(Descent):
 
     def step(self, task: Task, state: SecantState) -> None:
         found = None
-        if state.pairs and state.gram[-1, -1] > 0:
+        squared_gradient = state.gram[-1, -1]
+        if state.pairs and squared_gradient > 0:
             with suppress(np.linalg.LinAlgError):
                 found = self._model_step(task, state)
         trial, coefficients = found or self._downhill_step(task, state)
         state.advance(task.space, trial, coefficients, self.memory)
 
     def _model_step(self, task: Task, state: SecantState) -> tuple[Point, np.ndarray] | None:
+        """Return the model's next point and the step's coefficients, or None if it fails."""
         model, radius = QuadraticModel(state.gram), np.inf
         for _ in range(MOST_RESTRICTIONS):
             coefficients = model.minimum(radius)
@@ -52,7 +59,7 @@ class TrustRegionLbfgs(Descent):
         return None
 
     def _downhill_step(self, task: Task, state: SecantState) -> tuple[Point, np.ndarray]:
-        """The first step, and a fresh start wherever the model has failed."""
+        """Forget the memory and go down the gradient: at first, and where the model has failed."""
         state.forget_all(task.space)
         downhill, slope = [(-1.0, state.gradient)], -state.gram[0, 0]
         trial, length = backtrack(task, state, downhill, slope, 1 / state.curvature)

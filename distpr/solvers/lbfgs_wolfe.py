@@ -13,7 +13,7 @@ from distpr.solvers.wolfe import wolfe_search
 
 @dataclass(frozen=True)
 class WolfeLbfgs(Descent):
-    """Algorithm 1 of Li and Zhou."""
+    """L-BFGS with a Wolfe line search: Algorithm 1 of Li and Zhou."""
 
     memory: int = 4
     flatness: float = 0.9
@@ -43,7 +43,10 @@ class WolfeLbfgs(Descent):
 
 
 def two_loops(gram: np.ndarray, first_scale: float) -> np.ndarray:
-    """The two-loop recursion, on the coefficients of the basis in `secants`."""
+    """Return L-BFGS's direction by the two-loop recursion, as coefficients of `secants`' basis.
+
+    `first_scale` stands for the inverse Hessian while the memory is empty.
+    """
     direction = -np.eye(len(gram))[-1]
     pairs = [(s, s + 1) for s in range(0, len(gram) - 1, 2)]
     alphas = {}

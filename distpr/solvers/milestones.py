@@ -39,9 +39,11 @@ class Milestones:
     seconds: float = 0.0
     may_stop: Callable[[bool], None] = lambda has_progressed: None
     passed: int = 0
+    """How many of `reached` this job has gone through."""
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
+        """Make these the notes that `milestone` reads and writes, while the context lasts."""
         token = _current.set(self)
         try:
             yield

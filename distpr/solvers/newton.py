@@ -10,6 +10,8 @@ from distpr.solvers.wolfe import wolfe_search
 
 @dataclass
 class NewtonState(Point):
+    """A point with the squared norm of its gradient, and that of the first point's."""
+
     squared_gradient: float
     first_squared_gradient: float
 
@@ -52,18 +54,20 @@ class TruncatedNewton(Descent):
         it as far as it would if the curvature had the other sign.
         """
         squared = state.squared_gradient
+        # The usual forcing term: the residual falls by min(1/2, sqrt(|g| / |first g|)).
         enough = squared * min(0.25, (squared / state.first_squared_gradient) ** 0.5)
         downhill = -1.0, state.gradient
         with formed(space, downhill) as r, formed(space, downhill) as p, formed(space) as hp:
             for _ in range(self.inner_iterations):
                 product(p, hp)
-                bend, size = space.inner((p, hp), (p, p))
-                if not bend > 0:
+                curvature, size = space.inner((p, hp), (p, p))
+                if not curvature > 0:
+                    # This floor keeps a nearly flat direction from giving an endless step.
                     least = 0.1 * state.curvature * size
-                    space.combine(step, (1, step), (squared / max(least, -bend), p))
+                    space.combine(step, (1, step), (squared / max(least, -curvature), p))
                     return
-                space.combine(step, (1, step), (squared / bend, p))
-                space.combine(r, (1, r), (-squared / bend, hp))
+                space.combine(step, (1, step), (squared / curvature, p))
+                space.combine(r, (1, r), (-squared / curvature, hp))
                 earlier, (squared,) = squared, space.inner((r, r))
                 if squared <= enough:
                     return

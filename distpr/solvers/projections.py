@@ -11,6 +11,7 @@ from distpr.solvers.interfaces import Constraints, ConstraintSet, Method, Space,
 
 
 def all_sets(constraints: Constraints) -> list[ConstraintSet]:
+    """Return the prior's set, if there is one, and then the measurements'."""
     prior = [] if constraints.prior is None else [constraints.prior]
     return [*prior, *constraints.measurements]
 
@@ -25,6 +26,8 @@ def projected(space: Space, onto: ConstraintSet, *terms: tuple[float, Vector]) -
 
 @dataclass(frozen=True)
 class ProjectionMethod(Method):
+    """The base of the methods that project onto any number of sets."""
+
     def prepare(self, task: Task) -> None:
         _ = task.constraints  # A problem that has none says so before its first guess is made.
 

@@ -10,6 +10,7 @@ from distpr.solvers import METHODS
 from distpr.solvers.interfaces import Method
 
 MOST_STAGES = 100_000
+"""Repeats are written out in full, so a mistyped count must not fill the memory."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Stage:
+    """A `Step` of a recipe, with its method built."""
+
     name: str
     method: Method
     iterations: int | None
@@ -31,11 +34,12 @@ class Stage:
 
 
 def parse_recipe(text: str) -> list[Step]:
+    """Return a recipe's steps in order, with the repeats written out."""
     return _Parser(text).whole()
 
 
 def build_stages(steps: list[Step], parameters: Mapping[str, Any]) -> list[Stage]:
-    """Give each method those of the parameters that it has a field for."""
+    """Build each step's method, from those of the parameters that it has a field for."""
 
     def build(kind: type[Method]) -> Method:
         chosen = {field.name: parameters.get(field.name) for field in fields(kind)}
@@ -47,8 +51,11 @@ def build_stages(steps: list[Step], parameters: Mapping[str, Any]) -> list[Stage
 
 
 class _Parser:
-    """chain = item {"," item}
-    item = count "*" item | "(" chain ")" | name [":" count] ["@" pace]
+    """A recursive-descent parser of recipes.
+
+    Grammar:
+        chain = item {"," item}
+        item = count "*" item | "(" chain ")" | name [":" count] ["@" pace]
     """
 
     def __init__(self, text: str) -> None:
@@ -78,7 +85,8 @@ class _Parser:
             steps = self.chain()
             self.expect(")", "')'")
             return steps
-        name, count = self.name(), self.count() if self.accept(":") else None
+        name = self.name()
+        count = self.count() if self.accept(":") else None
         return [Step(name, count, self.pace() if self.accept("@") else None)]
 
     def pace(self) -> float:

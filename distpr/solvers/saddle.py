@@ -11,18 +11,21 @@ from distpr.solvers.interfaces import Saddle, State, Task, Vector
 from distpr.solvers.saddle_search import Derivatives, search_line, search_saddle
 from distpr.solvers.two_sets import TwoSetMethod
 
-REMEMBERED = 5
+REMEMBERED_SEARCHES = 5
+"""How many recent searches are averaged to start the next."""
 
 
 @dataclass
 class SaddleState(State):
+    """An iterate with what the saddle search remembers of earlier iterations."""
+
     earlier: list[Vector]
     """The last iteration's two directions, where the method searches along them too."""
     steps: list[np.ndarray]
     inverses: list[np.ndarray]
     """The last few searches' solutions and inverse Hessians, free of the directions' lengths."""
     transformed: list[Any] = field(default_factory=list, compare=False)
-    """Of `earlier`. It is not stored, but made again."""
+    """The transforms of `earlier`. A checkpoint leaves them out, and they are made again."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class SaddlePlane(TwoSetMethod):
         _saddle(task).prepare(4 if self.looks_back else 2)
 
     def start(self, task: Task, x: Vector) -> SaddleState:
-        return SaddleState(x, math.inf, math.inf, [], [], [])
+        return SaddleState(x, math.inf, math.inf, earlier=[], steps=[], inverses=[])
 
     def step(self, task: Task, state: SaddleState) -> None:  # type: ignore[override]
         space, saddle, x = task.space, _saddle(task), state.x
@@ -53,24 +56,27 @@ class SaddlePlane(TwoSetMethod):
             tau = np.array([1, self.beta, 0, 0][: len(directions)])
         space.combine(x, (1, x), *zip(tau, directions, strict=True))
         state.value = state.error = task.constraints.error_across(lengths[1] ** 2)
-        kept = 2 * self.looks_back
+        kept = 2 if self.looks_back else 0
         space.release(*directions[kept:])
         saddle.release(at, *transformed[kept:])
         state.earlier, state.transformed = directions[:kept], transformed[:kept]
 
     def _search(self, psi: Derivatives, lengths: np.ndarray, state: SaddleState) -> np.ndarray:
-        """Steps 2 and 3 of section IV: start as HIO would, and later from the recent mean."""
+        """Return the step `tau` along each direction: steps 2 and 3 of section IV.
+
+        The search starts from HIO's step, and later from the mean of the recent ones.
+        """
         size = len(lengths)
         if state.steps and len(state.steps[0]) != size:
             state.steps, state.inverses = [], []
-        if len(state.steps) < REMEMBERED:
+        if len(state.steps) < REMEMBERED_SEARCHES:
             tau = np.array([1, self.beta, 0, 0][:size])
             inverse = np.diag([0.5, -0.5 * self.beta] * (size // 2))
         else:
             tau, inverse = np.mean(state.steps, axis=0), np.mean(state.inverses, axis=0)
         tau, inverse = search_saddle(psi, lengths, tau, inverse)
-        state.steps = [*state.steps, tau][-REMEMBERED:]
-        state.inverses = [*state.inverses, inverse][-REMEMBERED:]
+        state.steps = [*state.steps, tau][-REMEMBERED_SEARCHES:]
+        state.inverses = [*state.inverses, inverse][-REMEMBERED_SEARCHES:]
         return tau
 
 

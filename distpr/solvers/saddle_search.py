@@ -7,9 +7,13 @@ import numpy as np
 Derivatives = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 """Called as `(tau, with_hessian)`. Gives the gradient, and if asked for a valid Hessian."""
 
-RADII = 0.5, 3.0
+LEAST_RADIUS = 0.5
+"""The smallest trust radius, in units of `tau`, in which HIO's own step is about 1."""
+MOST_RADIUS = 3.0
+"""The largest trust radius, in the same units."""
 MOST_STEPS = 8
-SMALL = 0.1
+"""The steps of one search. Each costs a pass over the pattern, and a rough saddle will do."""
+SMALL_GRADIENT = 0.1
 """A gradient that counts as zero, relative to the one at `tau = 0`."""
 HESSIAN_ERROR = 1.0
 """How far a secant may miss its step, relative to that step's length."""
@@ -18,18 +22,20 @@ HESSIAN_ERROR = 1.0
 def search_saddle(
     psi: Derivatives, lengths: np.ndarray, tau: np.ndarray, inverse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Steps 4 to 9. Lowest along the even coordinates, highest along the odd ones.
+    """Return the saddle's `tau` and the inverse Hessian there, from a guess at both.
 
-    The Hessians are those for directions of unit length, so that they carry over between searches.
+    These are steps 4 to 9. `psi` is lowest along the even coordinates, and highest along the odd
+    ones. The Hessians are those for directions of unit length, so that they carry over between
+    searches.
     """
 
     def at(point: np.ndarray, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
         gradient, hessian = psi(point, exact)
         return gradient / lengths, hessian / np.outer(lengths, lengths)
 
-    radius, gradient = RADII[1], at(tau)[0]
+    radius, gradient = MOST_RADIUS, at(tau)[0]
     for _ in range(MOST_STEPS):
-        if np.all(abs(gradient) <= SMALL * 2 * lengths):
+        if np.all(abs(gradient) <= SMALL_GRADIENT * 2 * lengths):
             break
         step = -inverse @ gradient
         step *= min(1, radius / np.linalg.norm(step / lengths))
@@ -42,11 +48,13 @@ def search_saddle(
             share = np.clip(-(lean @ gradient) / (lean @ change), 0.1, 1.5)
             step *= share if np.isfinite(share) else 0.5
             reached, hessian = at(tau + step / lengths, True)
-            inverse, radius = np.linalg.pinv(_as_a_saddle(hessian)), max(RADII[0], radius / 2)
+            inverse, radius = np.linalg.pinv(_as_a_saddle(hessian)), max(LEAST_RADIUS, radius / 2)
         else:
-            if abs(miss @ change) > 1e-3 * np.linalg.norm(miss) * np.linalg.norm(change):
+            # The symmetric rank-one update is skipped where it would divide by nearly zero.
+            least_divisor = 1e-3 * np.linalg.norm(miss) * np.linalg.norm(change)
+            if abs(miss @ change) > least_divisor:
                 inverse = _as_a_saddle(inverse + np.outer(miss, miss) / (miss @ change))  # (36)
-            radius = min(RADII[1], 1.5 * radius)
+            radius = min(MOST_RADIUS, 1.5 * radius)
         tau, gradient = tau + step / lengths, reached
     return tau, inverse
 
@@ -71,8 +79,8 @@ def search_line(psi: Derivatives, beta: float) -> np.ndarray:
     earlier = first
     for _ in range(MOST_STEPS):
         now = slope(length)
-        if abs(now) <= SMALL * abs(first) or now == earlier:
+        if abs(now) <= SMALL_GRADIENT * abs(first) or now == earlier:
             break
         root = length - now * (length - before) / (now - earlier)
-        before, earlier, length = length, now, float(np.clip(root, *RADII))
+        before, earlier, length = length, now, float(np.clip(root, LEAST_RADIUS, MOST_RADIUS))
     return length * direction

@@ -17,16 +17,25 @@ LEAST_COSINE = 1e-8
 
 @dataclass
 class SecantState(Point):
+    """A point with the memory of L-BFGS.
+
+    Attributes:
+        pairs: `[s_1, y_1, ..., s_m, y_m]`, the steps and the gradient's changes, oldest first.
+        gram: the inner products of the basis, with the shape `[2 m + 1, 2 m + 1]`.
+    """
+
     pairs: list[Vector]
     gram: np.ndarray
 
     @classmethod
     def begin(cls, task: Task, x: Vector) -> "SecantState":
+        """Return the state at `x`, with an empty memory."""
         point = Point.at(task, x)
         gram = task.space.inner((point.gradient, point.gradient)).reshape(1, 1)
         return cls(**vars(point), pairs=[], gram=gram)
 
     def terms(self, coefficients: np.ndarray) -> Terms:
+        """Return the vector that has these coefficients in the basis, as terms of a sum."""
         return list(zip(coefficients, [*self.pairs, self.gradient], strict=True))
 
     def advance(self, space: Space, trial: Point, coefficients: np.ndarray, memory: int) -> None:

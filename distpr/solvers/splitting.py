@@ -12,13 +12,15 @@ from distpr.solvers.two_sets import TwoSetMethod
 
 @dataclass
 class ParallelState(State):
+    """PPXA's iterate, with its auxiliary vectors."""
+
     copies: list[Vector]
     """One for each set."""
 
 
 @dataclass(frozen=True)
 class ParallelProximal(ProjectionMethod):
-    """Combettes and Pesquet's PPXA, which Soulez et al. use for (38)."""
+    """Combettes and Pesquet's parallel proximal algorithm, PPXA. Soulez et al. use it for (38)."""
 
     relaxation: float = 1.0
 
@@ -46,9 +48,10 @@ class ParallelProximal(ProjectionMethod):
 
 @dataclass(frozen=True)
 class DouglasRachford(TwoSetMethod):
-    """Algorithm 2 of Soulez et al., and (30) of Bauschke, Combettes and Luke.
+    """Douglas-Rachford splitting, or averaged alternating reflections.
 
-    On more than two sets it works in their product space, where it is PPXA.
+    Algorithm 2 of Soulez et al., and (30) of Bauschke, Combettes and Luke. On more than two sets it
+    works in their product space, where it is PPXA.
     """
 
     relaxation: float = 1.0

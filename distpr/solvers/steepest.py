@@ -10,6 +10,8 @@ from distpr.solvers.wolfe import wolfe_search
 
 @dataclass
 class SteepestState(Point):
+    """A point with its gradient's squared norm, and the next step's length."""
+
     squared_gradient: float
     length: float
     """The multiple of the gradient that the next line search tries first."""
@@ -17,9 +19,10 @@ class SteepestState(Point):
 
 @dataclass(frozen=True)
 class SteepestDescent(Descent):
-    """Theorem 6.1 of Luke, Burke and Lyon, or with a Wolfe search Li and Zhou's SD.
+    """Steps down the gradient, with a backtracking or a Wolfe line search.
 
-    The first trial is scaled as in Remark 6.3 of the former.
+    These are Theorem 6.1 of Luke, Burke and Lyon, and Li and Zhou's SD. The first trial is scaled
+    as in Remark 6.3 of the former.
     """
 
     line_search: str = "backtracking"

@@ -4,8 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+SETTLING_ITERATIONS = 5
+"""The iterations that `has_settled` looks back on. More are surer, but stop a run later."""
+SETTLED_SHARE = 0.99
+"""A run has settled if those iterations leave more than this share of its error."""
+
 
 class StopReason(StrEnum):
+    """Why a run, or one stage of it, has ended."""
+
     TOLERANCE = "tolerance"
     DISCREPANCY = "discrepancy"
     STALLED = "stalled"
@@ -33,7 +40,7 @@ _MEANINGS = {
 
 
 class Halt(Exception):
-    """A method can go no further."""
+    """Raised by a method that can go no further."""
 
     def __init__(self, reason: StopReason) -> None:
         self.reason = reason
@@ -41,7 +48,7 @@ class Halt(Exception):
 
 @dataclass(frozen=True)
 class StopRules:
-    """A tolerance of zero turns every early stop off.
+    """The limits at which a run stops. A tolerance of zero turns every early stop off.
 
     A method has stalled when `patience` iterations have lowered its best value by less than the
     fraction `stall`. The two changes are Li and Zhou's TolFun and TolX, for descent methods.
@@ -55,6 +62,7 @@ class StopRules:
     step_change: float = 1e-12
 
     def small_change(self, values: Sequence[float], stride: float) -> StopReason | None:
+        """Return the reason to stop if the last step hardly changed the value or the iterate."""
         if self.tolerance == 0 or len(values) < 2:
             return None
         if values[-2] - values[-1] < self.objective_change * abs(values[-2]):
@@ -69,5 +77,7 @@ class StopRules:
 
 
 def has_settled(errors: Sequence[float]) -> bool:
-    """Whether the last five iterations have gained less than 1%."""
-    return len(errors) > 5 and min(errors[-5:]) > 0.99 * errors[-6]
+    """Whether the last few iterations have hardly lowered the error."""
+    if len(errors) <= SETTLING_ITERATIONS:
+        return False
+    return min(errors[-SETTLING_ITERATIONS:]) > SETTLED_SHARE * errors[-1 - SETTLING_ITERATIONS]

@@ -4,11 +4,11 @@ import numpy as np
 
 
 class QuadraticModel:
-    """Equation (86) of Luke, Burke and Lyon, on coefficients of the basis in `secants`.
+    """L-BFGS's model of the objective, on coefficients of the basis in `secants`.
 
-    The matrix is Byrd, Nocedal and Schnabel's compact form, `B = mu I - W M^-1 W^T` with
-    `W = [mu S, Y]` and `M = [[mu S^T S, L], [L^T, -D]]`. It maps the basis's span to itself, so
-    there it is a small matrix.
+    It is equation (86) of Luke, Burke and Lyon. The matrix is Byrd, Nocedal and Schnabel's compact
+    form, `B = mu I - W M^-1 W^T` with `W = [mu S, Y]` and `M = [[mu S^T S, L], [L^T, -D]]`. It maps
+    the basis's span to itself, so there it is a small matrix.
     """
 
     def __init__(self, gram: np.ndarray) -> None:
@@ -33,7 +33,7 @@ class QuadraticModel:
         brings it within the radius. Newton's method on `1 / |step|` climbs to that `tau`.
         """
         tau = 0.0
-        for _ in range(50):
+        for _ in range(50):  # Only a safeguard: Newton's method converges long before.
             shifted = self._matrix + tau * self._identity
             step = -np.linalg.solve(shifted, self._gradient)
             squared = step @ self._gram @ step
@@ -44,6 +44,7 @@ class QuadraticModel:
         return step / self._units
 
     def length(self, coefficients: np.ndarray) -> float:
+        """Return the norm of the step that has these coefficients."""
         step = coefficients * self._units
         return float(np.sqrt(max(step @ self._gram @ step, 0)))
 

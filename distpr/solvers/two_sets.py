@@ -10,14 +10,17 @@ from distpr.solvers.projections import all_sets, projected
 
 
 def two_sets(task: Task) -> tuple[ConstraintSet, ConstraintSet]:
-    """`A` and `B`."""
+    """Return `A`, which is the prior or else the last measurement, and `B`, the first one."""
     constraints = task.constraints
     return constraints.prior or constraints.measurements[-1], constraints.measurements[0]
 
 
 @dataclass(frozen=True)
 class TwoSetMethod(Method):
-    """The iterate is not the answer. That is its projection onto `B`, and then onto the prior."""
+    """The base of the methods on two sets, most of which differ only in their `blend`.
+
+    The iterate is not the answer. That is its projection onto `B`, and then onto the prior.
+    """
 
     exact_error: ClassVar[bool] = False
     wanders: ClassVar[bool] = True
@@ -43,6 +46,7 @@ class TwoSetMethod(Method):
         state.value = state.error = error
 
     def _blend(self, task: Task, x: Vector, blend: Blend) -> float:
+        """Take the step in place, by separate projections, and return an estimate of the error."""
         space, (a, b) = task.space, two_sets(task)
         with (
             projected(space, b, (1, x)) as y,
@@ -61,6 +65,7 @@ class TwoSetMethod(Method):
 
 
 def within_prior(task: Task, x: Vector) -> Vector:
+    """Project `x` onto the prior in place, if there is one, and return it."""
     if task.constraints.prior is not None:
         task.constraints.prior.add_move(x, x, 1.0)
     return x
