@@ -10,7 +10,7 @@ MOST_WIDTH = 512
 
 
 def image_eigenvalues(image: ImageTerm, hessian: Sweep, x: np.ndarray) -> np.ndarray:
-    """In rising order, two for each measured pixel.
+    """Return the Hessian's eigenvalues at `x` in rising order, two for each measured pixel.
 
     The transform is unitary, so they are those of the pixels' own 2 x 2 Hessians, whose axes lie
     along the field and across it.

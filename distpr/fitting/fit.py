@@ -34,13 +34,17 @@ from distpr.transform.pipeline import Pipeline
 from distpr.transform.stages import Stages, Visitor
 
 DISTANCE = MISFITS["amplitude"]
-"""A misfit describes the detector. A prior is no measurement, so it always uses this one."""
-GENTLENESS, LEAST_NOISE = 0.5, 1e-4
+"""The misfit for plain projections and for priors. The user's misfit describes only the
+detector."""
+FIRMNESS_TIMES_NOISE = 0.5
+"""Sets the default `firmness`. More fits the data sooner, and less averages the noise better."""
+LEAST_NOISE = 1e-4
+"""A floor on the error that noise leaves, which keeps the firmness finite on exact data."""
 
 
 @dataclass(frozen=True)
 class FitTask:
-    """Implements `solvers.interfaces.Task`."""
+    """An `ImageFit` under one choice of settings. Implements `solvers.interfaces.Task`."""
 
     fit: "ImageFit"
     space: SlabSpace
@@ -61,7 +65,10 @@ class FitTask:
 
 
 class ImageFit:
-    """A subclass first sets `space` and `measurements`, and may add a `prior`."""
+    """The base of the models whose images the pipeline predicts, each through its own phasor.
+
+    A subclass first sets `space` and `measurements`, and may add a `prior`.
+    """
 
     space: SlabSpace
     measurements: Measurements
@@ -99,14 +106,14 @@ class ImageFit:
         return self.pipeline.transforms
 
     def prior(self, settings: Settings) -> ModulusTerm | None:
+        """Return the term for a known modulus of the unknown, if there is one."""
         return None
 
     def task(self, settings: Settings) -> FitTask:
+        """Build the objective, the constraint sets and the discrepancy rule for these settings."""
         misfit, prior = MISFITS[settings.misfit], self.prior(settings)
-        weighed, weights = (
-            weigh(self.measurements, misfit),
-            plane_weights(settings, len(self.images)),
-        )
+        weighed = weigh(self.measurements, misfit)
+        weights = plane_weights(settings, len(self.images))
         images = [
             ImageTerm(self.pipeline, image.phasor, data, weight)
             for image, data, weight in zip(self.images, weighed.planes, weights, strict=True)
@@ -119,7 +126,8 @@ class ImageFit:
             parts.insert(0, (prior, self._sweeps(DISTANCE, prior.data, settings)))
         adaptive = settings.weights == "adaptive"
         floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
-        proximity = self._sweep(misfit.proximity(), settings, self._pull(misfit, weighed, settings))
+        strength = self._proximity_strength(misfit, weighed, settings)
+        proximity = self._sweep(misfit.proximity(), settings, strength)
         constraints = ProjectedTerms(
             None if prior is None else ProjectedTerm(prior, self._projection),
             [ProjectedTerm(image, proximity) for image in images],
@@ -127,7 +135,7 @@ class ImageFit:
             sharing=self.sharing,
         )
         objective = WeightedMisfit(self.space, parts, self.residuals, floor, self.sharing)
-        return FitTask(self, self.space, objective, constraints, self._rule(settings))
+        return FitTask(self, self.space, objective, constraints, self._discrepancy_rule(settings))
 
     def _sweep(self, kernel: Loadable, settings: Settings, strength: float = 1.0) -> Sweep:
         loop = kernel.load(self.pipeline.comm, self.pipeline.precision)
@@ -139,7 +147,7 @@ class ImageFit:
         hessian = cache(partial(self._sweep, misfit.hessian(), settings, strength))
         return Sweeps(self._sweep(misfit.gradient(data), settings, strength), hessian)
 
-    def _pull(self, misfit: Misfit, weighed: Weighed, settings: Settings) -> float:
+    def _proximity_strength(self, misfit: Misfit, weighed: Weighed, settings: Settings) -> float:
         """The strength of a proximity operator: Soulez's alpha, or for a projection his beta.
 
         By default it moves a typical pixel the share `k / (1 + k)` of the way to its datum, with
@@ -150,49 +158,61 @@ class ImageFit:
         return settings.alpha or self.firmness(settings) * weighed.strength / misfit.stiffness
 
     def firmness(self, settings: Settings) -> float:
-        """The `k` of `_pull`."""
-        return GENTLENESS / max(self.noise_error, LEAST_NOISE)
+        """Return `k`, where a proximity operator moves a pixel `k / (1 + k)` of the way."""
+        return FIRMNESS_TIMES_NOISE / max(self.noise_error, LEAST_NOISE)
 
     @cached_property
     def noise_error(self) -> float:
-        """Roughly, from the data alone."""
+        """Roughly the error that noise leaves, from the data alone; 0 if the noise is unknown."""
         if self.noise is None:
             return 0.0
         return error_from_data(self.images, self.noise, self.residuals.norms.sum())
 
     def require_noise(self, settings: Settings) -> None:
+        """Refuse to stop by the discrepancy if the noise is unknown."""
         if settings.discrepancy == "on" and self.noise is None:
             raise InputError(
                 "The discrepancy stop needs the noise, and these images do not show it. Give "
                 "images.gain and images.read_noise, or images.sigma; or pass --discrepancy off."
             )
 
-    def _rule(self, settings: Settings) -> ChiSquare | None:
+    def _discrepancy_rule(self, settings: Settings) -> ChiSquare | None:
         self.require_noise(settings)
         if settings.discrepancy == "off" or self.noise is None or settings.tolerance == 0:
             return None
         rough = self.noise_error
-        if settings.discrepancy == "auto" and self.noise.estimated and rough < EXACT:
+        seems_noiseless = self.noise.estimated and rough < EXACT
+        if settings.discrepancy == "auto" and seems_noiseless:
             return None
         variances = [self.variance(plane) for plane in range(len(self.images))]
         factor = settings.discrepancy_factor
-        reach, waits = REACH * factor * rough, self.overdetermined or settings.start == "random"
-        return ChiSquare(self.images, variances, self.noise.bright, factor, reach, waits)
+        return ChiSquare(
+            self.images,
+            variances,
+            bright=self.noise.bright,
+            factor=factor,
+            reach=REACH * factor * rough,
+            waits=self.overdetermined or settings.start == "random",
+        )
 
     def variance(self, plane: int) -> Variance:
+        """Return a plane's variance: as estimated from the images, or else as stated."""
         if (noise := self.noise) is not None and noise.estimated:
             return Variance(noise.dark_sigma**2, noise.quantum)
         return stated_variance(self.measurements, plane)
 
     def error(self, x: np.ndarray) -> float:
+        """Return the relative amplitude residual at `x`, over all planes."""
         for image in self.images:
             image.look(x, self._projection.against(image.data, image.sums))
         return self.residuals.error(term_totals(self.images)[1])
 
     def project(self, x: np.ndarray, plane: int) -> None:
+        """Project `x`, in place, onto the fields that reproduce one plane's image."""
         ProjectedTerm(self.images[plane], self._projection).add_move(x, x, 1.0)
 
     def eigenvalues(self, x: np.ndarray, settings: Settings) -> list[np.ndarray]:
+        """Return, for each image, the eigenvalues of its misfit's Hessian at `x`."""
         parts = self.task(settings).objective.parts
         return [
             image_eigenvalues(term, sweeps.hessian(), x)
@@ -227,7 +247,8 @@ class ImageFit:
         numbers = self.against_noise(x)
         if numbers.get("noise_error", 0) > EXACT:
             variances = [self.variance(plane) for plane in range(len(images))]
-            found, expected = ChiSquare(images, variances, 0, 1, 0, False).of_planes(x)
+            chi_square = ChiSquare(images, variances, bright=0, factor=1, reach=0, waits=False)
+            found, expected = chi_square.of_planes(x)
             tables["planes/chi_square"] = found / expected
             numbers["chi_square"] = float(found.sum() / expected.sum())
         return {"plane_errors": errors, **tables}, numbers
@@ -243,14 +264,19 @@ class ImageFit:
         image.look(x, visit)
 
     def at_the_data_scale(self, x: np.ndarray, name: str) -> np.ndarray:
-        """An earlier result keeps its scale. A field in other units is brought to the data's."""
+        """Scale a field in place to the data's energy, unless it is near that already.
+
+        So an earlier result keeps its scale, and a field in other units is converted.
+        """
         ratio = self.space.inner((x, x))[0] / self.measurements.energy
         if ratio == 0:
             raise InputError(f"{name} is zero wherever light passes. Name another field.")
-        return x if 0.25 < ratio < 4 else self.space.combine(x, (ratio**-0.5, x))
+        is_in_the_data_units = 0.25 < ratio < 4  # Its amplitude is right within a factor of two.
+        return x if is_in_the_data_units else self.space.combine(x, (ratio**-0.5, x))
 
 
 def plane_weights(settings: Settings, planes: int) -> list[float]:
+    """Return each plane's weight: the user's, once checked, or else 1."""
     weights = [1.0] * planes if settings.plane_weights is None else settings.plane_weights
     if len(weights) != planes or not any(weights):
         raise InputError(

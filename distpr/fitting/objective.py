@@ -20,6 +20,7 @@ class Residuals:
         self.evaluations = 0
 
     def error(self, squared: np.ndarray) -> float:
+        """Return the relative amplitude residual, from each image's sum of squares."""
         self.evaluations += 1
         return float(np.sqrt(squared.sum() / self.norms.sum()))
 
@@ -43,7 +44,9 @@ def _add_swept(
 
 @dataclass(frozen=True)
 class WeightedMisfit:
-    """Luke, Burke and Lyon's (68), `sum of beta J / 2` over the terms, with betas that sum to 1.
+    """The weighted sum of the terms' misfits. Implements `solvers.interfaces.Objective`.
+
+    It is Luke, Burke and Lyon's (68), `sum of beta J / 2` over the terms, with betas that sum to 1.
 
     With a `floor` c it is their extended least squares (78) instead, up to constants:
     `sum of beta c ln(1 + J / c) / 2`, in which a term that fits badly loses weight.
@@ -84,29 +87,28 @@ class WeightedMisfit:
 
     @contextmanager
     def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        """The terms' Hessians, less a few of rank one: `factor v v^T` for each flattening."""
-        space, weights, curves, flattenings = self.space, self._betas, [], []
+        """Yield the product with the terms' Hessians, less a few matrices `factor v v^T`."""
+        space, weights = self.space, self._betas
+        hessians, rank_ones = [], []
         for index, (term, sweeps) in enumerate(self.parts):
             if self.floor is not None:
                 term.apply(sweeps.gradient, x)
                 total, gradient = self.floor + term.lines.total(term.sums[0]), space.new()
                 term.add_back(space.combine(gradient), 1.0)
                 weights[index] *= self.floor / total
-                flattenings.append((2 * weights[index] / total, gradient))
-            curves.append(term.curve(sweeps, x))
-            if (vector := curves[-1].flattening) is not None:
-                flattenings.append((weights[index], vector))
+                rank_ones.append((2 * weights[index] / total, gradient))
+            hessians.append(term.hessian_at(sweeps, x))
+            if (vector := hessians[-1].rank_one) is not None:
+                rank_ones.append((weights[index], vector))
 
         def product(direction: np.ndarray, out: np.ndarray) -> None:
-            shares = space.inner(*((v, direction) for _, v in flattenings))
-            space.combine(
-                out, *((-f * s, v) for (f, v), s in zip(flattenings, shares, strict=True))
-            )
-            for curve, weight in zip(curves, weights, strict=True):
-                curve.add_product(direction, out, weight)
+            shares = space.inner(*((v, direction) for _, v in rank_ones))
+            space.combine(out, *((-f * s, v) for (f, v), s in zip(rank_ones, shares, strict=True)))
+            for hessian, weight in zip(hessians, weights, strict=True):
+                hessian.add_product(direction, out, weight)
 
         yield product
-        space.release(*(vector for _, vector in flattenings))
+        space.release(*(vector for _, vector in rank_ones))
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,8 @@ class ProjectedTerm:
 
 @dataclass(frozen=True)
 class ProjectedTerms:
+    """The terms as sets to project onto. Implements `solvers.interfaces.Constraints`."""
+
     prior: ConstraintSet | None
     measurements: Sequence[ProjectedTerm]
     residuals: Residuals

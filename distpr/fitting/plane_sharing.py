@@ -19,7 +19,10 @@ MOST_MEMORY = 0.5
 
 
 class PlaneSharing:
-    """Every method is collective. The teams are formed when they are first needed."""
+    """Sweeps a fit's images, on teams of ranks where that saves traffic.
+
+    Every method is collective. The teams are formed when they are first needed.
+    """
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -38,7 +41,7 @@ class PlaneSharing:
         pipeline.sweep_planes(x, out, [_plane_sweep(*each) for each in images])
 
     def forget_phasors(self) -> None:
-        """Call this after changing them in place."""
+        """Drop the teams' copies of the planes. Call this after changing a phasor in place."""
         if self._team is not None:
             self._team.copies.clear()
 
@@ -51,10 +54,14 @@ def _plane_sweep(image: ImageTerm, sweep: Sweep, factor: float) -> PlaneSweep:
 
 
 def _form_team(pipeline: Pipeline, planes: int) -> "Team | None":
-    """Teams change the order of a sum, so a reproducible run has none."""
+    """Return this rank's team, or None if teams do not pay or do not fit in memory.
+
+    Teams change the order of a sum, so a reproducible run has none.
+    """
     comm, workload = pipeline.comm, pipeline.workload(planes)
     count = workload.teams(comm.size)
-    if count == 1 or pipeline.planner.reproducible or not all(pipeline.pixels.spans):
+    every_rank_has_pixels = all(pipeline.pixels.spans)
+    if count == 1 or pipeline.planner.reproducible or not every_rank_has_pixels:
         return None
     needed = workload.copies(comm.size, count)
     return Team(pipeline, count) if needed < MOST_MEMORY * bytes_per_rank(comm) else None
@@ -75,6 +82,7 @@ class Team:
         """For each turn, by the identity of its first image's arrays: that image, and our copy."""
 
     def add_swept(self, images: Sequence[SweptImage], x: np.ndarray, out: np.ndarray) -> None:
+        """Do `PlaneSharing.add_swept` for a number of images that the teams divide evenly."""
         turns = [images[first : first + self.count] for first in range(0, len(images), self.count)]
         copies = [self._copy([image for image, _, _ in turn]) for turn in turns]
         mine = [turn[self._number] for turn in turns]
@@ -110,6 +118,7 @@ class Team:
             return take_rows(slab, old, wanted)
 
         def of_pixels(lines: np.ndarray) -> np.ndarray:
+            # Uniform weights or offsets are stored as a single line, which every rank has.
             is_one_for_all = max(comm.gather_all(len(lines))) == 1 < len(everyone.pixels.spans[0])
             return lines if is_one_for_all else moved(lines, everyone.pixels, own.pixels)
 

@@ -28,8 +28,10 @@ def penalty(length: float, strength: float, width: float, knee: float) -> tuple[
 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], {complex}[::1], {complex}[::1]")
-def store_turned(out: np.ndarray, block: np.ndarray, across: np.ndarray, along: np.ndarray) -> None:
-    """`out = block * outer(across, along)`."""
+def store_recentred(
+    out: np.ndarray, block: np.ndarray, across: np.ndarray, along: np.ndarray
+) -> None:
+    """Store a block with its phases recentred: `out = block * outer(across, along)`."""
     for line in range(len(out)):
         target, source, factor = out[line], block[line], across[line]
         for i in range(target.size):
@@ -37,7 +39,7 @@ def store_turned(out: np.ndarray, block: np.ndarray, across: np.ndarray, along: 
 
 
 def times(factor: float, z: complex) -> complex:
-    """Numba would first make the factor complex."""
+    """Multiply by a real factor, which Numba would otherwise first make complex."""
     return complex(factor * z.real, factor * z.imag)
 
 
@@ -65,7 +67,10 @@ def variation_shares(
 def take_variation(
     wave: np.ndarray, neighbour: np.ndarray, shares: np.ndarray, flow: np.ndarray, taken: np.ndarray
 ) -> None:
-    """Set `taken` to the gradient. `flow` carries a line's part in it to the next line."""
+    """Set `taken` to the total variation's gradient on one line.
+
+    `flow` carries a line's part in that gradient to the next line.
+    """
     for i in range(wave.size):
         onward = times(shares[i], neighbour[i] - wave[i])
         taken[i], flow[i] = flow[i] - onward, onward
@@ -103,7 +108,10 @@ def take_excess(
     taken: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """The same for what lies beyond the bounds inside the support, or off the level outside it."""
+    """Add what violates the bounds or the support to `taken`, and its penalty to `values`.
+
+    That is what lies beyond the bounds inside the support, or off the level outside it.
+    """
     least, most, leftmost, imaginary = bounds
     for i in range(wave.size):
         z = wave[i] - times(chained, taken[i])

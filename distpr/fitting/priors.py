@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from distpr.fitting.objective import WeightedMisfit
-from distpr.fitting.prior_kernels import prior_residual, store_turned
+from distpr.fitting.prior_kernels import prior_residual, store_recentred
 from distpr.parallel.slabs import take_rows
 from distpr.parallel.space import SlabSpace
 from distpr.solvers.descent import formed
@@ -42,6 +42,7 @@ class Prior:
     material: Material = "any"
 
     def scaled(self, factor: float) -> "Prior":
+        """Return this prior with the weights of both penalties multiplied by a factor."""
         return replace(self, sparsity=factor * self.sparsity, variation=factor * self.variation)
 
     @property
@@ -70,7 +71,7 @@ class ObjectPlane:
         self._along = pipeline.y.recentring().astype(precision.complex)
         self._with_neighbours = np.zeros((count + 2, pipeline.depth), precision.complex)
         self._own, self._sums = self._with_neighbours[1:-1], np.zeros(count)
-        self._store = store_turned.load(comm, precision)
+        self._store = store_recentred.load(comm, precision)
         self._residual = prior_residual.load(comm, precision)
 
     def wave(self, x: np.ndarray) -> np.ndarray:
@@ -90,10 +91,8 @@ class ObjectPlane:
         self.wave(x)
         if prior.variation:
             self._fetch_neighbours()
-        real, is_bounded = (
-            self.pipeline.precision.real,
-            self._is_confined or prior.material != "any",
-        )
+        real = self.pipeline.precision.real
+        is_bounded = self._is_confined or prior.material != "any"
         self._residual(
             self._with_neighbours,
             self._support,
@@ -107,7 +106,10 @@ class ObjectPlane:
         return float(self.lines.total(self._sums))
 
     def _fetch_neighbours(self) -> None:
-        """At the grid's ends a line is its own neighbour, so that no difference counts there."""
+        """Fetch the line on either side of this rank's own, for the differences across.
+
+        At the grid's ends a line is its own neighbour, so that no difference counts there.
+        """
         last = self.lines.length - 1
         for place, wanted in (
             (0, [max(span.start - 1, 0) for span in self.lines.spans]),
@@ -119,9 +121,10 @@ class ObjectPlane:
 
 @dataclass
 class PriorSet:
-    """Implements `solvers.interfaces.ConstraintSet` and `solvers.fista.Penalty`.
+    """A prior as a proximity operator, for the splitting methods.
 
-    `norm` is the squared norm of an average plane's amplitudes.
+    It implements `solvers.interfaces.ConstraintSet` and `solvers.fista.Penalty`. `norm` is the
+    squared norm of an average plane's amplitudes.
     """
 
     plane: ObjectPlane
@@ -150,6 +153,7 @@ class PenalisedMisfit:
         return self.misfit.space
 
     def _add_gradient(self, x: np.ndarray, out: np.ndarray, factor: float) -> float:
+        """Add `factor` times the smoothed prior's gradient to `out`, and return its value."""
         gentle = self.prior.scaled(1 / STIFFNESS)
         return STIFFNESS * self.plane.add_residual(
             gentle, x, out, factor * STIFFNESS, chained=False
@@ -161,7 +165,7 @@ class PenalisedMisfit:
 
     @contextmanager
     def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        """The prior's part is a difference of its gradients, which are piecewise smooth."""
+        """Yield the product with the Hessian, whose prior's part is a difference of gradients."""
         space = self._space
         with self.misfit.hessian(x) as of_misfit, formed(space) as gradient:
             self._add_gradient(x, gradient, 1)

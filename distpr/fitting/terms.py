@@ -1,4 +1,7 @@
-"""The terms of an objective: a sweep in the plane of an image, or in that of the unknown."""
+"""The terms of an objective: a misfit in the plane of an image, or in that of the unknown.
+
+A sweep is one pass of a misfit's pointwise kernel over a field, which it replaces by a residual.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +27,10 @@ class Sweep:
     strength: float = 1.0
 
     def against(self, data: Measured, sums: np.ndarray, scale: float = 1.0) -> Visitor:
+        """Return a visitor that sweeps blocks against the data, times `scale`.
+
+        `sums` receives each line's sums. A Hessian's sweep takes its point there instead.
+        """
         real, loop = data.amplitudes.dtype.type, self.loop
         parameters = real(scale), real(self.epsilon), real(self.strength)
         arguments = (data.amplitudes, data.weights, data.offsets, *parameters, sums)
@@ -37,32 +44,39 @@ class Sweeps(NamedTuple):
     hessian: Callable[[], Sweep]
 
 
-class Curved(NamedTuple):
+class TermHessian(NamedTuple):
     """A term's Hessian at a point. It adds `factor` times the product to `out`."""
 
     add_product: Callable[[np.ndarray, np.ndarray, float], None]
     """Called as `add_product(direction, out, factor)`."""
-    flattening: np.ndarray | None = None
+    rank_one: np.ndarray | None = None
     """A new vector `v`, if `v v^T` is to be taken off that Hessian."""
 
 
 class Term(Protocol):
-    """`apply` fills `sums` with each line's misfit and squared residual; `add_back` follows it."""
+    """One measured modulus, and the way from the unknown to its plane and back.
+
+    Attributes:
+        lines: how the data's lines are split over the ranks.
+        sums: `[2, line]`, the misfit and the squared residual that the last sweep found.
+    """
 
     data: Measured
     weight: float
     lines: Slabs
     sums: np.ndarray
 
-    def apply(self, sweep: Sweep, x: np.ndarray) -> None: ...
+    def apply(self, sweep: Sweep, x: np.ndarray) -> None:
+        """Sweep the field that `x` gives in this plane, and fill `sums`. `add_back` follows it."""
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         """Add `factor` times what the sweep left, brought back to the plane of the unknown."""
 
     def add_swept(self, sweep: Sweep, x: np.ndarray, out: np.ndarray, factor: float) -> None:
-        """Both at once. `out` may be `x`."""
+        """Do `apply` and `add_back` at once. `out` may be `x`."""
 
-    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved: ...
+    def hessian_at(self, sweeps: Sweeps, x: np.ndarray) -> TermHessian:
+        """Return the term's Hessian at `x`."""
 
 
 def term_totals(terms: Sequence[Term]) -> np.ndarray:
@@ -92,10 +106,11 @@ class ImageTerm:
         self.add_back(out, factor)
 
     def look(self, x: np.ndarray, visit: Visitor) -> None:
+        """Show the visitor the model's field in this plane, a block of columns at a time."""
         self.pipeline.send(x, self.phasor)
         self.pipeline.look(self.bins.around(visit))
 
-    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved:
+    def hessian_at(self, sweeps: Sweeps, x: np.ndarray) -> TermHessian:
         points = self.pipeline.transformed(x, self.phasor)
         if self.bins.size == 1:
             visit = sweeps.hessian().against(self.data, points)
@@ -110,14 +125,19 @@ class ImageTerm:
             self.pipeline.alter(visit)
             self.add_back(out, factor)
 
-        return Curved(add_product)
+        return TermHessian(add_product)
 
     def look_at_moduli(self, x: np.ndarray, visit: Visitor) -> None:
         """Show the visitor the model's amplitudes, in blocks of just the data's shape."""
         width = self.bins.width
-        self.look(x, lambda block, *span: visit(abs(block[: span[1] - span[0], :width]), *span))
+
+        def visit_field(block: np.ndarray, start: int, stop: int) -> None:
+            visit(abs(block[: stop - start, :width]), start, stop)
+
+        self.look(x, visit_field)
 
     def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:
+        """Return the sums `[4, line]` of `Noise.scrutinise` for the model at `x`."""
         sums = np.zeros((4, len(self.lines.mine)))
 
         def visit(model: np.ndarray, start: int, stop: int) -> None:
@@ -143,6 +163,7 @@ class ModulusTerm:
         self._overlaps = modulus_overlaps.load(self.lines.comm, space.precision)
 
     def scale(self, x: np.ndarray, epsilon: float) -> float:
+        """Return the factor on the known modulus that fits `x` best, or 1 if it is not fitted."""
         if not self.fit_scale:
             return 1.0
         self._overlaps(x, self.data.amplitudes, epsilon, self.sums[0])
@@ -159,7 +180,7 @@ class ModulusTerm:
         self._swept = self.space.combine(self.space.new(), (1, x))
         visit(self._swept, 0, len(x))
 
-    def curve(self, sweeps: Sweeps, x: np.ndarray) -> Curved:
+    def hessian_at(self, sweeps: Sweeps, x: np.ndarray) -> TermHessian:
         visit = sweeps.hessian().against(self.data, x, self.scale(x, sweeps.gradient.epsilon))
 
         def add_product(direction: np.ndarray, out: np.ndarray, factor: float) -> None:
@@ -167,13 +188,13 @@ class ModulusTerm:
             self.add_back(out, factor)
 
         if not self.fit_scale:
-            return Curved(add_product)
+            return TermHessian(add_product)
         # The best factor follows a step, and the gradient is linear in that factor.
-        flattening = self.space.combine(self.space.new())
+        rank_one = self.space.combine(self.space.new())
         for scale, sign in ((1.0, 1), (0.0, -1)):
             self._sweep(sweeps.gradient.against(self.data, self.sums, scale), x)
-            self.add_back(flattening, sign / np.sqrt(self._norm))
-        return Curved(add_product, flattening)
+            self.add_back(rank_one, sign / np.sqrt(self._norm))
+        return TermHessian(add_product, rank_one)
 
     def add_back(self, out: np.ndarray, factor: float) -> None:
         self.space.combine(out, (1, out), (factor, self._swept))

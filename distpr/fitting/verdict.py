@@ -7,18 +7,25 @@ from distpr.solvers.stopping import StopReason
 GRADES = GOOD, FAIR, POOR = "good", "fair", "poor"
 
 EXACT = 2e-3
-"""An error that is good whatever the noise."""
-GOOD_RATIO, FAIR_RATIO = 1.15, 2.0
-"""Of the error to what noise alone would leave."""
-GOOD_ERROR, FAIR_ERROR = 0.01, 0.1
-"""Where the noise is unknown."""
-BRIGHT_SHARES = 0.12, 0.24
-"""The most that the error on bright pixels may exceed their noise, for a good and a fair fit."""
+"""A relative amplitude residual that is good whatever the noise."""
+GOOD_RATIO = 1.15
+"""The most that a good fit's error may be, as a multiple of what noise alone would leave."""
+FAIR_RATIO = 2.0
+"""That multiple for a fair fit."""
+GOOD_ERROR = 0.01
+"""The largest error of a good fit, where the noise is unknown."""
+FAIR_ERROR = 0.1
+"""The largest error of a fair fit, where the noise is unknown."""
+GOOD_BRIGHT_ERROR = 0.12
+"""The most that a good fit's error on bright pixels may exceed their noise, in quadrature."""
+FAIR_BRIGHT_ERROR = 0.24
+"""That excess for a fair fit."""
 MOST_JUMPS = 0.002
 """The fraction of neighbouring pixels that may lie over half a wave apart."""
 LEAST_REDUNDANCY = 1.5
-"""Measured pixels for each unknown."""
+"""The measured pixels for each unknown under which a good fit says little."""
 MOST_CHI_SQUARE = 1.5
+"""The reduced chi-square above which the residual is more than noise, which alone gives 1."""
 
 
 def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tuple[str, str]:
@@ -36,14 +43,18 @@ def judge(error: float, reason: StopReason, numbers: Mapping[str, float]) -> tup
             "something (check the optics, the aperture and the background)."
         )
     doubts = _doubts(numbers)
-    if verdict == GOOD and error > EXACT and numbers.get("chi_square", 1) > MOST_CHI_SQUARE:
+    has_structure = error > EXACT and numbers.get("chi_square", 1) > MOST_CHI_SQUARE
+    if verdict == GOOD and has_structure:
         doubts.append(
             "But chi-square shows structure in the residual, so error bars are too small."
         )
-    return FAIR if doubts and verdict == GOOD else verdict, " ".join([advice, *doubts])
+    if doubts and verdict == GOOD:
+        verdict = FAIR
+    return verdict, " ".join([advice, *doubts])
 
 
 def _grade(error: float, noise_error: float | None) -> tuple[str, str]:
+    """Return a grade and its reason, from the error over all pixels."""
     if error <= EXACT:
         return GOOD, "The model reproduces the images."
     if noise_error is None:
@@ -61,13 +72,22 @@ def _grade(error: float, noise_error: float | None) -> tuple[str, str]:
 
 
 def _grade_bright_pixels(numbers: Mapping[str, float]) -> tuple[str, str]:
-    """In a mostly dark frame, the noise of the dark pixels can hide a misfit of the bright ones."""
+    """Return a grade and its reason, from the error over the bright pixels.
+
+    In a mostly dark frame, the noise of the dark pixels can hide a misfit of the bright ones.
+    """
     excess = max(0, numbers.get("bright_error", 0) ** 2 - numbers.get("bright_noise_error", 0) ** 2)
-    verdict = GRADES[sum(excess > share**2 for share in BRIGHT_SHARES)]
+    if excess > FAIR_BRIGHT_ERROR**2:
+        verdict = POOR
+    elif excess > GOOD_BRIGHT_ERROR**2:
+        verdict = FAIR
+    else:
+        verdict = GOOD
     return verdict, f"The model misses the bright pixels by {excess**0.5:.0%}, beyond their noise."
 
 
 def _doubts(numbers: Mapping[str, float]) -> list[str]:
+    """Return the reasons to distrust an answer even if it fits."""
     doubts = []
     if (redundancy := numbers.get("redundancy", LEAST_REDUNDANCY)) < LEAST_REDUNDANCY:
         doubts.append(
