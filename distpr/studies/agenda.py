@@ -1,4 +1,4 @@
-"""Rank 0's books: which trial is next, which are finished, and whose fields to keep."""
+"""Rank 0's record of a study: which trial is next, which are finished, whose fields to keep."""
 
 import heapq
 import math
@@ -10,29 +10,38 @@ from distpr.files.ledger import Folder, Journal, Trial
 from distpr.studies.design import Design
 from distpr.studies.judging import has_enough
 
-KEPT, KEPT_FOR_GROUPS = 5, 32
-"""How many of the best trials' fields are kept, to compare them at the end or to group them."""
+KEPT = 5
+"""How many of the best trials' fields are kept on disk, to compare them at the end."""
+KEPT_FOR_GROUPS = 32
+"""How many are kept where answers are sorted into groups, which takes a larger sample."""
 
 
 class Assignment(NamedTuple):
+    """A trial for a group of ranks to run."""
+
     number: int
     keep_below: float
-    """A trial with a larger rank cannot be among the best, so its field need not be saved."""
+    """A trial with a larger `Trial.rank` cannot be among the best, so its field is not saved."""
 
 
 class StudyProgress(NamedTuple):
+    """How many of the trials have finished, and the best one's error."""
+
     finished: int
     trials: int
     least_error: float
 
 
 def best_of(trials: Iterable[Trial], count: int) -> list[Trial]:
+    """Return the `count` best trials, best first, without those that diverged or failed."""
     sound = (trial for trial in trials if math.isfinite(trial.error))
     return heapq.nsmallest(count, sound, key=lambda trial: (trial.rank, trial.error, trial.number))
 
 
 class Agenda:
-    """The study is the trials numbered under `end`, which `until_successes` may bring forward.
+    """Hands out a study's trials in order, and records their outcomes.
+
+    The study is the trials numbered under `end`, which `until_successes` may bring forward.
 
     It does so by the trials' order and not by when they finish. So the study does not depend on
     the ranks, and does not favour the starts that happen to be quick. An agenda covers
@@ -50,12 +59,8 @@ class Agenda:
         kept: int,
     ) -> None:
         self._kept = kept
-        self._design, self._journal, self._folder, self._progress = (
-            design,
-            journal,
-            folder,
-            progress,
-        )
+        self._design, self._journal = design, journal
+        self._folder, self._progress = folder, progress
         last = max(journal.trials, default=0)
         if design.generations > 1:
             if (needed := design.generation(last) + 1) > design.generations:
@@ -82,17 +87,20 @@ class Agenda:
         return len(self._journal.trials)
 
     def next(self) -> Assignment | None:
+        """Return the next trial to run, or None if all have been handed out."""
         number = next(self._unassigned, self.end)
         bar = self._best[-1].rank if len(self._best) == self._kept else math.inf
         return Assignment(number, bar) if number < self.end else None
 
     def record(self, trial: Trial, history: list[float]) -> None:
+        """Write a finished trial to the journal, and delete its checkpoint."""
         self._journal.record(trial, history)
         self._folder.running(trial.number).unlink(missing_ok=True)
         self._on_disk.add(trial.number)
         self._take_in([trial])
 
     def _take_in(self, fresh: list[Trial]) -> None:
+        """Update the study's end and its best trials, and delete the fields that drop out."""
         known, wanted = len(self._in_order), self._design.until_successes
         while not self.is_complete and (trial := self._journal.trials.get(len(self._in_order))):
             self._in_order.append(trial)

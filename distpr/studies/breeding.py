@@ -10,12 +10,13 @@ from distpr.runs.solver import Solver
 from distpr.solvers.loop import Run
 
 MOST_PARENTS = 5
+"""The parents of a generation. More keep variety, and fewer press on from the best."""
 MUTATION = 0.3
-"""The size of the random part of a bred start, beside the inherited one."""
+"""The norm of a bred start's random part, relative to that of the inherited one."""
 
 
 def count_parents(trials: int) -> int:
-    """The better half of a generation, within bounds."""
+    """Return how many of a generation's trials breed: the better half, within bounds."""
     return max(1, min(MOST_PARENTS, trials // 2))
 
 
@@ -36,15 +37,16 @@ def set_parents_aside(folder: Folder, generation: int, best: Sequence[int]) -> N
 
 
 def parents_of(folder: Folder, generation: int) -> list[int]:
-    """Best first."""
+    """Return the numbers of the trials that a generation is bred from, best first."""
     return [int(each) for each in folder.parents(generation).read_text().split()]
 
 
 def breed(solver: Solver, folder: Folder, parents: Sequence[int], start: int, seed: int) -> Run:
-    """A parent, each in its turn, with a random part added. Collective.
+    """Return a run that starts from a parent, with a random part added. Collective.
 
-    Where answers can be aligned, the parent is first averaged with the best, whose support and
-    blur the child inherits: the guided search of Chen et al., Phys. Rev. B 76 (2007) 064113.
+    The starts take the parents in turn. Where answers can be aligned, the parent is first averaged
+    with the best, whose support and blur the child inherits: the guided search of Chen et al.,
+    Phys. Rev. B 76 (2007) 064113.
     """
     model, space = solver.model, solver.model.space
     parent = read_run(folder.parent(parents[start % len(parents)]), space)

@@ -23,13 +23,18 @@ from distpr.studies.breeding import count_parents, set_parents_aside
 from distpr.studies.comparison import KeptAnswers
 from distpr.studies.conclusion import conclude
 from distpr.studies.design import Design, count_groups
-from distpr.studies.driver import Desk, Driver, RemoteDesk
+from distpr.studies.driver import Driver, RemoteDriver, TrialSource
 from distpr.studies.group import Group
 from distpr.studies.grouping import referee_of
+
+FEW_RANKS = 8
+"""Up to this many ranks, all groups set up at once: waiting would cost more than it saves."""
 
 
 @dataclass(frozen=True)
 class Campaign:
+    """Runs a study on all ranks of a job, and writes it to `path`."""
+
     problem: Problem
     design: Design
     comm: Communicator
@@ -43,8 +48,15 @@ class Campaign:
     def run(
         self, ranks_per_trial: int | None, *, overwrite: bool, resume: bool, listen: bool
     ) -> None:
+        """Split the ranks into groups, run the trials that are left, and write the study.
+
+        If `listen`, a stop signal saves the trials in progress and raises `Interrupted`.
+        """
         comm, design = self.comm, self.design
-        with listening() if listen else nullcontext(StopRequests()) as shift, ExitStack() as held:
+        with (
+            listening() if listen else nullcontext(StopRequests()) as requests,
+            ExitStack() as held,
+        ):
             comm.on_root(
                 lambda: require_output(
                     self.path, self.problem, design.settings, overwrite=overwrite, resume=resume
@@ -57,9 +69,9 @@ class Campaign:
             whole = work | {"study": f"{design.starts} {design.baseline}"}
             if design.generations > 1:
                 whole["--generations"] = str(design.generations)
-            if not (
-                resume and not overwrite and comm.on_root(lambda: is_finished(self.path, whole))
-            ):
+            may_be_done = resume and not overwrite
+            is_done = may_be_done and comm.on_root(lambda: is_finished(self.path, whole))
+            if not is_done:
                 colours = [rank * groups // comm.size for rank in range(comm.size)]
                 group = comm.split(colours[comm.rank])
                 held.callback(group.free)
@@ -67,14 +79,17 @@ class Campaign:
                 journal = self._open_journal(held, work, resume=resume)
                 leaders = [colours.index(colour) for colour in range(1, groups)]
                 for generation in range(design.generations):
-                    end = self._run_trials(group, solvers, journal, leaders, shift, generation)
+                    end = self._run_trials(group, solvers, journal, leaders, requests, generation)
                 with comm.together():
                     if colours[comm.rank] == 0:
                         self._write(group, solvers, journal, end, whole, overwrite=overwrite)
         comm.on_root(lambda: discard_checkpoint(self.path))
 
     def _fingerprint(self) -> Fingerprint:
-        """It leaves out the number of starts, which a resumed study of one generation may raise."""
+        """Return what identifies this work, for a checkpoint to be checked against.
+
+        It leaves out the number of starts, which a resumed study of one generation may raise.
+        """
         work = fingerprint(self.problem, self.comm) | {"--method": repr(list(self.design.recipes))}
         work["--until-successes"] = str(self.design.until_successes)
         if self.design.generations > 1:
@@ -85,6 +100,8 @@ class Campaign:
         return work
 
     def _set_up(self, plan: Plan, group: Communicator) -> dict[str, Solver]:
+        """Return a solver for each recipe, by its label. Those that can share a model do."""
+
         def load() -> dict[str, Solver]:
             recipes, kind = self.design.recipes, self.problem.model_kind
             kinds = {kind(each): each for each in reversed(recipes.values())}
@@ -94,14 +111,15 @@ class Campaign:
             }
 
         # On many ranks the first group compiles and plans, and the others then find that cached.
-        early = self.comm.size <= 8 or self.comm.rank == group.rank
+        is_in_first_group = self.comm.rank == group.rank
+        early = self.comm.size <= FEW_RANKS or is_in_first_group
         with self.comm.together():
             solvers = load() if early else None
         with self.comm.together():
             return solvers or load()
 
     def _open_journal(self, held: ExitStack, work: Fingerprint, *, resume: bool) -> Journal | None:
-        """Rank 0 alone has one."""
+        """Open the journal of finished trials on rank 0. The other ranks get None."""
         journal = None
         with self.comm.together():
             if self.comm.is_root:
@@ -120,22 +138,22 @@ class Campaign:
         solvers: dict[str, Solver],
         journal: Journal | None,
         leaders: list[int],
-        shift: StopRequests,
+        requests: StopRequests,
         generation: int,
     ) -> int:
-        """Those of one generation. Returns how many trials the study then has."""
+        """Run one generation's trials, and return how many the study then has."""
         agenda: Agenda | None = None
-        desk: Desk | None = None
+        source: TrialSource | None = None
         with self.comm.together():
             if journal is not None:
                 agenda = self._agenda(solvers, journal, generation)
-                desk = Driver(agenda, self.comm.mpi, leaders)
+                source = Driver(agenda, self.comm.mpi, leaders)
         if self.comm.rank in leaders and self.comm.mpi is not None:
-            desk = RemoteDesk(self.comm.mpi)
+            source = RemoteDriver(self.comm.mpi)
         state_bytes = max(solver.state_bytes for solver in solvers.values())
-        watchdog = Watchdog(group, shift, self.design.settings)
+        watchdog = Watchdog(group, requests, self.design.settings)
         watchdog.expect(state_bytes * (len(leaders) + 1))
-        Group(group, self.design, solvers, self.folder, watchdog, desk).work()
+        Group(group, self.design, solvers, self.folder, watchdog, source).work()
 
         complete, finished, end = self.comm.broadcast(
             agenda and (agenda.is_complete, agenda.finished, agenda.end)
@@ -149,7 +167,7 @@ class Campaign:
         return end
 
     def _agenda(self, solvers: dict[str, Solver], journal: Journal, generation: int) -> Agenda:
-        """A later generation first gets its parents."""
+        """Return a generation's agenda. A later generation first gets its parents."""
         if generation:
             size = self.design.trials_per_generation
             best = self._kept(journal.trials, generation * size, self.folder.numbers("kept"))
@@ -163,7 +181,7 @@ class Campaign:
 
     @staticmethod
     def _kept(finished: dict[int, Trial], end: int, on_disk: set[int]) -> list[Trial]:
-        """Best first."""
+        """Return the trials numbered under `end` whose fields are on disk, best first."""
         return best_of((finished[number] for number in on_disk if number < end), len(on_disk))
 
     def _write(
@@ -176,6 +194,7 @@ class Campaign:
         *,
         overwrite: bool,
     ) -> None:
+        """Compare the best answers and write the study's file, on the first group."""
         finished = group.broadcast(journal and journal.trials)
         kept = self._kept(finished, end, group.on_root(lambda: self.folder.numbers("kept")))
         comparison = KeptAnswers(self.design, solvers, self.folder).compare(kept)

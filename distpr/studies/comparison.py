@@ -18,6 +18,7 @@ from distpr.studies.grouping import Grouping, Referee, group_answers, referee_of
 COMPARED = 5
 """How many of the best fields are compared in full, and may be averaged."""
 MOST_PICTURES = 6
+"""How many groups get a picture of their best answer in the study's file."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,14 @@ class Comparison:
 
 @dataclass(frozen=True)
 class KeptAnswers:
-    """Those on the disk, of which a few are in memory at a time. Every method is collective."""
+    """The best trials' answers on disk, read a few at a time. Every method is collective."""
 
     design: Design
     solvers: dict[str, Solver]
     folder: Folder
 
     def compare(self, kept: Sequence[Trial]) -> Comparison:
-        """`kept` is in the order of the ranking."""
+        """Compare the answers of these trials, which are given best first."""
         if not kept:
             return Comparison()
         if (referee := referee_of(self._solver(kept[0]).model)) is None:
@@ -66,7 +67,7 @@ class KeptAnswers:
         return self.solvers[self.design.label(trial.number)]
 
     def _run(self, trial: Trial) -> Run:
-        """Its model is left as at the end of that run."""
+        """Read a trial's finished run, and leave its model as at the end of that run."""
         solver = self._solver(trial)
         run = solver.resume(self.folder.kept(trial.number))
         solver.adopt_choices(run)
@@ -75,7 +76,10 @@ class KeptAnswers:
         return run
 
     def _grouped(self, kept: Sequence[Trial], referee: Referee) -> tuple[list[Trial], Grouping]:
-        """They are ranked anew, since a journal of an earlier release holds no costs."""
+        """Return the trials in the order of their cost, and their groups.
+
+        They are ranked anew, since a journal of an earlier release holds no costs.
+        """
         entries = []
         for trial in kept:
             x = self._run(trial).state.x
@@ -85,7 +89,10 @@ class KeptAnswers:
         return [each[1] for each in entries], group_answers([each[2] for each in entries], referee)
 
     def _independent_likenesses(self, kept: Sequence[Trial], grouping: Grouping) -> list[float]:
-        """To the best, one for each other random start. A bred best has one of them as ancestor."""
+        """Return each other random start's likeness to the best answer, highest first.
+
+        The likest start is left out: it gave the best answer, or is taken for its ancestor.
+        """
         design, by_start = self.design, dict[int, float]()
         for trial, likeness in zip(kept, grouping.likenesses, strict=True):
             if design.generation(trial.number) == 0:
@@ -94,10 +101,12 @@ class KeptAnswers:
         return sorted(by_start.values(), reverse=True)[1:]
 
     def _compare(self, kept: Sequence[Trial], grouping: Grouping | None) -> Comparison:
+        """Describe the best answer, measure the others against it, and average those like it."""
         design, best, solver = self.design, kept[:COMPARED], self._solver(kept[0])
         model, space, run = solver.model, solver.model.space, self._run(kept[0])
         x, distances, correlations = run.state.x, [0.0], [1.0]
-        total, summed = space.combine(space.new(), (1, x)) if model.ambiguities else x, 1
+        total = space.combine(space.new(), (1, x)) if model.ambiguities else x
+        summed = 1
         for place, trial in enumerate(best[1:], start=1):
             rival = self._solver(trial).model
             rival_run = self._solver(trial).resume(self.folder.kept(trial.number))

@@ -11,11 +11,19 @@ from distpr.files.studies import Columns, Study
 from distpr.fitting.verdict import POOR
 from distpr.studies.comparison import Comparison
 from distpr.studies.design import Design
-from distpr.studies.judging import AGREEING, FITTED, NEAR_ERROR, judge_by_group, judge_trials
+from distpr.studies.judging import (
+    AGREEING,
+    DISAGREEING,
+    FITTED,
+    NEAR_ERROR,
+    judge_by_group,
+    judge_trials,
+)
 from distpr.studies.statistics import tabulate
 
 
 def conclude(finished: dict[int, Trial], end: int, design: Design, comparison: Comparison) -> Study:
+    """Judge the trials numbered under `end`, and assemble the study's tables and notes."""
     trials, group_of = [finished[number] for number in range(end)], comparison.group_of
     columns = _columns(trials, design)
     confirmed, notes = _weigh_agreement(trials, {} if group_of else comparison.agreement, design)
@@ -51,6 +59,7 @@ def conclude(finished: dict[int, Trial], end: int, design: Design, comparison: C
 
 
 def _columns(trials: Sequence[Trial], design: Design) -> Columns:
+    """Return the table that has a row for each trial."""
     columns = {
         "method": np.array([design.label(trial.number) for trial in trials], str),
         "start": np.array([design.start(trial.number) for trial in trials], int),
@@ -65,7 +74,10 @@ def _columns(trials: Sequence[Trial], design: Design) -> Columns:
 
 
 def _groups(trials: Sequence[Trial], group_of: dict[int, int]) -> Columns:
-    """`group_of` is in the order of the ranking, so the first member of a group is its best."""
+    """Return the table that has a row for each group: its best trial, its size and its error.
+
+    `group_of` is in the order of the ranking, so the first member of a group is its best.
+    """
     members: dict[int, list[int]] = {}
     for number, group in group_of.items():
         members.setdefault(group, []).append(number)
@@ -78,6 +90,7 @@ def _groups(trials: Sequence[Trial], group_of: dict[int, int]) -> Columns:
 
 
 def _of_generations(columns: Columns) -> str:
+    """Return a note on the successes of each generation."""
     successes = np.bincount(columns["generation"], columns["success"]).astype(int)
     return (
         f"The generations had {', '.join(map(str, successes))} successes. Bred starts are not "
@@ -93,9 +106,9 @@ def _weigh_agreement(
         return False, []
     errors = agreement["error"]
     fitted = np.array([trials[number].stop_reason in FITTED for number in agreement["trial"]])
-    rivals = (fitted | (errors <= NEAR_ERROR * errors[0])) & (
-        agreement["start"] != agreement["start"][0]
-    )
+    fits_as_well = fitted | (errors <= NEAR_ERROR * errors[0])
+    is_another_start = agreement["start"] != agreement["start"][0]
+    rivals = fits_as_well & is_another_start
     if design.generations > 1:  # The best may all descend from one start.
         first = [
             each
@@ -104,7 +117,7 @@ def _weigh_agreement(
         ]
         rivals &= len({design.start(each.number) for each in first}) >= 2
     # Two fits to the same noisy data may each follow the noise in their own way.
-    agrees = agreement["distance"] <= min(max(AGREEING, 2 * errors[0]), 0.5)
+    agrees = agreement["distance"] <= min(max(AGREEING, 2 * errors[0]), DISAGREEING)
     if dissenters := int((rivals & ~agrees).sum()):
         warning = (
             f"The best field differs from that of {count(dissenters, 'trial')} with as good a fit, "

@@ -16,14 +16,16 @@ from distpr.schema.settings import Settings
 LEAST_ROWS = 128
 """A rank with fewer rows than this would spend much of its time exchanging them."""
 USABLE_MEMORY = 0.8
+"""The share of the free memory that groups are planned to fill, since needs are only estimated."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """Trial `n` runs recipe `n % recipes` from start `n // recipes`.
+    """The trials of a study: every recipe from every start.
 
-    Each generation has `starts` starts, whose numbers go on from those of the one before.
-    `tolerance` is the one that the user gave, which then defines success.
+    Trial `n` runs recipe `n % recipes` from start `n // recipes`. Each generation has `starts`
+    starts, whose numbers go on from those of the one before. `tolerance` is the one that the user
+    gave, which then defines success.
     """
 
     recipes: dict[str, Settings]
@@ -43,6 +45,7 @@ class Design:
         baseline: str | None,
         generations: int = 1,
     ) -> "Design":
+        """Check the user's arguments, and build the design from them."""
         if starts < 1 or (until_successes is not None and until_successes < 1):
             raise InputError("--starts and --until-successes must be 1 or more.")
         if generations < 1:
@@ -71,7 +74,7 @@ class Design:
 
     @property
     def settings(self) -> Settings:
-        """Those of the first recipe. The ones that concern the model are the same for all."""
+        """The first recipe's settings. Those that concern the model are the same for all."""
         return next(iter(self.recipes.values()))
 
     @property
@@ -86,13 +89,14 @@ class Design:
         return number // self.trials_per_generation
 
     def label(self, number: int) -> str:
+        """Return the label of the recipe that a trial runs."""
         return list(self.recipes)[number % len(self.recipes)]
 
     def start(self, number: int) -> int:
         return number // len(self.recipes)
 
     def seed(self, number: int) -> int:
-        """With which `solve --seed` repeats the trial."""
+        """Return a trial's seed, with which `solve --seed` repeats it."""
         sequence = np.random.SeedSequence([self.settings.seed or 0, self.start(number)])
         return int(sequence.generate_state(1, np.uint64)[0]) >> 11  # A double holds it exactly.
 
@@ -100,9 +104,10 @@ class Design:
 def count_groups(
     design: Design, plan: Plan, needs: MemoryNeeds, comm: Communicator, asked: int | None
 ) -> int:
-    """By default as many as memory allows, since groups exchange nothing with each other.
+    """Return how many groups the ranks form. `asked` is the user's number of ranks for each.
 
-    If that leaves groups without a trial, they merge as far as the grid is worth splitting.
+    By default there are as many as memory allows, since groups exchange nothing with each other. If
+    that leaves groups without a trial, they merge as far as the grid is worth splitting.
     """
     available = bytes_per_rank(comm)
     real = PRECISIONS[design.settings.precision].real.itemsize
@@ -114,7 +119,8 @@ def count_groups(
     least = next(fitting, comm.size)
     if asked is None:
         at_once = design.trials_per_generation
-        return comm.size // max(least, min(comm.size // at_once, plan.lines // LEAST_ROWS))
+        worthwhile = min(comm.size // at_once, plan.lines // LEAST_ROWS)
+        return comm.size // max(least, worthwhile)
     if not 1 <= asked <= comm.size:
         raise InputError(
             f"--ranks-per-trial is {asked}, but the job has {count(comm.size, 'rank')}. "

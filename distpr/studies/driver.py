@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 IDLE_SECONDS = 0.001
+"""How long rank 0 sleeps between looks for reports, once it has no trial of its own."""
 
 
 class Report(NamedTuple):
@@ -26,20 +27,23 @@ class Report(NamedTuple):
     interrupted: bool = False
 
 
-class Desk(Protocol):
+class TrialSource(Protocol):
     """Where a group's leader gets its work."""
 
-    def trade(self, report: Report) -> Assignment | None: ...
+    def next_assignment(self, report: Report) -> Assignment | None:
+        """Report on the last trial, and return the next one, or None to leave."""
 
     def is_dismissed(self) -> bool:
-        """Asked between iterations."""
+        """Whether the group should give up its trial. It is asked between iterations."""
 
 
-class RemoteDesk:
+class RemoteDriver:
+    """The `TrialSource` of every group but the first, which asks rank 0 by messages."""
+
     def __init__(self, mpi: MPI.Intracomm) -> None:
         self._mpi = mpi
 
-    def trade(self, report: Report) -> Assignment | None:
+    def next_assignment(self, report: Report) -> Assignment | None:
         self._mpi.send(report, 0)
         return self._mpi.recv(source=0)
 
@@ -48,14 +52,14 @@ class RemoteDesk:
 
 
 class Driver:
-    """Rank 0's own desk. `leaders` are the first ranks of the other groups."""
+    """Rank 0's `TrialSource`, which also serves `leaders`, the other groups' first ranks."""
 
     def __init__(self, agenda: Agenda, mpi: MPI.Intracomm | None, leaders: list[int]) -> None:
         self._agenda, self._mpi = agenda, mpi
         self._awaited, self._dismissed = set(leaders), set[int]()
         self._stopping = False
 
-    def trade(self, report: Report) -> Assignment | None:
+    def next_assignment(self, report: Report) -> Assignment | None:
         assignment = self._answer(report)
         self._serve()
         while assignment is None and self._awaited:
@@ -68,12 +72,14 @@ class Driver:
         return self._stopping
 
     def _answer(self, report: Report) -> Assignment | None:
+        """Record a report, and return its sender's next assignment."""
         if report.trial is not None:
             self._agenda.record(report.trial, report.history or [])
         self._stopping |= report.interrupted or self._agenda.is_complete
         return None if self._stopping else self._agenda.next()
 
     def _serve(self) -> None:
+        """Answer the reports that are waiting. If the study is ending, dismiss the busy groups."""
         if self._mpi is None:
             return
         from mpi4py import MPI

@@ -17,31 +17,37 @@ from distpr.solvers.stopping import StopReason
 from distpr.studies.agenda import Assignment
 from distpr.studies.breeding import breed, parents_of
 from distpr.studies.design import Design
-from distpr.studies.driver import Desk, Report
+from distpr.studies.driver import Report, TrialSource
 from distpr.studies.grouping import referee_of
 
 
 @dataclass(frozen=True)
 class Group:
-    """Only its first rank has a desk."""
+    """The ranks that run a trial together. Only the first of them has a `source`."""
 
     comm: Communicator
     design: Design
     solvers: dict[str, Solver]
     folder: Folder
     watchdog: Watchdog
-    desk: Desk | None
+    source: TrialSource | None
 
     def work(self) -> None:
+        """Run trials until none is left, or the study is stopped. Collective."""
         for solver in self.solvers.values():
-            if self.desk is not None and (referee := referee_of(solver.model)) is not None:
-                referee.call_while_searching(self.desk.is_dismissed)  # Rank 0 answers the others.
+            if self.source is not None and (referee := referee_of(solver.model)) is not None:
+                referee.call_while_searching(self.source.is_dismissed)  # Rank 0 answers the others.
         report = Report()
-        while assignment := self.comm.broadcast(self.desk and self.desk.trade(report)):
+        while assignment := self.comm.broadcast(
+            self.source and self.source.next_assignment(report)
+        ):
             report = self._attempt(assignment)
 
     def _attempt(self, assignment: Assignment) -> Report:
-        """A trial that raises is recorded. Trouble with files is no fault of the trial's."""
+        """Run a trial, and report it as failed if it raises.
+
+        Trouble with the input or with files is no fault of the trial's, and ends the study.
+        """
         number = assignment.number
         try:
             with failing_together(self.comm):
@@ -81,10 +87,10 @@ class Group:
         return Report(trial, run.errors)
 
     def _is_dismissed(self) -> bool:
-        return self.desk is not None and self.desk.is_dismissed()
+        return self.source is not None and self.source.is_dismissed()
 
     def _begin(self, number: int, solver: Solver) -> Run:
-        """Bred if it has parents with the same unknowns, and otherwise at random."""
+        """Return a trial's start: bred if it has parents with its unknowns, and else random."""
         design, generation = self.design, self.design.generation(number)
         listed = (
             self.comm.on_root(lambda: parents_of(self.folder, generation)) if generation else []

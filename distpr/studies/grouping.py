@@ -16,13 +16,13 @@ class Referee(Protocol):
         """The likeness from which two answers are the same."""
 
     def cost(self, x: np.ndarray, error: float) -> float:
-        """Of the run that was last begun. The least wins."""
+        """Return the score of the answer to the run that was last begun. The least wins."""
 
     def sketch(self, x: np.ndarray) -> np.ndarray:
         """A small stand-in for an answer, whole on every rank."""
 
     def likeness(self, first: np.ndarray, second: np.ndarray) -> float:
-        """Of two sketches: 1 if they are the same answer."""
+        """Return how alike two sketches are: 1 if they are the same answer."""
 
     def picture(self, x: np.ndarray) -> np.ndarray:
         """A small image of an answer."""
@@ -35,6 +35,7 @@ class Referee(Protocol):
 
 
 def referee_of(model: Model) -> Referee | None:
+    """Return the model's referee, or None if its answers are ranked by their error."""
     return getattr(model, "referee", None)
 
 
@@ -51,7 +52,10 @@ class Grouping(NamedTuple):
 
 
 def group_answers(sketches: Sequence[np.ndarray], referee: Referee) -> Grouping:
-    """An answer joins the first group whose best it is like, or else founds one."""
+    """Sort answers, which are given best first, into groups of like ones.
+
+    An answer joins the first group whose best it is like, or else founds one.
+    """
     likenesses = [1.0, *(referee.likeness(sketches[0], each) for each in sketches[1:])]
     groups: list[int] = []
     leaders = [sketches[0]]

@@ -7,23 +7,27 @@ from distpr.files.studies import Columns
 COSTS = ("iterations", "ffts", "seconds")
 FAILURES = ("diverged", "failed")
 Z = 1.959964
-"""For 95% confidence."""
+"""The standard deviations of a normal distribution that enclose 95% of it."""
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
-    """Unlike the normal approximation, it stays sound at none and at all."""
+    """Return Wilson's 95% confidence interval for the rate of success.
+
+    Unlike the normal approximation, it stays sound when no trial succeeds, or all do.
+    """
     centre = successes + Z**2 / 2
     half = Z * np.sqrt(successes * (trials - successes) / trials + Z**2 / 4)
     return max(0.0, (centre - half) / (trials + Z**2)), min(1.0, (centre + half) / (trials + Z**2))
 
 
 def iterations_for_half(iterations: np.ndarray, success: np.ndarray) -> float:
-    """The fewest within which half of all the starts succeeded; NaN if fewer than half did."""
+    """Return the iterations within which half of the starts succeeded, or NaN if fewer did."""
     needed, ordered = -(-success.size // 2), np.sort(iterations[success])
     return float(ordered[needed - 1]) if ordered.size >= needed else np.nan
 
 
 def tabulate(trials: Columns, baseline: str) -> Columns:
+    """Return the table with a row for each recipe, and its costs relative to the baseline's."""
     labels = list(dict.fromkeys(trials["method"]))
     rows = [
         _row({name: each[trials["method"] == label] for name, each in trials.items()})
@@ -40,7 +44,10 @@ def tabulate(trials: Columns, baseline: str) -> Columns:
 
 
 def _row(trials: Columns) -> dict[str, float]:
-    """Costs are those of the successes: a failure's is only where it was cut off."""
+    """Return one recipe's statistics.
+
+    Costs are those of the successes: a failure's is only where it was cut off.
+    """
     success = trials["success"]
     low, high = wilson_interval(int(success.sum()), success.size)
     row = {
