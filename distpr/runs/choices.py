@@ -29,6 +29,8 @@ _FOR_ALL_RECIPES = (
 )
 
 _WITH_OPTIONS = re.compile(r"(?:([^=\[\]]+)=)?([^=\[\]]*)(?:\[(.*)\])?")
+"""Matches `label=recipe[options]`, of which the label and the options may be left out."""
+_COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[]*\])")
 
 
 def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
@@ -43,6 +45,7 @@ def given_settings(problem: Problem, keys: dict[str, Any]) -> Settings:
 
 
 def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
+    """Return the settings of one solve, with its recipe's options and all defaults filled in."""
     settings = given_settings(problem, keys)
     settings = settings.changed(start=settings.start or problem.default_start)
     return split_recipe_options(settings.method, settings)[1].resolved()
@@ -54,22 +57,22 @@ def split_recipe_options(text: str, settings: Settings) -> tuple[str, Settings]:
     if match is None:
         raise InputError(f"Cannot read the recipe '{text}'. Write it like 'lbfgs[memory=8]'.")
     label, recipe, assignments = match.groups("")
-    own = dict(map(_assignment, re.split(r",(?![^\[]*\])", assignments) if assignments else []))
+    own = dict(map(_assignment, _COMMA_OUTSIDE_LISTS.split(assignments) if assignments else []))
     if shared := [key for key in own if key in _FOR_ALL_RECIPES]:
         raise InputError(
             f"'{shared[0]}' cannot be set within a recipe. Give it as a flag of its own."
         )
     recipe = "".join(recipe.lower().split())
     methods = [METHODS[step.name] for step in parse_recipe(recipe) if step.name != "auto"]
-    custom = {each.name for method in methods for each in fields(method)} - set(
-        Settings.model_fields
-    )
+    method_fields = {each.name for method in methods for each in fields(method)}
+    custom = method_fields - set(Settings.model_fields)
     if parameters := {key: own.pop(key) for key in sorted(custom.intersection(own))}:
         own["parameters"] = (settings.parameters or {}) | parameters
     return label.strip() or "".join(text.split()), settings.changed(method=recipe, **own)
 
 
 def _assignment(text: str) -> tuple[str, Any]:
+    """Split `key=value`. The value is read as TOML, or else kept as text."""
     key, _, value = (part.strip() for part in text.partition("="))
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
@@ -78,6 +81,7 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
+    """Return the recipe's stages, with `auto` replaced by the problem's own recipe."""
     steps = []
     for step in parse_recipe(settings.method):
         if step.name != "auto":
@@ -93,16 +97,22 @@ def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
 
 
 def memory_needs(problem: Problem, *recipes: Settings) -> MemoryNeeds:
-    """Besides a method's own vectors there is one to work in, and perhaps one for the truth."""
+    """Return the most that any of these recipes holds at once."""
     methods = [stage.method for settings in recipes for stage in stages_for(problem, settings)]
     planes = problem.measurement_count
     vectors = max(method.vectors + planes * method.vectors_per_plane for method in methods)
-    vectors += 1 + (recipes[0].truth is not None)
+    vectors += 1  # To work in.
+    if recipes[0].truth is not None:
+        vectors += 1
     weighed = sum(MISFITS[settings.misfit].assumes != "nothing" for settings in recipes)
-    held = 2 * any(method.holds_images for method in methods)
+    per_pixel = weighed if problem.states_noise else 0
+    if any(method.holds_images for method in methods):
+        per_pixel += 2  # One complex number.
     needs_full_model = any(problem.model_kind(each) is not None for each in recipes)
-    ladder = any(map(approaches, recipes)) / (1 + (recipes[0].precision == "double"))
-    return MemoryNeeds(vectors, held + weighed * problem.states_noise, needs_full_model, ladder)
+    ladder = 0.0
+    if any(map(approaches, recipes)):  # The coarse grids are in single precision.
+        ladder = 0.5 if recipes[0].precision == "double" else 1.0
+    return MemoryNeeds(vectors, per_pixel, needs_full_model, ladder)
 
 
 def approaches(settings: Settings) -> bool:

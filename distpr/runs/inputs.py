@@ -11,7 +11,7 @@ from distpr.schema.stacks import Stack
 
 @contextmanager
 def inputs_open(comm: Communicator, *keys: Keys) -> Iterator[None]:
-    """Files stay open, and every rank can reach all of a `DistArray`. Collective."""
+    """Keep the input files open, and let every rank reach all of a `DistArray`. Collective."""
     stacks = [value for each in keys for _, value in each if isinstance(value, Stack)]
     with keeping_files_open(), ExitStack() as held:
         for remote in dict.fromkeys(stack.remote for stack in stacks if stack.remote):

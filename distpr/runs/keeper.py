@@ -15,9 +15,9 @@ from distpr.solvers.milestones import Milestones
 
 
 class Keeper:
-    """Takes up the checkpoint at `path`, if there is one. Every method is collective.
+    """Saves a run to the checkpoint at `path`, and resumes from it if it exists.
 
-    `is_dismissed` tells whether a study has asked this run to stop.
+    Every method is collective. `is_dismissed` tells whether a study has asked this run to stop.
     """
 
     def __init__(
@@ -37,7 +37,10 @@ class Keeper:
             self._milestones.may_stop = self._guard_milestones
 
     def set_up(self, make_solver: Callable[[], Solver]) -> Solver:
-        """Loading a problem may be a search of its own, as for the focus of holograms."""
+        """Make the solver, with its milestones kept in the checkpoint.
+
+        Loading a problem may be a search of its own, as for the focus of holograms.
+        """
         with self._milestones.in_force():
             return make_solver()
 
@@ -62,6 +65,8 @@ class Keeper:
         )
 
     def _guard_milestones(self, has_progressed: bool) -> None:
+        """Do what `guard` does, on the way to the first guess."""
+
         def save() -> None:
             earlier, (ffts, seconds) = self._milestones, self._spent()
             now = replace(earlier, ffts=earlier.ffts + ffts, seconds=earlier.seconds + seconds)
@@ -72,6 +77,7 @@ class Keeper:
             self._ask(save, f"after {steps} toward the first guess")
 
     def _ask(self, save: Callable[[], None], when: str) -> None:
+        """Let the watchdog save if that is due, and raise `Interrupted` if the run must stop."""
         if not self._watchdog.allows_more(save, dismissed=self._is_dismissed()):
             raise Interrupted(
                 f"Stopped {when}, which {self._path} holds. "

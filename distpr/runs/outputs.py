@@ -14,7 +14,10 @@ from distpr.schema.stacks import Stack
 
 
 def _inputs(problem: Problem, settings: Settings) -> list[Path]:
-    """A start is none: a result may be refined in place."""
+    """Return the files that the output must not replace.
+
+    The start is not among them, so that a result may be refined in place.
+    """
     arrays = [*(value for _, value in problem), settings.truth]
     origins = [each.origin for each in arrays if isinstance(each, Stack) and each.origin]
     names = [name for each in origins for name in ([each] if isinstance(each, str) else each)]
@@ -50,4 +53,5 @@ def is_finished(path: Path, fingerprint: Fingerprint) -> bool:
 
 
 def stamp(fingerprint: Fingerprint) -> dict[str, str]:
+    """Return the attributes by which `is_finished` later recognises an output."""
     return {"fingerprint": json.dumps(fingerprint)}

@@ -26,14 +26,18 @@ LONG_MESSAGES = 1 << 23
 
 @dataclass(frozen=True)
 class TimedCase:
-    """What is timed: `averaged` on a wavefront whose pupil is half as wide as the grid, or `hio`
-    on a pattern. What the images show does not change the time."""
+    """The problem and the method that are timed.
+
+    That is `averaged` on a wavefront whose pupil is half as wide as the grid, or `hio` on a
+    pattern. What the images show does not change the time.
+    """
 
     kind: str = "wavefront"
     planes: int = 3
     precision: str = "double"
 
     def workload(self, size: int) -> Workload:
+        """Return the sizes in bytes of one evaluation, on a grid `size` pixels wide."""
         grid = PRECISIONS[self.precision].complex.itemsize * size**2
         if self.kind == "diffraction":
             return Workload(planes=1, unknown=grid, half_transformed=grid, image=grid / 2)
@@ -59,13 +63,15 @@ class TimedCase:
 
 
 class Timing(NamedTuple):
+    """The seconds that one iteration takes on so many ranks, on a grid `size` pixels wide."""
+
     ranks: int
     size: int
     seconds: float
 
 
 class Network(NamedTuple):
-    """As one rank meets it while all exchange: seconds for a message, and bytes in a second."""
+    """The latency in seconds and the bandwidth in bytes a second, while all ranks exchange."""
 
     latency: float
     bandwidth: float
@@ -75,12 +81,16 @@ class Network(NamedTuple):
 
 
 def work(size: int) -> float:
+    """Return what the time of a 2-D FFT of this width is proportional to."""
     return size**2 * math.log2(size)
 
 
 @dataclass(frozen=True)
 class ScalingModel:
-    """An iteration is the planes that a rank works on, the teams' broadcast, and one reduction."""
+    """Predicts the time of an iteration, from that on one rank and from the network.
+
+    An iteration is the planes that a rank works on, the teams' broadcast, and one reduction.
+    """
 
     case: TimedCase
     seconds_per_work: float
@@ -88,9 +98,11 @@ class ScalingModel:
 
     @classmethod
     def fitted(cls, case: TimedCase, alone: Timing, network: Network) -> "ScalingModel":
+        """Return the model that reproduces a timing on one rank."""
         return cls(case, alone.seconds / work(alone.size), network)
 
     def seconds(self, size: int, ranks: int) -> float:
+        """Return the predicted time of one iteration, on a grid `size` pixels wide."""
         workload = self.case.workload(size)
         teams = workload.teams(ranks)
         total = 2 * self.network.seconds(workload.broadcast(ranks, teams))
@@ -100,7 +112,10 @@ class ScalingModel:
         return total + math.log2(ranks) * self.network.latency
 
     def _plane_seconds(self, workload: Workload, compute: float, planes: int, ranks: int) -> float:
-        """The transforms and the two exchanges overlap, but for one batch of the shorter."""
+        """Return the time for one plane, of which `compute` seconds are arithmetic.
+
+        The transforms and the two exchanges overlap, but for one batch of the shorter.
+        """
         message_bytes, one_way = workload.half_transformed / ranks**2, workload.exchange(ranks)
         batches, together = batch_count(message_bytes), planes_per_message(planes, message_bytes)
         messages = one_way.messages * (batches + batches**2) / together
@@ -109,6 +124,7 @@ class ScalingModel:
 
 
 def rank_counts(most: int) -> list[int]:
+    """Return the numbers of ranks to time: the powers of two up to `most`, and that itself."""
     return sorted({most, *(1 << power for power in range(most.bit_length()))})
 
 
@@ -119,7 +135,7 @@ def weak_size(size: int, ranks: int) -> int:
 
 
 def time_iteration(comm: Communicator, ranks: int, size: int, case: TimedCase) -> Timing:
-    """On the first of the ranks, while the others wait."""
+    """Time one iteration on the first `ranks` ranks, while the others wait. Collective."""
     takes_part = comm.rank < ranks
     group, seconds = comm.split(takes_part), 0.0
     try:
@@ -132,7 +148,7 @@ def time_iteration(comm: Communicator, ranks: int, size: int, case: TimedCase) -
 
 
 def measure_network(comm: Communicator) -> Network:
-    """From an exchange of short messages and one of long ones. It needs two ranks."""
+    """Time an exchange of short messages and one of long ones. It needs two ranks or more."""
 
     def seconds(length: int) -> float:
         sent, received = map(list, np.ones((2, comm.size, length), np.uint8))
@@ -140,4 +156,5 @@ def measure_network(comm: Communicator) -> Network:
 
     others = comm.size - 1
     short, long = seconds(8), seconds(LONG_MESSAGES // others)
-    return Network(short / others, LONG_MESSAGES / max(long - short, 0.1 * long))
+    in_transit = max(long - short, 0.1 * long)  # Noise must not make it zero or negative.
+    return Network(latency=short / others, bandwidth=LONG_MESSAGES / in_transit)

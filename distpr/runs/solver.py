@@ -33,7 +33,10 @@ from distpr.transform.planner import Planner
 def plan_within_memory(
     problem: Problem, settings: Settings, needs: MemoryNeeds, comm: Communicator
 ) -> Plan:
-    """The images are checked first, because laying out a problem may read a whole map."""
+    """Lay out a problem, and refuse it if it does not fit in memory.
+
+    The images are checked first, because laying out a problem may read a whole map.
+    """
     if unfit := [name for name in settings.fit or () if name not in problem.fittable]:
         choices = (
             f"Choose from: {', '.join(problem.fittable)}." if problem.fittable else "Remove it."
@@ -50,11 +53,13 @@ def plan_within_memory(
 
 
 def backend_for(settings: Settings, comm: Communicator) -> Backend:
+    """Return the FFT back end that the settings ask for. Collective."""
     precision = PRECISIONS[settings.precision]
     return choose_backend(comm, settings.backend, precision, reproducible=settings.reproducible)
 
 
 def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
+    """Read a planned problem's data, and plan its transforms, on these ranks. Collective."""
     require_exchange(comm, settings.exchange)
     planner = Planner(
         comm,
@@ -68,9 +73,10 @@ def load_model(plan: Plan, settings: Settings, comm: Communicator) -> Model:
 
 
 def distance(model: Model, x: np.ndarray, truth: np.ndarray) -> float:
-    """`min |c truth - x| / |truth|` over all `|c| = 1`: equation (29) of Li and Zhou.
+    """Return the relative distance of an answer's field from the truth, up to a global phase.
 
-    Where the data hides more than a global phase, the least is taken over all of that.
+    It is `min |c truth - x| / |truth|` over all `|c| = 1`: equation (29) of Li and Zhou. Where the
+    data hides more than a global phase, the least is taken over all of that.
     """
     with model.field_of(x) as field:
         return _distance(model, field, truth)
@@ -110,23 +116,24 @@ class Solver:
         if settings.stall == StopRules.stall:
             self.rules = replace(self.rules, stall=max(settings.stall, self.task.least_gain))
         if settings.truth is not None:
-            model.field_space.release(
-                model.read_field(settings.truth)
-            )  # A bad file should fail now.
+            # A bad file should fail now, and not after the run.
+            model.field_space.release(model.read_field(settings.truth))
 
     @classmethod
     def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
+        """Plan and load a problem, and return its solver."""
         plan = plan_within_memory(problem, settings, memory_needs(problem, settings), comm)
         return cls(problem, settings, load_model(plan, settings, comm))
 
     @property
     def state_bytes(self) -> int:
-        """The most that a checkpoint holds."""
+        """The most bytes that a checkpoint holds."""
         space = self.model.space
         vector = space.rows.length * space.width * space.precision.complex.itemsize
         return vector * memory_needs(self.problem, self.settings).vectors
 
     def begin(self, seed: int | None = None) -> Run:
+        """Return a new run at its first guess, charged with any work that went into that."""
         seed = self.settings.seed if seed is None else seed
         began, made = time.perf_counter(), self.model.transforms()
         errors: list[float] | None = [] if approaches(self.settings) else None
@@ -139,6 +146,7 @@ class Solver:
         return run
 
     def resume(self, checkpoint: Path) -> Run:
+        """Return the run in a checkpoint, converted if it is of an older form."""
         model = self.model
         run = migrate_run(checkpoint, model, self.comm) if isinstance(model, Migrating) else None
         if run is not None and isinstance(model, Choosing):
@@ -146,13 +154,17 @@ class Solver:
         return run or read_run(checkpoint, model.space)
 
     def adopt_choices(self, run: Run) -> None:
+        """Give the model the choices that were made for this run, such as its basis."""
         if isinstance(self.model, Choosing):
             self.model.adopt(run.choices)
 
     def finish(
         self, run: Run, observe: Callable[[Run], None] = lambda run: None, *, gauged: bool = False
     ) -> StopReason:
-        """If `gauged`, the run also records its distance from a truth that needs no aligning."""
+        """Iterate a run to its end, and return why it stopped.
+
+        If `gauged`, the run also records its distance from a truth that needs no aligning.
+        """
         self.adopt_choices(run)
         stack = self.settings.truth if gauged and self.model.ambiguities is None else None
         truth = None if stack is None else self.model.read_field(stack)
@@ -161,6 +173,7 @@ class Solver:
             return Loop(self.task, self.stages, self.rules, observe, gauge).finish(run)
 
     def truth_error(self, x: np.ndarray) -> float | None:
+        """Return the `distance` of `x` from the truth, or None if no truth was given."""
         if self.settings.truth is None:
             return None
         truth = self.model.read_field(self.settings.truth)
@@ -169,7 +182,7 @@ class Solver:
         return error
 
     def result(self, run: Run, reason: StopReason) -> Result:
-        """With this rank's rows of the maps."""
+        """Describe and judge a finished run. The result holds this rank's rows of the maps."""
         x, error = run.state.x, run.state.error
         truth_error = self.truth_error(x)
         self.adopt_choices(run)

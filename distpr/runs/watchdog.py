@@ -16,10 +16,13 @@ BYTES_PER_SECOND = 50e6
 
 
 class Watchdog:
-    """The ranks of a group ask it together between iterations, and get the same answer."""
+    """Watches the clock and the stop signals on behalf of a run.
 
-    def __init__(self, comm: Communicator, shift: StopRequests, settings: Settings) -> None:
-        self.comm, self._shift = comm, shift
+    The ranks of a group ask it together between iterations, and get the same answer.
+    """
+
+    def __init__(self, comm: Communicator, requests: StopRequests, settings: Settings) -> None:
+        self.comm, self._requests = comm, requests
         self._walltime, self._interval = settings.walltime or math.inf, settings.checkpoint_every
         self._saved = time.monotonic()
         self._asked: float | None = None
@@ -30,18 +33,17 @@ class Watchdog:
         self._write_seconds = state_bytes / BYTES_PER_SECOND
 
     def allows_more(self, save: Callable[[], None], *, dismissed: bool = False) -> bool:
-        """Calls `save` if a checkpoint is due or the run must stop; returns False in that case."""
+        """Return whether the run may go on. It calls `save` if not, or if a checkpoint is due."""
         now = time.monotonic()
         # The first step always runs: a job that is requeued for ever must still progress.
         late = self._asked is not None and self._is_late(now, now - self._asked)
-        is_due = now - self._saved >= self._interval or self._shift.warned
-        stop, due = self.comm.sum(
-            np.array([dismissed or late or self._shift.signalled, is_due], float)
-        )
+        is_due = now - self._saved >= self._interval or self._requests.warned
+        must_stop = dismissed or late or self._requests.signalled
+        stop, due = self.comm.sum(np.array([must_stop, is_due], float))
         if stop:
             save()
         elif due:
-            self._shift.warned = False
+            self._requests.warned = False
             self._save_if_possible(save)
             self._saved = time.monotonic()
             self._write_seconds = self._saved - now
@@ -49,13 +51,19 @@ class Watchdog:
         return not stop
 
     def is_signalled(self) -> bool:
-        return any(self.comm.gather_all(self._shift.signalled or self._shift.warned))
+        """Whether any rank has had a stop signal, or a warning of one."""
+        return any(self.comm.gather_all(self._requests.signalled or self._requests.warned))
 
     def _is_late(self, now: float, step: float) -> bool:
+        """Whether the wall time is too near for another step and a checkpoint, twice over.
+
+        `step` is the seconds that the last step took.
+        """
         self._longest_step = max(self._longest_step, step)
+        # Seconds for the job to exit: 2% of the wall time, within bounds.
         leaving = min(30.0, 0.02 * self._walltime + 0.3)
         margin = 2 * (self._longest_step + self._write_seconds) + leaving
-        return now - self._shift.began + margin >= self._walltime
+        return now - self._requests.began + margin >= self._walltime
 
     def _save_if_possible(self, save: Callable[[], None]) -> None:
         """A disk that is full now is no reason to give up a healthy run."""
