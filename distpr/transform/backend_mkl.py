@@ -22,7 +22,7 @@ COMPLEX, REAL, SINGLE, DOUBLE, COMPLEX_COMPLEX, NOT_IN_PLACE = 32, 33, 35, 36, 3
 
 
 def _library_folder() -> Path:
-    """Where pip and conda put it, or else the site's module, which sets MKLROOT."""
+    """Return MKL's folder: where pip and conda put it, or else under a module's MKLROOT."""
     for root in filter(None, [sys.prefix, site.USER_BASE, os.environ.get("MKLROOT")]):
         for folder in (Path(root, "lib"), Path(root, "lib", "intel64")):
             if any(folder.glob("libmkl_core.so*")):
@@ -31,7 +31,7 @@ def _library_folder() -> Path:
 
 
 def _load_library() -> ctypes.CDLL:
-    """MKL's three layers, unless the program has loaded its all-in-one library already.
+    """Load MKL's three layers, unless the program has its all-in-one library already.
 
     That one makes MKL's imitation of FFTW global, which breaks a real FFTW that is loaded later.
     The layers need each other's symbols, so they are bound lazily, which ctypes cannot do.
@@ -67,7 +67,7 @@ def _longs(values: list[int]) -> ctypes.Array:
 def plan(
     source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], *, backward: bool, measure: bool
 ) -> Callable[[], object]:
-    """Of a 2-D block. MKL plans by fixed rules, so there is nothing to `measure`."""
+    """Plan the transform of a 2-D block. MKL has fixed rules, so there is nothing to `measure`."""
     signal = target if backward else source
     handle, lengths = ctypes.c_void_p(), [signal.shape[axis] for axis in axes]
     _call(

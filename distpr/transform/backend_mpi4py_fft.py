@@ -36,7 +36,10 @@ def _library(precision: Precision) -> ModuleType:
 
 
 def export_wisdom(precision: Precision) -> bytes:
-    """mpi4py-fft passes wisdom only through files. With a full disk, each rank plans for itself."""
+    """Return FFTW's wisdom, which mpi4py-fft passes only through files.
+
+    With a full disk it is empty, and each rank plans for itself.
+    """
     with suppress(OSError), NamedTemporaryFile() as file:
         _library(precision).export_wisdom(bytearray(file.name, "utf-8"))
         return file.read()

@@ -1,4 +1,4 @@
-"""The libraries that supply FFTW plans."""
+"""The libraries that supply FFT plans, and the choice among them."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -24,12 +24,16 @@ NEEDS = {
     "mkl": "Linux on x86-64, and distpr's `mkl` extra or an MKL in MKLROOT",
 }
 RACE_BLOCK = (16, 1024)
-"""The lines on which the back ends are timed: a usual block."""
+"""The shape `[line, sample]` on which the back ends are timed: a usual block."""
+RACE_REPEATS = 20
+"""The transforms in one timing, since a single one is too brief to time well."""
 CLEAR_LEAD = 1.1
 """How much faster MKL must be, so that noise in the timing does not decide."""
 
 
 class Backend(Protocol):
+    """A module that plans FFTs. Wisdom is FFTW's record of the plans that it has measured."""
+
     NAME: str
 
     def plan(
@@ -41,7 +45,10 @@ class Backend(Protocol):
         backward: bool,
         measure: bool,
     ) -> Callable[[], object]:
-        """An unscaled transform. It keeps its input, unless the target is real."""
+        """Return a function that transforms `source` into `target` along `axes`, unscaled.
+
+        It keeps its input, unless the target is real. Planning may overwrite both arrays.
+        """
 
     def export_wisdom(self, precision: Precision) -> bytes: ...
 
@@ -51,6 +58,7 @@ class Backend(Protocol):
 
 
 def try_backend(name: str) -> Backend | None:
+    """Import a back end on this rank, or return None if that fails."""
     try:
         return cast(Backend, import_module(BACKENDS[name]))
     except (ImportError, RuntimeError):  # mpi4py raises the latter where there is no MPI library.
@@ -58,6 +66,7 @@ def try_backend(name: str) -> Backend | None:
 
 
 def on_all_ranks(comm: Communicator, name: str) -> Backend | None:
+    """Return a back end if every rank can import it, and else None. Collective."""
     backend = try_backend(name)
     return backend if all(comm.gather_all(backend is not None)) else None
 
@@ -78,7 +87,8 @@ def choose_backend(
         return backend
     # Importing mpi4py-fft may start MPI, which there would wait for the shell's other tasks.
     may_start_mpi = comm.size > 1 or not is_typed_in_a_slurm_shell()
-    fftw = (may_start_mpi and on_all_ranks(comm, "mpi4py-fft")) or choose_backend(comm, "pyfftw")
+    from_mpi4py_fft = on_all_ranks(comm, "mpi4py-fft") if may_start_mpi else None
+    fftw = from_mpi4py_fft or choose_backend(comm, "pyfftw")
     if reproducible or (mkl := on_all_ranks(comm, "mkl")) is None:
         return fftw
     rivals = {fftw.NAME: fftw, mkl.NAME: mkl}
@@ -86,7 +96,7 @@ def choose_backend(
     def prepare(name: str) -> Timed:
         source, target = (aligned_zeros(RACE_BLOCK, precision.complex) for _ in range(2))
         transform = rivals[name].plan(source, target, (1,), backward=False, measure=True)
-        return lambda: [transform() for _ in range(20)]
+        return lambda: [transform() for _ in range(RACE_REPEATS)]
 
     race = f"mkl-or-{fftw.NAME}-{precision.name}"
     return rivals[fastest(comm, race, {fftw.NAME: 1.0, mkl.NAME: CLEAR_LEAD}, prepare)]

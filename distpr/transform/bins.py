@@ -11,6 +11,7 @@ from distpr.transform.stages import Stages, Visitor
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], int64")
 def gather_norms(block: np.ndarray, norms: np.ndarray, size: int) -> None:
+    """Set each pixel of `norms` to the norm of its `size x size` samples in the block."""
     for line in range(len(norms)):
         for pixel in range(norms.shape[1]):
             total = 0.0
@@ -22,7 +23,10 @@ def gather_norms(block: np.ndarray, norms: np.ndarray, size: int) -> None:
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], {complex}[:, ::1], int64")
 def share_changes(block: np.ndarray, before: np.ndarray, after: np.ndarray, size: int) -> None:
-    """Equation (29). Samples that are all zero get equal shares."""
+    """Scale each pixel's samples as its norm has changed: equation (29).
+
+    Samples that are all zero get equal shares.
+    """
     for line in range(len(before)):
         for pixel in range(before.shape[1]):
             old, new = before[line, pixel].real, after[line, pixel].real
@@ -43,11 +47,14 @@ class Bins:
             self._share = share_changes.load(pipeline.comm, pipeline.precision)
 
     def norms(self, block: np.ndarray, lines: int) -> np.ndarray:
+        """Return the norms `[line, pixel]` of the pixels in a block's first `lines` of samples."""
         norms = np.empty((lines // self.size, self.width), block.dtype)
         self._gather(block, norms, self.size)
         return norms
 
     def around(self, visit: Visitor) -> Visitor:
+        """Return a visitor of samples that applies `visit` to the pixels' norms."""
+
         def visit_samples(block: np.ndarray, start: int, stop: int) -> None:
             before = self.norms(block, stop - start)
             after = before.copy()
@@ -57,8 +64,9 @@ class Bins:
         return visit if self.size == 1 else visit_samples
 
     def around_hessian(self, visit: Visitor, points: np.ndarray, norms: np.ndarray) -> Visitor:
-        """A pixel's Hessian has one eigenvalue along its samples, and one for all other ways.
+        """Return a visitor that multiplies samples by the misfit's Hessian at `points`.
 
+        A pixel's Hessian has one eigenvalue along its samples, and one for all other directions.
         `visit` applies it at the points' `norms`, which are real, so to `1 + i` it gives both.
         """
 

@@ -15,19 +15,20 @@ from pathlib import Path
 from distpr.parallel.communicator import Communicator
 
 ROUNDS = 5
-"""In a race. The least time counts, since whatever disturbs a round only slows it."""
+"""The timings of a contestant. The least counts, since a disturbance only slows a round."""
 
 Timed = Callable[[], object]
 
 
 def cache_folder() -> Path:
+    """Return the cache's folder: DISTPR_CACHE, or else `distpr` in the user's cache."""
     if chosen := os.environ.get("DISTPR_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "distpr"
 
 
 def _path(name: str, suffix: str) -> Path:
-    """Each kind of node that shares a home folder has files of its own."""
+    """Return an entry's file. Each kind of node that shares a home folder has its own."""
     from llvmlite.binding import get_host_cpu_name
 
     processor = zlib.crc32(f"{platform.machine()} {get_host_cpu_name()}".encode())
@@ -35,7 +36,7 @@ def _path(name: str, suffix: str) -> Path:
 
 
 def read_cached(name: str, suffix: str) -> bytes:
-    """Empty if there is none."""
+    """Return an entry's content, which is empty if there is none."""
     try:
         return _path(name, suffix).read_bytes()
     except OSError:
@@ -43,6 +44,7 @@ def read_cached(name: str, suffix: str) -> bytes:
 
 
 def write_cached(name: str, suffix: str, content: bytes) -> None:
+    """Store an entry by an atomic rename, or do nothing if it cannot be written."""
     path = _path(name, suffix)
     draft = path.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
@@ -55,7 +57,10 @@ def write_cached(name: str, suffix: str, content: bytes) -> None:
 
 
 def least_time(comm: Communicator, task: Timed, rounds: int = ROUNDS) -> float:
-    """In seconds, on the slowest rank, after one round to warm up. Collective."""
+    """Return a task's best time in seconds, taking each round's slowest rank. Collective.
+
+    One further round comes first, to warm up.
+    """
     times = []
     for _ in range(1 + rounds):
         comm.barrier()

@@ -25,12 +25,13 @@ from distpr.transform.caches import Timed, fastest
 EXCHANGES = ("packed", "transfer")
 
 MOST_BATCHES = 8
-"""Only the first batch's transform and the last one's journey cannot overlap with the other."""
+"""More batches overlap better with the transforms, and cost more messages. Only the first batch's
+transform and the last one's messages overlap with nothing."""
 LEAST_MESSAGE_BYTES = 1 << 17
 """A shorter message costs more in latency than the overlap gains."""
 RACE_BYTES = 1 << 23
-"""The most that a rank holds while the two are timed."""
-NO_OVERLAP = 1.3
+"""The most that a rank holds while the two exchanges are timed."""
+TRANSFER_HANDICAP = 1.3
 """How much faster `Transfer` must be on its own, since it cannot hide behind the transforms."""
 
 Producer = Callable[[range], None]
@@ -69,7 +70,9 @@ class Layout:
 
 
 class Exchange(Protocol):
-    """The two methods with a `produce` are collective, and return when the array has arrived.
+    """Moves the array in its `buffer` from row slabs to column slabs, and back.
+
+    The two methods with a `produce` are collective, and return when the array has arrived.
 
     Attributes:
         by_rows: the parts that hold all strips. Their rows count from this rank's first.
@@ -89,9 +92,13 @@ class Exchange(Protocol):
 
 
 def make_exchange(name: str, layout: Layout) -> Exchange:
-    """`Transfer` needs every rank to hold something, so a tiny array is packed in any case."""
+    """Build the named exchange or, for "auto", the faster one. Collective.
+
+    `Transfer` needs every rank to hold something, so a tiny array is packed in any case.
+    """
     comm = layout.rows.comm
-    if comm.size == 1 or not (all(layout.rows.spans) and all(layout.strips.spans)):
+    every_rank_holds_some = all(layout.rows.spans) and all(layout.strips.spans)
+    if comm.size == 1 or not every_rank_holds_some:
         return PackedExchange(layout)
     if name == "auto":
         name = faster_exchange(comm, layout.bytes_for_each_rank)
@@ -99,6 +106,7 @@ def make_exchange(name: str, layout: Layout) -> Exchange:
 
 
 def require_exchange(comm: Communicator, name: str) -> None:
+    """Refuse an exchange whose library some rank lacks. Collective."""
     if name == "transfer" and on_all_ranks(comm, "mpi4py-fft") is None:
         raise InputError(
             f"The exchange 'transfer' is mpi4py-fft's, which needs {NEEDS['mpi4py-fft']}. "
@@ -107,11 +115,16 @@ def require_exchange(comm: Communicator, name: str) -> None:
 
 
 def faster_exchange(comm: Communicator, bytes_for_each_rank: int) -> str:
-    """By a race on these hosts, with messages of about this size. The winner is cached."""
+    """Return the name of the exchange that is faster on these hosts. Collective.
+
+    The two are timed on messages of about this size, and the winner is cached.
+    """
     if on_all_ranks(comm, "mpi4py-fft") is None:
         return "packed"
     from mpi4py import MPI
 
+    # A message is `side` strips of `side` rows, each with 4 values of 16 bytes. The side is a
+    # power of two, so that problems of like size share a race.
     values = min(bytes_for_each_rank, RACE_BYTES // comm.size) // (4 * 16)
     side = 1 << max(0, values.bit_length() - 1) // 2
     lines = Slabs(comm, side * comm.size)
@@ -119,17 +132,20 @@ def faster_exchange(comm: Communicator, bytes_for_each_rank: int) -> str:
     def prepare(name: str) -> Timed:
         exchange = make_exchange(name, Layout(lines, lines, 4, np.dtype(complex)))
         exchange.buffer.fill(1)
-        journeys = exchange.rows_to_columns, exchange.columns_to_rows
-        return lambda: [journey(lambda lines: None) for journey in journeys]
+        directions = exchange.rows_to_columns, exchange.columns_to_rows
+        return lambda: [move(lambda lines: None) for move in directions]
 
     hosts = len(set(comm.gather_all(socket.gethostname())))
     library = zlib.crc32(MPI.Get_library_version().encode())
     race = f"exchange-{library:08x}-{hosts}-hosts-{comm.size}-ranks-{side}"
-    return fastest(comm, race, {"packed": 1.0, "transfer": NO_OVERLAP}, prepare)
+    return fastest(comm, race, {"packed": 1.0, "transfer": TRANSFER_HANDICAP}, prepare)
 
 
 def batch_count(bytes_for_each_rank: float) -> int:
-    """On the way back, each batch of strips is a message for each batch of rows."""
+    """Return into how many batches a rank cuts its rows, or its strips.
+
+    On the way back, each batch of strips is a message for each batch of rows: hence the root.
+    """
     return max(1, min(MOST_BATCHES, math.isqrt(int(bytes_for_each_rank) // LEAST_MESSAGE_BYTES)))
 
 
@@ -171,6 +187,7 @@ class PackedExchange:
         self.buffer = aligned_zeros((end,), layout.dtype)
 
     def _span(self, part: Part, strips: range) -> np.ndarray:
+        """Return the stretch of the buffer that holds these strips of a part."""
         size = part.rows * self._values
         return self.buffer[part.offset + strips.start * size : part.offset + strips.stop * size]
 
@@ -185,7 +202,7 @@ class PackedExchange:
                 self._messages.send(self._span(self.by_rows[number], strips), other)
 
         batches = [range(first, first + rows) for _, first, rows in self.by_rows]
-        self._in_turn(batches, produce, send)
+        self._produce_and_send(batches, produce, send)
 
     def columns_to_rows(self, produce: Producer) -> None:
         for other in self._others:
@@ -200,12 +217,15 @@ class PackedExchange:
                 for part in self._from[other]:
                     self._messages.send(self._span(part, batches[number]), other)
 
-        self._in_turn(batches, produce, send)
+        self._produce_and_send(batches, produce, send)
 
-    def _in_turn(
+    def _produce_and_send(
         self, batches: list[range], produce: Producer, send: Callable[[int], None]
     ) -> None:
-        """All is sent even if a producer raises, or a study's next trial would meet stale mail."""
+        """Fill and send each batch in turn, and wait for all messages.
+
+        All is sent even if a producer raises, or a study's next trial would get stale messages.
+        """
         sent = 0
         try:
             for batch in batches:
@@ -240,10 +260,8 @@ class TransferExchange:
         self.buffer = aligned_zeros((boundary + math.prod(turned.subshape),), layout.dtype)
         self._rows = self.buffer[:boundary].reshape(pencil.subshape)
         self._columns = self.buffer[boundary:].reshape(turned.subshape)
-        self.by_rows, self.by_columns = (
-            [Part(0, 0, len(rows.mine))],
-            [Part(boundary, 0, rows.length)],
-        )
+        self.by_rows = [Part(offset=0, first_row=0, rows=len(rows.mine))]
+        self.by_columns = [Part(offset=boundary, first_row=0, rows=rows.length)]
         self._layout = layout
 
     def rows_to_columns(self, produce: Producer) -> None:

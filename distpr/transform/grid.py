@@ -19,7 +19,8 @@ Index = tuple[np.ndarray, ...]
 """For each axis of the grid, the indices of a block's elements. They broadcast to its shape."""
 
 PADDING = 4
-"""Keeps the rows of a block that is transformed downward off the same cache sets."""
+"""The samples added to the rows of a block that is transformed downward, if their length is a
+multiple of 32. Such rows would otherwise compete for the same cache sets."""
 
 
 class GridTransform(Stages):
@@ -49,9 +50,11 @@ class GridTransform(Stages):
         self.pixels = self.columns
         if halved is not None:
             index = self.indices(0, len(self.columns.mine))[halved][:, 0]
-            self.pixels = replace(self.columns, multiplicity=1 + (2 * index % shape[halved] > 0))
+            has_mirror = 2 * index % shape[halved] > 0  # All but frequency zero and Nyquist's.
+            self.pixels = replace(self.columns, multiplicity=np.where(has_mirror, 2, 1))
 
     def _in_planes(self, planner: Planner) -> None:
+        """Lay out a volume in slabs of whole planes, and plan its transforms."""
         (z, y, x), comm = self.shape, self.comm
         self.rows = Slabs(comm, z * y, y, planner.reproducible)
         slices, depth = Slabs(comm, self.kept[self.order[0]]), self.depth
@@ -59,11 +62,12 @@ class GridTransform(Stages):
         self._half = SlicedVolume(Slabs(comm, z), slices, y, depth, planner, turned=self.real)
         plane = partial(BlockFft, (y, x), (0, 1), planner, real=self.real)
         self._row_plans = self._plan_for_threads(self.rows, plane)
-        downward = partial(BlockFft, (z, depth + PADDING * (depth % 32 == 0)), (0,), planner)
+        padding = PADDING if depth % 32 == 0 else 0
+        downward = partial(BlockFft, (z, depth + padding), (0,), planner)
         self._column_plans = self._plan_for_threads(self.columns, downward)
 
     def _in_lines(self, planner: Planner, ranks_per_plane: int) -> None:
-        """A 2-D grid, or a volume in pencils."""
+        """Lay out a 2-D grid, or a volume in pencils, and plan its transforms."""
         pencils = Pencils(self.kept, ranks_per_plane, planner) if len(self.shape) == 3 else None
         if pencils is None:
             self.rows = Slabs(self.comm, self.shape[0], 1, planner.reproducible)
@@ -83,17 +87,18 @@ class GridTransform(Stages):
         return vector.view(self.precision.real)[:, : self.shape[-1]] if self.real else vector
 
     def indices(self, start: int, stop: int) -> Index:
-        """Of this rank's columns `start` to `stop`."""
+        """Return the indices in the transform of this rank's columns `start` to `stop`."""
         lines = self.columns.mine.start + np.arange(start, stop)[:, None]
         seen = _index(lines, [self.kept[axis] for axis in self.order])
         return tuple(seen[place] for place in np.argsort(self.order))
 
     def frequencies(self, start: int, stop: int) -> Index:
-        """In cycles per pixel."""
+        """Return the frequencies of those columns along each axis, in cycles per pixel."""
         pairs = zip(self.indices(start, stop), self.shape, strict=True)
         return tuple(np.fft.fftfreq(n)[index] for index, n in pairs)
 
     def places(self, rows: range) -> Index:
+        """Return the indices in the grid of these rows of the unknown."""
         return _index(np.array(rows, int)[:, None], list(self.shape))
 
     def deal(self, read: Callable[[range], np.ndarray]) -> np.ndarray:
@@ -121,7 +126,10 @@ class GridTransform(Stages):
         return columns
 
     def intensity(self, field: np.ndarray) -> np.ndarray:
-        """This rank's rows of the squared transform. For complex grids that are not in pencils."""
+        """Return this rank's rows of the transform's squared modulus.
+
+        It serves only complex grids that are not in pencils.
+        """
         half, out = self._half, np.empty(field.shape, self.precision.real)
 
         def square(block: np.ndarray, start: int, stop: int) -> None:
@@ -162,5 +170,6 @@ class GridTransform(Stages):
 
 
 def _index(lines: np.ndarray, shape: list[int]) -> Index:
+    """Return the indices of numbered lines `[line, 1]`, which run along a shape's last axis."""
     leading = divmod(lines, shape[1]) if len(shape) == 3 else (lines,)
     return *leading, np.arange(shape[-1])[None]

@@ -23,18 +23,20 @@ class Axis:
     outputs: int
     period: float
     offset: float = 0.0
-    """Of frequency zero from output `outputs // 2`."""
+    """How far frequency zero lies from output `outputs // 2`, in outputs."""
 
     @property
     def is_fft(self) -> bool:
         """Whether an FFT can do it, and at less cost than a matrix."""
         period = rest = round(self.period)
-        if not self.period == period >= max(self.inputs, self.outputs):
+        is_whole = self.period == period
+        if not is_whole or period < max(self.inputs, self.outputs):
             return False
         for prime in (2, 3, 5, 7, 11, 13):
             while rest % prime == 0:
                 rest //= prime
-        return period * math.log2(period) * (1 if rest == 1 else 4) <= self.inputs * self.outputs
+        slowdown = 1 if rest == 1 else 4  # FFTW is slower on lengths with a larger prime factor.
+        return period * math.log2(period) * slowdown <= self.inputs * self.outputs
 
     def centring(self) -> np.ndarray:
         """The factor on the inputs that moves frequency zero to its output.
@@ -53,9 +55,10 @@ class Axis:
 
 
 class FftLines:
-    """`forward` takes `source` to `spectrum`, and its adjoint `backward` takes that to `result`.
+    """A zero-padded FFT of each line of a block `[line, sample]`.
 
-    Only the first `inputs` samples of a source line may be written: the rest stay zero.
+    `forward` takes `source` to `spectrum`, and its adjoint `backward` takes that to `result`. Only
+    the first `inputs` samples of a source line may be written: the rest stay zero.
     """
 
     def __init__(self, axis: Axis, lines: int, planner: Planner) -> None:
@@ -73,7 +76,7 @@ class FftLines:
 
 
 class MatrixLines:
-    """The same for any period, as a product with the matrix of the transform."""
+    """A matrix Fourier transform of each line, for any period. It is used like `FftLines`."""
 
     def __init__(self, axis: Axis, lines: int, planner: Planner) -> None:
         dtype = planner.precision.complex
@@ -91,7 +94,10 @@ class MatrixLines:
 
 
 class BlockFft:
-    """The same along any axes of a block, unpruned. Of a `real` one it halves the last of them."""
+    """An unpruned FFT along any axes of a block. It is used like `FftLines`.
+
+    The spectrum of a `real` block is halved along the last of those axes.
+    """
 
     def __init__(
         self, shape: tuple[int, int], axes: tuple[int, ...], planner: Planner, *, real: bool = False
@@ -110,10 +116,13 @@ Lines = FftLines | MatrixLines | BlockFft
 
 
 def block_lines(axis: Axis, unit: int = 1) -> int:
-    """Lines in a block: enough to hide the cost of a call, few enough to stay in cache."""
+    """Return the lines in a block, a multiple of `unit`.
+
+    They are enough to hide the cost of a call, and few enough to stay in cache.
+    """
     if not axis.is_fft:
         return math.lcm(48, unit)  # Whole tiles of any BLAS, so that every line is rounded alike.
-    lines = 16 * min(4, max(1, 256 // round(axis.period)))
+    lines = 16 * min(4, max(1, 256 // round(axis.period)))  # 16, or up to 64 short ones.
     if axis.period >= LONG_LINE:
         # Rows are scattered over the strips, and need longer runs than columns, which have a unit.
         lines = 8 if unit == 1 else unit
@@ -121,4 +130,5 @@ def block_lines(axis: Axis, unit: int = 1) -> int:
 
 
 def plan_lines(axis: Axis, planner: Planner, unit: int = 1) -> Lines:
+    """Plan a block's transform along an axis: by FFT or by matrix, whichever suits it."""
     return (FftLines if axis.is_fft else MatrixLines)(axis, block_lines(axis, unit), planner)

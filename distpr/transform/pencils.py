@@ -18,18 +18,22 @@ from distpr.transform.planner import Planner
 
 
 def ranks_per_plane(shape: tuple[int, ...], planner: Planner) -> int:
-    """For a transform `[z, y, x]`. It is 1 where the volume keeps to slabs."""
+    """Return how many ranks share a plane of a transform `[z, y, x]`: 1 if it keeps to slabs."""
     (z, y, x), comm = shape, planner.comm
     count = min(comm.size // z, y, x)
-    if count < 2 or x // count * y < z or planner.reproducible:
+    if count < 2 or planner.reproducible:
+        return 1
+    has_a_column_for_each_rank = x // count * y >= z
+    if not has_a_column_for_each_rank:
         return 1
     return count if on_all_ranks(comm, "mpi4py-fft") else 1
 
 
 class Pencils:
-    """Implements `stages.HalfTransformed`, and transforms along y on the way.
+    """A volume between the stages, which is transformed along y on its way.
 
-    `rows` run along x, in the order `[z, y]`, and `columns` along z, in the order `[x, y]`.
+    It implements `stages.HalfTransformed`. `rows` run along x, in the order `[z, y]`, and `columns`
+    along z, in the order `[x, y]`.
     """
 
     def __init__(self, shape: tuple[int, ...], ranks_per_plane: int, planner: Planner) -> None:
@@ -85,15 +89,16 @@ class Pencils:
         block[: stop - start] = self._along_z[:, start:stop].T
 
     def rows_to_columns(self, produce: Producer) -> None:
-        self._cross(produce, self._lines.forward, self._lines.spectrum)
+        self._to_columns(produce, self._lines.forward, self._lines.spectrum)
 
     def rows_to_columns_unchanged(self, produce: Producer) -> None:
-        """Without the transform along y."""
-        self._cross(produce, lambda: None, self._lines.source)
+        """Move the rows into columns without the transform along y."""
+        self._to_columns(produce, lambda: None, self._lines.source)
 
-    def _cross(
+    def _to_columns(
         self, produce: Producer, transform: Callable[[], object], outcome: np.ndarray
     ) -> None:
+        """Move the rows into columns, through a `transform` along y that fills `outcome`."""
         if self._takes_part:
             produce(range(len(self.rows.mine)))
             self._first.forward(self._along_x, self._along_y)

@@ -28,6 +28,7 @@ class PlaneSweep(NamedTuple):
 def modulate(
     block: np.ndarray, field: np.ndarray, phasor: np.ndarray, start: int, stop: int
 ) -> None:
+    """Set the block to the rows `start` to `stop` of `field * phasor`."""
     prefer_wide_vectors()
     for row in range(start, stop):
         target, values, factors = block[row - start], field[row], phasor[row]
@@ -39,6 +40,7 @@ def modulate(
 def demodulate(
     block: np.ndarray, out: np.ndarray, phasor: np.ndarray, weight: float, start: int, stop: int
 ) -> None:
+    """Add `weight * block * conj(phasor)` to the rows `start` to `stop` of `out`."""
     prefer_wide_vectors()
     for row in range(start, stop):
         source, target, factors = block[row - start], out[row], phasor[row]
@@ -48,9 +50,10 @@ def demodulate(
 
 
 class Pipeline(Stages):
-    """Only the window's rows are transformed along x, and only the image's columns along y.
+    """The pruned 2-D transform from a window of the unknown to an image.
 
-    The factor is a `phasor`. No slab and no block cuts a binned pixel.
+    Only the window's rows are transformed along x, and only the image's columns along y. The factor
+    is a `phasor`. No slab and no block cuts a binned pixel.
     """
 
     def __init__(self, y: Axis, x: Axis, planner: Planner, binning: int = 1) -> None:
@@ -72,6 +75,7 @@ class Pipeline(Stages):
         self._demodulate = demodulate.load(comm, precision)
 
     def workload(self, planes: int) -> Workload:
+        """Return the sizes in bytes of one evaluation of so many planes."""
         return Workload.of(planes, self.y, self.x, self.precision)
 
     def phasor(self, factor: Callable[[range], np.ndarray]) -> np.ndarray:
@@ -88,7 +92,7 @@ class Pipeline(Stages):
     def sweep_planes(
         self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]
     ) -> None:
-        """All three stages for each plane. `out` must not be the field."""
+        """Run all three stages for each plane, and add the results to `out`, not the field."""
         layers = planes_per_message(len(planes), self._message_bytes) if self.comm.size > 1 else 1
         if layers == 1:
             for phasor, visit, weight in planes:
@@ -107,7 +111,7 @@ class Pipeline(Stages):
     def _sweep_together(
         self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep], half: TiledArray
     ) -> None:
-        """Each plane has a layer of `half`, so that all share one exchange there and one back."""
+        """Sweep planes that share one exchange there and one back, each in a layer of `half`."""
 
         def send(lines: Lines, start: int, stop: int) -> None:
             for layer, plane in enumerate(planes):

@@ -22,13 +22,14 @@ class Traffic(NamedTuple):
 
     messages: float
     size: float
-    """In bytes, of them all."""
+    """The bytes of all the messages together."""
 
 
 def planes_per_message(planes: int, bytes_for_each_rank: float) -> int:
-    """Where a plane's own message is short, enough planes that the latency no longer rules."""
+    """Return how many planes travel together, so that latency does not rule short messages."""
     if bytes_for_each_rank >= LATENCY_BYTES:
         return 1
+    # Aim at messages whose bytes take four times as long as their latency.
     rounds = math.ceil(planes * bytes_for_each_rank / (4 * LATENCY_BYTES))
     return max(1, math.ceil(planes / max(1, rounds)))
 
@@ -59,19 +60,19 @@ class Workload:
         )
 
     def copies(self, ranks: int, teams: int) -> float:
-        """The memory that teams add on each rank: their planes, two fields and an exchange."""
+        """Return the bytes that teams add on each rank: their planes, two fields, an exchange."""
         planes = self.planes // teams * (self.image + self.unknown)
         return (planes + 2 * self.unknown + 2 * self.half_transformed) * teams / ranks
 
     def exchange(self, ranks: int) -> Traffic:
-        """Of one plane, one way, in slabs over so many ranks."""
+        """Return the traffic for one plane, one way, in slabs over so many ranks."""
         return Traffic(ranks - 1, self.half_transformed * (ranks - 1) / ranks**2)
 
     def broadcast(self, ranks: int, teams: int) -> Traffic:
-        """Of the unknown to the teams. Their results come back at the same cost."""
+        """Return the traffic that takes the unknown to the teams, or their results back."""
         if teams == 1:
             return Traffic(0, 0.0)
-        receivers = teams - (teams == ranks)
+        receivers = teams - 1 if teams == ranks else teams  # A team of one keeps its own rows.
         return Traffic(receivers, self.unknown / ranks * receivers)
 
     def shares(self, ranks: int, teams: int) -> list[tuple[int, int]]:
@@ -82,7 +83,7 @@ class Workload:
         return [(self.planes // teams, ranks // teams), (self.planes % teams, ranks)]
 
     def traffic(self, ranks: int, teams: int) -> Traffic:
-        """In one evaluation, if every plane has its own messages."""
+        """Return the traffic of one evaluation, if every plane has its own messages."""
         messages, size = self.broadcast(ranks, teams)
         for planes, sharing in self.shares(ranks, teams):
             one = self.exchange(sharing)

@@ -34,6 +34,7 @@ class Planner:
         *,
         backward: bool,
     ) -> Callable[[], object]:
+        """Plan one transform, as `Backend.plan` does. Call it within `prepare`."""
         measure = not self.reproducible
         return self.backend.plan(source, target, axes, backward=backward, measure=measure)
 
@@ -50,12 +51,13 @@ class Planner:
         return plans
 
     def _measured(self, make_plans: Callable[[], T]) -> T:
-        wisdom = self.comm.on_root(lambda: self._learn(make_plans))
+        """Have rank 0 measure the plans, and every rank then make them from its wisdom."""
+        wisdom = self.comm.on_root(lambda: self._gather_wisdom(make_plans))
         self.backend.import_wisdom(self.precision, wisdom)
         return make_plans()
 
-    def _learn(self, make_plans: Callable[[], object]) -> bytes:
-        """Wisdom that covers the plans."""
+    def _gather_wisdom(self, make_plans: Callable[[], object]) -> bytes:
+        """Return wisdom that covers the plans, and cache it if any of it is new."""
         name = f"{self.backend.NAME}-{self.precision.name}"
         cached = read_cached(name, ".wisdom")
         self.backend.import_wisdom(self.precision, cached)

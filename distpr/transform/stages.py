@@ -26,7 +26,7 @@ BlockWork = Callable[[Lines, int, int], None]
 class HalfTransformed(Protocol):
     """Holds the array between the stages. It is filled by rows and read by columns, or back.
 
-    The two journeys take the function that fills the array, so that they can overlap with it.
+    The two moves take the function that fills the array, so that they can overlap with it.
     """
 
     @property
@@ -46,7 +46,9 @@ class HalfTransformed(Protocol):
 
 
 class Stages:
-    """The unknown is held in `rows`, and its transform is seen in `columns` of length `depth`.
+    """The base of the distributed transforms, which visit their result a block at a time.
+
+    The unknown is held in `rows`, and its transform is seen in `columns` of length `depth`.
 
     The transform exists one block at a time. Call `send`, then `look` or `alter`; after `alter`,
     call `add_back` or `receive`. A subclass says what `factor` multiplies the unknown by.
@@ -63,8 +65,9 @@ class Stages:
     """The field that `relay` has sent, until the next stage uses it."""
     _half: HalfTransformed
     _row_plans: list[Lines]
+    """The plans for a block of rows, one for each thread."""
     _column_plans: list[Lines]
-    """Each thread has its own."""
+    """The plans for a block of columns, one for each thread."""
 
     def __init__(self, planner: Planner) -> None:
         self.comm, self.precision, self.transforms = planner.comm, planner.precision, 0
@@ -72,9 +75,11 @@ class Stages:
         self._pool = ThreadPoolExecutor(planner.threads - 1) if planner.threads > 1 else None
 
     def _filler(self, field: np.ndarray, factor: Any) -> Visitor:
+        """Return a visitor that fills a block with the rows of `field * factor`."""
         raise NotImplementedError
 
     def _adder(self, out: np.ndarray, factor: Any, weight: float) -> Visitor:
+        """Return a visitor that adds `weight` times the adjoint of that filling to `out`."""
         raise NotImplementedError
 
     def send(self, field: np.ndarray, factor: Any) -> None:
@@ -103,6 +108,7 @@ class Stages:
         self.receive(self._adder(out, factor, weight))
 
     def new_columns(self) -> np.ndarray:
+        """Return an array `[column, depth]`, of arbitrary content, for this rank's columns."""
         return np.empty((len(self.columns.mine), self.depth), self.precision.complex)
 
     def transformed(
@@ -130,6 +136,8 @@ class Stages:
         self.add_back(out, factor, 1.0)
 
     def _visit_rows(self, take: Visitor | None, fill: Visitor | None) -> None:
+        """Pass over the rows: `take` ends an adjoint transform, and `fill` begins the next."""
+
         def work(lines: Lines, start: int, stop: int) -> None:
             if take is not None:
                 self._half.fetch_rows(lines.spectrum, start, stop)
@@ -141,7 +149,8 @@ class Stages:
                 self._half.store_rows(lines.spectrum, start, stop)
 
         self.sent = None
-        self.transforms += take is not None
+        if take is not None:
+            self.transforms += 1
         produce = self._in_blocks(work, self._row_plans, self._half)
         if fill is None:
             produce(range(len(self.rows.mine)))
@@ -187,6 +196,7 @@ class Stages:
         return produce
 
     def _plan_for_threads(self, slabs: Slabs, plan: Callable[[], Lines]) -> list[Lines]:
+        """Return a set of plans for each thread that has enough work."""
         work = len(slabs.spans[0]) * self.depth
         threads = max(1, min(self.planner.threads, work // LEAST_THREAD_WORK))
         return self.planner.prepare(lambda: [plan() for _ in range(threads)])

@@ -34,6 +34,7 @@ def store_rows(
     start: int,
     stop: int,
 ) -> None:
+    """Copy a block of rows into the strips."""
     for offset, first_row, rows in parts:
         if first_row <= start < first_row + rows:
             origin, step = offset + (layer * rows + start - first_row) * TILE, layers * rows
@@ -59,6 +60,7 @@ def fetch_rows(
     start: int,
     stop: int,
 ) -> None:
+    """Copy rows out of the strips, into a block."""
     for offset, first_row, rows in parts:
         if first_row <= start < first_row + rows:
             origin, step = offset + (layer * rows + start - first_row) * TILE, layers * rows
@@ -84,13 +86,14 @@ def fetch_columns(
     start: int,
     stop: int,
 ) -> None:
+    """Copy columns out of the strips, each into a line of a block."""
     length = block.shape[1]
     for column in range(start, stop, TILE):
         for offset, first_row, rows in parts:
             strip = offset + (column * layers + layer * TILE) * rows
             line = (column - start) * length + first_row
             for row in range(0, rows - rows % TILE, TILE):
-                for k in range(TILE):
+                for k in range(TILE):  # Fetch 64 rows ahead.
                     prefetch(buffer, strip + (row + k + 64) * TILE)
                 copy_turned(block, line + row, length, buffer, strip + row * TILE, TILE, TILE)
             for row in range(rows - rows % TILE, rows):
@@ -109,6 +112,7 @@ def store_columns(
     start: int,
     stop: int,
 ) -> None:
+    """Copy a block whose lines are columns into the strips."""
     length = block.shape[1]
     for column in range(start, stop, TILE):
         for offset, first_row, rows in parts:
@@ -122,9 +126,10 @@ def store_columns(
 
 
 class TiledArray:
-    """Implements `stages.HalfTransformed`. Several `layers` of it travel in the same messages.
+    """A 2-D array between the stages. Implements `stages.HalfTransformed`.
 
-    `blocks` are the numbers of rows, and of columns, that are transformed at once.
+    Several `layers` of it travel in the same messages. `blocks` are the numbers of rows, and of
+    columns, that are transformed at once.
     """
 
     def __init__(

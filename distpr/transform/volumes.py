@@ -8,7 +8,7 @@ from distpr.transform.planner import Planner
 
 
 class SlicedVolume:
-    """Implements `stages.HalfTransformed`.
+    """A volume between the stages. Implements `stages.HalfTransformed`.
 
     A block of rows is a plane `[y, x]`, and one of columns a slice `[z, x]`. The volume is stored
     as `[y, z, x]`, so all copies move whole rows. If `turned`, x and y change places on the way.
@@ -65,5 +65,5 @@ class SlicedVolume:
 
 
 def _in_lines(produce: Producer, lines: int) -> Producer:
-    """A producer of blocks that each have so many lines."""
+    """Turn a producer of lines into one of blocks that each have so many lines."""
     return lambda blocks: produce(range(blocks.start * lines, blocks.stop * lines))
