@@ -26,7 +26,7 @@ class Communicator:
 
     mpi: MPI.Intracomm | None = None
     alarm: MPI.Intracomm | None = None
-    """The same ranks, for those that have failed to meet on while the others are busy."""
+    """A second communicator of these ranks, on which failed ones meet while the others are busy."""
     held: ExitStack = field(default_factory=ExitStack, compare=False, repr=False)
     """What was made for these ranks, such as smaller groups, and is freed with them."""
 
@@ -53,6 +53,7 @@ class Communicator:
         return Communicator()
 
     def free(self) -> None:
+        """Free the MPI communicators, and all that is `held` for them."""
         self.held.close()
         for each in (self.mpi, self.alarm):
             if each is not None:
@@ -63,6 +64,7 @@ class Communicator:
             self.mpi.Barrier()
 
     def broadcast(self, value: Any, source: int = 0) -> Any:
+        """Return the small value that the rank `source` has given."""
         return value if self.mpi is None else self.mpi.bcast(value, source)
 
     def gather_all(self, value: T) -> list[T]:
@@ -70,6 +72,7 @@ class Communicator:
         return [value] if self.mpi is None else self.mpi.allgather(value)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
+        """Return the elementwise sum of all ranks' arrays."""
         if self.mpi is None:
             return values
         total = np.empty_like(values)

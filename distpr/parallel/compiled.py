@@ -49,9 +49,10 @@ def _interleaved(vectors: int) -> Iterator[None]:
 
 
 def _load_cached(dispatcher: Any, signature: str) -> bool:
-    """Numba's own loading first imports its whole compiler, which takes a third of a second.
+    """Load a kernel straight from Numba's cache, and return whether it was there.
 
-    This short cut is no public interface of Numba's. Where it is gone, the long way still works.
+    Numba's own loading first imports its whole compiler, which takes a third of a second. This
+    short cut is no public interface of Numba's. Where it is gone, the long way still works.
     """
     with suppress(AttributeError, ImportError, OSError, TypeError):
         from numba.core.compiler_lock import global_compiler_lock
@@ -66,12 +67,17 @@ def _load_cached(dispatcher: Any, signature: str) -> bool:
 
 
 class Loadable(Protocol):
+    """A kernel, or anything else that yields a loop for a given precision."""
+
     def load(self, comm: Communicator, precision: Precision) -> Callable[..., None]:
         """A loop that is ready to run in this precision. Collective."""
 
 
 def is_private(folder: Path) -> bool:
-    """Whether no other user can have put code there. One of our own is first closed to them."""
+    """Whether no other user can have put code in a folder.
+
+    If the folder is this user's own, others first lose the right to write to it.
+    """
     trusted, status = (0, os.getuid()), folder.stat()
     if status.st_mode & OTHERS_WRITE and status.st_uid == os.getuid():
         folder.chmod(status.st_mode & ~OTHERS_WRITE)
@@ -86,7 +92,10 @@ def is_private(folder: Path) -> bool:
 
 @cache
 def _may_load_from(folder: Path) -> bool:
-    """Numba's cache is unpickled. Beside the source it is as safe as the source itself."""
+    """Whether a cache of Numba's, which is unpickled, can be trusted. Warns if not.
+
+    Beside the source it is as safe as the source itself.
+    """
     if folder.name == "__pycache__" or is_private(folder):
         return True
     warnings.warn(
@@ -116,7 +125,7 @@ class Kernel:
         self._compiled: dict[Precision, Callable[..., None]] = {}
 
     def load(self, comm: Communicator, precision: Precision) -> Callable[..., None]:
-        """The machine code. Collective, so that ranks do not all compile and write at once."""
+        """Return the compiled loop. Collective, so that ranks do not all compile at once."""
         return comm.root_first(lambda: self._compile(precision))
 
     def _compile(self, precision: Precision) -> Callable[..., None]:
@@ -137,6 +146,7 @@ class Kernel:
         return self._compiled[precision]
 
     def _through_cache(self, signature: str) -> Any:
+        """Return the loop from Numba's cache, or else compile it into that."""
         import numba
 
         dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
@@ -153,4 +163,5 @@ class Kernel:
 
 
 def kernel(arguments: str) -> Callable[[Callable[..., None]], Kernel]:
+    """Return a decorator that makes a function a `Kernel` with these argument types."""
     return lambda function: Kernel(function, arguments)

@@ -8,7 +8,7 @@ MEMBERSHIP, ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> float:
-    """In bytes; infinite where there is none."""
+    """Return this process's limit on memory in bytes, which is infinite if there is none."""
     limits = _numbers("", "memory.max") + _numbers("memory", "memory.limit_in_bytes")
     return min((limit for (limit,) in limits), default=math.inf)
 
@@ -20,15 +20,17 @@ def cpu_quota() -> float:
 
 
 def _numbers(controller: str, *names: str) -> list[list[int]]:
-    """From these files, for this process's group and each above it that states numbers there.
+    """Return the numbers in these files, for this process's group and each one above it.
 
-    Version 2 has one tree, whose controller has no name.
+    Groups that state no numbers are left out. Version 2 has one tree, whose controller has no name.
     """
     found = []
     for line in MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else []:
         _, controllers, name = line.split(":", 2)
         group = Path(name.lstrip("/"))
-        for folder in (group, *group.parents) if controller in controllers.split(",") else ():
+        if controller not in controllers.split(","):
+            continue
+        for folder in (group, *group.parents):
             with suppress(OSError, ValueError):
                 texts = ((ROOT / controller / folder / each).read_text() for each in names)
                 found.append([int(word) for text in texts for word in text.split()])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def is_distarray(array: object) -> bool:
+    """Whether this is a `DistArray`, found without importing mpi4py-fft."""
     return "mpi4py_fft" in sys.modules and isinstance(array, sys.modules["mpi4py_fft"].DistArray)
 
 
@@ -37,7 +38,7 @@ class RemoteReader:
 
     @contextmanager
     def exposed(self, comm: Communicator) -> Iterator[None]:
-        """Within this the array can be read. Collective."""
+        """Let every rank read the array while the context lasts. Collective."""
         self._places = comm.gather_all(self._place)
         held = sum(math.prod(map(len, place)) for place in set(map(tuple, self._places)))
         if held != math.prod(self.shape):
@@ -57,7 +58,7 @@ class RemoteReader:
             self._places, self._window = [], None
 
     def __call__(self, index: tuple[Any, ...]) -> np.ndarray:
-        """Implements `schema.stacks.Reader`."""
+        """Return the rows `[row, x]` of one plane. Implements `schema.stacks.Reader`."""
         if not self._places:
             raise InputError(f"{self._name} is a DistArray, which only solve and trials can read.")
         *planes, wanted = index
@@ -65,19 +66,19 @@ class RemoteReader:
         values = np.empty((len(rows), self.shape[-1]), self.dtype)
         for rank, (*held_planes, held_rows, columns) in enumerate(self._places):
             common = overlap(rows, held_rows)
-            if common and all(n in held for n, held in zip(planes, held_planes, strict=True)):
+            if common and _holds_plane(held_planes, planes):
                 place = self._places[rank]
                 corner = [
                     n - span.start for n, span in zip((*planes, common.start), place, strict=False)
                 ]
                 first = np.ravel_multi_index((*corner, 0), [len(span) for span in place])
                 part = self._fetch(rank, int(first), len(common) * len(columns))
-                values[as_slice(common, rows.start), as_slice(columns)] = part.reshape(
-                    len(common), -1
-                )
+                target = as_slice(common, rows.start), as_slice(columns)
+                values[target] = part.reshape(len(common), -1)
         return values
 
     def _fetch(self, rank: int, first: int, count: int) -> np.ndarray:
+        """Return `count` elements of a rank's flattened block, from the index `first`."""
         if self._window is None or self._places[rank] == self._place:
             return self._block.ravel()[first : first + count]
         from mpi4py import MPI
@@ -87,6 +88,10 @@ class RemoteReader:
         self._window.Get([part, MPI.BYTE], rank, (first, part.nbytes, MPI.BYTE))
         self._window.Unlock(rank)
         return part
+
+
+def _holds_plane(held: list[range], plane: list[int]) -> bool:
+    return all(n in span for n, span in zip(plane, held, strict=True))
 
 
 def as_distarray(
@@ -109,7 +114,8 @@ def as_distarray(
     comm = Communicator(mpi.Dup())
     held = Slabs(comm, shape[0], given_spans=tuple(comm.gather_all(rows)))
     wanted = Slabs(comm, shape[0])
-    if all(len(span) == shape[0] for span in held.spans):
+    every_rank_holds_all = all(len(span) == shape[0] for span in held.spans)
+    if every_rank_holds_all:
         array[...] = slab[as_slice(wanted.mine)]
     else:
         flat = slab.reshape(len(slab), math.prod(shape[1:]))

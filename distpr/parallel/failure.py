@@ -42,7 +42,7 @@ def job(mpi: MPI.Intracomm | None = None) -> Iterator[Communicator]:
 
 @contextmanager
 def failing_together(comm: Communicator) -> Iterator[None]:
-    """An exception leaves this on every rank or, if it cannot, aborts the job."""
+    """Let an exception pass if every rank raises one, and otherwise abort the job."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
@@ -52,6 +52,7 @@ def failing_together(comm: Communicator) -> Iterator[None]:
 
 
 def _all_have_failed(alarm: MPI.Intracomm) -> bool:
+    """Whether every rank gets here within `PATIENCE_SECONDS`."""
     arrival = alarm.Ibarrier()
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not arrival.Test():
@@ -66,6 +67,7 @@ def _abort(alarm: MPI.Intracomm, error: BaseException) -> NoReturn:
     note = np.zeros(0)
     for higher in range(alarm.rank + 1, alarm.size):
         alarm.Isend(note, higher)
+    # Listen for 0.2 s. If a lower rank has failed too, wait for it to abort the job.
     for _ in range(20):
         time.sleep(0.01)
         if alarm.Iprobe():

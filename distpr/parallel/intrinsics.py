@@ -72,7 +72,10 @@ def copy_turned(
     source_step: Any,
     count: Any,
 ) -> Any:
-    """The same for a square of `count` runs, a step apart, which is transposed in registers."""
+    """Copy a square of `count` runs, each a step from the last, transposing it in registers.
+
+    The indices are flat and unchecked, as in `copy_run`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         n, words = count.literal_value, source.dtype.bitwidth // 64
@@ -106,7 +109,7 @@ def _layout(kind: Any) -> tuple[Any, int, int]:
 
 @intrinsic
 def split_exponent(typing_context: Any, value: Any) -> Any:
-    """`(m, k)` with `value = m 2^k` and `m` between sqrt(1/2) and sqrt(2). The value is normal."""
+    """Split a normal float into `(m, k)`: `value = m 2^k`, with `m` from sqrt(1/2) to sqrt(2)."""
     bits, places, bias = _layout(value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -123,7 +126,7 @@ def split_exponent(typing_context: Any, value: Any) -> Any:
 
 @intrinsic
 def rough_cube_root(typing_context: Any, value: Any) -> Any:
-    """Within 3.2%, from a third of the exponent. The value is not negative."""
+    """Return the cube root within 3.2%, from a third of the exponent. The value is not negative."""
     bits, places, bias = _layout(value)
     low = bits.width - 32
 
@@ -138,7 +141,7 @@ def rough_cube_root(typing_context: Any, value: Any) -> Any:
 
 @intrinsic
 def rough_inverse_root(typing_context: Any, value: Any) -> Any:
-    """Within 3.5%, from minus half of the exponent. The value is not negative."""
+    """Return `1 / sqrt(value)` within 3.5%, from the exponent. The value is not negative."""
     bits, places, bias = _layout(value)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 MOST_BYTES = 1 << 30
-"""In one message. Before version 4, MPI counts in 32 bits, so longer arrays go in several."""
+"""The longest message. Before version 4, MPI counts in 32 bits, so longer arrays go in several."""
 TAG = 1
-"""Keeps them apart from a study's reports, which have the default tag."""
+"""The tag of these messages. It keeps them apart from a study's reports, which have the default."""
 
 
 class Messages:
@@ -35,17 +35,22 @@ class Messages:
             self._pending += [self._mpi.Irecv(each, rank, TAG) for each in _in_messages(array)]
 
     def advance(self) -> None:
-        """Call this often: most MPI libraries move data only while one of their functions runs."""
+        """Let the pending messages move on, without waiting for them.
+
+        Call this often: most MPI libraries move data only while one of their functions runs.
+        """
         if self._pending:
             self._pending[0].Testsome(self._pending)
 
     def finish(self) -> None:
+        """Wait until every send and receive is complete."""
         if self._pending:
             self._pending[0].Waitall(self._pending)
             self._pending = []
 
 
 def _in_messages(array: np.ndarray) -> list[np.ndarray]:
+    """Return views of an array's bytes, each short enough for one message."""
     assert array.flags.c_contiguous
     data = array.reshape(-1).view(np.uint8)
     return [data[start : start + MOST_BYTES] for start in range(0, data.size, MOST_BYTES)]

@@ -28,23 +28,26 @@ class StopRequests:
         self.warned = True
 
 
-_current: ContextVar[StopRequests | None] = ContextVar("shift", default=None)
+_current: ContextVar[StopRequests | None] = ContextVar("stop_requests", default=None)
 
 
 @contextmanager
 def listening() -> Iterator[StopRequests]:
-    """Within this, a stop signal only sets a flag. Nested uses share the outermost shift."""
-    shift = _current.get() or StopRequests()
-    token = _current.set(shift)
+    """Catch the stop signals, so that they only set the flags of what this yields.
+
+    Nested uses share the outermost `StopRequests`.
+    """
+    requests = _current.get() or StopRequests()
+    token = _current.set(requests)
     may_listen = threading.current_thread() is threading.main_thread()
-    handlers = dict.fromkeys(STOP_SIGNALS, shift.note_signal)
+    handlers = dict.fromkeys(STOP_SIGNALS, requests.note_signal)
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         # Told to stop, Open MPI's mpiexec sends SIGCONT, SIGTERM and SIGKILL, a second apart. The
         # first also ends a suspension, so it cannot stop the run. But it doubles the time to save.
-        handlers[signal.SIGCONT] = shift.note_warning
+        handlers[signal.SIGCONT] = requests.note_warning
     earlier = {each: signal.signal(each, handlers[each]) for each in handlers if may_listen}
     try:
-        yield shift
+        yield requests
     finally:
         _current.reset(token)
         for each, handler in earlier.items():

@@ -1,4 +1,7 @@
-"""Splitting an array's first axis over the ranks, and moving data between such splits."""
+"""Splitting an array's first axis over the ranks, and moving data between such splits.
+
+A rank's slab is its run of consecutive lines, and a span is the range of their numbers.
+"""
 
 from __future__ import annotations
 
@@ -16,15 +19,18 @@ PIECE_ELEMENTS = 1 << 18
 
 
 def as_slice(span: range, origin: int = 0) -> slice:
+    """Return the slice that takes these lines from an array which begins at line `origin`."""
     return slice(span.start - origin, span.stop - origin)
 
 
 def overlap(first: range, second: range) -> range:
+    """Return the lines that two spans have in common, which may be none."""
     start = max(first.start, second.start)
     return range(start, max(start, min(first.stop, second.stop)))
 
 
 def cut(span: range, length: int) -> Iterator[range]:
+    """Yield a span in consecutive runs of `length` lines. The last may be shorter."""
     return (span[offset : offset + length] for offset in range(0, len(span), length))
 
 
@@ -53,6 +59,7 @@ class Slabs:
 
     @cached_property
     def spans(self) -> list[range]:
+        """Each rank's lines, in rank order."""
         if self.given_spans is not None:
             return list(self.given_spans)
         dealt, size = self.length - self.tail, self.comm.size
@@ -62,6 +69,7 @@ class Slabs:
 
     @cached_property
     def mine(self) -> range:
+        """This rank's lines."""
         return self.spans[self.comm.rank]
 
     def pieces(self, width: int) -> Iterator[tuple[range, slice]]:
@@ -81,13 +89,13 @@ class Slabs:
         return self.comm.sum((flat @ flat.T).astype(float))
 
     def products(self, maps: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """The same with one other map."""
+        """Return the inner products of some maps `[map, line, x]` with one other `[line, x]`."""
         return self.total(np.einsum("kyx,yx->ky", maps, other))
 
 
 def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
     """`Slabs.total` of several arrays, in one reduction."""
-    shares = [_share(slabs, line_sums) for slabs, line_sums in terms]
+    shares = [_contribution(slabs, line_sums) for slabs, line_sums in terms]
     if terms[0][0].comm.size == 1:
         return [share.sum(axis=-1) for share in shares]
     summed = terms[0][0].comm.sum(np.concatenate([share.ravel() for share in shares]))
@@ -98,7 +106,8 @@ def totals(*terms: tuple[Slabs, np.ndarray]) -> list[np.ndarray]:
     ]
 
 
-def _share(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
+def _contribution(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
+    """Return this rank's part in a reduction: one sum or, for ordered sums, one for each line."""
     if slabs.multiplicity is not None:
         line_sums = line_sums * slabs.multiplicity
     if not slabs.ordered_sums:
@@ -109,7 +118,7 @@ def _share(slabs: Slabs, line_sums: np.ndarray) -> np.ndarray:
     return all_lines
 
 
-def _trade(comm: Communicator, parts: list[np.ndarray], sizes: list[int]) -> list[np.ndarray]:
+def _all_to_all(comm: Communicator, parts: list[np.ndarray], sizes: list[int]) -> list[np.ndarray]:
     """Send part `r` to rank `r`, and return the flat parts, of the given sizes, from each."""
     own = parts[comm.rank]
     received = [
@@ -123,39 +132,42 @@ def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
     """From this rank's rows `[y, x]` of an array, this rank's columns `[x, y]`."""
     width = len(columns.mine)
     parts = [slab[:, as_slice(span)] for span in columns.spans]
-    received = _trade(rows.comm, parts, [len(span) * width for span in rows.spans])
+    received = _all_to_all(rows.comm, parts, [len(span) * width for span in rows.spans])
     transposed = np.empty((width, rows.length), slab.dtype)
     for span, part in zip(rows.spans, received, strict=True):
         part = part.reshape(len(span), width)
-        for band in cut(span, 32):  # Its cache lines then last until they are used up.
+        for band in cut(span, 32):  # Few enough rows to stay in cache while they are read.
             transposed[:, as_slice(band)] = part[as_slice(band, span.start)].T
     return transposed
 
 
 def regroup(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
-    """The same without the turn: `[y, x]`, with all the rows of this rank's columns."""
+    """From this rank's rows of an array, return its columns, still as `[y, x]`."""
     if rows.comm.size == 1:
         return np.ascontiguousarray(slab)
     width = len(columns.mine)
     parts = [slab[:, as_slice(span)] for span in columns.spans]
-    received = _trade(rows.comm, parts, [len(span) * width for span in rows.spans])
+    received = _all_to_all(rows.comm, parts, [len(span) * width for span in rows.spans])
     pairs = zip(rows.spans, received, strict=True)
     return np.ascontiguousarray(np.vstack([part.reshape(len(span), width) for span, part in pairs]))
 
 
 def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
-    """The same array's rows, split the new way."""
+    """Return this rank's rows under the `new` split, from its rows under the `old`."""
     return take_rows(slab, old, new.spans)
 
 
 def take_rows(
     slab: np.ndarray, slabs: Slabs, wanted: list[range], dtype: np.dtype | None = None
 ) -> np.ndarray:
-    """Each rank gets the rows that it wants, whoever holds them. Beyond the ends they are zero."""
+    """Return the rows `wanted[rank]` to each rank, whoever holds them. Collective.
+
+    Rows beyond the array's ends are zero.
+    """
     width, mine = slab.shape[1], wanted[slabs.comm.rank]
     parts = [slab[as_slice(overlap(slabs.mine, span), slabs.mine.start)] for span in wanted]
     spans = [overlap(span, mine) for span in slabs.spans]
-    received = _trade(slabs.comm, parts, [len(span) * width for span in spans])
+    received = _all_to_all(slabs.comm, parts, [len(span) * width for span in spans])
     taken = np.zeros((len(mine), width), dtype or slab.dtype)
     for span, part in zip(spans, received, strict=True):
         taken[as_slice(span, mine.start)] = part.reshape(len(span), width)
@@ -167,7 +179,7 @@ def add_rows(taken: np.ndarray, wanted: list[range], slab: np.ndarray, slabs: Sl
     width, mine = slab.shape[1], wanted[slabs.comm.rank]
     parts = [taken[as_slice(overlap(span, mine), mine.start)] for span in slabs.spans]
     spans = [overlap(slabs.mine, span) for span in wanted]
-    received = _trade(slabs.comm, parts, [len(span) * width for span in spans])
+    received = _all_to_all(slabs.comm, parts, [len(span) * width for span in spans])
     for span, part in zip(spans, received, strict=True):
         slab[as_slice(span, slabs.mine.start)] += part.reshape(len(span), width)
 

@@ -15,6 +15,7 @@ CACHE_BYTES = 1 << 17
 
 @kernel("{real}[:, ::1], {real}[:, ::1], int64, int64, float64[::1]")
 def row_products(a: np.ndarray, b: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    """Set `out` to each row's inner product of `a` and `b`, summed in double precision."""
     for row in range(start, stop):
         left, right = a[row], b[row]
         total = 0.0
@@ -25,6 +26,7 @@ def row_products(a: np.ndarray, b: np.ndarray, start: int, stop: int, out: np.nd
 
 @kernel("{real}[:, ::1], {real}, {real}[:, ::1], int64, int64")
 def assign_rows(out: np.ndarray, factor: float, vector: np.ndarray, start: int, stop: int) -> None:
+    """Set `out = factor * vector` on the rows `start` to `stop`."""
     for row in range(start, stop):
         target, source = out[row], vector[row]
         for i in range(target.size):
@@ -35,6 +37,7 @@ def assign_rows(out: np.ndarray, factor: float, vector: np.ndarray, start: int, 
 def update_rows(
     out: np.ndarray, keep: float, factor: float, vector: np.ndarray, start: int, stop: int
 ) -> None:
+    """Set `out = keep * out + factor * vector` on the rows `start` to `stop`."""
     for row in range(start, stop):
         target, source = out[row], vector[row]
         for i in range(target.size):
@@ -42,7 +45,10 @@ def update_rows(
 
 
 class SlabSpace:
-    """Implements `solvers.interfaces.Space` on this rank's rows of a `length x width` field."""
+    """Complex fields `[rows.length, width]`, of which each rank holds its own rows.
+
+    It implements `solvers.interfaces.Space`.
+    """
 
     def __init__(self, rows: Slabs, width: int, precision: Precision) -> None:
         self.rows = rows
@@ -106,11 +112,9 @@ class SlabSpace:
     ) -> None:
         """Add `factor` times what `visit` makes of a copy of `x`, a few rows at a time."""
         real, target = self.precision.real.type, self._real(out)
-        one, share, block = (
-            real(1),
-            real(factor),
-            np.empty_like(x[: self._runs[0][1] if self._runs else 0]),
-        )
+        one, share = real(1), real(factor)
+        rows_at_once = self._runs[0][1] if self._runs else 0
+        block = np.empty_like(x[:rows_at_once])
         values = self._real(block)
         for start, stop in self._runs:
             block[: stop - start] = x[start:stop]
@@ -134,13 +138,15 @@ class TailedSpace(SlabSpace):
         self.parameters, self._body_rows = parameters, len(rows.mine)
 
     def body(self, vector: np.ndarray) -> np.ndarray:
+        """Return a view of this rank's rows of the field, without the parameters."""
         return vector[: self._body_rows]
 
     def tail(self, vector: np.ndarray) -> np.ndarray:
-        """Collective."""
+        """Return a vector's parameters, on every rank. Collective."""
         values = self._real(vector[self._body_rows :]).ravel()[: self.parameters].astype(float)
         return self.rows.comm.broadcast(values, self.rows.comm.size - 1)
 
     def set_tail(self, vector: np.ndarray, values: np.ndarray) -> None:
+        """Store the parameters in a vector. Only the last rank holds them."""
         if (place := self._real(vector[self._body_rows :]).ravel()).size:
             place[:] = np.pad(values, (0, place.size - values.size))

@@ -50,6 +50,10 @@ def _has_terminal() -> bool:
 
 
 def _first_set(names: tuple[str, ...]) -> int | None:
+    """Return the number in the first of these environment variables that holds one.
+
+    In Slurm's interactive shell they describe that shell and not this process, so none counts.
+    """
     if is_typed_in_a_slurm_shell():
         return None
     values = (os.environ.get(name, "") for name in names)
@@ -92,6 +96,7 @@ def start_mpi() -> ModuleType | None:
 
 
 def library_name(mpi: ModuleType) -> str:
+    """Return the MPI library's name and version, in a few words."""
     first_line = mpi.Get_library_version().splitlines()[0]
     return " ".join(first_line.split(",")[0].replace("Version:", "").strip("\0").split())
 
