@@ -2,9 +2,9 @@
 
     python benchmarks/modal.py
 
-Noiseless images of 0.5 rad RMS, from a flat start to a phase error of 1e-3 rad, on one core. Both work in
-single precision. Each
-route gets the fewest iterations that reach it. Setting up is not timed, for either.
+Noiseless images of 0.5 rad RMS, from a flat start to a phase error of 1e-3 rad, on one core and in
+single precision. Each route gets the fewest iterations that reach it.
+Setting up is not timed, for either.
 """
 
 from collections.abc import Callable

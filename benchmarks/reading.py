@@ -21,7 +21,7 @@ import distpr
 from distpr.files.formats.decoded import decoded
 from distpr.parallel.slabs import pieces
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import writers
 
 SHAPES = {"small": (3, 400, 400), "wider": (3, 1265, 1265), "longer": (30, 400, 400)}

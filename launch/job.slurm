@@ -2,7 +2,7 @@
 # sbatch [OPTIONS] launch/job.slurm trials problem.toml -o study.h5 --starts 500
 #
 # Runs `distpr ARGS` until shortly before the time limit, and requeues the job until it is done.
-# Submit from a shell in which your MPI is loaded and distpr is on the PATH. See docs/clusters.md.
+# Submit from a shell in which your MPI is loaded and distpr is on the PATH. See docs/how-to/clusters.md.
 #
 #SBATCH --job-name=distpr
 #SBATCH --ntasks=16

@@ -6,6 +6,9 @@ import pytest
 
 import distpr
 
+pytest_plugins = ["misfit_cases", "point_sources", "report_cases", "study_cases"]
+"""They hold the fixtures that several modules share."""
+
 
 def pytest_collection_modifyitems(items):
     for item in items:

@@ -22,9 +22,9 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.signals import listening
 from distpr.parallel.threads import one_library_thread
+from distpr.runs.checkpointer import Checkpointer
 from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, memory_needs, settings_for
 from distpr.runs.inputs import inputs_open
-from distpr.runs.keeper import Keeper
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
@@ -161,10 +161,13 @@ class _CheckpointedSolve:
 
     def _solve(self, plan: Plan, watchdog: Watchdog, work: Fingerprint) -> Result:
         """Load the model, take up any checkpoint, and iterate to the end."""
-        keeper, settings = Keeper(checkpoint_path(self.path), watchdog, work), self.settings
-        solver = keeper.set_up(
+        checkpointer, settings = (
+            Checkpointer(checkpoint_path(self.path), watchdog, work),
+            self.settings,
+        )
+        solver = checkpointer.set_up(
             lambda: Solver(self.problem, settings, load_model(plan, settings, self.comm))
         )
         watchdog.expect(solver.state_bytes)
-        run = keeper.first_run(solver, solver.begin)
-        return _complete(solver, run, self.progress, partial(keeper.guard, solver))
+        run = checkpointer.first_run(solver, solver.begin)
+        return _complete(solver, run, self.progress, partial(checkpointer.guard, solver))

@@ -75,7 +75,7 @@ def load_measurements(
         sums.append(plane_sums)
         amplitudes.append(transpose(slab, rows, columns))
         bad_pixels = plane_sums[2]
-        masks.append(take_mask(amplitudes[-1]) if bad_pixels else 1.0)
+        masks.append(extract_mask(amplitudes[-1]) if bad_pixels else 1.0)
         if (weights := detector.keys.pixel_weights) is not None:
             given = _load_map(detector, weights, plane, columns, slab.dtype)
             masks[-1] = np.where(masks[-1], given, 0)
@@ -143,7 +143,7 @@ def _read_plane(
     return slab, rows.total(sums.T)
 
 
-def take_mask(amplitudes: np.ndarray) -> np.ndarray:
+def extract_mask(amplitudes: np.ndarray) -> np.ndarray:
     """Set the NaN amplitudes to zero in place, and return a mask of the others."""
     bad = np.isnan(amplitudes)
     amplitudes[bad] = 0

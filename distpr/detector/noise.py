@@ -48,7 +48,9 @@ class Noise:
         """Return the mean of `(amplitude - sqrt(max(measured, 0)))^2`, for true amplitudes."""
         return np.interp(amplitude, *self._table)
 
-    def scrutinise(self, model: np.ndarray, data: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    def residual_sums(
+        self, model: np.ndarray, data: np.ndarray, measured: np.ndarray
+    ) -> np.ndarray:
         """Return sums `[4, line]` that compare a fit's residual with the noise.
 
         `model` and `data` are amplitudes `[line, pixel]`, and `measured` is a mask. The first sum
@@ -90,7 +92,7 @@ class Noise:
 
 
 def noise_numbers(totals: np.ndarray, norm: float) -> dict[str, float]:
-    """Return a result's figures on noise, from the totals of `Noise.scrutinise`.
+    """Return a result's figures on noise, from the totals of `Noise.residual_sums`.
 
     `norm` is the squared norm of all measured amplitudes.
     """

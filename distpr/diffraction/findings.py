@@ -10,7 +10,7 @@ from distpr.diffraction.bragg import Geometry, crystal_tables, describe_crystal
 from distpr.fitting.terms import ImageTerm
 from distpr.optics.unwrap import unwrap
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
+from distpr.parallel.slabs import Slabs, as_slice, overlap, redistribute
 from distpr.schema.problem import Findings
 from distpr.transform.grid import GridTransform
 
@@ -34,7 +34,7 @@ def describe_object(
     height = math.prod(shape[1:-1])
     planes = Slabs(transform.comm, transform.rows.length, height)
     if planes.spans != transform.rows.spans:
-        values = redeal(values, transform.rows, planes)
+        values = redistribute(values, transform.rows, planes)
     rows = range(planes.mine.start // height, planes.mine.stop // height)
     field = (values * (factor.real + 0 * factor if transform.real else factor)).reshape(
         -1, *shape[1:]

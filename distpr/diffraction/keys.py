@@ -7,8 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from distpr.errors import InputError, count, describe_shape, suggest
+from distpr.misfits import MISFITS
 from distpr.schema.images import ImageKeys
 from distpr.schema.keys import ANY_CASE, Array, Keys, NumberOrArray, PixelSize, Wavelength, one_of
+from distpr.schema.settings import Settings
 
 DIRECTIONS = {
     sign + name: tuple(float(f"{sign}{int(name == axis)}") for axis in "xyz")
@@ -218,3 +220,14 @@ def require_grid_shape(name: str, stored: tuple[int, ...], grid: tuple[int, ...]
             f"{name} is {describe_shape(shape)}, but must be {describe_shape(grid)} to match the "
             "pattern, after any crop and binning."
         )
+
+
+def search_may_blur(keys: DiffractionKeys, settings: Settings) -> bool:
+    """Whether the search of `auto` may allow for partial coherence.
+
+    Unless that is stated, it may only where the rest of the recipe can keep to a blur.
+    """
+    is_plain_auto = settings.method == "auto" and MISFITS[settings.misfit].stiffness is None
+    if "auto" in settings.method and not is_plain_auto:
+        return keys.coherence == "partial"
+    return keys.coherence != "full"

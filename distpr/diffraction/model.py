@@ -12,7 +12,7 @@ from distpr.diffraction.blurred_image import BlurredImage
 from distpr.diffraction.bragg import Geometry
 from distpr.diffraction.centring import find_centre
 from distpr.diffraction.findings import describe_object, pattern_previews
-from distpr.diffraction.keys import DiffractionKeys, require_grid_shape
+from distpr.diffraction.keys import DiffractionKeys, require_grid_shape, search_may_blur
 from distpr.diffraction.mirrored import MirroredData
 from distpr.diffraction.nonnegative import NonnegativeMisfit
 from distpr.diffraction.pattern import Pattern, binned_noise
@@ -94,7 +94,7 @@ class DiffractionModel(ImageFit):
         self.ambiguities = Aligner(self.space, grid, data)
         self._searcher = Searcher(keys, data, grid, planner, self._first_support)
         self._can_search, self._searched_transforms = can_search, 0
-        self._may_blur = keys.coherence != "full"
+        self._may_blur = search_may_blur(keys, settings)
         self.referee = PatternReferee(grid, self._searcher, self._run, self.measurements.pixels)
 
         self.estimates: dict[str, Any] = {"centre": centre}
@@ -140,9 +140,6 @@ class DiffractionModel(ImageFit):
             raise InputError(
                 "Partial coherence needs the misfit amplitude, and no set of your own."
             )
-        is_plain_auto = settings.method == "auto" and is_projection
-        if "auto" in settings.method and not is_plain_auto:
-            self._may_blur = is_partial  # What follows the search may know no blur.
         task = super().task(settings)
         (plain,), nonnegative = task.constraints.measurements, keys.constraint == "nonnegative"
         image = plain.term

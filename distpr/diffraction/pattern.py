@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from distpr.detector.detector import Detector
-from distpr.detector.measurements import Measurements, require_light, take_mask
+from distpr.detector.measurements import Measurements, extract_mask, require_light
 from distpr.detector.noise import Noise
 from distpr.diffraction.keys import DiffractionKeys
 from distpr.errors import count
@@ -140,7 +140,7 @@ class Pattern:
             intensity[:] = np.copysign(np.sqrt(abs(intensity)), intensity)
         energy, norm, missing = lines.total(sums)
         require_light(self.detector, np.full(len(self.detector), norm))
-        weights = take_mask(amplitudes) if missing else 1.0
+        weights = extract_mask(amplitudes) if missing else 1.0
         if self.keys.pixel_weights is not None:
             weights = np.where(weights, self.load_map(self.keys.pixel_weights), 0)
         size = math.prod(self.keys.shape)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from distpr.diffraction.keys import DiffractionKeys, ShrinkwrapRule
+from distpr.diffraction.keys import DiffractionKeys, ShrinkwrapRule, search_may_blur
 from distpr.diffraction.sets import Projection
 from distpr.errors import describe_shape
 from distpr.parallel.communicator import Communicator
@@ -56,6 +56,11 @@ class Diffraction(DiffractionKeys, Problem):
         has_own_sets = self.object_projection or self.fourier_projection
         has_own_rule = isinstance(self.shrinkwrap, ShrinkwrapRule)
         return self.has_plain_modulus and not (has_own_sets or has_own_rule)
+
+    def model_kind(self, settings: Settings) -> object:
+        """Recipes whose searches treat the coherence differently cannot share a model."""
+        is_usual = search_may_blur(self, settings) == (self.coherence != "full")
+        return None if is_usual else "fully coherent"
 
     def image_reals(self, per_pixel: int = 0) -> int:
         maps = sum(each is not None for each in (self.mask, self.spread, self.phase))

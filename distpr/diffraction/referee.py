@@ -70,7 +70,7 @@ class PatternReferee:
     def call_while_searching(self, chore: Callable[[], object]) -> None:
         self.searcher.between_starts = chore
 
-    def hear(self, starts: int, likenesses: list[float]) -> None:
+    def note_agreement(self, starts: int, likenesses: list[float]) -> None:
         """Add what other trials found to the evidence of the run that was last begun."""
         own = evidence_in(self.state.learned) or Evidence(1, [])
         together = sorted([*own.likenesses, *likenesses], reverse=True)

@@ -1,6 +1,7 @@
 """A result, in memory and as an HDF5 file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from math import prod
 from pathlib import Path
@@ -29,7 +30,18 @@ MAPS = ("field", "phase", "opd", "aperture", "support")
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """What a solve found. docs/results.md describes each item; one that does not apply is None."""
+    """What a solve found. An item that does not apply is None.
+
+    It has every attribute of the result file, which the manual's page on results describes.
+
+    Attributes:
+        verdict: whether the answer may be used: "good", "fair" or "poor".
+        advice: why, and what to do about it.
+        error: the relative residual of the amplitudes, over all measured pixels.
+        rms: of the wavefront, in radians, without piston and tilt.
+        notes: what was estimated or left out.
+        shape: of the whole maps.
+    """
 
     kind: str
     method: str
@@ -69,20 +81,29 @@ class Result:
         outcome = f"{self.verdict} fit, error {self.error:.3g} after {self.iterations} iterations"
         return f"<Result of {self.method}: {outcome} ({self.stop_reason})>"
 
+    def _repr_html_(self) -> str:
+        from distpr.report.notebook import result_html
+
+        return result_html(self)
+
     @property
     def field(self) -> np.ndarray:
+        """The complex field `[y, x]`, or `[z, y, x]` of a volume, in the data's units."""
         return self.arrays["field"]
 
     @property
     def phase(self) -> np.ndarray:
+        """The field's unwrapped phase in radians; zero outside the aperture or the support."""
         return self.arrays["phase"]
 
     @property
     def opd(self) -> np.ndarray | None:
+        """The optical path difference in metres, where the wavelength is known."""
         return self.arrays.get("opd")
 
     @property
     def zernike(self) -> np.ndarray | None:
+        """Noll's Z1 to Z37 in radians RMS, so that Z11 is `zernike[10]`."""
         return self.arrays.get("zernike")
 
     @property
@@ -115,6 +136,7 @@ _ATTRIBUTES = [each.name for each in fields(Result) if each.name not in _NOT_ATT
 
 
 def write_result(result: Result, file: SlabFile, group: str = "") -> None:
+    """Write a result's attributes and arrays into a file, or into a `group` of it. Collective."""
     attributes = {name: getattr(result, name) for name in _ATTRIBUTES}
     stamp = {"format_version": FORMAT_VERSION, "distpr_version": __version__}
     given = {name: value for name, value in attributes.items() if value is not None}
@@ -150,7 +172,7 @@ def gathered(result: Result, comm: Communicator) -> Result:
 
 
 def open_stored_file(path: Path, newest: int = FORMAT_VERSION) -> h5py.File:
-    """A file that distpr wrote, of a format version that this release knows."""
+    """Open a file that distpr wrote, and refuse a format version after `newest`."""
     if not path.exists():
         raise missing_file(path)
     try:
@@ -171,7 +193,11 @@ def open_stored_file(path: Path, newest: int = FORMAT_VERSION) -> h5py.File:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """The result in a file, whole. Of a study, its best trial."""
+    """Read a result from its file, whole.
+
+    Args:
+        path: a file that `solve` wrote; or one that `trials` wrote, for its best trial.
+    """
     with open_stored_file(Path(path)) as file:
         return result_in(result_group(file))
 
@@ -186,6 +212,7 @@ def read_slabs(path: Path, comm: Communicator) -> Result:
 
 
 def result_group(file: h5py.File) -> h5py.Group:
+    """The group that holds the result: the file's root, or a study's best trial."""
     group = file.get("best", file)
     if "field" not in group:
         raise InputError(f"{file.filename} holds no result. Name the output of a finished run.")
@@ -193,7 +220,7 @@ def result_group(file: h5py.File) -> h5py.Group:
 
 
 def result_in(group: h5py.Group, view: tuple[slice, ...] = ()) -> Result:
-    """With only the viewed part of the maps."""
+    """The result in an open file, with only the part of the maps that `view` selects."""
     names: list[str] = []
     group.visit(names.append)
     names = [name for name in names if not name.startswith(("entry_1", "cxi_version"))]
@@ -209,8 +236,10 @@ def result_in(group: h5py.Group, view: tuple[slice, ...] = ()) -> Result:
     return Result(**plain, notes=notes, shape=shape, rows=range(shape[0]), arrays=arrays)
 
 
-def thinned_view(group: h5py.Group, most_pixels: int) -> tuple[slice, ...]:
-    """The lit part of the maps, thinned to at most that many pixels across."""
+def thinned_view(
+    group: h5py.Group | Mapping[str, np.ndarray], most_pixels: int
+) -> tuple[slice, ...]:
+    """Slices that select the lit part of the maps, at most `most_pixels` across."""
     spans = [range(length) for length in group["field"].shape]
     most_pixels //= 4 if len(spans) == 3 else 1
     if name := next((each for each in ("aperture", "support") if each in group), None):

@@ -16,6 +16,8 @@ from distpr.version import __version__
 
 Columns = dict[str, np.ndarray]
 TABLES = ("trials", "table", "agreement", "surplus", "groups")
+MOST_HISTORIES = 40
+"""For each recipe. A figure shows no more, and memory must not grow with the starts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Average:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What many starts found. docs/studies.md describes the columns.
+    """What many starts found. The manual's page on studies describes the columns.
 
     Attributes:
         trials: a row for each trial.
@@ -48,6 +50,7 @@ class Study:
         best: the first trial of the ranking; None if every trial failed.
         groups: of a pattern, a row for each group of like objects.
         pictures: the modulus of the best object in each of the first groups.
+        histories: the error after each iteration, for the first trials of each recipe, by row.
     """
 
     trials: Columns
@@ -61,16 +64,25 @@ class Study:
     average: Average | None = None
     groups: Columns = field(default_factory=dict)
     pictures: np.ndarray | None = None
+    histories: dict[int, np.ndarray] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         success = self.trials["success"]
         return f"<Study: {success.sum()} of {success.size} trials succeeded>"
 
+    def _repr_html_(self) -> str:
+        from distpr.report.notebook import study_html
+
+        return study_html(self)
+
 
 def write_study(
     study: Study, history: Callable[[int], list[float]], ranks: int, file: SlabFile
 ) -> None:
-    """The tables and the histories need to be right on rank 0 alone."""
+    """Write a study, with `history(row)` as each trial's errors. Collective.
+
+    The tables and the histories need to be right on rank 0 alone.
+    """
     texts = {
         "criterion": study.criterion,
         "baseline": study.baseline,
@@ -100,12 +112,17 @@ def write_study(
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
-    """The study in a file, with its best result whole."""
+    """Read a study from its file, with its best result whole.
+
+    Args:
+        path: a file that `trials` wrote.
+    """
     with open_stored_file(Path(path)) as file:
         return study_in(file, result_in(file["best"]) if "best" in file else None)
 
 
 def study_in(file: h5py.File, best: Result | None) -> Study:
+    """The study in an open file, with `best` as its best result."""
     if "trials" not in file:
         raise InputError(f"{file.filename} is not a study. Name a file that `distpr trials` wrote.")
 
@@ -118,13 +135,26 @@ def study_in(file: h5py.File, best: Result | None) -> Study:
 
     trials, table, agreement, surplus, groups = map(columns, TABLES)
     pictures = file["groups/picture"][()] if "groups/picture" in file else None
-    texts = file.attrs["criterion"], file.attrs["baseline"]
     notes, average = file.attrs["notes"].splitlines(), None
     if group := file.get("average"):
         mean = group["field"][as_slice(best.rows if best else range(0))]
         figures = int(group.attrs["trials"]), float(group.attrs["resolution"])
         average = Average(*figures, file["prtf"][()], mean)
-    return Study(trials, table, agreement, surplus, *texts, notes, best, average, groups, pictures)
+    rows = [np.flatnonzero(trials["method"] == each)[:MOST_HISTORIES] for each in table["method"]]
+    return Study(
+        trials=trials,
+        table=table,
+        agreement=agreement,
+        surplus=surplus,
+        criterion=file.attrs["criterion"],
+        baseline=file.attrs["baseline"],
+        notes=notes,
+        best=best,
+        average=average,
+        groups=groups,
+        pictures=pictures,
+        histories={int(row): history_in(file, row) for row in np.concatenate(rows)},
+    )
 
 
 def history_in(file: h5py.File, row: int) -> np.ndarray:

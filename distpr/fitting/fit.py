@@ -226,7 +226,7 @@ class ImageFit:
             return {}
         if self.noise.estimated and self.noise_error < EXACT:
             return {"noise_error": self.noise_error}
-        sums = sum(image.scrutinise(x, self.noise) for image in self.images)
+        sums = sum(image.residual_sums(x, self.noise) for image in self.images)
         return noise_numbers(self.pipeline.pixels.total(np.array(sums)), self.residuals.norms.sum())
 
     def compare(self, x: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:

@@ -136,13 +136,13 @@ class ImageTerm:
 
         self.look(x, visit_field)
 
-    def scrutinise(self, x: np.ndarray, noise: Noise) -> np.ndarray:
-        """Return the sums `[4, line]` of `Noise.scrutinise` for the model at `x`."""
+    def residual_sums(self, x: np.ndarray, noise: Noise) -> np.ndarray:
+        """Return the sums `[4, line]` of `Noise.residual_sums` for the model at `x`."""
         sums = np.zeros((4, len(self.lines.mine)))
 
         def visit(model: np.ndarray, start: int, stop: int) -> None:
             data, measured = self.data.amplitudes[start:stop], self.data.is_measured(start, stop)
-            sums[:, start:stop] = noise.scrutinise(model, data, measured)
+            sums[:, start:stop] = noise.residual_sums(model, data, measured)
 
         self.look_at_moduli(x, visit)
         return sums

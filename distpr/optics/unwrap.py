@@ -13,7 +13,7 @@ import numpy as np
 
 from distpr.errors import count
 from distpr.parallel.compiled import kernel
-from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redeal
+from distpr.parallel.slabs import PIECE_ELEMENTS, Slabs, as_slice, cut, redistribute
 from distpr.precision import DOUBLE
 
 TURN = 2 * np.pi
@@ -57,7 +57,7 @@ def unwrap(
     """
     width = wrapped.shape[1]
     strips = Slabs(rows.comm, rows.length, unit=max(2, 4 * PIECE_ELEMENTS // width))
-    phase, inside = redeal(wrapped, rows, strips), redeal(inside, rows, strips)
+    phase, inside = redistribute(wrapped, rows, strips), redistribute(inside, rows, strips)
     islands = np.zeros(phase.shape, np.int64)
     votes, ends, fill = [], [], flood.load(rows.comm, DOUBLE)
     for strip in cut(strips.mine, strips.unit):
@@ -78,7 +78,7 @@ def unwrap(
     shifts = TURN * np.array([0, *(turns[name] for name in names[1:])], phase.dtype)
     for _, place in strips.pieces(width):
         phase[place] += shifts[np.searchsorted(names, islands[place])]
-    return redeal(phase, strips, rows)
+    return redistribute(phase, strips, rows)
 
 
 def _unwrap_islands(

@@ -62,7 +62,7 @@ def copy_run(
 
 
 @intrinsic(prefer_literal=True)
-def copy_turned(
+def copy_transposed(
     typing_context: Any,
     target: Any,
     place: Any,

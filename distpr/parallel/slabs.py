@@ -152,7 +152,7 @@ def regroup(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
     return np.ascontiguousarray(np.vstack([part.reshape(len(span), width) for span, part in pairs]))
 
 
-def redeal(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
+def redistribute(slab: np.ndarray, old: Slabs, new: Slabs) -> np.ndarray:
     """Return this rank's rows under the `new` split, from its rows under the `old`."""
     return take_rows(slab, old, new.spans)
 

@@ -1,8 +1,7 @@
 """`distpr.export`: a result or a study as an HTML page, as FITS or VTK maps, or as a CSV table."""
 
-import csv
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from distpr.files.atomic import atomically, require_writable
 from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
+from distpr.report.csv_file import write_csv
 from distpr.report.quantities import ModeStyle, Quantity, quantities
 from distpr.report.volume_file import write_vtk
 
@@ -34,10 +34,14 @@ def export(
     order: str = "noll",
     unit: str | None = None,
 ) -> None:
-    """Write a result or a study in the form that the output's suffix names.
+    """Write a result or a study in another form. Under MPI, call it on rank 0 alone.
 
-    That is .vtk, .html, .fits or .csv. It needs one process. Under MPI, call it on rank 0.
-    A Zernike table is in the `order` noll, ansi or fringe, and in the `unit` rad, waves or nm.
+    Args:
+        file: what `solve` or `trials` wrote.
+        output: the file to write. Its suffix gives the form: .html, .fits, .csv or .vtk.
+        overwrite: whether that may replace an existing file.
+        order: of a Zernike table: noll, ansi or fringe.
+        unit: of a Zernike table: rad, waves or nm. By default nm, where the wavelength is known.
     """
     path, style = Path(output), ModeStyle(order.lower(), unit and unit.lower())
     writers: dict[str, Callable[[h5py.File, Path], None]] = {
@@ -60,13 +64,13 @@ def export(
 
 
 def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
-    from distpr.report.page import page
+    from distpr.report.page import page  # Only a page needs Matplotlib.
 
     path.write_text(page(file, style), encoding="utf-8")
 
 
 def _write_maps(file: h5py.File, path: Path) -> None:
-    """The first map is the primary image. All are written in bounded pieces."""
+    """Write the maps as FITS, in bounded pieces. The first is the primary image."""
     from astropy.io import fits
 
     group = result_group(file)
@@ -90,6 +94,7 @@ def _write_maps(file: h5py.File, path: Path) -> None:
 
 
 def _write_table(file: h5py.File, path: Path, style: ModeStyle) -> None:
+    """Write a study's trials, or a result's numbers, as CSV."""
     if "trials" in file:
         trials = study_in(file, None).trials
         write_csv(
@@ -98,15 +103,3 @@ def _write_table(file: h5py.File, path: Path, style: ModeStyle) -> None:
     else:
         result = result_in(result_group(file), thinned_view(result_group(file), 16))
         write_csv(path, Quantity._fields, quantities(result, style))
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """An empty cell is a figure that does not exist. No text can pass for a spreadsheet formula."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-        return "" if value is None or value != value else value
-
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([header, *(map(cell, row) for row in rows)])

@@ -10,7 +10,9 @@ from distpr.optics.zernike import mode_name
 from distpr.report.panels import show_map
 
 MAPPED_MODES = 5, 6, 7, 8, 11
+"""Astigmatism, coma and spherical aberration: the modes that change most across a field."""
 MOST_PIXELS = 1024
+"""Across the restored object."""
 
 
 def field_figure(result: Result) -> Figure:
@@ -31,6 +33,7 @@ def field_figure(result: Result) -> Figure:
 
 
 def draw_restored(axes: Axes, result: Result) -> None:
+    """Show a scene's restored object, thinned to a bounded size."""
     thing = result.arrays["object"]
     shown = thing[:: -(-max(thing.shape) // MOST_PIXELS), :: -(-max(thing.shape) // MOST_PIXELS)]
     show_map(axes, shown, "Restored object", "gray", Normalize(*np.quantile(shown, [0.001, 0.999])))

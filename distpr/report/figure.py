@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from distpr.errors import InputError, count
 from distpr.files.atomic import atomically
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
+from distpr.files.studies import study_in
 from distpr.report.field_figure import draw_restored
 from distpr.report.object_figure import draw_object
 from distpr.report.panels import draw_convergence, draw_images, intensity_scale, show_map
@@ -23,14 +24,21 @@ if TYPE_CHECKING:
     from distpr.report.sharpness import Sharpness
 
 MOST_PIXELS = 512
+"""Across a map. A panel of the figure has no more."""
 MOST_PLANES = 5
+"""More images side by side would be too small to compare."""
 
 
 def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
-    """Draw a result or a study into a picture, whose suffix gives its format: .png, .pdf, .svg."""
+    """Draw the figure of a result or a study.
+
+    Args:
+        result_file: a file that `solve` or `trials` wrote.
+        picture: the file to write. Its suffix gives the format: .png, .pdf or .svg.
+    """
     with open_stored_file(Path(result_file)) as file:
         if "trials" in file:
-            figure = study_figure(file)
+            figure = study_figure(study_in(file, None))
         else:
             figure = result_figure(result_in(file, thinned_view(result_group(file), MOST_PIXELS)))
     save_figure(figure, Path(picture))
@@ -44,6 +52,7 @@ def warm_up() -> None:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format of the path's suffix."""
     form = path.suffix.lstrip(".").lower() or "png"
     if form not in (known := figure.canvas.get_supported_filetypes()):
         raise InputError(f"Cannot draw a .{form} file. End the name in one of {', '.join(known)}.")
@@ -53,6 +62,7 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def result_figure(result: Result) -> Figure:
+    """The field and the convergence, above some planes of the data and the model."""
     figure = Figure(figsize=(13, 9.5))
     figure.suptitle(
         f"{result.method}: {result.verdict} fit, error {result.error:.3g} "
@@ -82,6 +92,7 @@ def result_figure(result: Result) -> Figure:
 
 
 def overview_figure(result: Result) -> Figure:
+    """The field and the convergence alone, as one row of the report."""
     figure = Figure(figsize=(12, 3.7), layout="constrained")
     if result.kind == "diffraction":
         draw_object(figure, result)
@@ -91,7 +102,10 @@ def overview_figure(result: Result) -> Figure:
 
 
 def plane_figure(result: Result, number: int) -> Figure:
-    """The residual is that of the amplitudes, in which photon noise is even."""
+    """The data, the model and the residual of one of the previewed planes.
+
+    The residual is that of the amplitudes, in which photon noise is even.
+    """
     plane, data, model = (
         result.arrays[f"preview/{k}"][number] for k in ("planes", "data", "model")
     )
@@ -110,7 +124,7 @@ def plane_figure(result: Result, number: int) -> Figure:
 
 
 def zernike_figure(modes: list[Quantity], sharp: "Sharpness | None") -> Figure:
-    """From defocus on, and beside them the MTF where the optics are known."""
+    """Bars of the modes from defocus on, and beside them the MTF where the optics are known."""
     figure, shown = Figure(figsize=(12, 2.8), layout="constrained"), modes[3:]
     axes, *others = figure.subplots(
         1, 1 + bool(sharp), squeeze=False, width_ratios=[3, 1][: 1 + bool(sharp)]
@@ -131,6 +145,7 @@ def zernike_figure(modes: list[Quantity], sharp: "Sharpness | None") -> Figure:
 
 
 def _draw_field(row: np.ndarray, result: Result) -> None:
+    """Fill three axes: the phase, the amplitude or a scene's object, and the convergence."""
     _draw_phase(row[0], result)
     if "object" in result.arrays:
         draw_restored(row[1], result)
@@ -141,7 +156,10 @@ def _draw_field(row: np.ndarray, result: Result) -> None:
 
 
 def _draw_phase(axes: Axes, result: Result) -> None:
-    """Tilt is only where the image happens to lie, and would hide everything else."""
+    """Show the phase, or the path difference. A pupil's tilt is taken off first.
+
+    Tilt only says where the image happens to lie, and would hide everything else.
+    """
     opd = result.opd
     values, title = (
         (result.phase, "Phase (rad)") if opd is None else (opd * 1e9, "Path difference (nm)")

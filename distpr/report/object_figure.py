@@ -10,7 +10,10 @@ from distpr.report.surface import draw_surface
 
 
 def draw_object(figure: Figure, result: Result) -> None:
-    """Of a volume, the three cuts through its middle, and its surface."""
+    """Fill a figure with an object, its pattern and the convergence.
+
+    A volume is shown by three cuts through its middle, and by its surface.
+    """
     amplitude = abs(result.field) / (abs(result.field).max() or 1)
     phase = np.where(amplitude > 0.1, result.phase, np.nan)
     limit = float(np.nanquantile(abs(np.append(phase, 1e-3)), 0.99)) or 1.0

@@ -1,17 +1,15 @@
 """One self-contained HTML page for a result or a study. It runs no script and loads nothing."""
 
-import base64
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 import h5py
-from matplotlib.figure import Figure
 
 from distpr.files.results import Result, result_group, result_in, thinned_view
 from distpr.files.studies import Study, study_in
+from distpr.report import markup
 from distpr.report.field_figure import field_figure
 from distpr.report.figure import MOST_PIXELS, overview_figure, plane_figure, zernike_figure
 from distpr.report.quantities import ModeStyle, Quantity, quantities
@@ -31,14 +29,16 @@ ORDER_NOTES = {
 
 
 def page(file: h5py.File, modes: ModeStyle) -> str:
+    """The whole page for an open result or study."""
     is_study, title = "trials" in file, escape(Path(file.filename).name)
-    parts = list(_study(study_in(file, None), file)) if is_study else []
+    parts = list(_study(study_in(file, None))) if is_study else []
     if not is_study or "best" in file:
         group = result_group(file)
         result = result_in(group, thinned_view(group, MOST_PIXELS))
         is_small = result.kind == "wavefront" and max(group["field"].shape) <= WIDEST_SHARPNESS
         sharp = sharpness(result_in(group)) if is_small else None
         parts += ["<h2>The best trial</h2>"] * is_study + list(_result(result, modes, sharp))
+    version = markup.text(file.attrs["distpr_version"])
     style = files("distpr.report").joinpath("page.css").read_text()
     return "\n".join(
         [
@@ -47,74 +47,53 @@ def page(file: h5py.File, modes: ModeStyle) -> str:
             f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
             f"<title>{title} - distpr</title><style>{style}</style><main><h1>{title}</h1>",
             *parts,
-            f"<footer>Made by distpr {_text(file.attrs['distpr_version'])}</footer></main></html>",
+            f"<footer>Made by distpr {version}</footer></main></html>",
         ]
     )
 
 
-def _study(study: Study, file: h5py.File) -> Iterator[str]:
+def _study(study: Study) -> Iterator[str]:
     header, *rows = table_cells(study)
-    yield _table(header, rows)
-    yield _facts(study_facts(study))
-    yield _picture(study_figure(file), "The error of each trial, and success against iterations")
+    yield markup.table(header, rows)
+    yield markup.facts(study_facts(study))
+    yield markup.picture(
+        study_figure(study), "The error of each trial, and success against iterations"
+    )
 
 
 def _result(result: Result, style: ModeStyle, sharp: Sharpness | None) -> Iterator[str]:
-    verdict = escape(result.verdict)
-    yield f'<p class="verdict {verdict}"><b>The fit is {verdict}.</b> {escape(result.advice)}</p>'
+    yield markup.verdict(result)
     widths = [] if sharp is None else [("PSF", sharp.describe())]
-    yield _facts([*(each for each in facts(result) if each[0] != "Fit"), *widths])
-    yield _picture(overview_figure(result), "The recovered field, and the error at each iteration")
+    yield markup.facts([*(each for each in facts(result) if each[0] != "Fit"), *widths])
+    yield markup.picture(
+        overview_figure(result), "The recovered field, and the error at each iteration"
+    )
     found = list(quantities(result, style))
     yield "<h2>Data, model and residual</h2>"
     for number, plane in enumerate(result.arrays["preview/planes"]):
-        yield _picture(plane_figure(result, number), f"Data, model and residual of plane {plane}")
+        yield markup.picture(
+            plane_figure(result, number), f"Data, model and residual of plane {plane}"
+        )
     yield _planes([each for each in found if each.table == "planes"])
     if result.zernike is not None:
         yield f"<h2>Zernike modes</h2><p>{ORDER_NOTES[style.order]}</p>"
         modes = [each for each in found if each.table == "zernike"]
-        yield _picture(zernike_figure(modes, sharp), "The Zernike coefficients, and the MTF")
-        yield _named(modes, "peak" if style.order == "fringe" else "RMS")
+        yield markup.picture(zernike_figure(modes, sharp), "The Zernike coefficients, and the MTF")
+        yield markup.modes(modes, "peak" if style.order == "fringe" else "RMS")
     if len(result.arrays.get("sources/place", ())) > 1:
         yield "<h2>Across the field</h2>"
-        yield _picture(field_figure(result), "How some modes change across the field")
+        yield markup.picture(field_figure(result), "How some modes change across the field")
     if modes := [each for each in found if each.table == "modes"]:
-        yield f"<h2>The fitted modes</h2>{_named(modes)}"
+        yield f"<h2>The fitted modes</h2>{markup.modes(modes)}"
     yield f"<h2>Settings</h2><pre>{escape(result.settings)}</pre>"
 
 
 def _planes(found: list[Quantity]) -> str:
+    """A table of what was fitted for each plane, with a row for each."""
     names = dict.fromkeys(
         f"{each.name} ({each.unit})" if each.unit else each.name for each in found
     )
     rows: dict[str, list[str]] = {}
     for each in found:
         rows.setdefault(each.item, [each.item]).append(with_sigma(each.value, each.sigma))
-    return _table(["plane", *(name.replace("_", "-") for name in names)], rows.values())
-
-
-def _named(modes: list[Quantity], measure: str = "RMS") -> str:
-    rows = [[each.item, each.name, with_sigma(each.value, each.sigma)] for each in modes]
-    header, length = ["", "mode", f"{measure} ({modes[0].unit})"], -(-len(rows) // 2)
-    tables = (_table(header, rows[n : n + length]) for n in range(0, len(rows), length))
-    return f'<div class="columns">{"".join(tables)}</div>'
-
-
-def _text(text: str) -> str:
-    return escape(str(text)).replace(" +- ", " ± ")
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    head = "".join(f"<th>{_text(each)}</th>" for each in header)
-    body = "".join(f"<tr>{''.join(f'<td>{_text(each)}</td>' for each in row)}</tr>" for row in rows)
-    return f'<div class="table"><table><tr>{head}</tr>{body}</table></div>'
-
-
-def _facts(pairs: Iterable[tuple[str, str]]) -> str:
-    return f"<dl>{''.join(f'<dt>{_text(a)}</dt><dd>{_text(b)}</dd>' for a, b in pairs)}</dl>"
-
-
-def _picture(figure: Figure, description: str) -> str:
-    figure.savefig(stream := io.BytesIO(), format="png", dpi=100)
-    content = base64.b64encode(stream.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
+    return markup.table(["plane", *(name.replace("_", "-") for name in names)], rows.values())

@@ -6,16 +6,21 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from distpr.files.results import Result
+from distpr.fitting.verdict import EXACT
 
 
 def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
+    """Show an array `[y, x]` with a colour bar, and with row 0 at the bottom."""
     image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, shrink=0.9)
     axes.set(title=title, xticks=[], yticks=[])
 
 
 def intensity_scale(result: Result, pair: np.ndarray) -> tuple[str, Normalize]:
-    """Linear for holograms and scenes, otherwise logarithmic."""
+    """The colour map and scale for a `pair` of data and model, `[2, y, x]`.
+
+    It is linear for holograms and scenes, and otherwise logarithmic.
+    """
     if "object" in result.arrays:
         return "gray", Normalize(*np.nanquantile(pair, [0.001, 0.999]))
     if result.kind == "holography":
@@ -25,12 +30,13 @@ def intensity_scale(result: Result, pair: np.ndarray) -> tuple[str, Normalize]:
 
 
 def draw_convergence(axes: Axes, result: Result) -> None:
+    """Plot the error at each iteration. Those toward the first guess count up to zero."""
     errors = result.history if result.history.size else np.array([result.error])
     iterations = np.arange(errors.size) + (result.history.size > 0)
     axes.semilogy(iterations, np.maximum(errors, 1e-17), marker="." if errors.size < 40 else None)
     if (approach := result.arrays.get("history/approach")) is not None:
         axes.semilogy(np.arange(1 - approach.size, 1), approach, "0.6", label="to the first guess")
-    if result.noise_error is not None and result.noise_error > 2e-3:
+    if result.noise_error is not None and result.noise_error > EXACT:
         axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper right")
@@ -42,7 +48,7 @@ def draw_convergence(axes: Axes, result: Result) -> None:
 
 
 def draw_images(grid: np.ndarray, result: Result) -> None:
-    """Each plane's pair shares one scale."""
+    """Show the data above the model, in `[2, plane]` axes. Each pair shares one scale."""
     shown = (
         np.linspace(0, len(result.arrays["preview/planes"]) - 1, grid.shape[1]).round().astype(int)
     )

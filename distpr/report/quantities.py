@@ -27,6 +27,8 @@ UNITS = {
 
 
 class Quantity(NamedTuple):
+    """One number of a result, with its error bar and unit: a row of the CSV export."""
+
     table: str
     item: str
     name: str
@@ -42,6 +44,7 @@ class ModeStyle(NamedTuple):
     unit: str | None = None
 
     def checked(self, wavelength: float | None) -> "ModeStyle":
+        """The same style with its unit filled in. Refuses one that the result cannot have."""
         unit = self.unit or ("nm" if wavelength else "rad")
         for what, name, choices in (("order", self.order, ORDERS), ("unit", unit, MODE_UNITS)):
             if name not in choices:
@@ -52,6 +55,7 @@ class ModeStyle(NamedTuple):
 
 
 def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quantity]:
+    """All the numbers of a result: its modes, and what was fitted for all planes and for each."""
     yield from _modes(result, (style or ModeStyle()).checked(result.wavelength))
     arrays = {"planes/error": result.arrays["plane_errors"]} | result.arrays
     for key, values in arrays.items():
@@ -67,6 +71,7 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
 
 
 def _modes(result: Result, style: ModeStyle) -> Iterator[Quantity]:
+    """The Zernike table, the fitted modes, and each source's own table."""
     arrays, unit = result.arrays, style.unit or "rad"
     per_wave = {"rad": 2 * np.pi, "waves": 1.0, "nm": 1e9 * (result.wavelength or 0)}
     scale, sigmas = per_wave[unit] / (2 * np.pi), arrays.get("zernike_sigma")

@@ -9,14 +9,20 @@ from distpr.api.imaging import psf
 from distpr.files.results import Result
 from distpr.optics.units import format_length, parse_length
 
-SAMPLING, WIDTH = 4, 128
-"""Samples per lambda / D, and samples across. The frame holds all but the faint wings."""
-PLANES, SPAN = 25, 3.0
-"""The stack about the focus: so many planes, within so many waves of defocus either way."""
+SAMPLING = 4
+"""Samples per lambda / D: twice Nyquist's rate, so that a spline finds the width."""
+WIDTH = 128
+"""Samples across. The frame then holds all but the faint wings."""
+SPAN = 3.0
+"""Waves of defocus on either side of the expected focus, which aberrations may move."""
+PLANES = 25
+"""They then lie a quarter of a wave apart."""
 
 
 class Sharpness(NamedTuple):
-    """Of the lens alone, in its brightest plane: without the source's size, a blur or the pixels.
+    """The PSF's widths and the MTF of the lens alone, in its brightest plane.
+
+    They leave out the source's size, any blur and the pixels.
 
     Attributes:
         widths: the FWHM along z, y and x, in metres; NaN where the stack does not hold it.
@@ -34,7 +40,7 @@ class Sharpness(NamedTuple):
 
 
 def sharpness(result: Result) -> Sharpness | None:
-    """None for a result without optics, or whose settings cannot be read."""
+    """Measure it on the model's PSF. None for a result that has no optics."""
     try:
         optics = tomllib.loads(result.settings).get("optics", {})
     except tomllib.TOMLDecodeError:
@@ -71,7 +77,7 @@ def sharpness(result: Result) -> Sharpness | None:
 
 
 def full_width(line: np.ndarray) -> float:
-    """At half the maximum, in samples, on a spline through them."""
+    """A profile's FWHM in samples, from a spline through them. NaN if it is cut off."""
     from scipy.interpolate import CubicSpline
 
     fine = np.linspace(0, line.size - 1, 20 * (line.size - 1) + 1)

@@ -11,6 +11,7 @@ Spectra = Mapping[str, list[np.ndarray]]
 
 
 def spectrum_table(spectra: Spectra) -> str:
+    """Quantiles of each misfit's eigenvalues, and the share of negative ones, as text."""
     header = "".join(f"{each:>11}" for each in ("least", "1%", "median", "99%", "greatest"))
     lines = [f"{'misfit':<15}{header}   negative"]
     for name, planes in spectra.items():
@@ -21,6 +22,7 @@ def spectrum_table(spectra: Spectra) -> str:
 
 
 def spectrum_figure(spectra: Spectra) -> Figure:
+    """The sorted eigenvalues of each plane, in one colour for each misfit."""
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes, shares = figure.subplots(), np.linspace(0, 1, 2001)
     for number, (name, planes) in enumerate(spectra.items()):

@@ -8,7 +8,7 @@ from pathlib import Path
 from distpr.errors import count
 from distpr.files.atomic import atomically
 from distpr.files.studies import Study
-from distpr.report.exports import write_csv
+from distpr.report.csv_file import write_csv
 from distpr.report.summary import labelled, summarize
 
 CSV_SIGNATURE = b"method,starts,successes,"
@@ -20,12 +20,13 @@ def _number(value: float, form: str) -> str:
 
 
 def _spread(row: dict[str, float], cost: str, form: str) -> str:
+    """A cost's mean, with its lowest and highest value."""
     mean, low, high = (_number(row[f"{cost}_{part}"], form) for part in ("mean", "low", "high"))
     return mean if mean == "-" else f"{mean} ({low}-{high})"
 
 
 def table_cells(study: Study) -> list[list[str]]:
-    """With a header row."""
+    """The study's table as text: a header, and a row for each recipe."""
     compared = len(study.table["method"]) > 1
     header = ["method", "success", "95% interval", "50% by", "iterations", "FFTs", "seconds"]
     cells = [header + [f"relative to {study.baseline}"] * compared]
@@ -50,18 +51,24 @@ def table_cells(study: Study) -> list[list[str]]:
 
 
 def table(study: Study) -> str:
-    """The study's table as aligned text, as `distpr trials` prints it."""
+    """A study's table as aligned text, as `distpr trials` prints it.
+
+    Args:
+        study: what `trials` or `read_study` returned.
+    """
     cells = table_cells(study)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def summarize_study(study: Study) -> str:
+    """What `distpr trials` prints: the table, the facts and the best result."""
     lines = [table(study), "", *(labelled(*each) for each in study_facts(study))]
     return "\n".join([*lines, "", summarize(study.best)] if study.best else lines)
 
 
 def study_facts(study: Study) -> Iterator[tuple[str, str]]:
+    """What the table does not show, as pairs of a label and a text."""
     agreement = study.agreement
     yield "Success", f"means {study.criterion}."
     yield "Costs", "are the mean (low-high) of the successes."
@@ -100,6 +107,7 @@ def _failures(study: Study) -> Iterator[tuple[str, str]]:
 
 
 def write_table(study: Study, path: Path) -> None:
+    """Write the table of recipes as CSV."""
     rows = zip(*(column.tolist() for column in study.table.values()), strict=True)
     with atomically(path, overwrite=True) as draft:
         write_csv(draft, list(study.table), rows)

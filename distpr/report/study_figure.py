@@ -1,20 +1,16 @@
 """The figure of a study: its objects, each trial's convergence, and success by iterations."""
 
-import h5py
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import PercentFormatter
 
 from distpr.errors import count
-from distpr.files.studies import Columns, Study, history_in, study_in
-
-MOST_CURVES = 40
-"""For each recipe."""
+from distpr.files.studies import Columns, Study
 
 
-def study_figure(file: h5py.File) -> Figure:
-    study = study_in(file, None)
+def study_figure(study: Study) -> Figure:
+    """Each trial's convergence and the share of successes; for a pattern also its objects."""
     figure = Figure(figsize=(12, 5 if study.pictures is None else 8), layout="constrained")
     curves: Figure | SubFigure = figure
     if study.pictures is not None:
@@ -28,8 +24,8 @@ def study_figure(file: h5py.File) -> Figure:
         rest[0].set(title="Phase retrieval transfer function", xlabel="cycles per pixel", ylim=0)
     for number, method in enumerate(study.table["method"]):
         (rows,) = np.nonzero(study.trials["method"] == method)
-        for row in rows[:MOST_CURVES]:
-            errors, style = history_in(file, row), "-" if study.trials["success"][row] else ":"
+        for row in [row for row in rows.tolist() if row in study.histories]:
+            errors, style = study.histories[row], "-" if study.trials["success"][row] else ":"
             convergence.plot(
                 1 + np.arange(errors.size), errors, f"C{number % 10}{style}", alpha=0.5, lw=1
             )
@@ -62,6 +58,7 @@ def _draw_groups(figure: SubFigure, groups: Columns, pictures: np.ndarray) -> No
 
 
 def _draw_success(axes: Axes, study: Study, rows: np.ndarray, colour: str, label: str) -> None:
+    """Plot the share of one recipe's starts that have succeeded by each iteration."""
     iterations = study.trials["iterations"]
     steps = np.sort(iterations[rows][study.trials["success"][rows]])
     shares = np.append(np.arange(steps.size + 1), steps.size) / rows.size

@@ -7,6 +7,7 @@ import numpy as np
 
 from distpr.errors import count
 from distpr.files.results import Result
+from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
 from distpr.solvers.stopping import StopReason
 
@@ -14,16 +15,18 @@ LARGEST_MODES = 6
 
 
 def labelled(label: str, text: str) -> str:
+    """One entry of a summary: the text, wrapped in a column beside its label."""
     lines = textwrap.wrap(text, 85, break_long_words=False, break_on_hyphens=False)
     return f"{label:<11}" + f"\n{'':<11}".join(lines)
 
 
 def summarize(result: Result) -> str:
+    """What `distpr solve` prints at its end."""
     return "\n".join([*(labelled(*each) for each in facts(result)), *_largest_modes(result)])
 
 
 def facts(result: Result) -> Iterator[tuple[str, str]]:
-    """Each is a label and a text."""
+    """The entries of a result's summary, as pairs of a label and a text."""
     if result.read is not None:
         yield "Read", result.read
     yield from (("Note", note) for note in result.notes)
@@ -46,7 +49,7 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def with_sigma(value: float, sigma: float | None) -> str:
-    """To two digits of the error bar."""
+    """A value with its error bar, rounded to two digits of the latter."""
     if sigma is None or not 0 < sigma < np.inf:
         return f"{value:.4g}"
     places = int(np.clip(1 - np.floor(np.log10(sigma)), 0, 9))
@@ -54,24 +57,23 @@ def with_sigma(value: float, sigma: float | None) -> str:
 
 
 def _calibration(result: Result) -> Iterator[tuple[str, str]]:
+    """The entries on chi-square, and on what was fitted besides the field."""
     arrays = result.arrays
-    if "planes/chi_square" in arrays and (result.noise_error or 0) > 2e-3:
+    if "planes/chi_square" in arrays and (result.noise_error or 0) > EXACT:
         each = arrays["planes/chi_square"]
         low, high = np.nanmin(each), np.nanmax(each)
-        text = f"{result.chi_square:.3f} reduced; from {low:.3g} to {high:.3g} by image"
-        yield "Chi-square", text
+        by_image = f"; from {low:.3g} to {high:.3g} by image" if len(each) > 1 else ""
+        yield "Chi-square", f"{result.chi_square:.3f} reduced{by_image}"
     parts = [
         f"{name[7:]} {with_sigma(float(value), arrays.get(f'{name}_sigma'))}"  # type: ignore[arg-type]
         for name, value in arrays.items()
         if name.startswith("fitted/") and not name.endswith("_sigma")
     ]
-    parts += [
-        f"{name} {_span(arrays[key])}"
-        for name in ("flux", "background", "shift", "defocus")
-        if (key := f"planes/{name}") in arrays
-        and result.kind == "wavefront"
-        and (name == "background" or np.nanmax(arrays[key]) - np.nanmin(arrays[key]) > 1e-9)
-    ]
+    for name in ("flux", "background", "shift", "defocus"):
+        if result.kind == "wavefront" and (values := arrays.get(f"planes/{name}")) is not None:
+            differs_by_plane = np.nanmax(values) - np.nanmin(values) > 1e-9
+            if differs_by_plane or name == "background":
+                parts.append(f"{name} {_span(values)}")
     if parts:
         yield "Fitted", "; ".join(parts)
 
@@ -83,12 +85,13 @@ def _span(values: np.ndarray) -> str:
 
 def _error(result: Result) -> str:
     text = f"{result.error:.3g}"
-    if result.noise_error is not None and result.noise_error > 2e-3:
+    if result.noise_error is not None and result.noise_error > EXACT:
         text += f"; noise alone would leave {result.noise_error:.3g}"
     return text
 
 
 def _amount(radians: float, result: Result, form: str = "") -> str:
+    """A phase in radians and, where the wavelength is known, in nanometres."""
     if result.wavelength is None:
         return f"{radians:{form}.3f} rad"
     nanometres = radians / (2 * np.pi) * result.wavelength * 1e9
@@ -96,6 +99,7 @@ def _amount(radians: float, result: Result, form: str = "") -> str:
 
 
 def _largest_modes(result: Result) -> list[str]:
+    """A line for each of the largest Zernike modes from defocus on."""
     if (zernike := result.zernike) is None:
         return []
     modes = sorted(4 + np.argsort(-abs(zernike[3:]))[:LARGEST_MODES])

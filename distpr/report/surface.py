@@ -14,7 +14,7 @@ MOST_ACROSS = 40
 
 
 def draw_surface(axes: Any, result: Result) -> None:
-    """Where the amplitude is half the bulk's, coloured by the strain or else by the phase."""
+    """Draw the surface at half the bulk's amplitude, coloured by strain or else by phase."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
     from scipy.ndimage import distance_transform_edt
     from skimage.measure import marching_cubes

@@ -13,7 +13,7 @@ NANOMETRES = 1e9
 
 
 def write_vtk(file: h5py.File, path: Path) -> None:
-    """Of a crystal the orthogonal grid, in nanometres; otherwise the result's own, in pixels.
+    """Write the maps: a crystal's on its orthogonal grid in nanometres, others in pixels.
 
     This is VTK's legacy format, whose arrays follow a line of text, so they can be streamed.
     """

@@ -10,7 +10,7 @@ from distpr.errors import InputError
 from distpr.holography.keys import MediumKeys
 from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length
-from distpr.parallel.slabs import Slabs, as_slice, overlap, redeal
+from distpr.parallel.slabs import Slabs, as_slice, overlap, redistribute
 from distpr.scenes.scene import Exposure, SplitPlanes
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
@@ -83,7 +83,7 @@ class ChartScene:
         x = spectrum.analyse(pipeline, field, np.empty_like(field))
         distances = [each * size / PAPER_SIZE for each in self.distances]
         images = [
-            redeal(abs(spectrum.field(pipeline, x, each)) ** 2, rows, bins)
+            redistribute(abs(spectrum.field(pipeline, x, each)) ** 2, rows, bins)
             .reshape(-1, b, size // b, b)
             .sum(axis=(1, 3))
             for each in distances

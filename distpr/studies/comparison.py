@@ -122,7 +122,7 @@ class KeptAnswers:
                     total, summed = space.combine(total, (1, total), (1, other)), summed + 1
             rival.space.release(other)
         if grouping is not None and (referee := referee_of(model)) is not None:
-            referee.hear(design.starts, self._independent_likenesses(kept, grouping))
+            referee.note_agreement(design.starts, self._independent_likenesses(kept, grouping))
         solver.settings = solver.settings.changed(seed=best[0].seed)
         result = solver.result(run, StopReason(best[0].stop_reason))
         columns = {

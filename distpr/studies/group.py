@@ -9,7 +9,7 @@ from distpr.files.checkpoints import write_run
 from distpr.files.ledger import Folder, Trial
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import failing_together
-from distpr.runs.keeper import Keeper
+from distpr.runs.checkpointer import Checkpointer
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog
 from distpr.solvers.loop import Run
@@ -64,9 +64,11 @@ class Group:
         number, seed = assignment.number, self.design.seed(assignment.number)
         solver = self.solvers[self.design.label(number)]
         space = solver.model.space
-        keeper = Keeper(self.folder.running(number), self.watchdog, {}, self._is_dismissed)
-        run = keeper.first_run(solver, partial(self._begin, number, solver))
-        reason = solver.finish(run, partial(keeper.guard, solver))
+        checkpointer = Checkpointer(
+            self.folder.running(number), self.watchdog, {}, self._is_dismissed
+        )
+        run = checkpointer.first_run(solver, partial(self._begin, number, solver))
+        reason = solver.finish(run, partial(checkpointer.guard, solver))
         sound = reason is not StopReason.DIVERGED
         error = float(run.state.error) if sound else math.nan
         truth_error = solver.truth_error(run.state.x) if sound else None

@@ -30,7 +30,7 @@ class Referee(Protocol):
     def call_while_searching(self, chore: Callable[[], object]) -> None:
         """Have this rank do a chore now and then, during the long way to a first guess."""
 
-    def hear(self, starts: int, likenesses: list[float]) -> None:
+    def note_agreement(self, starts: int, likenesses: list[float]) -> None:
         """Let the verdict on the run that was last begun know how like it other starts are."""
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distpr.parallel.compiled import Kernel, kernel
-from distpr.parallel.intrinsics import copy_run, copy_turned, prefetch
+from distpr.parallel.intrinsics import copy_run, copy_transposed, prefetch
 from distpr.parallel.slabs import Slabs
 from distpr.transform.exchange import Layout, Part, Producer, make_exchange
 from distpr.transform.planner import Planner
@@ -95,7 +95,7 @@ def fetch_columns(
             for row in range(0, rows - rows % TILE, TILE):
                 for k in range(TILE):  # Fetch 64 rows ahead.
                     prefetch(buffer, strip + (row + k + 64) * TILE)
-                copy_turned(block, line + row, length, buffer, strip + row * TILE, TILE, TILE)
+                copy_transposed(block, line + row, length, buffer, strip + row * TILE, TILE, TILE)
             for row in range(rows - rows % TILE, rows):
                 for k in range(TILE):
                     copy_run(block, line + k * length + row, buffer, strip + row * TILE + k, 1)
@@ -119,7 +119,7 @@ def store_columns(
             strip = offset + (column * layers + layer * TILE) * rows
             line = (column - start) * length + first_row
             for row in range(0, rows - rows % TILE, TILE):
-                copy_turned(buffer, strip + row * TILE, TILE, block, line + row, length, TILE)
+                copy_transposed(buffer, strip + row * TILE, TILE, block, line + row, length, TILE)
             for row in range(rows - rows % TILE, rows):
                 for k in range(TILE):
                     copy_run(buffer, strip + row * TILE + k, block, line + k * length + row, 1)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.optics.units import format_length
-from distpr.wavefront.automatic.search import descend, scouting_stamps
+from distpr.wavefront.automatic.search import descend, search_stamps
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.fitter import Fit, Fitter
 from distpr.wavefront.normal_equations import solve
-from distpr.wavefront.start import zernikes
+from distpr.wavefront.start import BEYOND_ALL_MODES, zernikes
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 SUSPECTS = ("pixel", "aperture", "defocus_scale")
@@ -62,9 +62,11 @@ def diagnose(
         if max(gains) < least:
             return None
     room = 1.1 * max(FAR_FACTORS) if is_far else PIXEL_RANGE
-    scout = fitter.chain(fitter.instrument.draft(room), scouting_stamps(fitter, SCOUTED_PLANES))
+    scout = fitter.chain(fitter.instrument.draft(room), search_stamps(fitter, SCOUTED_PLANES))
     # The trial fits hold the modes above Z37 still, or above Z22 if the model is far off.
-    own = free & ~zernikes(fitter.instrument, 23 if is_far else 38, 500) | named("blur")
+    own = free & ~zernikes(fitter.instrument, 23 if is_far else 38, BEYOND_ALL_MODES) | named(
+        "blur"
+    )
     stated = fitter.fit(scout, Estimate(estimate.values), own, least_share=3e-3)
     before = Comparison.of(fitter.stamps, scout.predict(stated.estimate))
     fits = {

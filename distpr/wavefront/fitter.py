@@ -147,7 +147,7 @@ class Fitter:
         for chain, rule in self._chains.items():
             chain.compare_with(stamps, rule)
 
-    def first_look(self) -> None:
+    def estimate_noise_and_spikes(self) -> None:
         """Estimate the noise and find the spikes from the data alone, before there is a model."""
         self.believe(Beliefs(self._measured_noise(self.loaded.stamps, None)))
         if self._rejects_outliers:

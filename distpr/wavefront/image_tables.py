@@ -37,7 +37,7 @@ def describe_images(
             len(stamp.outliers),
         )
         if noise is not None:
-            against_noise += noise.scrutinise(model, data, is_used).sum(axis=1)
+            against_noise += noise.residual_sums(model, data, is_used).sum(axis=1)
     planes = fitter.instrument.framing.planes
     length = len(fitter.instrument.optics.keys.used_planes)
     squared, norms, rejected, chi_squares, pixels = (

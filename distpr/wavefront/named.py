@@ -8,7 +8,13 @@ from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.rendering import Polar, Renderer
-from distpr.wavefront.start import RANDOM_PHASE, asked_for, pointing, surveyed_values, with_phase
+from distpr.wavefront.start import (
+    RANDOM_PHASE,
+    pointing,
+    requested_unknowns,
+    values_from_stamps,
+    with_phase,
+)
 
 
 def named_freedom(fitter: Fitter) -> np.ndarray:
@@ -17,7 +23,7 @@ def named_freedom(fitter: Fitter) -> np.ndarray:
     A fitted blur cannot be told from the pixels' fill, which is then taken to be 1.
     """
     keys, named, settings = fitter.instrument.optics.keys, fitter.parameters.named, fitter.settings
-    free = named("modes", "flux") | asked_for(fitter.instrument, settings)
+    free = named("modes", "flux") | requested_unknowns(fitter.instrument, settings)
     if keys.amplitude == "free" and "pixels" not in keys.basis_for(settings):
         free |= named("amplitude")
     if keys.is_physical and keys.fill is None and not (free & named("blur", "seeing")).any():
@@ -33,7 +39,7 @@ def named_scales(fitter: Fitter) -> tuple[np.ndarray, np.ndarray]:
     """
     instrument, free = fitter.instrument, named_freedom(fitter)
     modes, aperture = fitter.parameters.named("modes"), instrument.grid.aperture
-    start = Estimate(surveyed_values(instrument, fitter.loaded.stamps, free))
+    start = Estimate(values_from_stamps(instrument, fitter.loaded.stamps, free))
     measured = free & ~modes
     scales = np.ones(free.size)
     scales[measured] = np.sqrt(np.diag(fitter.draft.linearise(start, measured).total().hessian))
@@ -62,7 +68,7 @@ def named_guess(
     fits better is returned.
     """
     instrument, free = fitter.instrument, named_freedom(fitter)
-    values = surveyed_values(instrument, fitter.stamps, free)
+    values = values_from_stamps(instrument, fitter.stamps, free)
     if isinstance(start, Polar):
         guesses = [_from_pupil(fitter, values, start, is_trusted=True)]
     else:

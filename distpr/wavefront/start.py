@@ -8,6 +8,8 @@ from distpr.wavefront.instrument import Instrument
 from distpr.wavefront.keys import FITTED_BLOCKS
 from distpr.wavefront.stages.pupil import PupilStage
 
+BEYOND_ALL_MODES = 500
+"""A Noll index that no basis reaches, for a range of modes that has no upper end."""
 RANDOM_PHASE = 0.5
 """The RMS, in radians, of a random start in a modal basis."""
 
@@ -29,7 +31,7 @@ def other_modes(instrument: Instrument) -> np.ndarray:
     )
 
 
-def asked_for(instrument: Instrument, settings: Settings) -> np.ndarray:
+def requested_unknowns(instrument: Instrument, settings: Settings) -> np.ndarray:
     """Return a mask of the unknowns that `solver.fit` lists."""
     fitted = settings.fit or ()
     mask = instrument.parameters.named(*(block for name in fitted for block in FITTED_BLOCKS[name]))
@@ -38,7 +40,7 @@ def asked_for(instrument: Instrument, settings: Settings) -> np.ndarray:
     )
 
 
-def surveyed_values(instrument: Instrument, stamps: list[Stamp], free: np.ndarray) -> np.ndarray:
+def values_from_stamps(instrument: Instrument, stamps: list[Stamp], free: np.ndarray) -> np.ndarray:
     """Return the defaults, with the free fluxes, backgrounds and shifts as the stamps show them."""
     parameters, framing = instrument.parameters, instrument.framing
     values, rims = parameters.default.copy(), np.array([_rim_level(each) for each in stamps])

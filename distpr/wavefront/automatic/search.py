@@ -14,7 +14,7 @@ from distpr.optics.zernike import noll_indices
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.fitter import Fit, Fitter
-from distpr.wavefront.start import other_modes, pointing, with_phase, zernikes
+from distpr.wavefront.start import BEYOND_ALL_MODES, other_modes, pointing, with_phase, zernikes
 
 MOST_PLANES = 7
 """The planes that the search fits. More would tell basins apart better, but slow every start."""
@@ -25,8 +25,6 @@ FIRST_BLUR = 1.0
 STEPS = ((11, 1e-2), (22, 3e-3))
 """For each step of a descent: its last Noll index, and the share of the misfit that an iteration
 must still gain."""
-BEYOND_ALL_MODES = 500
-"""A Noll index that stands for the end of any basis."""
 SURE_MISFIT = 0.05
 """A trapped fit misses a larger share of the light, so one that misses less ends the search."""
 LIKELY_MISFIT = 0.25
@@ -53,7 +51,7 @@ class Found(NamedTuple):
     rival: float
 
 
-def scouting_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
+def search_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
     """Return the numbers of up to `most` stamps of the first source, spread over its planes."""
     (own,) = np.nonzero(fitter.instrument.framing.sources == 0)
     return own[np.unique(np.linspace(0, len(own) - 1, most).round().astype(int))].tolist()

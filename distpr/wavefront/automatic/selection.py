@@ -10,7 +10,7 @@ from distpr.wavefront.findings import MODES
 from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.folds import Folds
 from distpr.wavefront.framing import LEAST_FIELD
-from distpr.wavefront.start import asked_for, other_modes, zernikes
+from distpr.wavefront.start import other_modes, requested_unknowns, zernikes
 
 LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""
@@ -60,7 +60,7 @@ def least_freedom(fitter: Fitter) -> np.ndarray:
     keys, framing = instrument.optics.keys, instrument.framing
     has_automatic_basis = keys.basis_for(settings) == ("auto",)
     free = zernikes(instrument, 2, LAST_BASIC_ZERNIKE) if has_automatic_basis else named("modes")
-    free |= named("flux") | asked_for(instrument, settings)
+    free |= named("flux") | requested_unknowns(instrument, settings)
     if keys.amplitude == "free":
         free |= named("amplitude")
     if settings.fit is None or keys.background is None:
@@ -285,7 +285,7 @@ def _blur_or_fill(
     """
     named, keys = fitter.parameters.named, fitter.instrument.optics.keys
     blurs, fill = named("blur", "seeing"), named("fill") & (keys.fill is None)
-    if (asked_for(fitter.instrument, fitter.settings) & blurs).any():
+    if (requested_unknowns(fitter.instrument, fitter.settings) & blurs).any():
         return estimate, free
     has_whole_pixels = not (estimate.values < fitter.parameters.default)[fill].any()
     loss = folds.loss_without(blurs & free, free & ~fill, estimate.values)

@@ -7,12 +7,12 @@ import numpy as np
 
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
-from distpr.wavefront.automatic.search import scouting_stamps, search
+from distpr.wavefront.automatic.search import search, search_stamps
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.rendering import Polar
-from distpr.wavefront.start import surveyed_values, with_phase
+from distpr.wavefront.start import values_from_stamps, with_phase
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,16 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     `start` is "flat", "random", or a given pupil.
     """
     instrument, settings = fitter.instrument, fitter.settings
-    fitter.first_look()
+    fitter.estimate_noise_and_spikes()
     fitter.draft.uncorrect()
     free = least_freedom(fitter)
-    first = Estimate(surveyed_values(instrument, fitter.stamps, free))
+    first = Estimate(values_from_stamps(instrument, fitter.stamps, free))
     given = None
     if isinstance(start, Polar):
         given = Estimate(with_phase(instrument, instrument.pupil, first.values, start.phase, free))
     if not settings.iterations:
         return given or first, Outcome(free)
-    search_draft = fitter.chain(fitter.draft.fidelity, scouting_stamps(fitter))
+    search_draft = fitter.chain(fitter.draft.fidelity, search_stamps(fitter))
     is_random = isinstance(start, str) and start == "random"
     found = search(fitter, search_draft, first, free, seed, given=given, is_flat=not is_random)
     fitter.forget(search_draft)

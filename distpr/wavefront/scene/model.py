@@ -25,9 +25,9 @@ from distpr.wavefront.pupil import Pupil, without_aliasing
 from distpr.wavefront.rendering import Renderer
 from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.scene.patch import BEYOND_ALL_MODES, SOLVED, Patch, PatchFit, register
+from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
-from distpr.wavefront.start import asked_for, with_phase, zernikes
+from distpr.wavefront.start import BEYOND_ALL_MODES, requested_unknowns, with_phase, zernikes
 
 LAST_BASIC_ZERNIKE = 22
 """An automatic basis always fits the modes up to this one, the secondary spherical aberration."""
@@ -90,7 +90,9 @@ class SceneModel:
         )
         parameters = instrument.parameters
         self.free = parameters.named("modes", "bleaching", "plane flux", "drift", "plane shift")
-        self.free = (self.free & ~zernikes(instrument, 2, 3)) | asked_for(instrument, settings)
+        self.free = (self.free & ~zernikes(instrument, 2, 3)) | requested_unknowns(
+            instrument, settings
+        )
         self.free &= ~parameters.named("background", "plane background")
         has_automatic_basis = keys.basis_for(settings) == ("auto",)
         higher = zernikes(instrument, LAST_BASIC_ZERNIKE + 1, BEYOND_ALL_MODES)
@@ -252,10 +254,11 @@ class SceneModel:
 
     def describe(self, x: np.ndarray) -> Findings:
         patches, comm = self._patches(x), self._comm
+        mine: list[tuple[int, np.ndarray, np.ndarray | None]] = []
         with comm.together():
-            mine = [
-                self._restored(patches, n) for n in range(comm.rank, len(self.tiles), comm.size)
-            ]
+            for number in range(comm.rank, len(self.tiles), comm.size):
+                has_pictures = any(pictures is not None for _, _, pictures in mine)
+                mine.append(self._restored(patches, number, is_shown=not has_pictures))
         restored = sorted(
             (each for part in comm.gather_all(mine) for each in part), key=lambda e: e[0]
         )
@@ -265,11 +268,12 @@ class SceneModel:
             self._renderer, self.instrument, self.free, patches, objects, self.window, pictures
         )
 
-    def _restored(self, patches: Patches, number: int) -> tuple[int, np.ndarray, np.ndarray | None]:
+    def _restored(
+        self, patches: Patches, number: int, *, is_shown: bool
+    ) -> tuple[int, np.ndarray, np.ndarray | None]:
         """Return a patch's number, its object `[y, x]`, and the pictures for the preview.
 
-        Those are `[data or model, image, y, x]` for the first patch with a scene, and otherwise
-        None.
+        Those are `[data or model, image, y, x]` if the patch `is_shown` and holds a scene.
         """
         images = self._images(self.tiles[number])
         if (patch := self.patch(images)) is None:
@@ -282,5 +286,4 @@ class SceneModel:
             for name in ("shift_y", "shift_x")
         ]
         scene, models = patch.stage.restored(psfs, shift)
-        is_shown = number == np.flatnonzero(patches.states != Patches.EMPTY)[0]
         return number, scene.astype(np.float32), np.array([images, models]) if is_shown else None

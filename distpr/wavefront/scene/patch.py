@@ -14,14 +14,12 @@ from distpr.solvers.loop import run_recipe
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.normal_equations import solve
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.start import zernikes
+from distpr.wavefront.start import BEYOND_ALL_MODES, zernikes
 from distpr.wavefront.task import ChainTask, Coordinates
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
 """The share of the cutoff and the last mode in each step of a search. Low frequencies see only the
 slopes of the phase, so their misfit has few minima."""
-BEYOND_ALL_MODES = 500
-"""A Noll index that stands for the end of any basis."""
 MOST_STARTS = 6
 """The starts that are tried before the search settles for its best."""
 RANDOM_RMS = 1.0

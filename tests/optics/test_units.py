@@ -1,0 +1,35 @@
+"""Tests of `distpr.optics.units`."""
+
+import pytest
+
+from distpr.optics.units import format_length, parse_duration, parse_length
+
+
+@pytest.mark.parametrize(
+    "text, seconds", [(90, 90), ("30min", 1800), ("2 h", 7200), ("1-02:03:04", 93784)]
+)
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["520 nm", "520nm", "0.52 µm", "0.52 μm", "0.52UM", " 5.2e-7 m ", "0.52 microns", "5200 Å"],
+)
+def test_a_length_reads_the_same_however_it_is_spelled(text):
+    assert parse_length(text) == 520e-9
+    assert format_length(parse_length(text)) == "520 nm"
+
+
+def test_an_astropy_quantity_is_a_length():
+    units = pytest.importorskip("astropy.units")
+    assert parse_length(0.52 * units.um) == 520e-9
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [(520, "no unit"), ("520", "no unit"), ("0,52 um", "decimal point"), ("5 ms", "no length")],
+)
+def test_a_bad_length_says_what_is_wrong(text, message):
+    with pytest.raises(ValueError, match=message):
+        parse_length(text)
