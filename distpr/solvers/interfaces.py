@@ -361,7 +361,8 @@ class Method:
             state: what `start` returned, as earlier steps have left it.
 
         Raises:
-            Halt: if the method can go no further. It must leave the state at its best point.
+            Halt: if one of distpr's own methods can go no further. It leaves the state at its best
+                point. A user's method leaves the state as it is, and the run then ends as stalled.
         """
         raise NotImplementedError
 
