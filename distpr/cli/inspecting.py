@@ -165,6 +165,9 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
     yield from (f'kind = "{kind}"', "", "[images]", f"path = {_toml(name)}")
     if images.missing:
         yield f"planes = {describe_planes(_present(images))}"
+    if kind == "diffraction":
+        yield '# mask = "mask.npy"  # Nonzero on the beamstop, the gaps and the bad pixels.'
+        yield '# quantity = "amplitude"  # If the file holds the roots of the intensities.'
     places = KINDS[kind].places()
     stated = keys_in(images.header, places, len(images))
     optics = {key: _toml(value) for key, value in stated.items() if places[key][0] == "optics"}
@@ -175,6 +178,8 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
     for key, example in NEEDED[kind].items():
         if key not in {*optics, *needless}:
             yield f"# {key} = {example}  # The file does not say: fill it in."
+            if key == "numerical_aperture":
+                yield "# For a telescope, give f_number instead, and a list as the defocus."
 
 
 def _toml(value: Any) -> str:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-Show = Callable[[int, int, str], None]
+Show = Callable[[int, int | None, str], None]
 """Called with how much is done, how much there is at most, and a line of text."""
 
 LONGEST_SILENCE = 60.0
@@ -44,7 +44,7 @@ class _TimedLines:
     def __init__(self) -> None:
         self._began = self._next = time.monotonic()
 
-    def __call__(self, done: int, most: int, text: str) -> None:
+    def __call__(self, done: int, most: int | None, text: str) -> None:
         now = time.monotonic()
         if now >= self._next:
             elapsed = now - self._began

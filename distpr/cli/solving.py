@@ -18,6 +18,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import usable_threads
 from distpr.report.summary import labelled, summarize
+from distpr.solvers.milestones import watching_milestones
 
 PNG_SIGNATURE = b"Software\0distpr"
 """`save_figure` stores it, so that distpr can tell its own figures from a user's pictures."""
@@ -58,7 +59,10 @@ def _solve(
             error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
             show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
 
-        return solve(problem, output=output, gather=False, progress=report, **options)
+        with watching_milestones(
+            lambda step: show(0, None, f"auto: step {step} toward the first guess")
+        ):
+            return solve(problem, output=output, gather=False, progress=report, **options)
 
 
 def draw_beside(output: Path, overwrite: bool, draw: Draw = draw_here) -> None:

@@ -61,12 +61,18 @@ class _Spike(NamedTuple):
     is_hot: bool
 
 
-def _spikes(light: np.ndarray, z: int, first_row: int) -> list[_Spike]:
+def _spikes(light: np.ndarray, is_masked: np.ndarray, z: int, first_row: int) -> list[_Spike]:
     """Return the spikes in some rows `[y, x]` of plane `z`. No oversampled speckle is so narrow."""
     if min(light.shape) < 3 or not light.any():
         return []
     y, x = np.nonzero(light > LEAST_SPIKE_SHARE * light.sum())
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(light, 1, "wrap"), (3, 3))[y, x]
+    around, masked = (
+        np.lib.stride_tricks.sliding_window_view(np.pad(each, 1, "wrap"), (3, 3))[y, x]
+        for each in (light, is_masked)
+    )
+    # A pixel in a chink of the mask stands out only because its neighbours are unknown.
+    has_neighbours = masked.sum(axis=(1, 2)) <= 4
+    y, x, around = y[has_neighbours], x[has_neighbours], around[has_neighbours]
     # The third brightest of the nine, so that two hot pixels may touch.
     usual, photon = np.sort(around.reshape(-1, 9))[:, -3], light[light > 0].min()
     return [
@@ -90,8 +96,9 @@ def _centroid(
     with comm.together():
         for number in Slabs(comm, len(parts)).mine:
             z, rows = parts[number]
-            light = np.maximum(np.nan_to_num(detector.intensity(z, rows)), 0)
-            spikes += _spikes(light, z, rows.start)
+            intensity = detector.intensity(z, rows)
+            light = np.maximum(np.nan_to_num(intensity), 0)
+            spikes += _spikes(light, np.isnan(intensity), z, rows.start)
             z_sums[z] += light.sum()
             y_sums[rows] += light.sum(axis=1)
             x_sums += light.sum(axis=0)

@@ -9,6 +9,7 @@ from distpr.errors import count
 from distpr.files.results import Result
 from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
+from distpr.report.quantities import UNITS
 from distpr.solvers.stopping import StopReason
 
 LARGEST_MODES = 6
@@ -65,7 +66,7 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
         by_image = f"; from {low:.3g} to {high:.3g} by image" if len(each) > 1 else ""
         yield "Chi-square", f"{result.chi_square:.3f} reduced{by_image}"
     parts = [
-        f"{name[7:]} {with_sigma(float(value), arrays.get(f'{name}_sigma'))}"  # type: ignore[arg-type]
+        _fitted(name.removeprefix("fitted/"), float(value), arrays.get(f"{name}_sigma"))
         for name, value in arrays.items()
         if name.startswith("fitted/") and not name.endswith("_sigma")
     ]
@@ -76,6 +77,12 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
                 parts.append(f"{name} {_span(values)}")
     if parts:
         yield "Fitted", "; ".join(parts)
+
+
+def _fitted(name: str, value: float, sigma: np.ndarray | None) -> str:
+    """A fitted number with its name, its error bar and its unit."""
+    number = with_sigma(value, None if sigma is None else float(sigma))
+    return f"{name} {number} {UNITS.get(name, '')}".rstrip()
 
 
 def _span(values: np.ndarray) -> str:

@@ -17,10 +17,12 @@ from distpr.parallel.slabs import Slabs, as_slice
 from distpr.scenes.scene import Exposure, SplitPlanes
 from distpr.transform.planner import Planner
 
-LARGEST_SIZE = 1024
+LARGEST_SIZE = 512
 """The widest frame in pixels, which is limited because every rank computes it whole."""
-SUBSAMPLES = 2
+SUBSAMPLES = 4
 """Samples across a pixel, whose area sums the light."""
+LEAST_PUPIL = 256
+"""Samples across the pupil, so that the steps of its rim do not show in the images."""
 BACKGROUND = 0.02
 """The background under a point's images, as a fraction of the brightest pixel."""
 ABERRATION = {5: 0.30, 6: -0.20, 7: 0.25, 11: -0.35}
@@ -71,7 +73,7 @@ class InstrumentScene:
     stated_defocus: dict[str, str] = field(default_factory=dict)
 
     def reals(self, size: int) -> int:
-        return (len(self.defocus) + 200) * size**2
+        return (len(self.defocus) + 400) * size**2
 
     def expose(self, size: int, planner: Planner) -> Exposure:
         _require_small(size)
@@ -91,7 +93,7 @@ class InstrumentScene:
         """Return the image `[y, x]` of a point, by a matrix DFT."""
         sampling = self.wavelength / (2 * self.numerical_aperture * self.pixel)
         # Samples across the pupil. The DFT's period is then 2.3 frames, so little light wraps in.
-        across = round(2.3 * size / sampling)
+        across = max(LEAST_PUPIL, round(2.3 * size / sampling))
         axis = (np.arange(across) + 0.5) * 2 / across - 1
         y, x = axis[:, None], axis
         optics = self.wavelength, self.numerical_aperture, self.index

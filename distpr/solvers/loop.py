@@ -197,7 +197,7 @@ class Loop:
             return StopReason.STALLED
         if not stage.method.wanders and self.rules.has_stalled(run.best_values):
             return StopReason.STALLED
-        if isinstance(run.state, Point):
+        if isinstance(run.state, Point) and not stage.method.wanders:
             return self.rules.small_change(run.best_values, run.state.stride)
         return None
 

@@ -52,6 +52,17 @@ class Milestones:
 
 
 _current: ContextVar[Milestones | None] = ContextVar("milestones", default=None)
+_watcher: ContextVar[Callable[[int], None]] = ContextVar("watcher", default=lambda steps: None)
+
+
+@contextmanager
+def watching_milestones(show: Callable[[int], None]) -> Iterator[None]:
+    """Within this, `show` is told after each step how many are done."""
+    token = _watcher.set(show)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 def milestone(label: str, step: Callable[[], T]) -> T:
@@ -68,6 +79,7 @@ def milestone(label: str, step: Callable[[], T]) -> T:
         return notes.reached[place][1]
     outcome = step()
     notes.reached[place:], notes.passed = [(label, outcome)], place + 1
+    _watcher.get()(notes.passed)
     notes.may_stop(True)
     return outcome
 

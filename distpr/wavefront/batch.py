@@ -8,9 +8,10 @@ import numpy as np
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import as_slice
+from distpr.wavefront.parameters import OF_EXPOSURE, OF_FIELDS
 from distpr.wavefront.stages.camera import Camera, CameraInputs, PointSamples, Response, Window
 from distpr.wavefront.stages.exposure import ExposureStage
-from distpr.wavefront.stages.fields import FIELD_INPUTS, Diversity, FieldStage
+from distpr.wavefront.stages.fields import Diversity, FieldStage
 from distpr.wavefront.stages.light import LightStage
 from distpr.wavefront.stages.pupil import PupilState
 from distpr.wavefront.stages.transform import Transform
@@ -88,7 +89,7 @@ class Batch:
 
     def forward(self, pupil: PupilState, camera: CameraInputs, inputs: np.ndarray) -> Formed:
         """Form the images from the pupil, the camera's inputs, and `inputs` `[image, input]`."""
-        field_inputs, exposure_inputs = np.split(inputs, [len(FIELD_INPUTS)], axis=1)
+        field_inputs, exposure_inputs = inputs[:, OF_FIELDS], inputs[:, OF_EXPOSURE]
         # A tilt moves the window's first sample to the transform's first output.
         field_inputs = field_inputs - [*(each.first for each in self.windows), 0, 0]
         phases, waves = self.fields.phases(pupil, self.known, field_inputs), []
@@ -100,8 +101,17 @@ class Batch:
             self.light.forward(waves[-1].far, channel.weight, light)
         response = self.camera.at(camera)
         spectrum = response.spectrum(self._whole(light))
-        images = self.exposure.forward(response.forward(spectrum), exposure_inputs)
-        return Formed(pupil, field_inputs, exposure_inputs, waves, response, spectrum, *images)
+        signal, background = self.exposure.forward(response.forward(spectrum), exposure_inputs)
+        return Formed(
+            pupil=pupil,
+            field_inputs=field_inputs,
+            exposure_inputs=exposure_inputs,
+            waves=waves,
+            response=response,
+            spectrum=spectrum,
+            signal=signal,
+            background=background,
+        )
 
     def adjoint(self, formed: Formed, by_model: np.ndarray, camera: np.ndarray) -> Gradient:
         """Return this rank's share of the gradient, from that by the model `[image, y, x]`.
@@ -137,23 +147,20 @@ class Batch:
             tangents: from `PupilStage.tangents`. Their derivatives come first.
             camera, own: masks of the camera's inputs and of each image's, which follow.
         """
-        field_mask, exposure_mask = np.split(own, [len(FIELD_INPUTS)])
+        field_mask, exposure_mask = own[OF_FIELDS], own[OF_EXPOSURE]
         size = len(tangents) + camera.sum() + own.sum()
         columns = np.empty((size, *formed.signal.shape), self.real)
-        flux = self.exposure.flux(formed.exposure_inputs)
         step = max(1, CHUNK_SAMPLES // max(1, *(wave.phasors.size for wave in formed.waves), 1))
         for start in range(0, len(tangents), step):
             part = tangents[start : start + step]
-            columns[start : start + len(part)] = flux * self._changes(formed, part[:, None])
+            columns[start : start + len(part)] = self._changes(formed, part[:, None])
         rest = [
-            flux * formed.response.tangent(formed.spectrum, k)
+            self._after_camera(formed, formed.response.tangent(formed.spectrum, k))
             for k in np.flatnonzero(camera).tolist()
         ]
         for which in np.flatnonzero(field_mask).tolist():
             phases = self.fields.phase_tangent(self.known, formed.field_inputs, which)
-            rest.append(
-                flux * self._changes(formed, 1j * (phases * formed.pupil.amplitude)[None])[0]
-            )
+            rest.append(self._changes(formed, 1j * (phases * formed.pupil.amplitude)[None])[0])
         rest += [
             self.exposure.tangent(formed.signal, k) for k in np.flatnonzero(exposure_mask).tolist()
         ]
@@ -162,14 +169,18 @@ class Batch:
         return columns
 
     def _changes(self, formed: Formed, tangents: np.ndarray) -> np.ndarray:
-        """Return the pixels' changes at unit flux, for tangents `[input, image or 1, y, x]`."""
+        """Return the model's changes, for tangents `[input, image or 1, y, x]`."""
         light = self._darkness(len(tangents), len(formed.signal))
         for channel, phasors, far in formed.waves:
             changes = tangents.astype(phasors.dtype)
             changes.imag *= channel.rate
             moved = channel.transform.forward(changes[:, :, None] * phasors)
             self.light.tangent(far, moved, channel.weight, light)
-        return formed.response.record(self._whole(light))
+        return self._after_camera(formed, formed.response.record(self._whole(light)))
+
+    def _after_camera(self, formed: Formed, changes: np.ndarray) -> np.ndarray:
+        """Carry changes of the camera's pixels, `[..., image, y, x]`, through the later stages."""
+        return self.exposure.flux(formed.exposure_inputs) * changes
 
     def _columns(self) -> range:
         """Return the columns of the light that this rank computes."""

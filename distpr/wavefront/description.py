@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from distpr.optics.defocus import defocus_phase
+from distpr.optics.units import Defocus, format_length
+from distpr.optics.zernike import zernike
 from distpr.schema.problem import Findings
 from distpr.wavefront.automatic.field import source_steps
 from distpr.wavefront.automatic.selection import possible_terms
@@ -16,11 +19,15 @@ from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.folds import Folds
 from distpr.wavefront.image_tables import describe_images
 from distpr.wavefront.instrument_tables import fit_notes, instrument_tables
+from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.mode_tables import ModeTables
 from distpr.wavefront.rendering import Renderer
 from distpr.wavefront.start import zernikes
 from distpr.wavefront.uncertainty import covariance
 from distpr.wavefront.verdict import Evidence, judge_wavefront
+
+NOTABLE_SPHERICAL = 0.05
+"""In radians of Z11. Less is within the error bars of most measured stacks."""
 
 
 def describe_fit(
@@ -75,6 +82,7 @@ def describe_fit(
     if draft is not fitter.draft:
         fitter.forget(draft)
         fitter.draft.correct(estimate, predicted)
+    findings.notes.extend(_focus_notes(keys, findings.tables["zernike"]))
     may_diagnose = diagnoses and is_automatic and fitter.settings.iterations
     evidence = Evidence(
         error=error,
@@ -86,6 +94,25 @@ def describe_fit(
         better=diagnose(fitter, estimate, free, comparison) if may_diagnose else None,
     )
     return replace(findings, verdict=judge_wavefront(evidence))
+
+
+def _focus_notes(keys: WavefrontKeys, modes: np.ndarray) -> list[str]:
+    """Warn where an offset of the focus passes for spherical aberration, as at a high aperture."""
+    if keys.defocus is None or keys.finds_focus or keys.defocus_is_in_waves:
+        return []
+    rho = np.sqrt(np.linspace(0, 1, 201)[1::2])  # Rings of equal area.
+    optics = keys.wavelength or np.nan, keys.aperture_sine, keys.refractive_index
+    per_metre = defocus_phase(Defocus(1.0, in_waves=False), rho, *optics)
+    per_metre -= per_metre.mean()
+    z4, z11 = (np.mean(per_metre * zernike(j, np.zeros(1), rho)) for j in (4, 11))
+    offset = modes[3] / z4
+    if abs(offset * z11) < NOTABLE_SPHERICAL:
+        return []
+    return [
+        f"The focus, where Z4 is zero, lies at a defocus of {format_length(-offset, 2)}. The "
+        f"modes, the RMS and the Strehl ratio are those at zero, which adds {offset * z11:+.2f} "
+        "rad to Z11. For those in focus, give optics.defocus a step and no start."
+    ]
 
 
 def _maps(

@@ -13,6 +13,9 @@ from distpr.wavefront.stages.fields import FIELD_INPUTS
 from distpr.wavefront.stages.pupil import PupilStage
 
 IMAGE_INPUTS = (*FIELD_INPUTS, *EXPOSURE_INPUTS)
+"""What each image has of its own. The slices say which stage takes which."""
+OF_FIELDS = slice(0, len(FIELD_INPUTS))
+OF_EXPOSURE = slice(OF_FIELDS.stop, OF_FIELDS.stop + len(EXPOSURE_INPUTS))
 
 
 class Inputs:

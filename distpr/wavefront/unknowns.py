@@ -36,6 +36,7 @@ def declare_unknowns(
         if combinations is None
         else Block("modes", {"modes": combinations})
     )
+    # Checkpoints know the unknowns by their places, so a new block goes last.
     blocks = [
         phase,
         *_pupil_blocks(optics),
