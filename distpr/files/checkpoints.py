@@ -30,7 +30,7 @@ from distpr.solvers.loop import Run
 from distpr.solvers.milestones import Milestones
 
 CHECKPOINT_VERSION = 2
-"""Unlike version 1, it holds the model's choices, and an instrument's unknowns in their present order.
+"""Unlike version 1, it holds the model's choices, and an instrument's unknowns in a new order.
 It also holds the milestones of `auto`, and only those while there is no run yet."""
 
 
