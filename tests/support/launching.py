@@ -1,5 +1,6 @@
 """Running functions and commands under a real mpiexec, with a time-out."""
 
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -18,6 +19,11 @@ TIMEOUT = 180
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
 
+PRELOADED = ["pytest", "distpr.cli.solving", "distpr.cli.studying", "distpr.report.figure"]
+"""What a forked command finds imported already."""
+
+# Idle BLAS threads spin, and would take the cores from the tests that run beside them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Taken at import: once this process starts MPI, its environment would mislead an mpiexec.
 ENVIRONMENT = {
     **os.environ,
@@ -81,7 +87,32 @@ def python(ranks, *arguments, **options):
 
 
 def distpr_command(ranks, *arguments, **options):
-    return python(ranks, "-m", "distpr", *arguments, **options)
+    """The finished command. On one rank with the usual environment it is forked, to save time."""
+    if ranks > 1 or "env" in options:
+        return python(ranks, "-m", "distpr", *arguments, **options)
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(PRELOADED)
+    with tempfile.TemporaryDirectory() as folder:
+        logs, words = [Path(folder, name) for name in ("out", "err")], list(map(str, arguments))
+        process = context.Process(target=_command, args=(words, options.get("cwd") or Path(), logs))
+        process.start()
+        process.join(TIMEOUT)
+        if process.is_alive():
+            process.kill()
+            pytest.fail(f"{words} hung:\n{logs[1].read_text()}")
+        return subprocess.CompletedProcess(words, process.exitcode, *map(Path.read_text, logs))
+
+
+def _command(arguments, cwd, logs):
+    from distpr.cli import main
+
+    os.environ.clear()
+    os.environ.update(ENVIRONMENT)
+    os.chdir(cwd)
+    for stream, log in enumerate(logs, start=1):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT), stream)
+    sys.argv[1:] = arguments
+    main()
 
 
 def succeeded(done):
@@ -161,7 +192,7 @@ def _post(path, value):
 def _serve(folder, caller):
     from distpr.parallel.failure import job
 
-    sys.path.append(str(ROOT))  # The functions to call are those of the tests.
+    sys.path.insert(0, str(ROOT))  # The functions to call are those of the tests.
     os.environ["DISTPR_DEBUG"] = "1"
     for number in count():
         while not (path := folder / f"call-{number}").exists():
