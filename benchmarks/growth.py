@@ -1,4 +1,4 @@
-"""How the time of an evaluation grows with the grid, beside N² log N.
+"""How the time of an `averaged` iteration grows with the grid, beside N² log N.
 
 python benchmarks/growth.py
 """
@@ -6,15 +6,15 @@ python benchmarks/growth.py
 import harness
 
 from distpr.parallel.communicator import Communicator
-from distpr.runs.scaling import time_evaluation, work
+from distpr.runs.scaling import TimedCase, time_iteration, work
 
-SIZES, ROUNDS = (256, 512, 1024, 2048, 4096), 3
+SIZES, ROUNDS = (256, 512, 1024, 2048, 4096), 2
 
 
 def main() -> None:
     seconds = dict.fromkeys(SIZES, float("inf"))
     for size in SIZES * ROUNDS:
-        timing = time_evaluation(Communicator(), 1, size, "double")
+        timing = time_iteration(Communicator(), 1, size, TimedCase())
         seconds[size] = min(seconds[size], timing.seconds)
     pace = {size: 1e9 * seconds[size] / work(size) for size in SIZES}
     harness.print_table(

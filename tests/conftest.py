@@ -10,11 +10,15 @@ pytest_plugins = ["misfit_cases", "point_sources", "report_cases", "study_cases"
 """They hold the fixtures that several modules share."""
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         callspec = getattr(item, "callspec", None)
-        if callspec and callspec.params.get("ranks", 1) != 1:
+        ranks = callspec.params.get("ranks", 1) if callspec else 1
+        if ranks != 1:
             item.add_marker(pytest.mark.mpi)
+        if ranks > 2 and not item.get_closest_marker("quick"):
+            item.add_marker(pytest.mark.slow)  # On two cores, these ranks mostly wait in turn.
         if item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.timeout(900))
 

@@ -43,10 +43,12 @@ class _TimedLines:
 
     def __init__(self) -> None:
         self._began = self._next = time.monotonic()
+        self._most: int | None = None
 
     def __call__(self, done: int, most: int | None, text: str) -> None:
         now = time.monotonic()
-        if now >= self._next:
+        is_new_phase, self._most = most != self._most, most
+        if is_new_phase or now >= self._next:
             elapsed = now - self._began
             print(f"[{elapsed:7.1f} s] {text}", file=sys.stderr, flush=True)
             # Wait a quarter of the time so far, and at least a second.

@@ -139,7 +139,9 @@ def _read_plane(
     sums, take_roots = np.empty((len(rows.mine), 3)), signed_roots.load(rows.comm, precision)
     with rows.comm.together():
         for piece, place in rows.pieces(detector.shape[1]):
-            take_roots(detector.intensity(plane, piece), slab[place], sums[place])
+            take_roots(
+                np.ascontiguousarray(detector.intensity(plane, piece)), slab[place], sums[place]
+            )
     return slab, rows.total(sums.T)
 
 

@@ -37,7 +37,15 @@ def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, argument
     """Wrap a sweep as a kernel, under a name that gives it its own file in Numba's cache."""
     module = formula.__module__.rpartition(".")[2]
     sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    return Kernel(sweep, arguments, (formula, with_offset, *HELPERS), interleave=4)
+    # Each vector that is worked on at once also lengthens the compilation. Few methods need
+    # the Hessian, so its loop does without.
+    vectors = 1 if variant == "hessian" else 4 if _is_long(formula) else 2
+    return Kernel(sweep, arguments, (formula, with_offset, *HELPERS), interleave=vectors)
+
+
+def _is_long(formula: Formula) -> bool:
+    """Whether a formula is a long chain of steps, of which the processor should overlap several."""
+    return bool({"log_excess", "cubic_root"}.intersection(formula.__code__.co_names))
 
 
 def _revision(formula: Formula) -> int:

@@ -10,6 +10,7 @@ from resuming import assert_same_result
 import distpr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_the_command_prints_writes_and_draws(ranks, scene, tmp_path):
     flags = f"--starts 3 --method lbfgs --method sequential --truth {scene.parent}/truth.h5".split()

@@ -74,6 +74,7 @@ def test_a_case_is_refused(data, case, ranks):
         assert re.search(REFUSALS[case], message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", RANKS)
 @pytest.mark.parametrize("case", ANSWERED)
 def test_a_case_gets_the_right_answer(data, case, ranks):

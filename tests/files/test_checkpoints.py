@@ -104,6 +104,7 @@ def fill_the_disk(comm, output):
         distpr.solve(disc_case().problem(), output=output, progress=progress, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_full_disk_leaves_the_previous_checkpoint_whole(ranks, tmp_path):
     output, seen = tmp_path / "result.h5", []

@@ -7,6 +7,7 @@ from reference import disc_case, solver_for
 import distpr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start, outside", [("flat", "zero"), ("flat", "free"), ("random", "free")])
 @pytest.mark.parametrize("snr", [10, 20, 30])
 @pytest.mark.parametrize("name", ["annular", "von-karman"])

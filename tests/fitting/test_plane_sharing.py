@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from launching import on_ranks
+from launching import on_ranks, slow
 from reference import complex_noise, disc_case, solver_for
 
 import distpr
@@ -18,7 +18,7 @@ def stack(planes):
     return case.problem(mask=complex_noise(0, case.images.shape).real > 2, gain=50, read_noise=0.1)
 
 
-def solve_all(comm, teams):
+def solve_all(comm, teams, count):
     images = abs(1 + 0.1 * complex_noise(1, (5, 24, 30))) ** 2
     optics = {
         "wavelength": "500 nm",
@@ -30,14 +30,21 @@ def solve_all(comm, teams):
         (stack(5), {"method": "lbfgs", "misfit": "poisson", "plane_weights": [1, 2, 3, 4, 5]}),
         (distpr.Holography(images, binning=2, **optics), {"method": "fista"}),
         (distpr.Holography(images, **optics), {"method": "steepest", "fit": ["distance"]}),
-    ]
+    ][:count]
     with patch.object(Workload, "teams", return_value=teams):
         return [distpr.solve(p, comm=comm.mpi, iterations=4, tolerance=0, **s) for p, s in cases]
 
 
-@pytest.mark.parametrize("ranks, teams", [(2, 2), (3, 3), (4, 2), (3, 1)])
-def test_any_teams_give_the_answer_of_one_rank(ranks, teams):
-    pairs = zip(on_ranks(ranks, solve_all, teams)[-1], solve_all(Communicator(), 1), strict=True)
+@pytest.mark.parametrize(
+    "ranks, teams, count", [(2, 2, 3), slow(2, 2, 4), (3, 3, 3), (4, 2, 3), (3, 1, 3)]
+)
+def test_any_teams_give_the_answer_of_one_rank(ranks, teams, count):
+    """The fourth case moves the planes, whose copies in the teams must follow."""
+    pairs = zip(
+        on_ranks(ranks, solve_all, teams, count)[-1],
+        solve_all(Communicator(), 1, count),
+        strict=True,
+    )
     for number, (shared, alone) in enumerate(pairs):
         tolerance = 1e-6 if number == 3 else 1e-9  # A fit of the distances comes first.
         assert abs(shared.field - alone.field).max() < tolerance * abs(alone.field).max()

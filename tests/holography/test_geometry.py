@@ -21,6 +21,7 @@ def point_source_image(distance, source=2e-3, pixel=4e-6):
     return abs(1 - 0.7 * scale * along @ obstacle @ along.T) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shot, stated", [([1.6e-3], {"search": ["1.3 mm", "1.8 mm"]}), ([1.6e-3, 1.5e-3], None)]
 )

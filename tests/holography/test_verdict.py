@@ -10,6 +10,7 @@ from waves import IMAGES, WAVE, holography, propagated
 import distpr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "image, distance, advice",
     [
@@ -25,6 +26,7 @@ def test_one_hologram_that_cannot_be_trusted_is_poor(image, distance, advice):
     assert result.verdict == "poor" and advice in result.advice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("padding", [1, 2])
 def test_two_planes_are_judged_by_whether_they_agree(padding):
     def verdict(second, share=1.0):

@@ -19,4 +19,4 @@ def test_a_study_shows_its_table_and_its_figure():
     study = distpr.trials(disc_case((16, 16)).problem(), 2, method=["<b>=lbfgs", "sequential"])
     html = study._repr_html_()
     assert "<td>&lt;b&gt;</td>" in html and html.count("data:image/png") == 1
-    assert [len(each) for each in study.histories.values()] == list(study.trials["iterations"])
+    assert [len(study.histories[row]) for row in range(4)] == list(study.trials["iterations"])

@@ -28,6 +28,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_a_result_as_a_page_as_maps_and_as_a_table(fitted, tmp_path, ranks):
     outputs = [word for name in ("a.html", "a.fits", "a.csv") for word in ("-o", tmp_path / name)]
@@ -55,6 +56,7 @@ def test_a_result_as_a_page_as_maps_and_as_a_table(fitted, tmp_path, ranks):
     assert again.returncode == 2 and again.stderr.count("already exists") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", [slow("annular"), "bar-chart", slow("tiles"), "crystal"])
 def test_a_study_of_any_kind_is_reported_and_its_text_stays_text(tmp_path, scene):
     problem, output = distpr.load(distpr.simulate(scene, tmp_path, size=24)), tmp_path / "s.h5"

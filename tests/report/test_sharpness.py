@@ -1,6 +1,7 @@
 """Tests of `distpr.report.sharpness`."""
 
 import numpy as np
+import pytest
 from astropy.io import fits
 from launching import distpr_command, succeeded
 from optical_bench import Bench
@@ -9,6 +10,7 @@ import distpr
 from distpr.report.sharpness import sharpness
 
 
+@pytest.mark.slow
 def test_a_perfect_lens_has_airys_widths_and_its_transfer_function(tmp_path):
     bench = Bench(aperture=0.1, pixel=1.1, planes=(-80, 0, 80), modes={4: 0.0})
     result = distpr.solve(bench.problem(1e7 * bench.light(48, (2, 1))), output=tmp_path / "r.h5")

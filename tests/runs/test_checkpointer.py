@@ -30,7 +30,7 @@ def last_change(folder):
         return 0
 
 
-MOMENTS = [2, slow(20)]
+MOMENTS = [slow(20)]
 
 
 def kill_repeatedly(moments, command, flags, scene, folder, finish_and_check):

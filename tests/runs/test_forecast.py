@@ -13,6 +13,7 @@ from distpr.runs.choices import settings_for
 from distpr.runs.forecast import PROCESS_BYTES, Forecast
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", slow("lbfgs:8")])
 def test_the_forecast_matches_what_is_allocated(method, tmp_path):
     problem = distpr.load(distpr.simulate("seven-segment", tmp_path, size=1536))

@@ -18,6 +18,7 @@ ENDLESS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 @pytest.mark.parametrize("command", ENDLESS)
 def test_the_wall_time_ends_a_run_in_time_with_status_75(command, ranks, scene, tmp_path):
@@ -42,6 +43,7 @@ def test_a_signal_to_one_rank_stops_them_all(command, number, ranks, scene, tmp_
     assert finish(process).returncode == 75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_sigterm_to_the_launcher_leaves_a_checkpoint(ranks, scene, tmp_path):
     flags = f"{ENDLESS['solve']} {EXACT_FLAGS} -o out.h5".split()

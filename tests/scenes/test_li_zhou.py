@@ -8,6 +8,7 @@ from misfit_cases import DESCENT
 import distpr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DESCENT)
 def test_every_method_solves_the_papers_scenes(paper, method):
     result = distpr.solve(paper[1], method=method, misfit="amplitude-sqrt", truth=paper[2], seed=0)

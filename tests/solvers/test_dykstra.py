@@ -1,6 +1,7 @@
 """Tests of `distpr.solvers.dykstra`."""
 
 import numpy as np
+import pytest
 from patterns import Sample, forward, solved
 from reference import complex_noise, field_distance
 from scipy.optimize import minimize
@@ -8,6 +9,7 @@ from scipy.optimize import minimize
 import distpr
 
 
+@pytest.mark.slow
 def test_on_convex_sets_dykstra_finds_the_nearest_common_point():
     sample = Sample((7, 7), "nonnegative")
     start = 3 * complex_noise(5, sample.shape).real + 2

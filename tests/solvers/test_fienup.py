@@ -1,10 +1,11 @@
 """Tests of `distpr.solvers.fienup`."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 import pytest
-from launching import on_ranks, slow
+from launching import on_ranks
 from patterns import PLAIN, SAMPLE, Sample, forward, solved
 from reference import available_backends, field_distance, solver_for
 
@@ -42,16 +43,21 @@ def all_methods(comm, shape, constraint):
     return fields | {"shrinkwrap": result.field * result.truth_error}
 
 
-QUICK = [(3, SHAPES[0], "complex"), (4, SHAPES[2], "real")]
-EVERY = product((2, 3, 4), SHAPES, ("complex", "real"))
+@cache
+def on_one_rank(shape, constraint):
+    return on_ranks(1, all_methods, shape, constraint)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "ranks, shape, constraint", [each if each in QUICK else slow(*each) for each in EVERY]
+    "ranks, shape, constraint", list(product((2, 3, 4), SHAPES, ("complex", "real")))
 )
 def test_all_methods_agree_on_any_number_of_ranks(ranks, shape, constraint):
     """On four ranks the volume of two planes is split in pencils."""
-    alone, split = (on_ranks(each, all_methods, shape, constraint)[-1] for each in (1, ranks))
+    alone, split = (
+        on_one_rank(shape, constraint),
+        on_ranks(ranks, all_methods, shape, constraint)[-1],
+    )
     for method, field in split.items():
         assert field_distance(field, alone[method]) < 1e-9, method
 

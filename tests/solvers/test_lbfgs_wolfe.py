@@ -1,6 +1,7 @@
 """Tests of `distpr.solvers.lbfgs_wolfe`."""
 
 import numpy as np
+import pytest
 from toy_problems import dense_bfgs
 
 import distpr
@@ -16,6 +17,7 @@ def test_the_two_loops_invert_the_dense_matrix():
     assert np.allclose(step, -np.linalg.solve(dense_bfgs(pairs), g))
 
 
+@pytest.mark.slow
 def test_lbfgs_needs_no_more_ffts_than_the_papers(paper):
     name, problem, truth = paper
     settings = {"method": "lbfgs-wolfe", "misfit": "amplitude-sqrt", "memory": 2, "iterations": 150}

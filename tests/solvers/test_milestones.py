@@ -36,6 +36,7 @@ def stop_early(comm, path, output, number):
     return str(stop.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 @pytest.mark.parametrize("scene", SCENES)
 def test_a_first_guess_resumes_bit_for_bit_on_other_ranks(scene, ranks, tmp_path):

@@ -55,6 +55,7 @@ def test_a_stiff_operator_stands_in_for_the_projection(misfit):
     assert field_distance(found.field, plain_methods(1.0)["dr"]) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.3, 1])
 def test_the_gaussian_operator_beats_the_projection(tmp_path, sigma):
     path, images, truth = chart(tmp_path, "bar-chart", 128)

@@ -77,6 +77,7 @@ def test_a_trial_that_raises_or_diverges_is_recorded(ranks, ranks_per_trial):
     assert study.best.error < 1e-6
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_starts():
     problem, peaks = disc_case((128, 128)).problem(), []
     for starts in (6, 6, 60):

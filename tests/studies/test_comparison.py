@@ -1,10 +1,12 @@
 """Tests of `distpr.studies.comparison`."""
 
+import pytest
 from reference import field_distance
 
 import distpr
 
 
+@pytest.mark.slow
 def test_a_study_averages_its_best_objects(tmp_path):
     path = distpr.simulate("crystal", tmp_path, size=24)
     output = tmp_path / "study.h5"

@@ -30,6 +30,7 @@ def with_each_exchange(comm):
     ]
 
 
+@pytest.mark.quick
 @needs_mpi4py_fft
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_either_exchange_gives_the_transform_of_numpy(ranks):
@@ -53,6 +54,7 @@ def solve_every_kind(comm, exchange):
     return [distpr.solve(problem, method=method, **settings).field for problem, method in cases]
 
 
+@pytest.mark.slow
 @needs_mpi4py_fft
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_both_exchanges_give_the_answer_of_one_rank(ranks):

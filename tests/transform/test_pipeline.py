@@ -64,6 +64,7 @@ def check_all_grids(comm):
     return len(available_backends())
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_the_pipeline_matches_the_matrix_of_the_transform(ranks):
     assert min(on_ranks(ranks, check_all_grids)) >= 1

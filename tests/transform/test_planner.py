@@ -11,6 +11,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.transform.backends import try_backend
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["mpi4py-fft", slow("pyfftw")])
 def test_a_second_run_finds_the_wisdom_and_the_kernels(backend, scene, tmp_path):
     if try_backend(backend) is None:

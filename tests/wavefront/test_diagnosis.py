@@ -9,6 +9,7 @@ from point_sources import BENCH, PHOTONS
 import distpr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong, advice",
     [

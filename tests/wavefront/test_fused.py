@@ -194,6 +194,7 @@ def test_the_grid_can_be_wider_than_the_images():
     assert_coefficients(distpr.solve(problem), 0.01)
 
 
+@pytest.mark.slow
 def test_noise_and_background_are_estimated_from_the_images():
     images, defocus = microscope_images(128)
     generator = np.random.default_rng(0)
@@ -212,6 +213,7 @@ def test_noise_and_background_are_estimated_from_the_images():
     assert_coefficients(distpr.solve(distpr.Wavefront(counts, defocus=defocus, **MICROSCOPE)), 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", [2.0, 2.37])
 def test_an_aperture_file_spans_the_pupils_diameter(sampling):
     y, x = grid((32, 32), 16)
@@ -232,6 +234,7 @@ def test_an_aperture_file_spans_the_pupils_diameter(sampling):
     assert_coefficients(result, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_the_measured_bead_matches_the_reference(data, ranks, tmp_path):
     folder, output = data / "bead-psf", tmp_path / "bead.h5"

@@ -62,6 +62,7 @@ def test_point_samples_are_told_from_whole_pixels():
     assert fills[0] < 0.25 and abs(fills[1] - 1) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", [slow("pixels"), "zernike:15,pixels", "zernike:6,modes"])
 def test_other_bases_find_what_the_zernikes_miss(basis):
     telescope = Telescope(band=BAND, photons=2e8)
@@ -93,6 +94,7 @@ def test_uneven_stray_light_is_mapped():
     assert "uneven" not in distpr.solve(telescope.problem(), iterations=0).notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", ["annular", "von-karman"])
 @pytest.mark.parametrize("wrong", [1.15, 0.7, 1.3])
 def test_li_and_zhous_wrong_defocus_is_solved(tmp_path, scene, wrong):
@@ -161,6 +163,7 @@ def test_bad_input_is_refused(keys, settings, message):
         distpr.solve(SMALL.problem(**keys), **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_the_segmented_telescope(ranks, data, tmp_path):
     folder, output = data / "segmented-telescope", tmp_path / "result.h5"

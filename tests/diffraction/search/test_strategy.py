@@ -22,6 +22,7 @@ def test_the_search_finds_separate_parts_alike_on_any_ranks(ranks, shape):
     assert (split.ffts, split.advice) == (alone.ffts, alone.advice)
 
 
+@pytest.mark.slow
 def test_a_resumed_search_keeps_its_blur_and_its_verdict(tmp_path):
     problem = distpr.Diffraction(counted(blurred(abs(forward(two_parts())) ** 2, [0.5, 0.3])))
     whole, resumed = (

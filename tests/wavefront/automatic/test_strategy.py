@@ -20,6 +20,7 @@ def test_a_plain_stack_gets_a_simple_model_and_true_error_bars(plain):
     assert plain.arrays["planes/background"] == pytest.approx(108.5, abs=0.3)
 
 
+@pytest.mark.slow
 def test_noise_counts_toward_neither_the_rms_nor_the_strehl_ratio():
     bench = replace(BENCH, modes={4: 0.0})
     results = [distpr.solve(bench.problem(2e3 * bench.light(40), seed)) for seed in range(3)]
@@ -38,6 +39,7 @@ def test_light_that_leaves_a_small_frame_widens_the_grid():
     assert named.shape == result.shape
 
 
+@pytest.mark.slow
 def test_a_fast_telescope_with_coarse_pixels_is_solved():
     bench = Bench(aperture=0.5 / 1.2, pixel=10, planes=(-130, 130), samples=640, parts=33)
     result = distpr.solve(bench.problem(30 * PHOTONS * bench.light(24)))
@@ -63,6 +65,7 @@ def test_a_blur_and_an_apodisation_are_found_unasked():
     assert result.arrays["fitted/apodisation"] == pytest.approx(np.exp(-0.5), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_step_in_the_phase_is_found():
     bench = replace(BENCH, extra=lambda y, x: 0.9 * (x > 0.3) * (y > -0.2))
     result = distpr.solve(bench.problem(30 * PHOTONS * bench.light(64)))
@@ -113,6 +116,7 @@ def test_known_zernike_diversity_serves_in_place_of_defocus():
     assert bench.miss(result.zernike) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, ranks",
     [

@@ -82,11 +82,13 @@ def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
     assert np.array_equal(shared.arrays["object"], alone.arrays["object"])
 
 
+@pytest.mark.slow
 def test_a_study_of_a_scene_finds_one_wavefront():
     study = distpr.trials(BENCH.problem(images_of(texture(80, 80)), **SCENE), 2)
     assert BENCH.miss(study.best.zernike) < 0.1 and not study.trials["message"].any()
 
 
+@pytest.mark.slow
 def test_two_different_scenes_are_poor():
     images = images_of(texture(96, 96))
     images[1] = images[1, ::-1]
