@@ -54,11 +54,12 @@ def keep(figure: Path, name: str) -> None:
 
 def draw_measured_bead(data: Path, figure_file: Path) -> None:
     """The README's picture: a measured stack beside its model, and the wavefront."""
-    result = distpr.solve(distpr.load(data / "oil-bead" / "problem.toml"))
+    in_focus = {"optics.defocus.start": None, "pupil.grid": 400}
+    result = distpr.solve(distpr.load(data / "oil-bead" / "problem.toml", in_focus))
     figure = Figure(figsize=(10, 3.3), layout="constrained")
     stack, pupil = figure.subfigures(1, 2, width_ratios=(7, 3))
     grid = stack.subplots(2, 5)
-    shown = np.linspace(2, len(result.arrays["preview/planes"]) - 3, 5).round().astype(int)
+    shown = [3, 7, 11, 15, 19]  # Of the previews; they lie about the focus.
     for column, plane in zip(grid.T, shown, strict=True):
         pair = [result.arrays[f"preview/{name}"][plane] for name in ("data", "model")]
         norm = PowerNorm(0.7, np.nanmin(pair[1]), np.nanmax(pair[1]))

@@ -9,6 +9,13 @@ from distpr.files.results import Result
 from distpr.fitting.verdict import EXACT
 
 
+class _PlainLogLabels(LogFormatter):
+    """Labels such as 0.15 or 1e-06. Typesetting powers of ten would take longer than all else."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:.3g}"
+
+
 def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
     """Show an array `[y, x]` with a colour bar, and with row 0 at the bottom."""
     image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
@@ -43,7 +50,7 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     axes.set(title="Relative amplitude error", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for set_labels in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
-        set_labels(LogFormatter())  # Typesetting powers of ten would take longer than all else.
+        set_labels(_PlainLogLabels())
     axes.grid(alpha=0.3)
 
 
