@@ -60,7 +60,7 @@ def _evaluation(
 
 
 def plain_numpy(arrays: Arrays) -> Timed:
-    """The formula of docs/conventions.md as it stands, with its shifts."""
+    """The formula of docs/reference/conventions.md as it stands, with its shifts."""
     fft = np.fft
     return partial(
         _evaluation,

@@ -1,6 +1,6 @@
 """Random instruments and scenes with known wavefronts, imaged without any of distpr's code.
 
-Signs and Zernikes follow docs/conventions.md. Lengths in an image are in lambda/D unless they are
+Signs and Zernikes follow docs/reference/conventions.md. Lengths in an image are in lambda/D unless they are
 said to be pixels, and `sampling` is the number of pixels per lambda/D.
 """
 

@@ -1,6 +1,6 @@
 """Run the tutorials' commands, and draw the manual's pictures from what they make.
 
-    python docs/draw_pictures.py [TUTORIAL...]
+    python docs/draw_pictures.py [TUTORIAL | readme | performance ...]
 
 A tutorial's blocks of `sh` and `python` are run in order, and a `toml` block with a title is saved
 under that name. A picture `TUTORIAL-A-B.png` is the figure `A/B.png` of that run. The README's
@@ -12,9 +12,11 @@ import re
 import subprocess
 import sys
 import tempfile
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, PowerNorm
 from matplotlib.figure import Figure
 from PIL import Image
@@ -83,13 +85,56 @@ def draw_measured_bead(data: Path, figure_file: Path) -> None:
     figure.savefig(figure_file, dpi=100)
 
 
+def table(first_heading: str) -> list[list[str]]:
+    """The cells of one of the tables on the page of performance."""
+    page = (DOCS / "explanation" / "performance.md").read_text()
+    lines = page.partition(f"\n| {first_heading} |")[2].splitlines()[2:]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in takewhile(bool, lines)]
+
+
+def draw_answer(axes: Axes) -> None:
+    rows = table("route")[::-1]
+    names = [row[0].replace(", ", ",\n").replace("`", "") for row in rows]
+    axes.barh(names, [float(row[2]) for row in rows], color="0.8", label="whole process")
+    axes.barh(names, [float(row[1]) for row in rows], 0.4, label="solver")
+    for name, row in zip(names, rows, strict=True):
+        axes.text(float(row[2]), name, f" {float(row[2]):.1f}", va="center")
+    axes.set(title="Three 2048² images to 1e-3 rad, one core", xlabel="seconds", xmargin=0.15)
+    axes.legend()
+
+
+def draw_scaling(axes: Axes) -> None:
+    rows = table("ranks")
+    ranks, measured = [int(row[0]) for row in rows], sum("measured" in row[-1] for row in rows)
+    for column, label, colour in ((1, "2048²", "C0"), (3, "a grid that grows", "C1")):
+        times = [float(row[column]) for row in rows]
+        axes.loglog(ranks, times, "o:", color=colour, fillstyle="none")
+        axes.loglog(ranks[:measured], times[:measured], "o-", color=colour, label=label)
+    axes.plot([], "o:", color="0.4", fillstyle="none", label="predicted")
+    axes.set(title="One iteration", xlabel="ranks", ylabel="milliseconds")
+    axes.set_xticks(ranks, map(str, ranks))
+    axes.tick_params(axis="x", which="minor", bottom=False)
+    axes.legend()
+
+
+def draw_performance(figure_file: Path) -> None:
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    draw_answer(left)
+    draw_scaling(right)
+    figure.savefig(figure_file, dpi=90)
+
+
 def main(names: list[str]) -> None:
-    for name in names or [*TUTORIALS, "readme"]:
+    for name in names or [*TUTORIALS, "readme", "performance"]:
         with tempfile.TemporaryDirectory() as place:
             folder = Path(place)
             if name == "readme":
                 draw_measured_bead(Path(os.environ["DISTPR_DATA"]), folder / "bead.png")
                 figures = {"measured-bead.png": folder / "bead.png"}
+            elif name == "performance":
+                draw_performance(folder / "times.png")
+                figures = {"performance.png": folder / "times.png"}
             else:
                 figures = run_tutorial(name, folder)
             for picture, figure in figures.items():
