@@ -1,7 +1,7 @@
 """Random instruments and scenes with known wavefronts, imaged without any of distpr's code.
 
-Signs and Zernikes follow docs/reference/conventions.md. Lengths in an image are in lambda/D unless they are
-said to be pixels, and `sampling` is the number of pixels per lambda/D.
+Signs and Zernikes follow the manual's conventions. Lengths in an image are in lambda/D unless they
+are said to be pixels, and `sampling` is the number of pixels per lambda/D.
 """
 
 from dataclasses import dataclass

@@ -17,7 +17,7 @@ def pytest_collection_modifyitems(items):
         ranks = callspec.params.get("ranks", 1) if callspec else 1
         if ranks != 1:
             item.add_marker(pytest.mark.mpi)
-        if ranks > 2 and not item.get_closest_marker("quick"):
+        if ranks > (3 if item.get_closest_marker("quick") else 2):
             item.add_marker(pytest.mark.slow)  # On two cores, these ranks mostly wait in turn.
         if item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.timeout(900))

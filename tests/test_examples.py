@@ -12,6 +12,7 @@ def output_of(name, *arguments, ranks=1):
     return succeeded(python(ranks, EXAMPLES / name, *arguments)).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_from_arrays(ranks):
     assert output_of("from_arrays.py", ranks=ranks).count("Z6 = 0.500 rad") == ranks

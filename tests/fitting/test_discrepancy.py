@@ -20,6 +20,7 @@ def test_the_discrepancy_stop_is_near_the_least_error(name, snr, start, outside,
     assert distpr.solve(problem, **settings).truth_error <= 1.25 * errors.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("photons, sigma", [(0.3, 0), (30, 2)])
 def test_the_truth_has_a_discrepancy_of_one_and_a_run_stops_there(photons, sigma):
     case, generator = disc_case((128, 128)), np.random.default_rng(0)

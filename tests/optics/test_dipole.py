@@ -33,6 +33,7 @@ def test_the_vector_model_matches_psfmodels(depth):
     assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [slow(0), 1.5, slow(5)])
 def test_a_perfect_objective_shows_no_aberration_at_any_depth(depth):
     light = dipole_stack(depth, np.arange(-5, 6) * 0.2 - 1.25 * depth)

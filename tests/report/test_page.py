@@ -71,6 +71,7 @@ def test_a_study_of_any_kind_is_reported_and_its_text_stays_text(tmp_path, scene
     assert fits.getdata(tmp_path / "a.fits", "AMPLITUDE").shape == distpr.read_result(output).shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["result-v1.h5", "study-v1.h5"])
 def test_stored_files_of_every_version_are_reported(tmp_path, name):
     distpr.export(FIXTURES / name, tmp_path / "a.html")

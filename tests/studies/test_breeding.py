@@ -15,6 +15,7 @@ def bred_objects(comm):
     return distpr.trials(noisy_problem(), 4, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_objects_are_bred_alike_on_any_ranks(ranks):
     alone, split = bred_objects(None), on_ranks(ranks, bred_objects)[0]

@@ -1,6 +1,7 @@
 """Tests of `distpr.studies.grouping`."""
 
 import numpy as np
+import pytest
 from compact_objects import likeness, noisy_problem, two_parts
 
 import distpr
@@ -12,6 +13,7 @@ def test_supports_that_fill_the_grid_are_no_successes():
     assert not study.trials["success"].any() and study.average is None
 
 
+@pytest.mark.slow
 def test_a_study_groups_its_objects_and_ranks_by_more_than_the_error(tmp_path):
     recipes = ["auto", "hio:60,er:20"]
     study = distpr.trials(noisy_problem(), 2, method=recipes, output=tmp_path / "s.h5")

@@ -62,6 +62,7 @@ def test_cxi_axes_are_followed(tmp_path):
         read(path)
 
 
+@pytest.mark.slow
 def test_cxi_is_read_with_its_mask_and_written(tmp_path):
     sample = Sample((9, 12, 11))
     bits = np.zeros((12, 11), np.uint32)

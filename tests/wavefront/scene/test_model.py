@@ -67,6 +67,7 @@ def solve_in_patches(comm, output=None, **settings):
         tiling.WIDTH, tiling.LEAST_WIDTH = width, least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
     from distpr.parallel.communicator import Communicator
