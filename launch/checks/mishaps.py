@@ -114,12 +114,13 @@ def kill_after(seconds: float, arguments: list[str], folder: Path, launcher: lis
 def check_kills(case: str, moments: int, mpiexec: str, generator: np.random.Generator) -> None:
     """Each job takes up the last one's checkpoint. The last is left to finish."""
     reference, folder = Path("reference.h5"), Path("killed")
-    for _ in range(2):  # The first time loads the kernels.
+    output, often = folder / "out.h5", ["--checkpoint-every", "0.05"]
+    for flags in ([], often):  # The first run loads the kernels, and the second is timed.
         reference.unlink(missing_ok=True)
         began = time.monotonic()
-        run_here(arguments_of(case, reference))
-    span, output = time.monotonic() - began, folder / "out.h5"
-    arguments = [*arguments_of(case, output), "--checkpoint-every", "0.01"]
+        run_here([*arguments_of(case, reference), *flags])
+    span, arguments = time.monotonic() - began, [*arguments_of(case, output), *often]
+    stages = set()
     killed = finished = 0
     while killed < moments:
         shutil.rmtree(folder, ignore_errors=True)
@@ -128,6 +129,7 @@ def check_kills(case: str, moments: int, mpiexec: str, generator: np.random.Gene
             launcher = [mpiexec, "-n", "2"] if killed % UNDER_MPI == 3 else []
             before = progress(output)
             killed += kill_after(generator.uniform(0, span / 4), arguments, folder, launcher)
+            stages.add(progress(output))
             if progress(output) < before:
                 sys.exit(f"{case}: the checkpoint fell from {before} to {progress(output)}")
         run_here(arguments)
@@ -135,7 +137,10 @@ def check_kills(case: str, moments: int, mpiexec: str, generator: np.random.Gene
         if left := [each.name for each in folder.iterdir() if each.suffix not in (".h5", ".csv")]:
             sys.exit(f"{case}: {left} was left behind")
         finished += 1
-    print(f"{case}: {killed} kills, and the same bits in all {finished} answers", flush=True)
+    print(
+        f"{case}: {killed} kills at {len(stages)} stages; {finished} runs end with the same bits",
+        flush=True,
+    )
 
 
 def run_apart(arguments: list[str], **variables: str) -> subprocess.CompletedProcess[str]:
