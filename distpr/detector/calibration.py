@@ -17,6 +17,8 @@ from distpr.schema.stacks import Stack, centred
 MOST_EXCESS = 1.5
 """How far the subtracted background may lie above the true one, in a dark pixel's standard
 deviations. More than that is a fault, which the expected error does not allow for."""
+TYPICAL_ROWS = 64
+"""The rows of a map whose median stands for it: thousands of pixels, and quick to read."""
 
 
 @dataclass(frozen=True)
@@ -111,5 +113,5 @@ def _stated_noise(detector: Detector) -> Noise | None:
 def typical(detector: Detector, source: float | Stack | None) -> float:
     """Return one number for a key: the number itself, or the median of a map's middle rows."""
     height = detector.shape[0]
-    values = detector.read(source, 0, centred(min(height, 64), height))
+    values = detector.read(source, 0, centred(min(height, TYPICAL_ROWS), height))
     return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0

@@ -26,6 +26,9 @@ KEPT_VALUES = 64
 """The highest values that are counted: ample for `NEIGHBOURS`, though several may count as one."""
 CONVERTER_BITS = (8, 10, 12, 14, 16)
 """The usual depths of a camera's converter."""
+NEAR_FULL_SCALE = 0.995
+"""Some cameras clip a few counts short of their range, such as at 65,520 for 12 bits stored in
+16."""
 
 
 @dataclass
@@ -77,7 +80,9 @@ class Peak:
         if not self.values:
             return None
         top = self.top
-        is_full = top.is_integer() and any(0.995 <= top / 2**n < 1 for n in CONVERTER_BITS)
+        is_full = top.is_integer() and any(
+            NEAR_FULL_SCALE <= top / 2**n < 1 for n in CONVERTER_BITS
+        )
         if trust_full_scale and is_full and self.values[top] >= 3:
             return top
         is_stuck = len(self.places) == 1 and self.values[top] == planes > 2

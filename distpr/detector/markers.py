@@ -25,6 +25,23 @@ LEAST_LEVELS = 8
 """An image of fewer distinct values is a drawing, whose extremes mean nothing special."""
 
 _FOUND: WeakKeyDictionary[Callable[..., np.ndarray], tuple[float, ...]] = WeakKeyDictionary()
+FAR_ABOVE = 100
+"""A value that exceeds the next by this factor is no light, whose levels lie closer together even
+at the sharpest peak."""
+FAR_BELOW = 10
+"""A negative value this many times the background's spread below zero is no noise."""
+MOST_MARKED = 0.4
+"""The largest share of the pixels that gaps take. A value nearer to half is the background
+itself."""
+FEW_COUNTS = 5
+"""Counts that scatter about zero have a level below this among their lowest."""
+IN_AREAS = 0.8
+"""The share of a gap's pixels that adjoin another of it. Scattered noise has far fewer such
+pairs."""
+RARE_BESIDE_LOWEST = 0.02
+"""In noise, one level is seldom under this share as common as the next."""
+RARE_IN_FRAME = 0.002
+"""About the share of its pixels that a detector marks as dead."""
 
 
 def find_markers(images: Stack) -> tuple[float, ...]:
@@ -73,9 +90,9 @@ def _high_markers(values: np.ndarray) -> list[float]:
         leap = levels[-codes] / levels[-codes - 1]
         # A sharp peak that was scaled to the end of the range also stands above its neighbours.
         is_shared = pixels[-codes:].sum() > SAMPLE_PLANES * pixels[-codes - 1]
-        least_leap = 2 if is_shared else 100
+        least_leap = 2 if is_shared else FAR_ABOVE
         are_ends = is_marker(levels[-codes:], ENDS_OF_16_BITS).all() and leap > least_leap
-        are_other_codes = is_shared and leap > 100 and (levels[-codes:] % 1 == 0).all()
+        are_other_codes = is_shared and leap > FAR_ABOVE and (levels[-codes:] % 1 == 0).all()
         if are_ends or are_other_codes:
             return markers + levels[-codes:].tolist()
     return markers
@@ -90,11 +107,11 @@ def _negative_markers(sample: np.ndarray) -> list[float]:
         lowest, rest = levels[:codes], levels[codes]
         marked = sample <= lowest[-1]
         are_whole_and_negative = lowest[-1] <= -1 and not (lowest % 1).any()
-        are_too_common = marked.mean() > 0.4
+        are_too_common = marked.mean() > MOST_MARKED
         if not are_whole_and_negative or are_too_common:
             continue
         reach = max(1, abs(rest), np.median(sample[sample >= rest]) - rest)
-        is_far_below = lowest[-1] < -10 * reach
+        is_far_below = lowest[-1] < -FAR_BELOW * reach
         if is_far_below or (rest >= 0 and _is_no_noise(sample, marked, levels[codes:])):
             return lowest.tolist()
     return []
@@ -108,9 +125,10 @@ def _is_no_noise(sample: np.ndarray, marked: np.ndarray, others: np.ndarray) -> 
     Noise would run on through 0 in whole steps, fall on other pixels in each plane, be
     scattered, and be nearly as common as 0.
     """
-    continues_the_counts = others[0] < 5 and not (others % 1).any()
+    continues_the_counts = others[0] < FEW_COUNTS and not (others % 1).any()
     stays_in_place = len(marked) > 1 and (marked == marked[0]).all()
     pairs = (marked[:, 1:] & marked[:, :-1]).sum(), (marked[..., 1:] & marked[..., :-1]).sum()
-    forms_areas = max(pairs) > 0.8 * marked.sum()
-    is_rare = marked.sum() < 0.02 * (sample == others[0]).sum() and marked.mean() < 0.002
+    forms_areas = max(pairs) > IN_AREAS * marked.sum()
+    lowest_pixels = (sample == others[0]).sum()
+    is_rare = marked.sum() < RARE_BESIDE_LOWEST * lowest_pixels and marked.mean() < RARE_IN_FRAME
     return bool(not continues_the_counts or stays_in_place or forms_areas or is_rare)

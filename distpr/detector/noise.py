@@ -31,7 +31,7 @@ class Noise:
 
     @property
     def bright(self) -> float:
-        """An intensity that stands well clear of the noise."""
+        """An intensity well clear of the noise: ten photons, plus ten of a dark pixel's sigmas."""
         return 10 * (self.dark_sigma + self.quantum)
 
     def in_units_of(self, intensity: float) -> "Noise":
@@ -85,7 +85,7 @@ class Noise:
             means, spread = counts * self.quantum - self.background, np.sqrt(self.gaussian)
         else:
             chances, means, spread = np.ones(1), np.array([light]), np.sqrt(self.gaussian + shot)
-        deviates = np.linspace(-5, 5, 101)
+        deviates = np.linspace(-5, 5, 101)  # In sigmas, beyond which a Gaussian adds nothing.
         density = np.exp(-(deviates**2) / 2)
         measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * deviates, 0))
         return float(chances @ (amplitude - measured) ** 2 @ density / density.sum())

@@ -21,8 +21,11 @@ LEVELS = 12
 """The classes of brightness in which the noise is measured."""
 MOST_SAMPLES = 200_000
 """Longer arrays are thinned to about this size before a quantile is taken, to bound the time."""
-SQUARED_NORMAL_QUANTILE = 1.642
-"""The 0.8 quantile of a squared normal deviate."""
+QUANTILE, SQUARED_NORMAL_QUANTILE = 0.8, 1.642
+"""The quantile of squares from which a variance is first judged, and its value for unit variance.
+It ignores a fifth of stray pixels, and unlike the median it is not zero for a few whole counts."""
+LEAST_IN_CLASS = 8
+"""A class of fewer pixels does not tell its variance even to a half, and is left out."""
 
 
 class NoiseLaw(NamedTuple):
@@ -71,9 +74,9 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float
     classes, points = np.searchsorted(edges, levels).astype(np.uint8), []
     for number in range(LEVELS):
         own = classes == number
-        if (size := int(own.sum())) >= 8:
+        if (size := int(own.sum())) >= LEAST_IN_CLASS:
             values = squares[own][:: 1 + size // MOST_SAMPLES]
-            variance = np.quantile(values, 0.8) / SQUARED_NORMAL_QUANTILE
+            variance = np.quantile(values, QUANTILE) / SQUARED_NORMAL_QUANTILE
             # Clip at three standard deviations, and let no large class outweigh all the others.
             variance = np.minimum(values, 9 * variance).mean() if variance else values.mean()
             points.append((levels[own].mean(), variance, min(size, 2000)))

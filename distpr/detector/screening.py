@@ -16,6 +16,9 @@ DOUBTFUL_SHARE = 0.5
 """Masks seldom reject a larger share of the pixels, so one that does may be inverted."""
 HOPELESS_SHARE = 0.9
 """A solve cannot spare this share of the pixels, if they hold most of the light too."""
+MOST_FLAGS = 256
+"""The distinct values kept from each piece of a mask, which bounds the memory for a map of
+weights."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def _tally(detector: Detector, comm: Communicator) -> _Tally:
             tally.masked += int(masked.sum())
             tally.light[0] += light[~masked].sum()
             tally.light[1] += light[masked].sum()
-            tally.flags.update(np.unique(flags[flags > 0])[:256].tolist())
+            tally.flags.update(np.unique(flags[flags > 0])[:MOST_FLAGS].tolist())
     return tally
 
 

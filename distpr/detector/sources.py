@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from distpr.detector.binning import binned_plane
 from distpr.detector.detector import Detector
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs, cut
+from distpr.parallel.slabs import Slabs
 
 MOST_WIDTH = 1024
 """The most bins along a side of an overview. Larger frames are binned, to bound the time."""
@@ -35,6 +36,26 @@ smoothing over this width joins again."""
 MOST_PEAKS = 2000
 """The highest peaks that are considered. Each is compared with all before it, so this bounds the
 time."""
+SIGMA_PER_MEAN_STEP = 2.2
+"""From the mean of the smaller three quarters of the steps between neighbours to their noise. It is
+1.4 for Gaussian noise, of which the removal of cosmic rays takes some away."""
+SHARPEST_PLANES = 8
+"""The most planes in which sources are sought. The sharpest few show them best."""
+VACATED = 0.3
+"""A place is dark if it has under this share of the source's height. Defocus and drift leave more,
+since the matched filter is as wide as the light."""
+SURROUNDINGS = 1.2
+"""How far beyond the light's largest radius its profile runs, so as to reach the background."""
+MOST_RINGS = 40
+"""The rings of that profile. Finer ones would hold too few bins for a steady median."""
+LEAST_CONTRAST = 0.1
+"""The light of a source too faint for `BRIGHT` ends at this share of its peak."""
+CENTROID_FLOOR = 0.05
+"""The share of the peak that is taken off before a centroid, so that wide wings do not pull it."""
+CUT_OFF = 0.25
+"""Light that has this share of its peak at the rim is cut by it, which biases a centroid."""
+VALLEY_SAMPLES = 24
+"""The points at which the way between two peaks is tried. A valley that parts them is broad."""
 
 
 class Source(NamedTuple):
@@ -64,11 +85,11 @@ class Overview:
     @cached_property
     def sigma(self) -> float:
         """The noise of a dark bin. Rounding can hide it from a median, but not from this mean."""
-        images = self.images[:: 1 + len(self.images) // 4, :: 1 + self.images.shape[1] // 256]
+        planes, rows = self.images.shape[:2]
+        images = self.images[:: 1 + planes // 4, :: 1 + rows // 256]  # A sample, to bound the time.
         steps = np.sort(abs(np.diff(images)).ravel())
-        return max(
-            2.2 * float(steps[: steps.size * 3 // 4 + 1].mean()), 1e-7 * np.ptp(images), 1e-30
-        )
+        noise = SIGMA_PER_MEAN_STEP * float(steps[: steps.size * 3 // 4 + 1].mean())
+        return max(noise, 1e-7 * np.ptp(images), 1e-30)  # At least single precision's rounding.
 
     def _in_pixels(self, bins: np.ndarray) -> np.ndarray:
         return (np.asarray(bins) + 0.5) * self.size - 0.5
@@ -101,8 +122,7 @@ class Overview:
     def find_sources(self, radii: np.ndarray) -> list[Source]:
         """Return the sources that stay in one place, the brightest first; always at least one."""
         widths = np.array([self._width(each) for each in radii])
-        # The sharpest few planes show the sources best.
-        planes = np.argsort(widths, kind="stable")[:8]
+        planes = np.argsort(widths, kind="stable")[:SHARPEST_PLANES]
         planes = planes[widths[planes] <= 2 * widths.min()]
         width = int(widths[planes].min())
         score = np.mean([self._matched(plane, widths[plane]) for plane in planes], axis=0)
@@ -135,8 +155,8 @@ class Overview:
             score = self._matched(plane, widths[plane])
             peak = np.unravel_index(score.argmax(), score.shape)
             is_clear = score[peak] > 3 * SIGNIFICANCE * self.sigma / widths[plane]
-            if is_clear and score[home] < 0.3 * score[peak]:
-                has_jumped |= self._matched(sharpest, widths[plane])[peak] < 0.3 * score[peak]
+            if is_clear and score[home] < VACATED * score[peak]:
+                has_jumped |= self._matched(sharpest, widths[plane])[peak] < VACATED * score[peak]
         if not has_jumped:
             return None
         for plane, width in enumerate(widths):
@@ -156,8 +176,8 @@ class Overview:
 
     def light_radius(self, plane: int, place: np.ndarray, most: float) -> float:
         """Return how far from a place, up to `most`, its light stands out from the background."""
-        values, y, x = self._about(plane, place, 1.2 * most)
-        step = max(self.size, self.spot, most / 40)
+        values, y, x = self._about(plane, place, SURROUNDINGS * most)
+        step = max(self.size, self.spot, most / MOST_RINGS)
         rings = (np.hypot(y, x) / step).astype(np.int16).ravel()
         counts = np.bincount(rings)
         parts = np.split(values.ravel()[np.argsort(rings, kind="stable")], np.cumsum(counts)[:-1])
@@ -165,10 +185,10 @@ class Overview:
         profile = np.array(
             [np.partition(p, p.size // 2)[p.size // 2] if p.size else 0 for p in parts]
         )
-        inner = min(len(profile), int(1.2 * most / step) + 1)
+        inner = min(len(profile), int(SURROUNDINGS * most / step) + 1)
         light = profile - profile[:inner][counts[:inner] > 0].min(initial=np.inf)
         chance = 4 * self.sigma / np.sqrt(np.maximum(counts, 1))
-        least = np.maximum(min(BRIGHT * self.sigma, 0.1 * light.max()), chance)
+        least = np.maximum(min(BRIGHT * self.sigma, LEAST_CONTRAST * light.max()), chance)
         (lit,) = np.nonzero(((light > least) & (counts > 0))[:inner])
         return float(min(most, (lit.max() + 1) * step)) if lit.size else 0.0
 
@@ -182,9 +202,9 @@ class Overview:
             is_inside = np.hypot(y, x) <= radius + self.size
             light = ndimage.uniform_filter(values, 3)
             light = light - np.median(light[~is_inside] if not is_inside.all() else light)
-            light = np.maximum(light - max(self.sigma, 0.05 * light.max()), 0) * is_inside
+            light = np.maximum(light - max(self.sigma, CENTROID_FLOOR * light.max()), 0) * is_inside
             rim = max(light[[0, -1]].max(), light[:, [0, -1]].max())
-            is_faint, is_cut = light.max() < 2 * self.sigma, rim > 0.25 * light.max()
+            is_faint, is_cut = light.max() < 2 * self.sigma, rim > CUT_OFF * light.max()
             if is_faint or is_cut:
                 return None
             place = place + np.array([(light * y).sum(), (light * x).sum()]) / light.sum()
@@ -193,26 +213,13 @@ class Overview:
 
 def _has_valley(score: np.ndarray, peak: np.ndarray, higher: np.ndarray) -> bool:
     """Whether the way to a higher peak falls below half of this one, which makes them two."""
-    way = np.rint(np.linspace(peak, higher, 24)).astype(int)
+    way = np.rint(np.linspace(peak, higher, VALLEY_SAMPLES)).astype(int)
     return bool(score[tuple(way.T)].min() < score[tuple(peak)] / 2)
 
 
 def _binned(detector: Detector, plane: int, size: int) -> np.ndarray:
-    """Return a plane in bins of `size` pixels, without cosmic rays or gaps.
-
-    No pixel counts for more than its brighter neighbour along y, or along x. A gap takes the value
-    of the nearest good bin.
-    """
-    strips, (height, width) = [], (n // size for n in detector.shape)
-    for rows in cut(range(height * size), STRIP * size):
-        values = detector.intensity(plane, rows)[:, : width * size].astype(np.float32)
-        padded = np.pad(values, 1, constant_values=np.nan)
-        values = np.fmin(values, np.fmax(padded[:-2, 1:-1], padded[2:, 1:-1]))
-        values = np.fmin(values, np.fmax(padded[1:-1, :-2], padded[1:-1, 2:]))
-        strips.append(
-            values.reshape(-1, size, width, size).mean(axis=(1, 3)) if size > 1 else values
-        )
-    image = np.concatenate(strips)
+    """Return a plane in bins of `size` pixels. A gap takes the value of the nearest good bin."""
+    image = binned_plane(detector, plane, size, strip=STRIP, dtype=np.float32)
     if not (is_good := np.isfinite(image)).any():
         return np.zeros_like(image)
     if is_good.all():

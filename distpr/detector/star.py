@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpr.detector.binning import binned_plane
 from distpr.detector.detector import Detector
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs, cut
+from distpr.parallel.slabs import Slabs
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack
 
@@ -18,6 +19,17 @@ MOST_AVERAGED = 16
 """The most planes that go into the mean image, each of which is sent to every rank."""
 UNEVEN = 0.25
 """The sky's typical asymmetry about the star, in a pixel's standard deviations, that counts."""
+SIGMA_PER_MEDIAN_STEP = 1.2
+"""From the median step between neighbours to their noise. It is 1.05 for Gaussian noise, of which
+the removal of cosmic rays takes some away."""
+LEAST_SKY = 64**2
+"""Fewer good bins are too few to tell a sky's shape from the star's wings."""
+SKY_DETAIL = 1 / 32
+"""The width of the blur that smooths the sky, as a share of the frame. Stray light is broader."""
+NEAR_PIXELS = 6
+"""A star so many pixels from the middle counts as centred in any frame."""
+NEAR_SHARE = 1 / 16
+"""So does one within this share of the frame. That is how well people centre a star by eye."""
 
 
 class LocatedStar(NamedTuple):
@@ -43,7 +55,7 @@ def locate_star(keys: ImageKeys, comm: Communicator) -> LocatedStar:
     found = {}
     with comm.together():
         for plane in Slabs(comm, planes).mine:
-            image, centroid = _overview(detector, plane, size), np.zeros(2)
+            image, centroid = binned_plane(detector, plane, size, strip=STRIP), np.zeros(2)
             if (place := _centroid(image)) is not None:
                 centroid = (place + 0.5) * size - 0.5 - np.array(detector.shape) // 2
             is_averaged = plane % -(-planes // MOST_AVERAGED) == 0
@@ -51,7 +63,7 @@ def locate_star(keys: ImageKeys, comm: Communicator) -> LocatedStar:
     seen = [each for part in comm.gather_all(found) for each in part.values()]
     images = np.ma.masked_invalid([image for _, image in seen if image is not None])
     steps = abs(np.diff(images[0])).compressed()
-    sigma = 1.2 * size * float(np.median(steps)) if steps.size else 0.0
+    sigma = SIGMA_PER_MEDIAN_STEP * size * float(np.median(steps)) if steps.size else 0.0
     return LocatedStar(
         places=np.array([place for place, _ in seen]),
         mean=images.mean(axis=0).filled(np.nan),
@@ -72,7 +84,7 @@ def map_sky(seen: LocatedStar, keys: ImageKeys) -> Stack | None:
     image, size, frame = seen.mean, seen.bin_size, keys.images.frame
     centre = (np.median(seen.places, axis=0) + np.array(frame) // 2 + 0.5) / size - 0.5
     grid, good = np.indices(image.shape), np.isfinite(image)
-    if keys.flat is not None or good.sum() < 64**2:
+    if keys.flat is not None or good.sum() < LEAST_SKY:
         return None
     radius = np.hypot(*(grid - centre[:, None, None])).astype(int)
     profile = np.bincount(radius[good], image[good]) / np.maximum(1, np.bincount(radius[good]))
@@ -81,7 +93,7 @@ def map_sky(seen: LocatedStar, keys: ImageKeys) -> Stack | None:
         1.25 * np.argmax(profile[1:] <= np.quantile(image[good], 0.75))
         + np.ptp(seen.places, axis=0).max() / size
     )
-    dark, width = good & (radius > lit_radius), min(image.shape) / 32
+    dark, width = good & (radius > lit_radius), SKY_DETAIL * min(image.shape)
 
     def smooth(values: np.ndarray) -> np.ndarray:
         """Blur a map. A faint, wider blur bridges the hole that the star leaves."""
@@ -105,24 +117,6 @@ def map_sky(seen: LocatedStar, keys: ImageKeys) -> Stack | None:
     return Stack("the mapped background", (1, *frame), False, read_rows)
 
 
-def _overview(detector: Detector, plane: int, size: int) -> np.ndarray:
-    """Return a plane in bins of `size` pixels, without cosmic rays.
-
-    No pixel counts for more than its brighter neighbour along y, or along x.
-    """
-    strips, (height, width) = [], (n // size for n in detector.shape)
-    for rows in cut(range(height * size), STRIP * size):
-        values = detector.intensity(plane, rows)[:, : width * size]
-        padded = np.pad(values, 1, constant_values=np.nan)
-        for before, after in (
-            (padded[:-2, 1:-1], padded[2:, 1:-1]),
-            (padded[1:-1, :-2], padded[1:-1, 2:]),
-        ):
-            values = np.fmin(values, np.fmax(before, after))
-        strips.append(values.reshape(-1, size, width, size).mean(axis=(1, 3)))
-    return np.concatenate(strips)
-
-
 def _centroid(image: np.ndarray) -> np.ndarray | None:
     """Return the centroid `[y, x]` of what stands out from the noise, or None if nothing does.
 
@@ -133,6 +127,7 @@ def _centroid(image: np.ndarray) -> np.ndarray | None:
         return None
     low, level = np.quantile(image[good], [0.1, 0.4])
     light = np.where(good, image - level, 0)
+    # In Gaussian noise those two quantiles lie one sigma apart, so this cuts at five.
     light = np.maximum(light - max(5 * (level - low), 0.01 * light.max()), 0)
     if not light.any():
         return None
@@ -147,5 +142,9 @@ def window_offsets(places: np.ndarray, shape: tuple[int, int], *, each: bool) ->
     moves if the star is near the middle anyway.
     """
     wanted = places if each else np.broadcast_to(np.median(places, axis=0), places.shape)
-    is_far = abs(wanted).max() > max(6, min(shape) / 16)
-    return np.rint(wanted * is_far).astype(int)
+    return np.rint(wanted * (not is_near_the_middle(wanted, shape))).astype(int)
+
+
+def is_near_the_middle(offsets: np.ndarray, shape: tuple[int, int]) -> bool:
+    """Return whether a star at these offsets, in pixels, counts as centred in its frame."""
+    return bool(abs(offsets).max() <= max(NEAR_PIXELS, NEAR_SHARE * min(shape)))

@@ -13,7 +13,8 @@ from distpr.schema.stacks import centred
 MOST_PLANES = 32
 """The most planes that are sampled, which bounds the time."""
 CORNER = 24
-"""The largest side of a corner, in pixels. Larger ones would hold more of the light's wings."""
+"""The largest side of a corner, in pixels. Larger ones would hold more of the light's wings.
+In a small frame it is an eighth of the side, for the same reason."""
 SAMPLE_WIDTH = 512
 """The side of the middle square in which the noise is measured, in pixels: a bound on the time."""
 TAPS = 16
@@ -32,6 +33,11 @@ WIDEST_BAND = 0.76
 """The highest `|fx + fy|` that the light may reach, in cycles per pixel, if the noise is to be
 measured in the spectrum's corner, where that is 1. A round pupil at 2 pixels per lambda/D reaches
 0.71."""
+KAISER_BETA = 9
+"""The shape of the noise filter's window. Its side lobes are then 65 dB down, so that a bright spot
+does not leak into the noise."""
+LIKELIHOOD_STEPS = 100
+"""Updates of the two parameters of the noise, which then no longer move."""
 
 
 def _planes(detector: Detector) -> range:
@@ -70,7 +76,8 @@ def estimate_background(detector: Detector) -> float:
         return float(2 * median - low)
     if darkest - least > 0.1 * (low - darkest):  # A little noise has blurred the floor.
         return float(floor)
-    return 0.0 if 0 <= least <= 0.1 * median else float(least)
+    has_no_floor = 0 <= least <= 0.1 * median  # The wings' own minima reach nearly to zero.
+    return 0.0 if has_no_floor else float(least)
 
 
 def estimate_excess(detector: Detector) -> float:
@@ -84,7 +91,7 @@ def estimate_noise(detector: Detector) -> Noise | None:
 
     Returns None for images too small to tell.
     """
-    window = np.kaiser(TAPS, 9)
+    window = np.kaiser(TAPS, KAISER_BETA)
     high_pass = window * (-1) ** np.arange(TAPS) / np.linalg.norm(window)
     rows, columns = (centred(min(SAMPLE_WIDTH, length), length) for length in detector.shape)
     if min(len(rows), len(columns)) < 2 * TAPS:
@@ -130,7 +137,7 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> Noise | None:
         return None
     design = np.array([np.ones_like(levels), levels / levels.mean()])
     parameters = np.full(2, np.median(squares) + 1e-3 * squares.mean())
-    for _ in range(100):
+    for _ in range(LIKELIHOOD_STEPS):
         variance = parameters @ design + 1e-9 * squares.mean()
         clipped = np.minimum(squares, 16 * variance)  # Beyond four sigmas lie cosmic rays.
         parameters *= (design @ (clipped / variance**2)) / (design @ (1 / variance))

@@ -32,6 +32,7 @@ def find_centre(
     symmetric, so a centroid near the middle counts as the middle, unless the pattern is cropped.
     """
     shape, (centroid, hot) = np.array(keys.stored_shape), _centroid(keys, detector, comm)
+    # Speckles move a centroid by a few pixels, and by more in a pattern that is sampled finely.
     is_near_the_middle = np.all(abs(centroid - shape // 2) <= np.maximum(2, shape / 16))
     keeps_the_middle = keys.crop is None and is_near_the_middle
     notes = []

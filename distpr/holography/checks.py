@@ -30,6 +30,10 @@ LEAST_OFFSET = 0.05
 of the mean light."""
 OFFSET_GAIN = 0.75
 """An offset is reported if subtracting it cuts the cost to this share."""
+OFFSET_ROUNDS = 4
+"""Of annealing, for each offset that is tried. Costs are only compared, so a rough fit serves."""
+OFFSET_ITERATIONS = 20
+"""Then so many iterations follow under the tuned prior, which makes the costs comparable."""
 
 
 @dataclass(frozen=True)
@@ -142,13 +146,15 @@ class Checks:
         padding = window.medium.padding if window.is_whole else PADDING
         planes = replace(window, images=images, noise=None).load(padding)
         estimate = anneal(
-            planes, clear_beam(planes, tuned.choice if tuned else PriorChoice()), rounds=4
+            planes,
+            clear_beam(planes, tuned.choice if tuned else PriorChoice()),
+            rounds=OFFSET_ROUNDS,
         )
         if tuned is not None:
             alike = replace(
                 estimate, scatter=tuned.scatter / (1 - offset), is_convex=tuned.is_convex
             )
-            estimate = iterate(planes, alike, iterations=20)
+            estimate = iterate(planes, alike, iterations=OFFSET_ITERATIONS)
         return estimate.value / planes.clear_beam_cost
 
 

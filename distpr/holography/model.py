@@ -34,6 +34,8 @@ OPERATORS_CHI_SQUARE = 0.6
 """Where Douglas-Rachford with proximity operators stops on two planes. Those have an unknown for
 each datum, so part of the noise is fitted long before the slow changes of the phase are. From 1 to
 1000 photons a pixel, the wave is best at a chi-square between 0.3 and 1."""
+RIPPLE_WEAKNESS = 30
+"""How many times weaker than the beam each frequency of that ripple is."""
 
 
 class HolographyModel(Planes):
@@ -132,7 +134,12 @@ class HolographyModel(Planes):
                 y, z = self.spectrum.frequencies(rows)
                 cycles = np.hypot(y * periods[0], z * periods[1]) / RIPPLE_CYCLES
                 ripple = np.exp(1j * random_phases(seed, rows, self.space.width) - cycles**2)
-                x[place] += ripple * self.spectrum.medium.passes(y, z) * periods.prod() ** 0.5 / 30
+                x[place] += (
+                    ripple
+                    * self.spectrum.medium.passes(y, z)
+                    * periods.prod() ** 0.5
+                    / RIPPLE_WEAKNESS
+                )
         if (tuned := self._tuned) is None or approach is None:
             self.project(x, int(np.argmin(abs(self.places[:, 0]))))
             if tuned is not None:  # One hologram is now fitted exactly, which would end a run.

@@ -36,7 +36,7 @@ def calibrate_holograms(
         comm,
         find_background=False,
         find_saturation=True,
-        band=8**0.5 * cutoff,
+        band=8**0.5 * cutoff,  # An intensity reaches twice the cutoff; `|fx + fy|` root 2 more.
     )
     if beam is None:
         return calibration

@@ -266,7 +266,8 @@ def _judge_camera(evidence: Evidence) -> Iterator[Verdict]:
     """Yield a warning if the camera seems to have an offset that was not stated."""
     keys = evidence.keys
     is_offset_stated = keys.dark is not None or keys.background is not None
-    if is_offset_stated or evidence.error <= EXACT / 10:
+    is_exact = evidence.error <= EXACT / 10  # Strictly, since an offset costs a fit very little.
+    if is_offset_stated or is_exact:
         return
     tuned = evidence.tuning.estimate if evidence.choice and evidence.tuning else None
     if (offset := evidence.checks.offset(tuned)) is not None:

@@ -5,12 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from distpr.parallel.communicator import Communicator
 from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import Slabs, cut
-from distpr.precision import Precision
+from distpr.precision import DOUBLE, Precision
 
 CACHE_BYTES = 1 << 17
 """How much of each vector is worked on at once, so that it is fetched from memory only once."""
+PARAMETER_WIDTH = 64
+"""The complex numbers in a row of a vector without a field. Checkpoints store such rows."""
 
 
 @kernel("{real}[:, ::1], {real}[:, ::1], int64, int64, float64[::1]")
@@ -150,3 +153,8 @@ class TailedSpace(SlabSpace):
         """Store the parameters in a vector. Only the last rank holds them."""
         if (place := self._real(vector[self._body_rows :]).ravel()).size:
             place[:] = np.pad(values, (0, place.size - values.size))
+
+
+def parameter_space(comm: Communicator, size: int, *, ordered_sums: bool = False) -> TailedSpace:
+    """Return a space whose vectors hold `size` real parameters, as doubles, and no field."""
+    return TailedSpace(Slabs(comm, 0, ordered_sums=ordered_sums), PARAMETER_WIDTH, DOUBLE, size)

@@ -59,4 +59,4 @@ class Forecast:
             needed = ranks * self.bytes_per_rank(nodes * ranks, self.most)
             if needed <= HEADROOM * node_bytes or nodes >= self.plan.lines:
                 return nodes, ranks
-            nodes = math.ceil(1.1 * nodes)
+            nodes = math.ceil(1.1 * nodes)  # One by one at first, and then by tenths.

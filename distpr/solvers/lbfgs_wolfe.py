@@ -20,7 +20,7 @@ class WolfeLbfgs(Descent):
 
     @property
     def vectors(self) -> int:
-        return 2 * self.memory + 7
+        return 2 * self.memory + 7  # The pairs, and the points and gradients of a line search.
 
     def start(self, task: Task, x: Vector) -> SecantState:
         return SecantState.begin(task, x)

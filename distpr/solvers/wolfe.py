@@ -72,6 +72,7 @@ def _cubic_minimum(a: Sample, b: Sample) -> float:
 def _interpolate(low: Sample, high: Sample) -> float:
     """Return the next length to try, between two samples that bracket a minimum."""
     share = (_cubic_minimum(low, high) - low.length) / (high.length - low.length)
+    # Without a cubic, the far end has overflowed, so stay nearer to the low one.
     share = np.clip(share, MARGIN, 1 - MARGIN) if math.isfinite(share) else 0.25
     return low.length + share * (high.length - low.length)
 

@@ -22,6 +22,11 @@ from distpr.wavefront.stages.misfit import ImageMisfit, MisfitRule, MisfitStage
 from distpr.wavefront.stages.pupil import PupilStage, PupilState
 from distpr.wavefront.stages.transform import Transform
 
+FFT_WORK = 200.0
+"""What an FFT along both axes costs for each sample, in a matrix product's multiply-adds."""
+PHASOR_WORK = 20.0
+"""What a sample of the pupil's phasor costs, in the same unit."""
+
 
 class Estimate(NamedTuple):
     """Values for all of an instrument's unknowns, and the pupil's remainder if it has one."""
@@ -311,6 +316,6 @@ def _work(pupil: tuple[int, int], windows: tuple[Window, Window]) -> float:
     """Estimate the multiply-adds for one image: the cheaper transform, and the pupil's phasors."""
     (rows, columns), (y, x) = pupil, (each.samples for each in windows)
     return (
-        min(rows * x * (columns + y), 200.0 * max(rows, y) * max(columns, x))
-        + 20.0 * rows * columns
+        min(rows * x * (columns + y), FFT_WORK * max(rows, y) * max(columns, x))
+        + PHASOR_WORK * rows * columns
     )

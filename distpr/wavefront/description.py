@@ -22,7 +22,10 @@ from distpr.wavefront.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.mode_tables import ModeTables
 from distpr.wavefront.rendering import Renderer
-from distpr.wavefront.start import zernikes
+from distpr.wavefront.start import (
+    DEFOCUS,
+    zernikes,
+)
 from distpr.wavefront.uncertainty import covariance
 from distpr.wavefront.verdict import Evidence, judge_wavefront
 
@@ -58,7 +61,7 @@ def describe_fit(
     else:
         draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
     draft.correct(estimate, predicted)
-    unfitted = zernikes(instrument, 5, MODES) & ~free & ("auto" in names)
+    unfitted = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names)
     terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
     folds = Folds.about(draft, estimate, np.any([free, unfitted, *(t.free for t in terms)], axis=0))
     spread = covariance(

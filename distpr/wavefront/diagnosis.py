@@ -8,9 +8,15 @@ from distpr.optics.units import format_length
 from distpr.wavefront.automatic.search import descend, search_stamps
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.fitter import Fit, Fitter
+from distpr.wavefront.findings import MODES
+from distpr.wavefront.fitter import ROUGH_SHARE, Fit, Fitter
 from distpr.wavefront.normal_equations import solve
-from distpr.wavefront.start import BEYOND_ALL_MODES, zernikes
+from distpr.wavefront.start import (
+    SECONDARY_SPHERICAL,
+    TILTS,
+    zernikes,
+    zernikes_above,
+)
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 SUSPECTS = ("pixel", "aperture", "defocus_scale")
@@ -61,13 +67,14 @@ def diagnose(
         least = max(WORTH_A_FIT * comparison.excess, LEAST_GAIN * comparison.reduced)
         if max(gains) < least:
             return None
+    # The draft's sampling must allow for the largest factor tried, and a tenth for its fit.
     room = 1.1 * max(FAR_FACTORS) if is_far else PIXEL_RANGE
     scout = fitter.chain(fitter.instrument.draft(room), search_stamps(fitter, SCOUTED_PLANES))
-    # The trial fits hold the modes above Z37 still, or above Z22 if the model is far off.
-    own = free & ~zernikes(fitter.instrument, 23 if is_far else 38, BEYOND_ALL_MODES) | named(
-        "blur"
-    )
-    stated = fitter.fit(scout, Estimate(estimate.values), own, least_share=3e-3)
+    # The trial fits hold the higher modes still, and more of them if the model is far off.
+    held = zernikes_above(fitter.instrument, SECONDARY_SPHERICAL if is_far else MODES)
+    own = free & ~held | named("blur")
+    # This one starts from the answer, and only has to settle on the scouted planes.
+    stated = fitter.fit(scout, Estimate(estimate.values), own, least_share=3 * ROUGH_SHARE)
     before = Comparison.of(fitter.stamps, scout.predict(stated.estimate))
     fits = {
         name: _refit(fitter, scout, stated.estimate, own, name, is_far=is_far) for name in suspects
@@ -103,21 +110,21 @@ def _refit(
 ) -> Fit:
     """Fit with one suspect free. If the model `is_far` off, also try from `FAR_FACTORS`."""
     suspect = fitter.parameters.named(name)
-    best = fitter.fit(scout, start, free | suspect, least_share=1e-3)
+    best = fitter.fit(scout, start, free | suspect, least_share=ROUGH_SHARE)
     if not is_far:
         return best
     kept = fitter.parameters.named(
         "flux", "background", "place", "focus", "common focus", "drift", "plane shift"
     )
     plain = np.where(
-        kept | zernikes(fitter.instrument, 2, 3), start.values, fitter.parameters.default
+        kept | zernikes(fitter.instrument, *TILTS), start.values, fitter.parameters.default
     )
     sampling = fitter.instrument.optics.sampling
     trials = [Estimate(plain + np.log(each) * suspect) for each in FAR_FACTORS]
     blurred = fitter.parameters.named("blur") * sampling**2
     first = min(trials, key=lambda each: scout.misfit(Estimate(each.values + blurred), free).value)
     again = descend(fitter, scout, first, free | suspect)
-    again = fitter.fit(scout, again.estimate, free | suspect, least_share=1e-3)
+    again = fitter.fit(scout, again.estimate, free | suspect, least_share=ROUGH_SHARE)
     return min(best, again, key=lambda each: each.value)
 
 

@@ -12,9 +12,8 @@ from distpr.detector.residuals import NoiseLaw, find_outliers, find_spikes, meas
 from distpr.detector.stamps import Stamp
 from distpr.fitting.verdict import EXACT
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs
-from distpr.parallel.space import TailedSpace
-from distpr.precision import DOUBLE, SINGLE
+from distpr.parallel.space import parameter_space
+from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
 from distpr.solvers.loop import run_recipe
 from distpr.solvers.milestones import milestone
@@ -31,6 +30,10 @@ RESOLVED = 1.5
 """The pixels per lambda / D of a resolved image. With fewer, true light can fill one pixel."""
 LEAST_PHOTONS = 0.5
 """The least variance of a dark pixel, in photons, so that an empty one has a finite weight."""
+ROUGH_SHARE = 1e-3
+"""The `least_share` of a fit that is only compared with another, or that a finer one follows."""
+MOST_ITERATIONS = 40
+"""Of a Gauss-Newton fit. One that has found its basin needs a fraction of them."""
 
 
 class Fit(NamedTuple):
@@ -81,7 +84,7 @@ class Fitter:
         self.errors: list[float] = []
         self._chains: dict[Chain, MisfitRule] = {}
         self._spent = 0
-        self._space = TailedSpace(Slabs(Communicator(), 0), 64, DOUBLE, self.parameters.size)
+        self._space = parameter_space(Communicator(), self.parameters.size)
         self._space.rounding = SINGLE.rounding
 
     def chain(
@@ -90,6 +93,7 @@ class Fitter:
         """Return a new chain that follows the stamps, in single precision unless it is `final`."""
         planner = self.planner if final else replace(self.planner, precision=SINGLE)
         chain = Chain(self.instrument, fidelity, planner, numbers)
+        # The floor under the amplitudes must stand clear of single precision's rounding.
         self.follow(chain, self.settings if final else self.settings.changed(epsilon=1e-6))
         return chain
 
@@ -199,7 +203,7 @@ class Fitter:
         free: np.ndarray,
         *,
         least_share: float,
-        iterations: int = 40,
+        iterations: int = MOST_ITERATIONS,
         matrix: np.ndarray | None = None,
     ) -> Fit:
         """Fit the `free` unknowns by the Gauss-Newton method. Derivatives come from a draft.

@@ -7,6 +7,7 @@ import numpy as np
 
 from distpr.detector.sources import Overview, Source
 from distpr.detector.stamps import Cut
+from distpr.detector.star import is_near_the_middle
 from distpr.errors import InputError, count, describe_shape
 from distpr.wavefront.optics import Optics
 
@@ -15,7 +16,7 @@ CORE = 0.8
 MARGIN = 4.0
 """How far diffraction carries light beyond the rays, in lambda / D."""
 WIDEST_WINGS = 20.0
-"""How far a stamp may extend beyond 1.5 times the rays' reach, in lambda / D. Further out the wings
+"""How far a stamp may extend beyond the aberrated rays' reach, in lambda / D. Further out the wings
 have little structure."""
 SIZE_RATIO = 1.3
 """Stamps come in sizes this far apart, so that many share one transform."""
@@ -27,6 +28,17 @@ LEAST_GAP = 7.0
 """The least gap, in lambda / D, between two sources that can be fitted apart."""
 LEAST_FIELD = 4
 """So many sources make a field, which has a typical one."""
+LEAST_SCAN = 5
+"""The fewest planes that show a peak of sharpness, with two on either side. A field keeps so
+many."""
+ABERRATED_RAYS = 1.5
+"""How much further than defocus alone an aberration may throw the rays."""
+ABERRATED_CORE = 1.3
+"""The same for the core, which a stamp holds even where its light is too faint to be seen."""
+LEAST_HALF_WIDTH = 8
+"""Of a stamp, in pixels. It leaves a rim for the background, however coarse the sampling."""
+CENTRING_ERROR = 3
+"""The pixels by which a first centroid may be off, which a stamp allows for."""
 
 
 @dataclass(frozen=True)
@@ -85,8 +97,8 @@ def sharpest_defocus(overview: Overview, optics: Optics) -> float:
     """Return the waves of defocus that put the sharpest plane in focus; zero if none clearly is."""
     waves, sharpest = optics.defocus.sum(axis=1), overview.sharpest_plane()
     steps = np.diff(waves)
-    is_scan = len(waves) >= 5 and ((steps > 0).all() or (steps < 0).all())
-    is_inner_plane = 0.5 < sharpest < len(waves) - 1.5
+    is_scan = len(waves) >= LEAST_SCAN and ((steps > 0).all() or (steps < 0).all())
+    is_inner_plane = 0.5 < sharpest < len(waves) - 1.5  # It rounds to neither end.
     if not (is_scan and is_inner_plane):
         return 0.0
     known = optics.assumed_defocus + optics.depth_defocus
@@ -111,7 +123,8 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     if len(tracks) > 1:
         halves = np.minimum(halves, _room(everyone, len(tracks), core.min(), optics))
     if len(tracks) >= LEAST_FIELD:  # Where the sources' light mingles, it says little.
-        planes = planes[core <= max(1.5 * halves.max(), np.sort(core)[min(4, len(core) - 1)])]
+        widest_of_sharpest = np.sort(core)[:LEAST_SCAN][-1]
+        planes = planes[core <= max(ABERRATED_RAYS * halves.max(), widest_of_sharpest)]
     centring = np.minimum(np.maximum(radii, core) + 2 * optics.sampling, halves)
     if len(everyone) > 1:
         centring = np.minimum(centring, _distances(everyone[:1], everyone[1:]).min() / 2)
@@ -199,7 +212,8 @@ def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _widest(rays: np.ndarray, optics: Optics) -> np.ndarray:
     """Return each plane's largest useful half-width of a stamp, in pixels."""
-    return 1.5 * rays + WIDEST_WINGS * optics.sampling + 3 * optics.keys.blur_pixels + 8
+    wings, blur = WIDEST_WINGS * optics.sampling, 3 * optics.keys.blur_pixels
+    return ABERRATED_RAYS * rays + wings + blur + LEAST_HALF_WIDTH
 
 
 def _light_radii(
@@ -217,22 +231,24 @@ def _half_widths(
     radii: np.ndarray, rays: np.ndarray, core: np.ndarray, optics: Optics
 ) -> np.ndarray:
     """Return each plane's half-width of a stamp, in pixels: the light's reach and a margin."""
-    margin = MARGIN * optics.sampling + 3
+    margin = MARGIN * optics.sampling + CENTRING_ERROR
     return np.minimum(
-        np.maximum(radii, np.minimum(rays, 1.3 * core)) + margin, _widest(rays, optics)
+        np.maximum(radii, np.minimum(rays, ABERRATED_CORE * core)) + margin, _widest(rays, optics)
     )
 
 
 def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> float:
     """Return a half-width, in pixels, that leaves a gap between typical neighbours' stamps."""
     nearest = np.sort(_distances(everyone[:fitted], everyone), axis=1)[:, 1]
+    # A third of the way to the neighbour; but where they crowd, most of the least gap.
     return max(float(np.median(nearest)) / 3, radius + 0.75 * LEAST_GAP * optics.sampling)
 
 
 def _size(half_width: float) -> int:
     """Return a stamp's odd width in pixels: 17 or more, in steps of `SIZE_RATIO`."""
-    steps = np.ceil(np.log(max(half_width, 8) / 8) / np.log(SIZE_RATIO) - 0.25)
-    return 2 * round(8 * SIZE_RATIO**steps) + 1
+    ratio = max(half_width, LEAST_HALF_WIDTH) / LEAST_HALF_WIDTH
+    steps = np.ceil(np.log(ratio) / np.log(SIZE_RATIO) - 0.25)  # A slight excess rounds down.
+    return 2 * round(LEAST_HALF_WIDTH * SIZE_RATIO**steps) + 1
 
 
 def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -> list[range]:
@@ -261,8 +277,7 @@ def _anchors(places: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray
     means, middle = places.mean(axis=1), np.array(optics.keys.images.frame) // 2
     if len(places) > 1:
         return means
-    is_near_middle = abs(means[0] - middle).max() <= max(6, min(optics.keys.frame) / 16)
-    if is_near_middle:
+    if is_near_the_middle(means[0] - middle, optics.keys.frame):
         return middle[None] * 1.0
     y, x = np.rint(means[0])
     notes.append(f"Found the star at row {y:.0f}, column {x:.0f}, and centred on it.")

@@ -81,7 +81,8 @@ class Instrument:
             rate = max(each.rate for each in chosen)
             samples = round(self.extents.draft_samples(stretches) * rate)
             binning = int(self.basis.grid.across / samples)
-            if samples < 0.9 * grid.across and keys.aperture is None:
+            saves_work = samples < 0.9 * grid.across  # A fifth of it, or more.
+            if saves_work and keys.aperture is None:
                 grid = PupilGrid.of_annulus(samples, keys.obscuration)
             elif binning > 1 or grid is not self.basis.grid:
                 # Only whole bins leave the edges of an aperture as sharp as they can be.

@@ -39,6 +39,8 @@ FITTED_BLOCKS = {
     "depth": ("depth",),
 }
 """The blocks of unknowns that each name in `solver.fit` stands for."""
+WIDEST_BAND = 5
+"""A colour this many times from the wavelength is a slip of the unit. No camera spans so much."""
 
 
 @dataclass(frozen=True)
@@ -297,7 +299,7 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
             raise InputError(
                 "Give one of optics.band_weights for each of optics.band, not all zero."
             )
-        if not all(0.2 < rate < 5 for rate in self.rates):
+        if not all(1 / WIDEST_BAND < rate < WIDEST_BAND for rate in self.rates):
             raise InputError("optics.band lies far from optics.wavelength. Check their units.")
         for name, array in (("segments", self.segments), ("modes", self.modes)):
             if name in self.basis and array is None:

@@ -144,7 +144,7 @@ def _run(
 def _light_radius(model: PupilFit) -> float:
     """Return how many samples from the axis, along y or x, hold `LIGHT_KEPT` of every image.
 
-    An even floor of noise does not count as light.
+    An even floor of noise, which the darkest tenth of the lines shows, does not count as light.
     """
     lines, radius = model.pipeline.pixels, 0
     for data in model.measurements.planes:

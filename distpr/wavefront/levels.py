@@ -16,6 +16,10 @@ from distpr.transform.lines import Axis
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
+FULLY_OPEN = 0.9
+"""The share of the aperture's peak that a pixel clear of its edge has. At the edge the phase is ill
+determined, and winds by chance."""
+
 
 class PupilFit(ImageFit):
     """A fit of a pixel-wise pupil to images, whose prior is the aperture's amplitude."""
@@ -126,7 +130,9 @@ class Level(PupilFit):
     def vortices(self, x: np.ndarray) -> int:
         """Count the cells of four fully open pixels around which the phase winds."""
         rows = self.space.rows
-        is_open = self.amplitude > 0.9 * max(rows.comm.gather_all(self.amplitude.max(initial=0)))
+        is_open = self.amplitude > FULLY_OPEN * max(
+            rows.comm.gather_all(self.amplitude.max(initial=0))
+        )
         u = take_rows(x * is_open, rows, [range(span.start, span.stop + 1) for span in rows.spans])
         corners = u[:-1, :-1], u[:-1, 1:], u[1:, 1:], u[1:, :-1]
         steps = np.array(
@@ -159,6 +165,7 @@ def interpolate(coarse: np.ndarray, fine: np.ndarray, first: int, step: int) -> 
 
     `coarse` has a border of one pixel, and the fine rows begin at its `first / step`.
     """
+    # On a grid twice as fine, a pixel lies a quarter of the way to the next coarse one.
     far = coarse.real.dtype.type(0.25 * (step - 1))
     near = coarse.real.dtype.type(1) - far
     for row in range(len(fine)):

@@ -31,7 +31,8 @@ class ModeTables:
         parameters = instrument.parameters
         self._instrument, self._values, stage = instrument, estimate.values, instrument.pupil
         grid, remainder = stage.grid, estimate.remainder
-        if grid.across > 1.5 * WIDEST and instrument.basis.labels is None:
+        is_worth_thinning = grid.across > 1.5 * WIDEST  # That saves over half of the work.
+        if is_worth_thinning and instrument.basis.labels is None:
             stage = PupilStage(instrument.basis, instrument.optics, grid.resampled(WIDEST))
             remainder = None if remainder is None else grid.carry(remainder, stage.grid)
         self._stage, grid = stage, stage.grid

@@ -55,7 +55,7 @@ class SourceModel:
         loaded = (load_automatically if self.is_automatic else load_as_named)(pupil, settings, comm)
         self.notes: list[str] = []
         self.estimates, self.fitter = loaded.estimates, Fitter(loaded, planner, settings)
-        flux = np.mean(
+        flux = np.mean(  # Roughly: above the level of each stamp's darkest twentieth.
             [(s.intensity - np.quantile(s.intensity, 0.05)).sum() for s in loaded.stamps]
         )
         instrument = loaded.instrument

@@ -11,6 +11,7 @@ from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
+from distpr.wavefront.framing import ABERRATED_RAYS
 from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.keys import FITTED_BLOCKS, WavefrontKeys
 from distpr.wavefront.ladder import MOST_COPIED
@@ -103,14 +104,16 @@ class WavefrontPlan:
 
         Every rank holds the stamps and a few whole maps; the fields are shared among them.
 
-        Under `auto` the stamps are not cut yet, so they are taken to be as wide as they can be.
+        Under `auto` the stamps are not cut yet, so they are taken to be as wide as they can be. The
+        whole factors count the arrays of each size that are held at once.
         """
         problem, optics = self.problem, self.pupil.optics
         (height, width), maps = self.pupil.image_shape, self.lines * len(self.pupil.columns)
         pupil = maps
         if problem.is_physical and needs.ladder:
             rays = optics.reach().max() / optics.sampling
-            half = min(1.5 * rays + 32, max(problem.frame) / optics.sampling / 2)
+            # In lambda / D: the rays, with room for the wings and a blur.
+            half = min(ABERRATED_RAYS * rays + 32, max(problem.frame) / optics.sampling / 2)
             height, width = (min(n, round(2 * half * optics.sampling)) for n in problem.frame)
             pupil = round(1.25 * (2 * half + 8)) ** 2 if problem.aperture is None else maps
         stamps = len(problem.used_planes) * height * width

@@ -31,6 +31,11 @@ BRIGHT_RAYS = 0.9
 """A share of the radius. Rays from further out carry too little light to count as aliasing."""
 WIDEST_MAP = 2048
 """The most samples across a modelled pupil. Coarse pixels in a large frame would ask for more."""
+SEEN_WHOLE = 0.8
+"""Images that span this share of the light's period miss only its faintest wings."""
+OFF_CENTRE = 0.05
+"""An aperture further from its array's middle, as a share of its width, was put there on purpose. A
+lesser offset comes from struts or segments that make its outline uneven."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ class Pupil:
     def is_seen_whole(self) -> bool:
         """Whether the images hold about all the light that the sampled pupil can scatter."""
         pairs = zip(self.image_shape, self.periods, strict=True)
-        return all(n * self.keys.binning > 0.8 * period for n, period in pairs)
+        return all(n * self.keys.binning > SEEN_WHOLE * period for n, period in pairs)
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
@@ -269,7 +274,7 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
     centre: tuple[float, float] = height // 2, width // 2
     middle = (y.min() + y.max()) / 2, (x.min() + x.max()) / 2
     offset = np.hypot(*np.subtract(middle, centre))
-    is_off_centre = offset > 0.05 * len(columns) + 1
+    is_off_centre = offset > OFF_CENTRE * len(columns) + 1
     if not keys.is_physical and is_off_centre:
         centre = middle
     radius = width / 2 if keys.is_physical else max(1, np.hypot(y - centre[0], x - centre[1]).max())

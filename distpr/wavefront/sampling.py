@@ -48,6 +48,8 @@ BATCH_SAMPLES = 1 << 16
 """The most samples of the pupil in all the images of a batch, so that it stays in cache."""
 LEAST_BATCHES = 8
 """About the fewest batches, where there are enough stamps, so that ranks can share them."""
+STRETCH_RATIO = 1.2
+"""Stretches come in steps of this factor, so that many stamps share one transform."""
 
 
 class Colour(NamedTuple):
@@ -82,10 +84,10 @@ class Extents:
         return math.ceil(max(LEAST_SAMPLES, spare * needed, min(AMPLE * needed, CHEAP_SAMPLES)))
 
     def stretches(self) -> np.ndarray:
-        """Return each stamp's factor on the wavelength, in steps of 20%, to keep a draft small."""
+        """Return each stamp's factor on the wavelength, which serves to keep a draft small."""
         allowed = np.minimum(np.maximum(self.rays, self.light / 2), self.half_widths) / GEOMETRIC
         wanted = np.clip(np.minimum(self.periods / MOST_DRAFT_SAMPLES, allowed), 1, None)
-        return 1.2 ** np.round(np.log(wanted) / np.log(1.2))
+        return STRETCH_RATIO ** np.round(np.log(wanted) / np.log(STRETCH_RATIO))
 
     def draft_samples(self, stretches: np.ndarray) -> int:
         """Return the samples across a draft's pupil, at these factors on the wavelength."""

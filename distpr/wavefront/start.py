@@ -8,8 +8,8 @@ from distpr.wavefront.instrument import Instrument
 from distpr.wavefront.keys import FITTED_BLOCKS
 from distpr.wavefront.stages.pupil import PupilStage
 
-BEYOND_ALL_MODES = 500
-"""A Noll index that no basis reaches, for a range of modes that has no upper end."""
+TILTS, DEFOCUS, PRIMARY_SPHERICAL, SECONDARY_SPHERICAL = (2, 3), 4, 11, 22
+"""Noll indices. Each spherical aberration closes a set of modes that is natural to fit together."""
 RANDOM_PHASE = 0.5
 """The RMS, in radians, of a random start in a modal basis."""
 
@@ -24,11 +24,14 @@ def zernikes(instrument: Instrument, first: int, last: int) -> np.ndarray:
     return mask
 
 
+def zernikes_above(instrument: Instrument, last: int) -> np.ndarray:
+    """Return a mask of the unknowns for all Noll indices above `last`."""
+    return zernikes(instrument, last + 1, instrument.basis.last_zernike)
+
+
 def other_modes(instrument: Instrument) -> np.ndarray:
     """Return a mask of the unknowns for the segments and the user's own modes."""
-    return instrument.parameters.named("modes") & ~zernikes(
-        instrument, 2, instrument.basis.last_zernike
-    )
+    return instrument.parameters.named("modes") & ~zernikes_above(instrument, 1)
 
 
 def requested_unknowns(instrument: Instrument, settings: Settings) -> np.ndarray:
@@ -55,9 +58,10 @@ def values_from_stamps(instrument: Instrument, stamps: list[Stamp], free: np.nda
         ((s.intensity - level) * (s.used_weights > 0)).sum()
         for s, level in zip(stamps, levels, strict=True)
     ]
-    least = 1e-3 * max(np.max(light), 1)
+    least = 1e-3 * max(np.max(light), 1)  # A dark stamp's flux needs a logarithm too.
     fluxes = np.maximum(light, least)
     if not (free & parameters.named("plane flux")).any():
+        # Defocus throws light out of a stamp, so the brighter ones say more of the flux.
         fluxes = np.array([np.quantile(fluxes[each], 0.75) for each in own])[framing.sources]
     values = parameters.fitting("flux", np.log(fluxes), values, free)
     places = framing.places - [cut.middle for cut in framing.cuts]

@@ -93,7 +93,8 @@ def _camera_blocks(optics: Optics, framing: Framing) -> list[Block]:
     # A wider aperture makes each pixel more lambda / D wide, and each defocus more waves.
     sine = keys.aperture_sine / keys.refractive_index if keys.is_physical else 0.0
     in_waves = keys.defocus is None or keys.defocus_is_in_waves
-    growth = 0.0 if in_waves else 1 + 1 / np.sqrt(max(1 - sine**2, 0.05))
+    cosine = np.sqrt(max(1 - sine**2, 0.05))  # Bounded, since grazing rays carry little light.
+    growth = 0.0 if in_waves else 1 + 1 / cosine
     pixel = scale = np.log(MOST_SCALE)
     return [
         *blocks,

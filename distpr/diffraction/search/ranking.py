@@ -18,7 +18,8 @@ def predicted_error(
 
     Free unknowns fit the noise. Both `unknowns` and `measured` count real numbers.
     """
-    return error / np.maximum(1 - np.divide(unknowns, measured), 0.01)
+    freedom = np.maximum(1 - np.divide(unknowns, measured), 0.01)  # Finite, even with none left.
+    return error / freedom
 
 
 def tightest_fit(errors: np.ndarray, areas: np.ndarray, axes: int) -> int:

@@ -133,10 +133,11 @@ def object_widths(pattern: SmallPattern) -> np.ndarray:
 
     weight = pattern.envelope**-0.5
     if not pattern.measured.all():
+        # Widen each gap by two pixels, so that its blurred edge ends outside it.
         near_gap = ndimage.maximum_filter(~pattern.measured, 5, mode="wrap").astype(np.float32)
         weight *= 1 - ndimage.gaussian_filter(near_gap, 1.0, mode="wrap")
     power = abs(fft.ifftn(weight * (pattern.amplitudes**2 - pattern.envelope))) ** 2
-    power = ndimage.gaussian_filter(power, 1.5, mode="wrap")
+    power = ndimage.gaussian_filter(power, 1.5, mode="wrap")  # Over a few speckles.
     # Smoothed noise stays under three times its lower quartile.
     floor = min(max(3 * np.quantile(power, 0.25), 1e-3 * power.max()), power.max())
     places = zip(np.nonzero(power >= floor), pattern.shape, strict=True)

@@ -102,6 +102,7 @@ def smoothed(field: np.ndarray, sigma: float) -> np.ndarray:
     """Return the field's modulus, blurred by a Gaussian of `sigma` pixels."""
     from scipy.ndimage import gaussian_filter
 
+    # The kernel is cut short for speed. That drops about 1% of it along each axis.
     return gaussian_filter(abs(field), sigma, mode="wrap", truncate=2.5)
 
 

@@ -217,6 +217,7 @@ class Survey:
         every = range(len(self.areas))
         if self.step is not None:
             return every[max(0, self.step - STEPS_ABOVE) :]
+        # Twice the box that the autocorrelation gives, which can miss an object's faint parts.
         loose = max(2 * np.prod(self._widths()), 0.1 * self.phaser.size)
         return every[max(0, sum(area > loose for area in self.areas) - 1) :: 2]
 

@@ -14,7 +14,17 @@ from distpr.optics.zernike import noll_indices
 from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.fitter import Fit, Fitter
-from distpr.wavefront.start import BEYOND_ALL_MODES, other_modes, pointing, with_phase, zernikes
+from distpr.wavefront.start import (
+    DEFOCUS,
+    PRIMARY_SPHERICAL,
+    SECONDARY_SPHERICAL,
+    TILTS,
+    other_modes,
+    pointing,
+    with_phase,
+    zernikes,
+    zernikes_above,
+)
 
 MOST_PLANES = 7
 """The planes that the search fits. More would tell basins apart better, but slow every start."""
@@ -38,6 +48,8 @@ SAME_MISFIT_RATIO = 1.02
 """Between those distances, two fits are in one basin if their misfits agree within this factor."""
 RANDOM_RMS = (0.7, 1.4)
 """The sizes of the random starts, in radians RMS, which are used in turn."""
+STEP_ITERATIONS = 25
+"""The most in one of the `STEPS`. A start that needs more is better replaced by the next."""
 
 
 class Found(NamedTuple):
@@ -118,8 +130,8 @@ def descend(fitter: Fitter, draft: Chain, start: Estimate, free: np.ndarray) -> 
         "amplitude", "fill", "seeing", "depth", "haze", "sky slope", "focus"
     )
     for last, least_share in STEPS:
-        own = (free | blur) & ~zernikes(instrument, last + 1, BEYOND_ALL_MODES) & ~later
-        fit = fitter.fit(draft, estimate, own, least_share=least_share, iterations=25)
+        own = (free | blur) & ~zernikes_above(instrument, last) & ~later
+        fit = fitter.fit(draft, estimate, own, least_share=least_share, iterations=STEP_ITERATIONS)
         estimate = fit.estimate
     return _with_least_pistons(fitter, fit)
 
@@ -129,7 +141,7 @@ def _starts(
 ) -> Iterator[tuple[Estimate, np.ndarray]]:
     """Yield the flat starts and then the random ones, each with a mask of the unknowns to free."""
     instrument, stage = fitter.instrument, draft.pupil
-    low = free & ~zernikes(instrument, 23, BEYOND_ALL_MODES)
+    low = free & ~zernikes_above(instrument, SECONDARY_SPHERICAL)
     pointed = with_phase(instrument, stage, first.values, pointing(instrument, stage), low)
     focus = instrument.framing.focus_offset * instrument.optics.sag(np.minimum(stage.grid.rho, 1))
     flats = [with_phase(instrument, stage, pointed, focus, low)]
@@ -139,8 +151,8 @@ def _starts(
         yield Estimate(flats[0]), free
     if (other_modes(instrument) & ~free).any():
         yield Estimate(flats[0]), free | other_modes(instrument)
-    generator, varied = np.random.default_rng(seed), low & ~zernikes(instrument, 2, 3)
-    varied &= zernikes(instrument, 4, 11) | other_modes(instrument)
+    generator, varied = np.random.default_rng(seed), low & ~zernikes(instrument, *TILTS)
+    varied &= zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL) | other_modes(instrument)
     for number in range(MOST_STARTS):
         amounts = generator.standard_normal(free.size) * varied
         size = np.std(_without_tilt(draft, fitter.parameters.input("modes", amounts))) or np.inf

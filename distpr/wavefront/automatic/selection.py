@@ -7,10 +7,16 @@ import numpy as np
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.findings import MODES
-from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.fitter import ROUGH_SHARE, Fitter
 from distpr.wavefront.folds import Folds
 from distpr.wavefront.framing import LEAST_FIELD
-from distpr.wavefront.start import other_modes, requested_unknowns, zernikes
+from distpr.wavefront.start import (
+    DEFOCUS,
+    TILTS,
+    other_modes,
+    requested_unknowns,
+    zernikes,
+)
 
 LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""
@@ -42,6 +48,8 @@ FASTEST_TELESCOPE = 0.5
 """The numerical aperture of F/1. A faster optic looks through no atmosphere."""
 SPHERE_VARIANCE = 1 / 20
 """The variance of a glowing sphere's image along one axis, over its squared diameter."""
+WORTH_ANOTHER_TRY = 0.2
+"""A term that gained under this share of its threshold is not tried again, which saves time."""
 
 
 class Term(NamedTuple):
@@ -66,9 +74,9 @@ def least_freedom(fitter: Fitter) -> np.ndarray:
     if settings.fit is None or keys.background is None:
         free |= named("background")
     if keys.finds_focus:
-        free = (free | named("common focus")) & ~zernikes(instrument, 4, 4)
+        free = (free | named("common focus")) & ~zernikes(instrument, DEFOCUS, DEFOCUS)
     if framing.source_count > 1:
-        free = (free | named("place", "focus")) & ~zernikes(instrument, 2, 3)
+        free = (free | named("place", "focus")) & ~zernikes(instrument, *TILTS)
     if framing.source_count >= LEAST_FIELD:
         free |= named("haze", "sky slope")
     if settings.fit is None:
@@ -224,7 +232,7 @@ def _with_proof(fitter: Fitter, folds: Folds, free: np.ndarray, term: Term) -> T
     if term.proof is not None or not (term.free & ~free).any():
         return term
     change = folds.step(free | term.free) - folds.step(free)
-    shift = change[zernikes(fitter.instrument, 5, MODES)[folds.wanted]]
+    shift = change[zernikes(fitter.instrument, DEFOCUS + 1, MODES)[folds.wanted]]
     return term._replace(proof=USUAL if np.linalg.norm(shift) < HARMLESS_SHIFT else DOUBTFUL)
 
 
@@ -243,11 +251,10 @@ def _add_terms(
         if not gains.max() > 0:
             break
         free, change = free | terms[gains.argmax()].free, changes[gains.argmax()]
-        # A term that gained under a fifth of its threshold is not tried again.
         terms = [
             term
             for term, gain, threshold in zip(terms, gains, thresholds, strict=True)
-            if gain > -0.8 * threshold
+            if gain > (WORTH_ANOTHER_TRY - 1) * threshold
         ]
     return free
 
@@ -311,7 +318,7 @@ def _blur_or_sphere(fitter: Fitter, chosen: Chosen) -> Chosen:
             fitter.draft,
             Estimate(start),
             width,
-            least_share=1e-3,
+            least_share=ROUGH_SHARE,
             iterations=2,
             matrix=hessian[np.ix_(own, own)],
         )

@@ -10,7 +10,7 @@ from distpr.wavefront.automatic.remainder import fit_remainder
 from distpr.wavefront.automatic.search import search, search_stamps
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
 from distpr.wavefront.chain import Estimate
-from distpr.wavefront.fitter import Fitter
+from distpr.wavefront.fitter import ROUGH_SHARE, Fitter
 from distpr.wavefront.rendering import Polar
 from distpr.wavefront.start import values_from_stamps, with_phase
 
@@ -66,7 +66,7 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     estimate, free, matrix, comparison = choose_freedom(fitter, found.estimate, found.free)
     if drop_odd_sources(fitter, estimate, comparison):
         estimate = fitter.fit(
-            fitter.draft, estimate, free, least_share=1e-3, matrix=matrix
+            fitter.draft, estimate, free, least_share=ROUGH_SHARE, matrix=matrix
         ).estimate
         comparison = fitter.reassess(estimate)
     names = instrument.optics.keys.basis_for(settings)

@@ -26,6 +26,14 @@ FAINTEST = 1e-3
 """The object's least power, as a share of the noise's. This keeps `g` finite."""
 MOST_NOISE_SHARE = 0.1
 """The scene stands out at a frequency where `g` is under this share of `sum |S|^2 + g`."""
+FIRST_NOISE_TO_SIGNAL = 1e-3
+"""`g` until the object's power has been estimated: that of a well exposed scene."""
+LEAST_WEIGHT = 1e-3
+"""A frequency with under this share of the strongest ones' amplitude is left out of the normal
+matrix, to which it would add a millionth as much."""
+LEAST_VARIANCE = 1e-7
+"""The noise that even a simulated scene is given, as a share of its variance: about the rounding of
+single precision."""
 
 
 class Solution(NamedTuple):
@@ -69,7 +77,7 @@ class SceneMisfit:
         rings = np.sqrt(self._frequency / cutoff) * RINGS
         self._rings = np.minimum(rings, RINGS).astype(int).ravel()
         self._noise = np.full(self._frequency.shape, self.variance, np.float32)
-        self._noise_to_signal = np.full(self._frequency.shape, 1e-3, np.float32)
+        self._noise_to_signal = np.full(self._frequency.shape, FIRST_NOISE_TO_SIGNAL, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     @property
@@ -108,7 +116,7 @@ class SceneMisfit:
         """
         transfer, weight, best, _ = self.solve(psfs)
         root = np.sqrt(self._weights) * abs(best)
-        is_used = root > 1e-3 * np.quantile(root, 0.999)
+        is_used = root > LEAST_WEIGHT * np.quantile(root, 0.999)
         changes = np.array([fft.rfft2(each, self.shape)[:, is_used] for each in derivatives])
         changes *= root[is_used]
         followed = (changes * transfer[:, is_used].conj()).sum(axis=1) * np.sqrt(weight[is_used])
@@ -255,4 +263,4 @@ def _noise_variance(images: np.ndarray) -> float:
     for axis in (1, 2):
         images = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis) @ taps
     squares = images[np.isfinite(images)] ** 2
-    return max(float(squares.mean()) if squares.size else 1e-3, 1e-7)
+    return max(float(squares.mean()) if squares.size else FIRST_NOISE_TO_SIGNAL, LEAST_VARIANCE)

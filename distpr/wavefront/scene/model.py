@@ -10,9 +10,9 @@ import numpy as np
 from distpr.detector.calibration import calibrate
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs, as_slice
-from distpr.parallel.space import TailedSpace
-from distpr.precision import DOUBLE, SINGLE
+from distpr.parallel.slabs import as_slice
+from distpr.parallel.space import parameter_space
+from distpr.precision import SINGLE
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack, centred
@@ -27,7 +27,13 @@ from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_sc
 from distpr.wavefront.scene.misfit import SceneMisfit
 from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
-from distpr.wavefront.start import BEYOND_ALL_MODES, requested_unknowns, with_phase, zernikes
+from distpr.wavefront.start import (
+    TILTS,
+    requested_unknowns,
+    with_phase,
+    zernikes,
+    zernikes_above,
+)
 
 LAST_BASIC_ZERNIKE = 22
 """An automatic basis always fits the modes up to this one, the secondary spherical aberration."""
@@ -90,18 +96,18 @@ class SceneModel:
         )
         parameters = instrument.parameters
         self.free = parameters.named("modes", "bleaching", "plane flux", "drift", "plane shift")
-        self.free = (self.free & ~zernikes(instrument, 2, 3)) | requested_unknowns(
+        self.free = (self.free & ~zernikes(instrument, *TILTS)) | requested_unknowns(
             instrument, settings
         )
         self.free &= ~parameters.named("background", "plane background")
         has_automatic_basis = keys.basis_for(settings) == ("auto",)
-        higher = zernikes(instrument, LAST_BASIC_ZERNIKE + 1, BEYOND_ALL_MODES)
+        higher = zernikes_above(instrument, LAST_BASIC_ZERNIKE)
         self._higher = higher & has_automatic_basis
         self._most_free, self.free = self.free, self.free & ~self._higher
         self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
-        self.space = TailedSpace(Slabs(planner.comm, 0, ordered_sums=True), 64, DOUBLE, size)
+        self.space = parameter_space(planner.comm, size, ordered_sums=True)
 
     def _require_diversity(self) -> None:
         instrument, planes = self.instrument, list(range(len(self.instrument.framing.cuts)))

@@ -7,14 +7,19 @@ import numpy as np
 from scipy import fft
 
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs
-from distpr.parallel.space import TailedSpace
-from distpr.precision import DOUBLE, SINGLE
+from distpr.parallel.space import parameter_space
+from distpr.precision import SINGLE
 from distpr.solvers.loop import run_recipe
 from distpr.wavefront.chain import Chain, Estimate
+from distpr.wavefront.fitter import ROUGH_SHARE
 from distpr.wavefront.normal_equations import solve
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.start import BEYOND_ALL_MODES, zernikes
+from distpr.wavefront.start import (
+    DEFOCUS,
+    PRIMARY_SPHERICAL,
+    zernikes,
+    zernikes_above,
+)
 from distpr.wavefront.task import ChainTask, Coordinates
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
@@ -37,6 +42,19 @@ SETTLED = 0.01
 """The turns end once the wavefront moves by less, in radians RMS."""
 MOST_SHIFT = 0.125
 """The largest shift between two images that is sought, as a share of the patch's width."""
+STEP_ITERATIONS = 5
+"""Gauss-Newton iterations between two updates of the margin in a search. More would only fit the
+wavefront to a margin that is about to change."""
+POLISH_ITERATIONS = 4
+"""The same near the answer."""
+FINE_SHARE = 2e-5
+"""The least gain of a step on all frequencies, as a share of the misfit. It is small since most of
+the misfit is noise that no step lowers."""
+STEADY_RATES = 0.3, 0.95
+"""The ratios of successive steps that are extrapolated. Quicker series soon end by themselves, and
+slower ones foretell their end badly."""
+MOST_LEAP = 4
+"""The longest extrapolation, in steps."""
 
 
 class PatchFit(NamedTuple):
@@ -73,7 +91,7 @@ class Patch:
     def __init__(self, chain: Chain, stage: SceneMisfit, free: np.ndarray) -> None:
         self._chain, self.stage, self._free = chain, stage, free
         self._modes = chain.instrument.parameters.named("modes")
-        self._space = TailedSpace(Slabs(Communicator(), 0), 64, DOUBLE, free.size)
+        self._space = parameter_space(Communicator(), free.size)
         self._space.rounding = SINGLE.rounding
         self._matrix: np.ndarray | None = None
         chain.compare_by(stage)
@@ -94,7 +112,7 @@ class Patch:
             draft=self._chain,
             coordinates=Coordinates(self._space, Estimate(values), np.ones(free.size)),
             free=free,
-            least_share=2e-5 if self.stage.band >= self.stage.cutoff else 1e-3,
+            least_share=FINE_SHARE if self.stage.band >= self.stage.cutoff else ROUGH_SHARE,
             known_matrix=self._matrix if is_near else None,
             stage=self.stage,
         )
@@ -109,7 +127,10 @@ class Patch:
         That is the distance, in radians RMS, of another wavefront that fits as well; or zero.
         """
         instrument, generator = self._chain.instrument, np.random.default_rng(seed)
-        varied, fits = self._free & zernikes(instrument, 4, 11), list[PatchFit]()
+        varied, fits = (
+            self._free & zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL),
+            list[PatchFit](),
+        )
         varied = varied if varied.any() else self._free & self._modes
         for number in range(MOST_STARTS):
             is_random = number > 0 or not is_flat
@@ -121,7 +142,7 @@ class Patch:
                 for _ in range(2):
                     self.stage.update(self.psfs(values))
                     values = self._fit(
-                        values, self._free & ~zernikes(instrument, last + 1, BEYOND_ALL_MODES), 5
+                        values, self._free & ~zernikes_above(instrument, last), STEP_ITERATIONS
                     )
             fits = sorted([*fits, self.polish(values, rounds=3)], key=lambda each: each.chi_square)
             gaps = [self._distance(fits[0].values, each.values) for each in fits[1:]]
@@ -151,17 +172,18 @@ class Patch:
         self.settle(values)
         moved, step = np.inf, np.zeros(values.size)
         for _ in range(rounds):
-            before, values = (
-                values,
-                self._fit(values, self._free, 4, is_near=moved < SAME_BASIN_RMS),
-            )
+            before, is_near = values, moved < SAME_BASIN_RMS
+            values = self._fit(values, self._free, POLISH_ITERATIONS, is_near=is_near)
             moved, last, step = self._distance(before, values), step, values - before
             if moved < SETTLED:
                 break
             # By turns the two creep along one line, at a steady rate. So extrapolate the series.
             rate = (step @ (last * self._modes)) / (last @ (last * self._modes) + 1e-30)
-            if 0.3 < rate < 0.95:
-                values, step = values + step * self._modes * min(rate / (1 - rate), 4), 0 * step
+            if min(STEADY_RATES) < rate < max(STEADY_RATES):
+                values, step = (
+                    values + step * self._modes * min(rate / (1 - rate), MOST_LEAP),
+                    0 * step,
+                )
             self.stage.adopt_residuals(psfs := self.psfs(values))
             self.stage.update(psfs)
         psfs = self.psfs(values)
@@ -171,8 +193,6 @@ class Patch:
         """Return the share of a perfect lens's misfit that this fit leaves.
 
         The margin is left fitted to the perfect lens, so call this last.
-
-        This leaves the margin fitted to the perfect lens, so call it last.
         """
         self.stage.update(psfs := self.psfs(fit.values * ~self._modes))
         perfect = self.stage.chi_square(psfs)
@@ -185,8 +205,8 @@ class Patch:
         """
         share, last = STEPS[0]
         self.stage.band = share * self.stage.cutoff
-        low = self._free & ~zernikes(self._chain.instrument, last + 1, BEYOND_ALL_MODES)
-        return (self._fit(fit.values, low, 4) - fit.values) ** 2
+        low = self._free & ~zernikes_above(self._chain.instrument, last)
+        return (self._fit(fit.values, low, POLISH_ITERATIONS) - fit.values) ** 2
 
     def variances(self, fit: PatchFit) -> np.ndarray:
         """Return the variance that noise gives each unknown. Call it just after `polish`.

@@ -27,7 +27,7 @@ def tiles(window: Tile, sampling: float) -> list[Tile]:
 
     `sampling` is in pixels per lambda / D.
     """
-    width = max(LEAST_WIDTH, 8 * round(WIDTH * sampling / 8))
+    width = max(LEAST_WIDTH, 8 * round(WIDTH * sampling / 8))  # Such lengths transform quickly.
     every = list(product(_spans(window[0], width), _spans(window[1], width)))
     middle = centre(window)
     return sorted(every, key=lambda tile: float(np.linalg.norm(centre(tile) - middle)))

@@ -14,6 +14,10 @@ from distpr.parallel.communicator import Communicator
 from distpr.precision import Precision
 from distpr.schema.settings import Settings
 
+ROOT_BIAS = 0.25
+"""The photons to add to a count so that its root has no bias. The mean root of `n` photons is about
+`sqrt(n - 1/4)`."""
+
 
 @dataclass(frozen=True)
 class MisfitRule:
@@ -42,7 +46,7 @@ class MisfitRule:
             sweep=Sweep(loop, settings.epsilon or 0.0),
             is_gaussian=misfit.assumes == "gaussian",
             adaptive_floor=floor,
-            bias=0.25 if is_automatic and compares_roots else 0.0,
+            bias=ROOT_BIAS if is_automatic and compares_roots else 0.0,
         )
 
 
@@ -69,6 +73,7 @@ class MisfitStage:
 
         self.intensity = stacked([each.intensity for each in stamps])
         self._offset = stacked([each.offset for each in stamps])
+        # The model may sink to a hundredth of a dark pixel's level. The variances may not.
         self._least = stacked([each.least_level for each in stamps]) / 100
         self._weights = stacked([each.used_weights / each.quantum for each in stamps])
         bias = stacked([rule.bias * each.quantum for each in stamps])
