@@ -16,7 +16,8 @@ def binned_plane(
     """
     strips, (height, width) = [], (n // size for n in detector.shape)
     for rows in cut(range(height * size), strip * size):
-        values = detector.intensity(plane, rows)[:, : width * size].astype(dtype, copy=False)
+        values = detector.intensity(plane, rows)[:, : width * size]
+        values = values.astype(dtype, copy=False)
         padded = np.pad(values, 1, constant_values=np.nan)
         values = np.fmin(values, np.fmax(padded[:-2, 1:-1], padded[2:, 1:-1]))
         values = np.fmin(values, np.fmax(padded[1:-1, :-2], padded[1:-1, 2:]))
