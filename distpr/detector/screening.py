@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distpr.detector.clipping import Peak
+from distpr.detector.dead_lines import LineCounts
 from distpr.detector.detector import Detector
 from distpr.errors import InputError, count
 from distpr.parallel.communicator import Communicator
@@ -37,6 +38,7 @@ class _Tally:
     is that of the pixels which the mask keeps, and of those which it rejects.
     """
 
+    lines: LineCounts
     peak: Peak = field(default_factory=Peak)
     masked: int = 0
     light: list[float] = field(default_factory=lambda: [0.0, 0.0])
@@ -44,7 +46,7 @@ class _Tally:
 
 
 def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Screened:
-    """Look through the raw images for clipping, markers and a doubtful mask. Collective.
+    """Look through the raw images for clipping, markers, gaps and a doubtful mask. Collective.
 
     `trust_full_scale` takes three pixels at the end of a converter's range for clipped.
     """
@@ -52,12 +54,15 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
     seeks_clipping = keys.saturation is None or "saturation" in keys.from_header
     with comm.together():
         markers = detector.markers
-        needs_pass = seeks_clipping or keys.mask is not None
-        tally = _tally(detector, comm) if needs_pass else _Tally()
-    tallies, peak = comm.gather_all(tally), Peak()
+        needs_pass = seeks_clipping or keys.mask is not None or keys.markers is None
+        tally = _tally(detector, comm) if needs_pass else _Tally(LineCounts(detector.shape))
+    tallies, peak, lines = comm.gather_all(tally), Peak(), LineCounts(detector.shape)
     for each in tallies:
         peak.merge(each.peak)
+        lines.merge(each.lines)
     notes = _mask_notes(keys, tallies)
+    if keys.markers is None:
+        notes += lines.notes()
     if markers and keys.markers is None:
         notes.append(
             f"Pixels that read {' or '.join(f'{each:.10g}' for each in markers)} were taken for "
@@ -76,13 +81,15 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
 
 def _tally(detector: Detector, comm: Communicator) -> _Tally:
     """Count over this rank's share of the rows of all planes."""
-    keys, tally, (height, width) = detector.keys, _Tally(), detector.shape
+    keys, tally, (height, width) = detector.keys, _Tally(LineCounts(detector.shape)), detector.shape
     lines = Slabs(comm, len(detector) * height).mine
     for plane in range(lines.start // height, -(-lines.stop // height)):
         mine = range(max(0, lines.start - plane * height), min(height, lines.stop - plane * height))
         for rows in pieces(mine, width):
             values, good = detector.counts(plane, rows)
-            tally.peak.add(values, good & np.isfinite(values), rows)
+            good &= np.isfinite(values)
+            tally.peak.add(values, good, rows)
+            tally.lines.add(values, good, rows)
             if keys.mask is None:
                 continue
             masked, flags = detector.masked(plane, rows), detector.read(keys.mask, plane, rows)
