@@ -11,6 +11,8 @@ import numpy as np
 OVERSHOOT = 1.5
 """The factor that lengthens each step in the blur. The object has adapted to the present blur, so a
 step at a fixed object falls short."""
+PIXEL_SIGMA = 12**-0.5
+"""The sigma of the blur that a pixel's own area makes, in pixels."""
 
 
 def damping_rates(lags: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -34,3 +36,14 @@ def refined_blur(blur: np.ndarray, products: np.ndarray) -> np.ndarray:
     step = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0][:-1]
     # The 0.1, in pixels squared, lets a blur grow from zero.
     return np.sqrt(np.clip(blur**2 + OVERSHOOT * step, 0, 2 * blur**2 + 0.1))
+
+
+def describe_blur(blur: Sequence[float]) -> str:
+    """Return a note on a fitted blur, which blames the beam only if it is wider than a pixel's."""
+    sigmas = ", ".join(f"{each:.2f}" for each in blur)
+    if max(blur) > PIXEL_SIGMA:
+        return f"Partial coherence blurs the pattern by sigmas of {sigmas} pixels."
+    return (
+        f"The fit allows for a slight blur, with sigmas of {sigmas} pixels. The pixels' own area "
+        "can explain that, so it is no sign of partial coherence."
+    )

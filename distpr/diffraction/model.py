@@ -11,6 +11,7 @@ from distpr.diffraction.alignment import Aligner
 from distpr.diffraction.blurred_image import BlurredImage
 from distpr.diffraction.bragg import Geometry
 from distpr.diffraction.centring import find_centre
+from distpr.diffraction.coherence import describe_blur
 from distpr.diffraction.findings import describe_object, pattern_previews
 from distpr.diffraction.keys import DiffractionKeys, require_grid_shape, search_may_blur
 from distpr.diffraction.mirrored import MirroredData
@@ -288,10 +289,7 @@ class DiffractionModel(ImageFit):
             findings.tables["search/likeness"] = np.array(learned["likenesses"])
         if "blur" in learned:
             findings.tables["coherence/blur"] = np.array(learned["blur"])
-            sigmas = ", ".join(f"{each:.2f}" for each in learned["blur"])
-            findings.notes.append(
-                f"Partial coherence blurs the pattern by sigmas of {sigmas} pixels."
-            )
+            findings.notes.append(describe_blur(learned["blur"]))
         if "real_above" in learned:
             kind = "nonnegative" if learned["real_above"] == [0] else "real"
             findings.notes.append(

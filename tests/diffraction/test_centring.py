@@ -59,3 +59,10 @@ def test_a_hot_pixel_does_not_move_the_centre():
     spoilt = reading(sample, stored, crop=list(sample.shape))
     assert np.array_equal(spoilt.field, clean.field)
     assert "hot pixel, such as (24, 25)" in " ".join(spoilt.notes)
+
+
+def test_a_pixel_in_a_chink_of_the_mask_is_not_called_hot():
+    sample = Sample((21, 26))
+    stored, mask = sample.modulus**2, np.zeros(sample.shape, bool)
+    mask[9:12, 12:15], mask[10, 13] = True, False
+    assert "hot" not in " ".join(reading(sample, stored, mask=mask).notes)
