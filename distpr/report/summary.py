@@ -1,6 +1,7 @@
 """The closing summary of a solve, as plain text."""
 
 import textwrap
+import tomllib
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,11 @@ from distpr.report.quantities import UNITS
 from distpr.solvers.stopping import StopReason
 
 LARGEST_MODES = 6
+"""The Zernike modes that a summary lists."""
+WORST_PLANES = 3
+"""The most planes that it names for their misfit."""
+FAR_WORSE = 2
+"""A plane is named if its chi-square is so many times the median's, which noise cannot cause."""
 
 
 def labelled(label: str, text: str) -> str:
@@ -64,7 +70,7 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
         each = arrays["planes/chi_square"]
         low, high = np.nanmin(each), np.nanmax(each)
         by_image = f"; from {low:.3g} to {high:.3g} by image" if len(each) > 1 else ""
-        yield "Chi-square", f"{result.chi_square:.3f} reduced{by_image}"
+        yield "Chi-square", f"{result.chi_square:.3f} reduced{by_image}{_worst_planes(result)}"
     parts = [
         _fitted(name.removeprefix("fitted/"), float(value), arrays.get(f"{name}_sigma"))
         for name, value in arrays.items()
@@ -77,6 +83,17 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
                 parts.append(f"{name} {_span(values)}")
     if parts:
         yield "Fitted", "; ".join(parts)
+
+
+def _worst_planes(result: Result) -> str:
+    """A clause that names the planes which fit far worse than most, as `images.planes` does."""
+    each = result.arrays["planes/chi_square"]
+    (odd,) = np.nonzero(each > FAR_WORSE * max(np.nanmedian(each), 1))
+    if not odd.size:
+        return ""
+    stored = tomllib.loads(result.settings)["images"].get("planes", range(len(each)))
+    worst = [str(stored[plane]) for plane in sorted(odd, key=lambda n: -each[n])[:WORST_PLANES]]
+    return f", worst in the stack's plane{'s' * (len(worst) > 1)} {', '.join(worst)}"
 
 
 def _fitted(name: str, value: float, sigma: np.ndarray | None) -> str:
