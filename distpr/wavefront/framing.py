@@ -186,6 +186,7 @@ def _choose(
     }
     is_kept = counts & ~np.any([*reasons.values()], axis=0)
     if keys.source_places == "brightest" or counts.sum() == 1:
+        notes.extend(_companion_notes(found))
         return [places[0]], list(places[1:])
     if not is_kept.any() and is_field:
         raise InputError(
@@ -194,6 +195,7 @@ def _choose(
             'name one in source.places, or for an extended object set source.kind = "scene".'
         )
     if not is_kept.any():  # Strong aberrations can break one source's image in two.
+        notes.extend(_companion_notes(found, joined_within=gap))
         return [places[0]], list(places[_distances(places, places[:1])[:, 0] >= gap])
     left, causes = counts & ~is_kept, []
     for reason, holds in reasons.items():
@@ -203,6 +205,24 @@ def _choose(
     rest = f" Left out {', '.join(causes)}." if causes else ""
     notes.append(f"Found {count(int(counts.sum()), 'source')}, and fitted {is_kept.sum()}.{rest}")
     return list(places[is_kept]), list(places[~is_kept])
+
+
+def _companion_notes(found: list[Source], joined_within: float = 0.0) -> list[str]:
+    """Return a note on the second brightest spot, where only the brightest is fitted.
+
+    A spot within `joined_within` pixels of the brightest counts as a part of its image.
+    """
+    if len(found) < 2:
+        return []
+    star, other = found[:2]
+    share, (y, x) = other.height / star.height, other.place
+    spot = f"A second spot, {share:.0%} as bright, lies at row {y:.0f}, column {x:.0f}."
+    if np.linalg.norm(other.place - star.place) >= joined_within:
+        return [f"{spot} It was not fitted, and its pixels were left out."]
+    return [
+        f"{spot} It is so near that both were taken for one aberrated source. If they are two, "
+        "the wavefront is wrong: record a source that is alone."
+    ]
 
 
 def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
