@@ -58,10 +58,10 @@ def test_unregistered_uneven_images_give_the_wavefront_and_a_sharper_object(thin
         assert 1 - restored < (1 - seen) / 2
 
 
-def solve_in_patches(comm, output=None, **settings):
+def solve_in_patches(comm, output=None, images=None, **settings):
     width, tiling.WIDTH, least, tiling.LEAST_WIDTH = tiling.WIDTH, 40, tiling.LEAST_WIDTH, 96
     try:
-        problem = BENCH.problem(images_of(texture(96, 250)), **SCENE)
+        problem = BENCH.problem(images_of(texture(96, 250)) if images is None else images, **SCENE)
         return distpr.solve(problem, reproducible=True, comm=comm.mpi, output=output, **settings)
     finally:
         tiling.WIDTH, tiling.LEAST_WIDTH = width, least
@@ -81,6 +81,18 @@ def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
     assert columns[10:-10].max() < 1.6 * np.median(columns)
     shared = on_ranks(ranks, solve_in_patches)[0]
     assert np.array_equal(shared.arrays["object"], alone.arrays["object"])
+
+
+@pytest.mark.slow
+def test_the_preview_passes_over_a_blank_middle_patch():
+    from distpr.parallel.communicator import Communicator
+
+    thing = texture(96, 250)
+    thing[:, 90:224] = thing.mean()
+    result = solve_in_patches(Communicator(), images=images_of(thing))
+    data, model = (result.arrays[f"preview/{each}"][0] for each in ("data", "model"))
+    assert len(result.arrays["sources/zernike"]) == 2
+    assert np.corrcoef(data.ravel(), model.ravel())[0, 1] > 0.9
 
 
 @pytest.mark.slow
