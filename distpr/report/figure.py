@@ -169,6 +169,7 @@ def _draw_phase(axes: Axes, result: Result) -> None:
     design = np.column_stack([np.ones(inside.sum()), *np.nonzero(inside)][: 3 if is_pupil else 1])
     shown = np.full(values.shape, np.nan)
     shown[inside] = values[inside] - design @ np.linalg.lstsq(design, values[inside])[0]
-    limit = float(np.quantile(abs(shown[inside]), 0.995)) or 1.0
+    # A pupil's rim may be wild. In a hologram, the object may be a speck in a clear beam.
+    limit = float(np.quantile(abs(shown[inside]), 0.995 if is_pupil else 0.9999)) or 1.0
     axes.set_facecolor("0.75")
     show_map(axes, shown, title + ", less tilt" * is_pupil, "RdBu_r", Normalize(-limit, limit))

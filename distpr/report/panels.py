@@ -8,18 +8,33 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from distpr.files.results import Result
 from distpr.fitting.verdict import EXACT
 
+UNSEEN = 0.05
+"""The share of a colour scale by which a value may overshoot it, and look right."""
+_ARROWS = {
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
+"""A colour bar's arrows, by whether values lie below it and above it."""
+
 
 class _PlainLogLabels(LogFormatter):
     """Labels such as 0.15 or 1e-06. Typesetting powers of ten would take longer than all else."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return super().__call__(x, pos) and f"{x:.3g}"
+        return super().__call__(x, pos) and f"{x:.6g}"
 
 
 def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
-    """Show an array `[y, x]` with a colour bar, and with row 0 at the bottom."""
+    """Show an array `[y, x]` with a colour bar, and with row 0 at the bottom.
+
+    The bar ends in an arrow where values lie beyond it.
+    """
     image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
-    axes.figure.colorbar(image, ax=axes, shrink=0.9)
+    shares = norm(values[np.isfinite(values)])
+    beyond = bool(np.any(shares < -UNSEEN)), bool(np.any(shares > 1 + UNSEEN))
+    axes.figure.colorbar(image, ax=axes, shrink=0.9, extend=_ARROWS[beyond])
     axes.set(title=title, xticks=[], yticks=[])
 
 
@@ -40,13 +55,14 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     """Plot the error at each iteration. Those toward the first guess count up to zero."""
     errors = result.history if result.history.size else np.array([result.error])
     iterations = np.arange(errors.size) + (result.history.size > 0)
-    axes.semilogy(iterations, np.maximum(errors, 1e-17), marker="." if errors.size < 40 else None)
+    marker = "." if errors.size < 40 else None
+    axes.semilogy(iterations, np.maximum(errors, 1e-17), marker=marker, label="the fit")
     if (approach := result.arrays.get("history/approach")) is not None:
         axes.semilogy(np.arange(1 - approach.size, 1), approach, "0.6", label="to the first guess")
     if result.noise_error is not None and result.noise_error > EXACT:
         axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper right")
+    if len(axes.lines) > 1:
+        axes.legend(loc="best")
     axes.set(title="Relative amplitude error", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for set_labels in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):

@@ -49,7 +49,8 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     if result.truth_error is not None:
         yield "Truth", f"the field differs from it by {result.truth_error:.2g}"
     if result.oversampling is not None:
-        yield "Support", f"the pattern oversamples it {result.oversampling:.3g} times"
+        measure = "volume" if len(result.shape) == 3 else "area"
+        yield "Support", f"the pattern oversamples its {measure} {result.oversampling:.3g} times"
     if result.rms is not None:
         quality = f"{_amount(result.rms, result)} RMS, Strehl ratio {result.strehl:.3f}"
         yield "Wavefront", f"{quality} (both without piston, tip and tilt)"
