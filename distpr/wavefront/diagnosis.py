@@ -137,16 +137,16 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
             if keys.f_number
             else ("numerical_aperture", keys.aperture_sine * factor)
         )
-        return f"They fit better with optics.{key} = {value:.3g}."
+        return f"The images fit better with optics.{key} = {value:.3g}."
     if name == "pixel":
         aperture = ", or with that much wider an aperture" if keys.defocus_is_in_waves else ""
         size = format_length((keys.pixel or 0) * factor, 3)
-        return f'They fit better with optics.pixel = "{size}"{aperture}.'
+        return f'The images fit better with optics.pixel = "{size}"{aperture}.'
     if (step := getattr(keys.defocus, "step", None)) is None:
-        return f"They fit better with each of optics.defocus {factor:.3g} times as large."
+        return f"The images fit better with each of optics.defocus {factor:.3g} times as large."
     size = (
         f"{step.amount * factor:.3g} waves"
         if step.in_waves
         else format_length(step.amount * factor, 3)
     )
-    return f'They fit better with a step of "{size}" in optics.defocus.'
+    return f'The images fit better with a step of "{size}" in optics.defocus.'

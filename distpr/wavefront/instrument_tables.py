@@ -4,6 +4,7 @@ import numpy as np
 
 from distpr.errors import count
 from distpr.optics.units import format_length
+from distpr.schema.images import describe_planes
 from distpr.wavefront.chain import Estimate
 from distpr.wavefront.fitter import Fitter
 from distpr.wavefront.stages.camera import WIDTH_POWERS
@@ -119,7 +120,7 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
     if not keys.is_automatic(fitter.settings):
         return loaded.notes
     if (free & named("sky slope")).any() and instrument.framing.source_count == 1:
-        notes.append("The background is uneven, so its shape was fitted with the star.")
+        notes.append("The background is uneven, so its shape was fitted with the source.")
     elif keys.background is None:
         level = (
             loaded.level
@@ -130,8 +131,12 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
     if fitter.beliefs.dropped:
         sources = count(len(fitter.beliefs.dropped), "more source")
         notes.append(f"Left out {sources}: far brighter, or far worse fitted, than the rest.")
-    if (unused := len(keys.used_planes) - len(set(instrument.framing.planes))) > 0:
-        notes.append(f"Left out {count(unused, 'plane')}, in which the sources' light mingles.")
+    kept = [keys.used_planes[plane] for plane in sorted(set(instrument.framing.planes))]
+    if unused := len(keys.used_planes) - len(kept):
+        notes.append(
+            f"Left out {count(unused, 'plane')}, in which the sources' light mingles, and fitted "
+            f"planes {describe_planes(kept)}."
+        )
     if keys.basis_for(fitter.settings) == ("auto",):
         last = max(
             j

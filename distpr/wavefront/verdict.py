@@ -70,6 +70,11 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     if doubt := judge_determination(uncertainty, evidence.rms, evidence.rival):
         return Verdict(POOR, doubt + hint)
     error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
+    if better is not None:
+        hint += (
+            " The error bars hold only if your value is right. If you are sure of it, keep it, as "
+            "a fault of the model can pass for another value."
+        )
     if not fits or better is not None:
         return Verdict(
             FAIR,

@@ -130,7 +130,11 @@ def test_known_zernike_diversity_serves_in_place_of_defocus():
 def test_measured_sets_match_their_references(data, name, ranks):
     result = on_ranks(ranks, solve_measured, data / name, {})[0]
     assert_near_the_reference(result, data / name)
-    assert len(result.arrays["sources/place"]) >= 20 or name != "bead-field"
+    if name == "bead-field":
+        assert len(result.arrays["sources/place"]) >= 20
+        kept = np.flatnonzero(np.isfinite(result.arrays["plane_errors"]))
+        assert f'fitted planes "{kept[0]}..{kept[-1]}"' in " ".join(result.notes)
+        assert ("fit better" in result.advice) == ("only if your value" in result.advice)
     if name == "oil-bead":
         images = tifffile.imread(data / name / "stack.tif")
         assert np.corrcoef(distpr.psf(result).ravel(), images.ravel())[0, 1] > 0.98
