@@ -162,10 +162,11 @@ class Preparation:
         if self.request is not None and self.tuning is not None:
             estimate = self.tuning.estimate
             names = estimate.choice.names + ([] if keys.support is None else ["the support"])
+            scaled = "" if keys.strength == 1 else f", and then multiplied by {keys.strength:g}"
             notes.append(
                 f"{'Used' if self.request.stated else 'Chose'} as the prior: {', '.join(names)}. "
-                f"Its strength is {keys.strength:g} times that for a scatter of "
-                f"{estimate.scatter:.2%} of the beam's amplitude."
+                f"Its weight was set for noise of {estimate.scatter:.2%} of the beam's "
+                f"amplitude{scaled}."
             )
         return notes
 

@@ -136,7 +136,12 @@ def _judge_fit(evidence: Evidence) -> Verdict:
     )
     if share <= GOOD_SHARE:
         return Verdict(GOOD, finding)
-    advice = "Check the distances, the flat field and the padding, or allow more iterations."
+    advice = (
+        "Check the distances, the flat field and the padding. If the run ended at its limit of "
+        "iterations, allow more."
+    )
+    if share <= FAIR_SHARE:
+        advice = f"Trust places and outlines more than values. {advice}"
     if keys.distinct_distances > 2:
         advice += (
             " The wave absorbs most of a fault in one plane, so see that it stays the same without"
@@ -235,9 +240,8 @@ def _judge_unknowns(evidence: Evidence) -> Iterator[Verdict]:
     elif distances > 1:
         yield Verdict(
             FAIR,
-            f"With {evidence.redundancy:.2g} measured numbers for each unknown, the slow "
-            "changes of the phase are ill determined: their height depends on the padding and the "
-            "method. "
+            f"With {evidence.redundancy:.1f} measured numbers for each unknown, the slow changes of "
+            "the phase are ill determined: their height depends on the padding and the method. "
             f"{'A third plane' if distances == 2 else 'More planes'}, or object.support, would "
             "settle them.",
         )

@@ -63,6 +63,7 @@ class FreeSpace:
             return None
         return (
             f"Over {format_length(abs(distance), 3)} the transfer function is aliased: light from "
-            f"detail finer than {1 / limit:.1f} samples a cycle wraps around the grid. If there is "
-            "such detail, raise the padding."
+            f"detail finer than {1 / limit:.1f} samples a cycle, which leaves at over "
+            f"{np.degrees(np.arctan(tangent)):.2g} degrees, wraps around the grid. If the images "
+            "hold such light, raise the padding."
         )

@@ -77,7 +77,8 @@ def parse_defocus(value: object) -> Defocus:
 def format_length(metres: float, digits: int = 15) -> str:
     """Return a length as text, in the largest of m, mm and um that it reaches, or else in nm."""
     unit = next((unit for unit in ("m", "mm", "um") if abs(metres) >= METRES[unit]), "nm")
-    return f"{metres / METRES[unit]:.{digits}g} {unit}"
+    rounded = float(f"{metres / METRES[unit]:.{digits}g}")
+    return f"{rounded:.15g} {unit}"  # In one step, 617 would become 6.2e+02.
 
 
 def parse_duration(value: object) -> float:

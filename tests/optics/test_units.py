@@ -21,6 +21,10 @@ def test_a_length_reads_the_same_however_it_is_spelled(text):
     assert format_length(parse_length(text)) == "520 nm"
 
 
+def test_a_rounded_length_has_no_exponent():
+    assert format_length(-617e-9, 2) == "-620 nm" and format_length(1.234e-3, 2) == "1.2 mm"
+
+
 def test_an_astropy_quantity_is_a_length():
     units = pytest.importorskip("astropy.units")
     assert parse_length(0.52 * units.um) == 520e-9
