@@ -77,7 +77,10 @@ def inspect(name: str, kind: str | None = None) -> str:
         images = open_array(name)
     facts += _facts(images)
     is_pattern = format_of(path) in ("cxi", "fabio") or bool(images.own_mask)
-    kind = kind or ("diffraction" if is_pattern else "wavefront")
+    if kind is None:
+        kind = "diffraction" if is_pattern else "wavefront"
+        others = " or ".join(each for each in KINDS if each != kind)
+        facts.append(("Kind", f"{kind} is a guess. For {others}, pass --kind."))
     return "\n".join([*_comments(facts), "", *_problem_file(name, images, kind)])
 
 
@@ -177,7 +180,7 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
         yield from ("", "[optics]", *(f"{key} = {value}" for key, value in optics.items()))
     for key, example in NEEDED[kind].items():
         if key not in {*optics, *needless}:
-            yield f"# {key} = {example}  # The file does not say: fill it in."
+            yield f"# {key} = {example}  # Only an example, as the file does not say."
             if key == "numerical_aperture":
                 yield "# For a telescope, give f_number instead, and a list as the defocus."
 

@@ -59,9 +59,11 @@ def _solve(
             error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
             show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
 
-        def report_step(step: int) -> None:
+        steps = count(1)
+
+        def report_step() -> None:
             if ranks.is_root:
-                show(0, None, f"auto: step {step} toward the first guess")
+                show(0, None, f"auto: step {next(steps)} toward the first guess")
 
         with watching_milestones(report_step):
             return solve(problem, output=output, gather=False, progress=report, **options)

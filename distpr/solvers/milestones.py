@@ -52,12 +52,12 @@ class Milestones:
 
 
 _current: ContextVar[Milestones | None] = ContextVar("milestones", default=None)
-_watcher: ContextVar[Callable[[int], None]] = ContextVar("watcher", default=lambda steps: None)
+_watcher: ContextVar[Callable[[], None]] = ContextVar("watcher", default=lambda: None)
 
 
 @contextmanager
-def watching_milestones(show: Callable[[int], None]) -> Iterator[None]:
-    """Within this, `show` is told after each step how many are done."""
+def watching_milestones(show: Callable[[], None]) -> Iterator[None]:
+    """Within this, `show` is called after each step."""
     token = _watcher.set(show)
     try:
         yield
@@ -79,7 +79,7 @@ def milestone(label: str, step: Callable[[], T]) -> T:
         return notes.reached[place][1]
     outcome = step()
     notes.reached[place:], notes.passed = [(label, outcome)], place + 1
-    _watcher.get()(notes.passed)
+    _watcher.get()()
     notes.may_stop(True)
     return outcome
 

@@ -22,5 +22,5 @@ def test_inspect_prints_a_problem_file(tmp_path):
 
     np.savez(tmp_path / "a.npz", dark=STACK[0], light=STACK)
     text = inspect(str(tmp_path / "a.npz"))
-    assert "dark: 20 x 24" in text and "# wavelength = " in text
+    assert "dark: 20 x 24" in text and "# wavelength = " in text and "pass --kind" in text
     assert tomllib.loads(text)["images"]["path"].endswith("a.npz:light")
