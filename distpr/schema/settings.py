@@ -1,4 +1,4 @@
-"""How to solve: the keys of `[solver]`, which are also flags and arguments of `solve`."""
+"""How to solve: the keys of `[solver]`, which are also arguments of `solve`."""
 
 from typing import Annotated, Any, Literal
 
