@@ -240,8 +240,8 @@ def _judge_unknowns(evidence: Evidence) -> Iterator[Verdict]:
     elif distances > 1:
         yield Verdict(
             FAIR,
-            f"With {evidence.redundancy:.1f} measured numbers for each unknown, the slow changes of "
-            "the phase are ill determined: their height depends on the padding and the method. "
+            f"With {evidence.redundancy:.1f} measured numbers for each unknown, the slow changes "
+            "of the phase are ill determined: their height depends on the padding and the method. "
             f"{'A third plane' if distances == 2 else 'More planes'}, or object.support, would "
             "settle them.",
         )
