@@ -223,3 +223,16 @@ def continued(
     phaser.x[:] = field = candidate.field(phaser.shape)
     start = Start(phaser, REFINING_STYLE, values, values, candidate.blur, np.random.default_rng(0))
     return list(start.run_shrinking(field != 0, areas))
+
+
+def prolonged(
+    phaser: Phaser, candidate: Candidate, support: np.ndarray, values: AllowedValues, rounds: int
+) -> Candidate:
+    """Return the best that a long run of HIO from a candidate finds, or else that candidate.
+
+    A loose support holds many near solutions, which differ by vortices in the pattern's phase. RAAR
+    settles in them. HIO comes to rest only at a true one, but may need thousands of iterations.
+    """
+    phaser.x[:] = candidate.field(phaser.shape)
+    start = Start(phaser, Style((HIO,)), values, values, candidate.blur, np.random.default_rng(0))
+    return min(candidate, start.run_in_support(support, rounds), key=lambda each: each.error)

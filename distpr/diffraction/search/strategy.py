@@ -130,6 +130,9 @@ class Search:
             )
         if not self._is_fixed:
             standing = self._until_confirmed(survey, standing, FINER_BATCHES)
+        elif self._wants_more(standing):
+            standing = survey.prolong()
+            self._errors.append(standing.best.error)
         return self._settled(standing, survey.phaser, must_blur)
 
     def _survey(self, level: int, seed: int, may_blur: bool) -> Survey:

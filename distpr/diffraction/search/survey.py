@@ -11,7 +11,15 @@ from distpr.diffraction.search.likeness import detail_likeness
 from distpr.diffraction.search.phaser import COMPLEX, HALF_PLANE, NONNEGATIVE, AllowedValues, Phaser
 from distpr.diffraction.search.ranking import predicted_error, tightest_fit
 from distpr.diffraction.search.reduction import frequencies
-from distpr.diffraction.search.starts import STYLES, Candidate, Start, Style, continued, largest
+from distpr.diffraction.search.starts import (
+    STYLES,
+    Candidate,
+    Start,
+    Style,
+    continued,
+    largest,
+    prolonged,
+)
 from distpr.parallel.communicator import Communicator
 from distpr.solvers.milestones import milestone
 
@@ -30,6 +38,9 @@ STEPS_BELOW = 2
 ROUNDS_IN_A_GIVEN_SUPPORT = 6
 """The rounds of one start, which keeps the best. More would cost time that other starts could
 use."""
+PROLONGED_ROUNDS = 30
+"""The further rounds of each leader, if those starts disagree: some 3000 iterations. For all the
+leaders, that costs about as much as the starts did."""
 SYMMETRIC = 0.1
 """Amplitudes that differ from their mirror image by less may be those of a real object."""
 LEADERS = 4
@@ -111,6 +122,19 @@ class Survey:
         self.step = int(np.argmin(abs(np.array(self.areas) - len(survivors[0].pixels))))
         self.starts, self._styles = [{self.step: each} for each in survivors], styles
         self.starts = self._run_as_milestone(self._refine_again, range(len(survivors)))
+        return self._review()
+
+    def prolong(self) -> Standing:
+        """Run the best starts in a fixed support for much longer. Collective."""
+        support, values = self._first_support(self.areas[0]), self._known.values
+
+        def run(number: int) -> dict[int, Candidate]:
+            earlier = self.starts[number][0]
+            return {0: prolonged(self.phaser, earlier, support, values, PROLONGED_ROUNDS)}
+
+        leaders = self._ranked()[:LEADERS]
+        for number, found in zip(leaders, self._run_as_milestone(run, leaders), strict=True):
+            self.starts[number] = found
         return self._review()
 
     def leaders(self) -> tuple[list[Candidate], list[Style]]:

@@ -38,6 +38,19 @@ def test_a_resumed_search_keeps_its_blur_and_its_verdict(tmp_path):
     assert np.array_equal(again.field, whole.field) and again.advice == whole.advice
 
 
+def solved_against_its_truth(comm, path):
+    return distpr.solve(distpr.load(path), truth=path.with_name("truth.h5"), reproducible=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2])
+def test_starts_that_a_loose_support_traps_are_freed(ranks, tmp_path):
+    path = distpr.simulate("cells", tmp_path, size=64)
+    alone = solved_against_its_truth(None, path)
+    assert alone.truth_error < 0.01 and alone.verdict == "good"
+    assert np.array_equal(on_ranks(ranks, solved_against_its_truth, path)[-1].field, alone.field)
+
+
 def test_a_nonnegative_object_is_found_behind_a_beamstop_off_the_middle():
     truth = abs(two_parts((40, 40)))
     pattern = np.roll(counted(abs(forward(truth)) ** 2), (1, -2), (0, 1)).astype(float)
