@@ -9,7 +9,7 @@ from distpr.detector.sources import Overview, Source
 from distpr.detector.stamps import Cut
 from distpr.detector.star import is_near_the_middle
 from distpr.errors import InputError, count, describe_shape
-from distpr.wavefront.optics import Optics
+from distpr.wavefront.optics import ABERRATED_RAYS, Optics
 
 CORE = 0.8
 """The share of the pupil's radius whose rays make up the bright core of an image."""
@@ -31,10 +31,8 @@ LEAST_FIELD = 4
 LEAST_SCAN = 5
 """The fewest planes that show a peak of sharpness, with two on either side. A field keeps so
 many."""
-ABERRATED_RAYS = 1.5
-"""How much further than defocus alone an aberration may throw the rays."""
 ABERRATED_CORE = 1.3
-"""The same for the core, which a stamp holds even where its light is too faint to be seen."""
+"""As `ABERRATED_RAYS`, for the core. A stamp holds that even where it is too faint to be seen."""
 LEAST_HALF_WIDTH = 8
 """Of a stamp, in pixels. It leaves a rim for the background, however coarse the sampling."""
 CENTRING_ERROR = 3

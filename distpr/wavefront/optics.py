@@ -11,6 +11,8 @@ from distpr.optics.units import Defocus
 from distpr.optics.zernike import zernike
 from distpr.wavefront.keys import WavefrontKeys
 
+ABERRATED_RAYS = 1.5
+"""How much further than defocus alone an aberration may throw the rays."""
 SLOPE_STEPS = 25
 """The steps along the radius over which slopes are taken. At the rim of a high aperture slopes grow
 without bound, but hardly any light is left there."""

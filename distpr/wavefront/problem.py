@@ -11,10 +11,10 @@ from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
-from distpr.wavefront.framing import ABERRATED_RAYS
 from distpr.wavefront.fused import FusedWavefront
 from distpr.wavefront.keys import FITTED_BLOCKS, WavefrontKeys
 from distpr.wavefront.ladder import MOST_COPIED
+from distpr.wavefront.optics import ABERRATED_RAYS
 from distpr.wavefront.pupil import Pupil, lay_out_pupil
 
 DRAFT_INPUTS = 100

@@ -5,7 +5,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from launching import distpr_command, on_ranks, slow, succeeded
+from launching import distpr_command, on_ranks, python, slow, succeeded
 from microscope import assert_coefficients, microscope_images
 from reference import forward
 
@@ -138,3 +138,11 @@ def test_bad_input_gets_one_message_and_status_2(spoilt, ranks, arguments, messa
     assert message in done.stderr
     assert set(spoilt.iterdir()) == before
     assert (spoilt / "taken.h5").read_text() == "precious"
+
+
+def test_a_bare_solve_imports_no_library_that_it_does_not_use(scene, tmp_path):
+    solve = "-m", "distpr", "solve", scene, "-o", tmp_path / "r.h5", "--no-figure"
+    imports = succeeded(python(1, "-X", "importtime", *solve)).stderr
+    assert "numba" in imports
+    for library in ("scipy.ndimage", "scipy.optimize", "skimage", "matplotlib", "astropy"):
+        assert library not in imports
