@@ -62,7 +62,8 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     if result.noise_error is not None and result.noise_error > EXACT:
         axes.axhline(result.noise_error, color="0.4", linestyle="--", label="noise alone")
     if len(axes.lines) > 1:
-        axes.legend(loc="best")
+        # A pattern's error may rise before it falls. Seeking a free place is slow.
+        axes.legend(loc="best" if result.kind == "diffraction" else "upper right")
     axes.set(title="Relative amplitude error", xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for set_labels in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
