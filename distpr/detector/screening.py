@@ -54,15 +54,12 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
     seeks_clipping = keys.saturation is None or "saturation" in keys.from_header
     with comm.together():
         markers = detector.markers
-        needs_pass = seeks_clipping or keys.mask is not None or keys.markers is None
-        tally = _tally(detector, comm) if needs_pass else _Tally(LineCounts(detector.shape))
+        tally = _tally(detector, comm, seeks_clipping=seeks_clipping)
     tallies, peak, lines = comm.gather_all(tally), Peak(), LineCounts(detector.shape)
     for each in tallies:
         peak.merge(each.peak)
         lines.merge(each.lines)
-    notes = _mask_notes(keys, tallies)
-    if keys.markers is None:
-        notes += lines.notes()
+    notes = _mask_notes(keys, tallies) + lines.notes()
     if markers and keys.markers is None:
         notes.append(
             f"Pixels that read {' or '.join(f'{each:.10g}' for each in markers)} were taken for "
@@ -70,7 +67,7 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
             "light, set images.markers = []."
         )
     level = peak.clipped_at(len(detector), trust_full_scale=trust_full_scale)
-    if level is None or not seeks_clipping:
+    if level is None:
         return Screened(None, notes)
     notes.append(
         f"The brightest pixels pile up at {level:.6g}, so they were taken to be saturated. "
@@ -79,17 +76,22 @@ def screen(keys: ImageKeys, comm: Communicator, *, trust_full_scale: bool) -> Sc
     return Screened(level, notes)
 
 
-def _tally(detector: Detector, comm: Communicator) -> _Tally:
-    """Count over this rank's share of the rows of all planes."""
+def _tally(detector: Detector, comm: Communicator, *, seeks_clipping: bool) -> _Tally:
+    """Count what the keys leave open, over this rank's share of the rows of all planes."""
     keys, tally, (height, width) = detector.keys, _Tally(LineCounts(detector.shape)), detector.shape
+    seeks_gaps = keys.markers is None
+    if not (seeks_clipping or seeks_gaps or keys.mask is not None):
+        return tally
     lines = Slabs(comm, len(detector) * height).mine
     for plane in range(lines.start // height, -(-lines.stop // height)):
         mine = range(max(0, lines.start - plane * height), min(height, lines.stop - plane * height))
         for rows in pieces(mine, width):
             values, good = detector.counts(plane, rows)
             good &= np.isfinite(values)
-            tally.peak.add(values, good, rows)
-            tally.lines.add(values, good, rows)
+            if seeks_clipping:
+                tally.peak.add(values, good, rows)
+            if seeks_gaps:
+                tally.lines.add(values, good, rows)
             if keys.mask is None:
                 continue
             masked, flags = detector.masked(plane, rows), detector.read(keys.mask, plane, rows)
