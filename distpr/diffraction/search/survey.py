@@ -40,7 +40,7 @@ ROUNDS_IN_A_GIVEN_SUPPORT = 6
 use."""
 PROLONGED_ROUNDS = 30
 """The further rounds of each leader, if those starts disagree: some 3000 iterations. For all the
-leaders, that costs about as much as the starts did."""
+leaders, that costs half as much again as the starts did."""
 SYMMETRIC = 0.1
 """Amplitudes that differ from their mirror image by less may be those of a real object."""
 LEADERS = 4
@@ -132,9 +132,7 @@ class Survey:
             earlier = self.starts[number][0]
             return {0: prolonged(self.phaser, earlier, support, values, PROLONGED_ROUNDS)}
 
-        leaders = self._ranked()[:LEADERS]
-        for number, found in zip(leaders, self._run_as_milestone(run, leaders), strict=True):
-            self.starts[number] = found
+        self._improve(run, self._ranked()[:LEADERS])
         return self._review()
 
     def leaders(self) -> tuple[list[Candidate], list[Style]]:
@@ -149,12 +147,14 @@ class Survey:
         if not self._known.is_fixed:
             leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._refined_at]
             self._refined_at |= {(n, step) for n in leaders}
-            for number, found in zip(
-                leaders, self._run_as_milestone(self._refine_again, leaders), strict=True
-            ):
-                self.starts[number] = found
+            self._improve(self._refine_again, leaders)
             self.step = self._tightest_step()
         return self._standing(self.step)
+
+    def _improve(self, work: Callable[[int], dict[int, Candidate]], numbers: list[int]) -> None:
+        """Replace the candidates of these starts by what `work` makes of each. Collective."""
+        for number, found in zip(numbers, self._run_as_milestone(work, numbers), strict=True):
+            self.starts[number] = found
 
     def _run_as_milestone(
         self, work: Callable[[int], dict[int, Candidate]], numbers: Sequence[int]
