@@ -22,10 +22,7 @@ from distpr.wavefront.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.keys import WavefrontKeys
 from distpr.wavefront.mode_tables import ModeTables
 from distpr.wavefront.rendering import Renderer
-from distpr.wavefront.start import (
-    DEFOCUS,
-    zernikes,
-)
+from distpr.wavefront.start import DEFOCUS, zernikes
 from distpr.wavefront.uncertainty import covariance
 from distpr.wavefront.verdict import Evidence, judge_wavefront
 

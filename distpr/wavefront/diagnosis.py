@@ -11,12 +11,7 @@ from distpr.wavefront.comparison import Comparison
 from distpr.wavefront.findings import MODES
 from distpr.wavefront.fitter import ROUGH_SHARE, Fit, Fitter
 from distpr.wavefront.normal_equations import solve
-from distpr.wavefront.start import (
-    SECONDARY_SPHERICAL,
-    TILTS,
-    zernikes,
-    zernikes_above,
-)
+from distpr.wavefront.start import SECONDARY_SPHERICAL, TILTS, zernikes, zernikes_above
 from distpr.wavefront.unknowns import PIXEL_RANGE
 
 SUSPECTS = ("pixel", "aperture", "defocus_scale")

@@ -130,9 +130,8 @@ class Level(PupilFit):
     def vortices(self, x: np.ndarray) -> int:
         """Count the cells of four fully open pixels around which the phase winds."""
         rows = self.space.rows
-        is_open = self.amplitude > FULLY_OPEN * max(
-            rows.comm.gather_all(self.amplitude.max(initial=0))
-        )
+        peak = max(rows.comm.gather_all(self.amplitude.max(initial=0)))
+        is_open = self.amplitude > FULLY_OPEN * peak
         u = take_rows(x * is_open, rows, [range(span.start, span.stop + 1) for span in rows.spans])
         corners = u[:-1, :-1], u[:-1, 1:], u[1:, 1:], u[1:, :-1]
         steps = np.array(

@@ -10,13 +10,7 @@ from distpr.wavefront.findings import MODES
 from distpr.wavefront.fitter import ROUGH_SHARE, Fitter
 from distpr.wavefront.folds import Folds
 from distpr.wavefront.framing import LEAST_FIELD
-from distpr.wavefront.start import (
-    DEFOCUS,
-    TILTS,
-    other_modes,
-    requested_unknowns,
-    zernikes,
-)
+from distpr.wavefront.start import DEFOCUS, TILTS, other_modes, requested_unknowns, zernikes
 
 LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""

@@ -31,6 +31,8 @@ FIRST_NOISE_TO_SIGNAL = 1e-3
 LEAST_WEIGHT = 1e-3
 """A frequency with under this share of the strongest ones' amplitude is left out of the normal
 matrix, to which it would add a millionth as much."""
+ASSUMED_VARIANCE = 1e-3
+"""The noise of a scene whose gaps leave no room to measure it, as a share of its variance."""
 LEAST_VARIANCE = 1e-7
 """The noise that even a simulated scene is given, as a share of its variance: about the rounding of
 single precision."""
@@ -263,4 +265,4 @@ def _noise_variance(images: np.ndarray) -> float:
     for axis in (1, 2):
         images = np.lib.stride_tricks.sliding_window_view(images, len(taps), axis) @ taps
     squares = images[np.isfinite(images)] ** 2
-    return max(float(squares.mean()) if squares.size else FIRST_NOISE_TO_SIGNAL, LEAST_VARIANCE)
+    return max(float(squares.mean()) if squares.size else ASSUMED_VARIANCE, LEAST_VARIANCE)

@@ -27,13 +27,7 @@ from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_sc
 from distpr.wavefront.scene.misfit import SceneMisfit
 from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
-from distpr.wavefront.start import (
-    TILTS,
-    requested_unknowns,
-    with_phase,
-    zernikes,
-    zernikes_above,
-)
+from distpr.wavefront.start import TILTS, requested_unknowns, with_phase, zernikes, zernikes_above
 
 LAST_BASIC_ZERNIKE = 22
 """An automatic basis always fits the modes up to this one, the secondary spherical aberration."""

@@ -14,12 +14,7 @@ from distpr.wavefront.chain import Chain, Estimate
 from distpr.wavefront.fitter import ROUGH_SHARE
 from distpr.wavefront.normal_equations import solve
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.start import (
-    DEFOCUS,
-    PRIMARY_SPHERICAL,
-    zernikes,
-    zernikes_above,
-)
+from distpr.wavefront.start import DEFOCUS, PRIMARY_SPHERICAL, zernikes, zernikes_above
 from distpr.wavefront.task import ChainTask, Coordinates
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
@@ -127,10 +122,8 @@ class Patch:
         That is the distance, in radians RMS, of another wavefront that fits as well; or zero.
         """
         instrument, generator = self._chain.instrument, np.random.default_rng(seed)
-        varied, fits = (
-            self._free & zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL),
-            list[PatchFit](),
-        )
+        fits: list[PatchFit] = []
+        varied = self._free & zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL)
         varied = varied if varied.any() else self._free & self._modes
         for number in range(MOST_STARTS):
             is_random = number > 0 or not is_flat
@@ -180,10 +173,8 @@ class Patch:
             # By turns the two creep along one line, at a steady rate. So extrapolate the series.
             rate = (step @ (last * self._modes)) / (last @ (last * self._modes) + 1e-30)
             if min(STEADY_RATES) < rate < max(STEADY_RATES):
-                values, step = (
-                    values + step * self._modes * min(rate / (1 - rate), MOST_LEAP),
-                    0 * step,
-                )
+                values = values + step * self._modes * min(rate / (1 - rate), MOST_LEAP)
+                step = 0 * step
             self.stage.adopt_residuals(psfs := self.psfs(values))
             self.stage.update(psfs)
         psfs = self.psfs(values)
