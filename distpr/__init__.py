@@ -10,6 +10,7 @@ quick, starts no MPI and changes no global state.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from distpr.call_stack import with_room
 from distpr.errors import InputError, Interrupted
 from distpr.version import __version__
 
@@ -93,7 +94,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'distpr' has no attribute '{name}'")
-    return getattr(import_module(f"distpr.{_HOMES[name]}"), name)
+    return getattr(with_room(lambda: import_module(f"distpr.{_HOMES[name]}")), name)
 
 
 def __dir__() -> list[str]:

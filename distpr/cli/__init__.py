@@ -12,6 +12,7 @@ from typing import NoReturn
 import click
 import mpi4py
 
+from distpr.call_stack import with_room
 from distpr.cli.commands import commands
 from distpr.errors import InputError, exit_status, explain
 from distpr.parallel.world import is_launched, launched_rank
@@ -34,7 +35,7 @@ def main() -> NoReturn:
             Path(os.devnull).open("w") as nowhere,
             redirect_stdout(sys.stdout if is_root else nowhere),
         ):
-            _dispatch(sys.argv[1:] or ["--help"])
+            with_room(lambda: _dispatch(sys.argv[1:] or ["--help"]))
     except (Exception, KeyboardInterrupt) as error:
         if is_root:
             print(f"distpr: {explain(error)}", file=sys.stderr, flush=True)

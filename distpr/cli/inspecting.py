@@ -13,7 +13,7 @@ from distpr.errors import InputError, count, describe_shape
 from distpr.files.arrays import expand, format_of, open_array, open_stored
 from distpr.files.axes import SeveralEntries, describe_axes, split_choices, with_choices
 from distpr.files.formats import SeveralArrays
-from distpr.files.kinds import KINDS
+from distpr.files.kinds import KINDS, problem_class
 from distpr.optics.units import format_length
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
@@ -171,7 +171,7 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
     if kind == "diffraction":
         yield '# mask = "mask.npy"  # Nonzero on the beamstop, the gaps and the bad pixels.'
         yield '# quantity = "amplitude"  # If the file holds the roots of the intensities.'
-    places = KINDS[kind].places()
+    places = problem_class(kind).places()
     stated = keys_in(images.header, places, len(images))
     optics = {key: _toml(value) for key, value in stated.items() if places[key][0] == "optics"}
     needless = {"numerical_aperture"} if "f_number" in optics else set()

@@ -18,7 +18,7 @@ from distpr.files.arrays import (
     split_part,
 )
 from distpr.files.formats.text import decode_text
-from distpr.files.kinds import KINDS
+from distpr.files.kinds import KINDS, problem_class
 from distpr.optics.units import Defocus, format_length
 from distpr.schema.keys import IS_A_LENGTH, NAMES_A_FILE, Keys
 from distpr.schema.problem import Problem
@@ -59,22 +59,21 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     name = str(values.pop("kind", "wavefront")).strip().lower()
     if name not in KINDS:
         raise InputError(f"There is no kind of problem '{name}'. {suggest(name, KINDS)}")
+    kind = problem_class(name)
     known = {
         ".".join(place): (owner, argument)
-        for owner in (KINDS[name], Settings)
+        for owner in (kind, Settings)
         for argument, place in owner.places().items()
     }
     if unknown := [key for key in written | changes if key not in (*known, "kind")]:
         raise _unknown_key(unknown[0], [*known, "kind"])
 
-    arguments: dict[type[Keys], dict[str, Any]] = {KINDS[name]: {}, Settings: {}}
+    arguments: dict[type[Keys], dict[str, Any]] = {kind: {}, Settings: {}}
     for key, value in values.items():
         owner, argument = known[key]
         folder = Path() if key in changes else path.parent
         arguments[owner][argument] = open_if_named(owner, argument, value, folder)
-    return KINDS[name](
-        **arguments[KINDS[name]], settings=Settings(**arguments[Settings]), source=source
-    )
+    return kind(**arguments[kind], settings=Settings(**arguments[Settings]), source=source)
 
 
 def _holds_images(path: Path) -> bool:
