@@ -29,6 +29,17 @@ CONVERTER_BITS = (8, 10, 12, 14, 16)
 NEAR_FULL_SCALE = 0.995
 """Some cameras clip a few counts short of their range, such as at 65,520 for 12 bits stored in
 16."""
+THINNING = 61
+"""One value in so many is looked at first. It is a prime, so as to fall on all columns."""
+
+
+def highest_levels(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `most` highest distinct values of a flat array, ascending, and their counts."""
+    some = np.unique(values[::THINNING])
+    if len(some) >= most:  # Then nothing below these can be among them, or needs sorting.
+        values = values[values >= some[-most]]
+    levels, counts = np.unique(values, return_counts=True)
+    return levels[-most:], counts[-most:]
 
 
 @dataclass
@@ -53,11 +64,13 @@ class Peak:
         floor = min(self.values) if len(self.values) >= KEPT_VALUES else -np.inf
         reach = np.exp(-(BAND_BINS + BELOW_BINS + 2) / BINS_PER_FOLD)
         pixels = image[good & (image >= min(floor, reach * self.top))]
-        levels, counts = np.unique(pixels[pixels >= floor], return_counts=True)
-        highest = zip(levels[-KEPT_VALUES:].tolist(), counts[-KEPT_VALUES:].tolist(), strict=True)
-        piece = Peak(Counter(dict(highest)))
+        if not pixels.size:
+            return
+        levels, counts = highest_levels(pixels[pixels >= floor], KEPT_VALUES)
+        piece = Peak(Counter(dict(zip(levels.tolist(), counts.tolist(), strict=True))))
         if piece.values and piece.top >= self.top:
-            piece.places = {(rows[y], x) for y, x in np.argwhere(good & (image == piece.top))[:2]}
+            places = np.flatnonzero(good & (image == piece.top))[:2].tolist()
+            piece.places = {(rows[at // image.shape[1]], at % image.shape[1]) for at in places}
         self.merge(piece)
         if (top := self.top) > 0:
             near = pixels[pixels > reach * top]

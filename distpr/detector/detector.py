@@ -71,13 +71,18 @@ class Detector:
             is_set = (bits & self.keys.mask_bits) != 0
         return (is_set != (self.keys.mask_marks == "good")) | np.isnan(flags)
 
-    def counts(self, plane: int, rows: range) -> tuple[np.ndarray, np.ndarray]:
-        """Return the raw values, and a mask of those that are light and can be used."""
-        keys = self.keys
-        values = self.read(keys.images, plane, rows)
+    def counts(
+        self, plane: int, rows: range, *, fresh: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the raw values, and a mask of those that are light and can be used.
+
+        `fresh` is as in `Stack.read`.
+        """
+        keys, window = self.keys, self._window(plane, rows)
+        values = keys.images.read(keys.used_planes[plane], *window, fresh=fresh)
         y, x = (
             as_slice(overlap(span, range(stored)), span.start)
-            for span, stored in zip(self._window(plane, rows), keys.images.frame, strict=True)
+            for span, stored in zip(window, keys.images.frame, strict=True)
         )
         good = np.zeros(values.shape, bool)
         good[y, x] = True

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from distpr.detector.clipping import highest_levels
 from distpr.schema.stacks import Stack
 
 ALWAYS = (-(2.0**31), 2.0**31 - 1, 2.0**32 - 2, 2.0**32 - 1, 2.0**32)
@@ -76,14 +77,16 @@ def _sample(images: Stack) -> np.ndarray:
         depth = max(1, SAMPLE_PIXELS // (SAMPLE_BANDS * width))
         tops = np.linspace(0, height - depth, SAMPLE_BANDS).astype(int)
         bands = [range(top, top + depth) for top in tops]
-    return np.array([np.vstack([images.read(plane, rows) for rows in bands]) for plane in planes])
+    parts = [images.read(plane, rows, fresh=False) for plane in planes for rows in bands]
+    return np.concatenate(parts).reshape(count, -1, width)
 
 
 def _high_markers(values: np.ndarray) -> list[float]:
     """Return values far above all others, which many pixels share or which end a type's range."""
-    levels, pixels = np.unique(values, return_counts=True)
-    certain = is_marker(levels, ALWAYS)
-    markers, levels, pixels = levels[certain].tolist(), levels[~certain], pixels[~certain]
+    reaches_ends = values.size and max(values.max(), -values.min()) >= ALWAYS[1]
+    markers = [each for each in ALWAYS if reaches_ends and each in values]
+    others = values[~is_marker(values, markers)] if markers else values
+    levels, pixels = highest_levels(others, MOST_CODES + LEAST_LEVELS)
     for codes in range(MOST_CODES, 0, -1):
         if len(levels) < codes + LEAST_LEVELS or levels[-codes - 1] <= 0:
             continue

@@ -86,7 +86,7 @@ def _tally(detector: Detector, comm: Communicator, *, seeks_clipping: bool) -> _
     for plane in range(lines.start // height, -(-lines.stop // height)):
         mine = range(max(0, lines.start - plane * height), min(height, lines.stop - plane * height))
         for rows in pieces(mine, width):
-            values, good = detector.counts(plane, rows)
+            values, good = detector.counts(plane, rows, fresh=False)
             good &= np.isfinite(values)
             if seeks_clipping:
                 tally.peak.add(values, good, rows)

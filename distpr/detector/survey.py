@@ -8,7 +8,9 @@ import numpy as np
 from distpr.detector.detector import Detector
 from distpr.detector.gapped_filter import filter_around_gaps
 from distpr.detector.noise import Noise
-from distpr.schema.stacks import centred
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.compiled import kernel
+from distpr.precision import DOUBLE
 
 MOST_PLANES = 32
 """The most planes that are sampled, which bounds the time."""
@@ -93,13 +95,13 @@ def estimate_noise(detector: Detector) -> Noise | None:
     """
     window = np.kaiser(TAPS, KAISER_BETA)
     high_pass = window * (-1) ** np.arange(TAPS) / np.linalg.norm(window)
-    rows, columns = (centred(min(SAMPLE_WIDTH, length), length) for length in detector.shape)
-    if min(len(rows), len(columns)) < 2 * TAPS:
+    height, width = (min(SAMPLE_WIDTH, length) for length in detector.shape)
+    if min(height, width) < 2 * TAPS:
         return None
+    middle = replace(detector, shape=(height, width))
 
     def images() -> Iterator[np.ndarray]:
-        for plane in _planes(detector):
-            yield detector.intensity(plane, rows)[:, columns.start : columns.stop]
+        return (middle.intensity(plane, range(height)) for plane in _planes(detector))
 
     filtered = [(_filter(image, high_pass), _filter(image, high_pass**2)) for image in images()]
     outputs, levels = np.swapaxes(filtered, 0, 1)
@@ -129,16 +131,29 @@ def _filter(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> Noise | None:
-    """Fit the noise to the filter's squared outputs, against the light under each.
-
-    The likelihood is maximised by multiplicative updates, which keep both parameters positive.
-    """
+    """Fit the noise to the filter's squared outputs, against the light under each."""
     if not (squares.any() and levels.any()):
         return None
-    design = np.array([np.ones_like(levels), levels / levels.mean()])
     parameters = np.full(2, np.median(squares) + 1e-3 * squares.mean())
-    for _ in range(LIKELIHOOD_STEPS):
-        variance = parameters @ design + 1e-9 * squares.mean()
-        clipped = np.minimum(squares, 16 * variance)  # Beyond four sigmas lie cosmic rays.
-        parameters *= (design @ (clipped / variance**2)) / (design @ (1 / variance))
+    maximise = maximise_likelihood.load(Communicator(), DOUBLE)
+    maximise(squares, levels / levels.mean(), 1e-9 * squares.mean(), parameters)
     return Noise(float(parameters[0]), float(parameters[1] / levels.mean()), estimated=True)
+
+
+@kernel("float64[::1], float64[::1], float64, float64[::1]")
+def maximise_likelihood(
+    squares: np.ndarray, levels: np.ndarray, least: float, parameters: np.ndarray
+) -> None:
+    """Improve `(a, b)` in place, where the squares have the mean `least + a + b * levels`.
+
+    The updates are multiplicative, which keeps both positive.
+    """
+    for _ in range(LIKELIHOOD_STEPS):
+        a, b = parameters[0], parameters[1]
+        found_a = found_b = expected_a = expected_b = 0.0
+        for i in range(squares.size):
+            weight = 1 / (least + a + b * levels[i])
+            found = weight * min(weight * squares[i], 16.0)  # Beyond four sigmas lie cosmic rays.
+            found_a, found_b = found_a + found, found_b + found * levels[i]
+            expected_a, expected_b = expected_a + weight, expected_b + weight * levels[i]
+        parameters[0], parameters[1] = a * found_a / expected_a, b * found_b / expected_b

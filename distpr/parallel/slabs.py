@@ -136,7 +136,7 @@ def transpose(slab: np.ndarray, rows: Slabs, columns: Slabs) -> np.ndarray:
     transposed = np.empty((width, rows.length), slab.dtype)
     for span, part in zip(rows.spans, received, strict=True):
         part = part.reshape(len(span), width)
-        for band in cut(span, 32):  # Few enough rows to stay in cache while they are read.
+        for band in cut(span, 128):  # Few enough rows to stay in cache while they are read.
             transposed[:, as_slice(band)] = part[as_slice(band, span.start)].T
     return transposed
 

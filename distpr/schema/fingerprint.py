@@ -1,9 +1,10 @@
 """Telling whether stored work belongs to a problem, wherever its files now lie."""
 
 import hashlib
-import zlib
 from collections.abc import Collection
 from typing import Any
+
+from zlib_ng.zlib_ng import crc32  # The values of zlib's, several times as fast.
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
@@ -55,6 +56,6 @@ def _checksum(stack: Stack, comm: Communicator) -> int:
     with comm.together():
         for plane in sorted(set(range(planes)) - set(stack.missing)):
             for rows, _ in Slabs(comm, height).pieces(width):
-                for row, values in zip(rows, stack.read(plane, rows), strict=True):
-                    total += zlib.crc32(values) * (2 * (plane * height + row) + 1)
+                for row, values in zip(rows, stack.read(plane, rows, fresh=False), strict=True):
+                    total += crc32(values) * (2 * (plane * height + row) + 1)
     return sum(comm.gather_all(total))

@@ -130,10 +130,13 @@ class Stack:
 
         return replace(self, is_complex=False, read_rows=read_rows)
 
-    def read(self, plane: int, rows: range, columns: range | None = None) -> np.ndarray:
-        """Return some rows and columns `[y, x]` of a plane, as a fresh copy in double precision.
+    def read(
+        self, plane: int, rows: range, columns: range | None = None, *, fresh: bool = True
+    ) -> np.ndarray:
+        """Return some rows and columns `[y, x]` of a plane, in double precision.
 
-        Pixels beyond the edges read as zero. A stack of one plane serves for every `plane`.
+        Pixels beyond the edges read as zero. A stack of one plane serves for every `plane`. Unless
+        `fresh`, the array may be the stored one, and must not be altered.
         """
         height, width = self.frame
         columns = range(width) if columns is None else columns
@@ -142,7 +145,7 @@ class Stack:
         lies_inside = (held_rows, held_columns) == (rows, columns)
         if rows and columns and lies_inside:
             stored = self.read_rows(plane if len(self) > 1 else 0, rows)
-            return np.array(stored[:, as_slice(columns)], dtype, order="C")
+            return np.array(stored[:, as_slice(columns)], dtype, order="C", copy=fresh or None)
         values = np.zeros((len(rows), len(columns)), dtype)
         if held_rows and held_columns:
             stored = self.read_rows(plane if len(self) > 1 else 0, held_rows)

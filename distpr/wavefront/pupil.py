@@ -297,7 +297,7 @@ def _outline(aperture: Stack, comm: Communicator) -> tuple[np.ndarray, np.ndarra
     points = [np.zeros((2, 0), int)]
     with comm.together():
         for rows, _ in Slabs(comm, height).pieces(width):
-            values = aperture.read(0, rows)
+            values = np.asarray(aperture.read_rows(0, rows))  # As stored: often a byte for each.
             if not np.all(np.isfinite(values) & (values >= 0)):
                 raise InputError(
                     f"{aperture.name} has negative or NaN pixels. An aperture is the pupil's "
