@@ -1,5 +1,6 @@
 """Zernike polynomials in Noll's order, with unit RMS over the unit disc."""
 
+from functools import cache
 from math import comb, isqrt
 
 import numpy as np
@@ -53,18 +54,17 @@ def mode_name(j: int) -> str:
     return f"{prefix}{family} {sine if m < 0 else cosine}"
 
 
-def _radial_factor(n: int, m: int, squared_radius: np.ndarray) -> np.ndarray:
-    """Return the radial polynomial over `rho^|m|`, times `sqrt(n + 1)`."""
+def _radial_coefficients(n: int, m: int) -> list[int]:
+    """Return the coefficients in `rho^2` of the radial polynomial over `rho^|m|`, highest first."""
     half = (n - abs(m)) // 2
-    coefficients = [(-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) for k in range(half + 1)]
-    return np.sqrt(n + 1) * np.polyval(coefficients, squared_radius)
+    return [(-1) ** k * comb(n - k, k) * comb(n - 2 * k, half - k) for k in range(half + 1)]
 
 
 def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
     # Keep this arithmetic to the bit: `wavefront/earlier.py` needs it to read old checkpoints.
     n, m = noll_indices(j)
-    radial = _radial_factor(n, m, x * x + y * y)
+    radial = np.sqrt(n + 1) * np.polyval(_radial_coefficients(n, m), x * x + y * y)
     if m == 0:
         return radial
     azimuthal = (x + 1j * y) ** abs(m)
@@ -76,18 +76,31 @@ def _first_zernikes(modes: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
 
     The modes share their factors, which saves most of the work.
     """
-    orders = [noll_indices(j) for j in range(1, modes + 1)]
-    squared_radius, point, powers = x * x + y * y, x + 1j * y, [np.ones(len(x), complex)]
-    while len(powers) <= orders[-1][0]:
-        powers.append(powers[-1] * point)
-    radials = {
-        (n, m): _radial_factor(n, m, squared_radius) for n, m in {(n, abs(m)) for n, m in orders}
-    }
-    basis = np.empty((modes, len(x)))
-    for row, (n, m) in zip(basis, orders, strict=True):
-        np.multiply(radials[n, abs(m)], powers[-m].imag if m < 0 else powers[m].real, out=row)
-        row *= np.sqrt(2) if m else 1
-    return basis
+    orders, coefficients = _radial_table(modes)
+    radial = coefficients @ _powers(x * x + y * y, coefficients.shape[1])
+    azimuthal = _powers(x + 1j * y, max(map(abs, orders)) + 1)
+    for row, m in zip(radial, orders, strict=True):
+        row *= azimuthal[-m].imag if m < 0 else azimuthal[m].real
+    return radial
+
+
+@cache
+def _radial_table(modes: int) -> tuple[list[int], np.ndarray]:
+    """Return each mode's `m`, and its normalised coefficients `[mode, power]` in `rho^2`."""
+    indices = [noll_indices(j) for j in range(1, modes + 1)]
+    table = np.zeros((modes, indices[-1][0] // 2 + 1))
+    for row, (n, m) in zip(table, indices, strict=True):
+        rising = _radial_coefficients(n, m)[::-1]
+        row[: len(rising)] = np.sqrt((n + 1) * (2 if m else 1)) * np.array(rising, float)
+    return [m for _, m in indices], table
+
+
+def _powers(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the first `count` powers, from the zeroth on, as `[power, point]`."""
+    powers = np.ones((count, len(values)), values.dtype)
+    for k in range(1, count):
+        np.multiply(powers[k - 1], values, out=powers[k])
+    return powers
 
 
 def fit_zernikes(phase: np.ndarray, y: np.ndarray, x: np.ndarray, modes: int) -> np.ndarray:

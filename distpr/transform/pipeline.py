@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -95,10 +96,7 @@ class Pipeline(Stages):
         """Run all three stages for each plane, and add the results to `out`, not the field."""
         layers = planes_per_message(len(planes), self._message_bytes) if self.comm.size > 1 else 1
         if layers == 1:
-            for phasor, visit, weight in planes:
-                self.send(field, phasor)
-                self.alter(visit)
-                self.add_back(out, phasor, weight)
+            self._sweep_in_turn(field, out, planes)
             return
         if layers not in self._layered:
             sizes = self._block_sizes
@@ -107,6 +105,19 @@ class Pipeline(Stages):
             self._sweep_together(
                 field, out, planes[group.start : group.stop], self._layered[layers]
             )
+
+    def _sweep_in_turn(
+        self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]
+    ) -> None:
+        """Sweep the planes in turn. One pass over the rows ends a plane and begins the next."""
+        if planes:
+            self.send(field, planes[0].phasor)
+        for (phasor, visit, weight), following in zip_longest(planes, planes[1:]):
+            self.alter(visit)
+            if following is None:
+                self.add_back(out, phasor, weight)
+            else:
+                self.relay(self._adder(out, phasor, weight), field, following.phasor)
 
     def _sweep_together(
         self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep], half: TiledArray

@@ -51,8 +51,11 @@ class Planner:
         return plans
 
     def _measured(self, make_plans: Callable[[], T]) -> T:
-        """Have rank 0 measure the plans, and every rank then make them from its wisdom."""
-        wisdom = self.comm.on_root(lambda: self._gather_wisdom(make_plans))
+        """Have rank 0 measure the plans, and the others then make them from its wisdom."""
+        made: list[T] = []
+        wisdom = self.comm.on_root(lambda: self._gather_wisdom(lambda: made.append(make_plans())))
+        if self.comm.is_root:
+            return made[0]
         self.backend.import_wisdom(self.precision, wisdom)
         return make_plans()
 

@@ -82,8 +82,11 @@ def _fit_plane(phase: np.ndarray, inside: np.ndarray, pupil: Pupil, rows: Slabs)
     """Return the phase's least-squares coefficients of 1, y and x."""
     sums = np.zeros((3, 4, len(rows.mine)))
     for piece, place in rows.pieces(phase.shape[1]):
-        terms = [inside[place] * each for each in (1.0, *pupil.coordinates(piece))]
-        sums[..., place] = [[(a * b).sum(axis=1) for b in (*terms, phase[place])] for a in terms]
+        (y, x), weights = pupil.coordinates(piece), inside[place].astype(float)
+        y, one, values = y[:, 0], np.ones_like(x), weights * phase[place]
+        area, first, second = (np.vecdot(weights, power) for power in (one, x, x * x))
+        by_one = np.array([area, y * area, first, np.vecdot(values, one)])
+        sums[..., place] = by_one, y * by_one, [first, y * first, second, np.vecdot(values, x)]
     normal = rows.total(sums)
     return np.linalg.lstsq(normal[:, :3], normal[:, 3])[0]
 
@@ -100,7 +103,8 @@ def _quality(
     sums = np.zeros((5, len(rows.mine)))
     for piece, place in rows.pieces(phase.shape[1]):
         along_y, along_x = pupil.coordinates(piece)
-        rest = (phase[place] - plane[0] - plane[1] * along_y - plane[2] * along_x) * inside[place]
+        rest = phase[place] - (plane[0] + plane[1] * along_y).astype(phase.dtype)
+        rest = (rest - (plane[2] * along_x).astype(phase.dtype)) * inside[place]
         modulus = abs(x[place]) * inside[place]
         terms = inside[place], rest**2, modulus, modulus * np.cos(rest), modulus * np.sin(rest)
         sums[:, place] = [term.sum(axis=1, dtype=float) for term in terms]

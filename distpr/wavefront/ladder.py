@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.fitting.starts import random_phases
+from distpr.parallel.slabs import as_slice
 from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
 from distpr.solvers.interfaces import Task
@@ -150,9 +151,9 @@ def _light_radius(model: PupilFit) -> float:
     for data in model.measurements.planes:
         along_y, along_x = np.zeros(data.amplitudes.shape[1]), np.zeros(lines.length)
         for rows, place in lines.pieces(along_y.size):
-            light = data.amplitudes[place] * abs(data.amplitudes[place])
-            along_y += light.sum(axis=0)
-            along_x[rows] = light.sum(axis=1)
+            signed, moduli = data.amplitudes[place], abs(data.amplitudes[place])
+            along_y += np.einsum("xy,xy->y", signed, moduli)
+            along_x[as_slice(rows)] = np.vecdot(signed, moduli)
         for profile in map(lines.comm.sum, (along_y, along_x)):
             distances = abs(np.arange(profile.size) - profile.size // 2)
             enclosed = np.cumsum(np.bincount(distances, profile - np.quantile(profile, 0.1)))

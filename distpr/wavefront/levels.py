@@ -70,19 +70,24 @@ class Level(PupilFit):
         self.measurements = replace(
             parent.measurements, planes=planes, norms=norms, lines=pipeline.pixels
         )
+        self._add_pairs = add_pairs.load(planner.comm, parent.space.precision)
         phasors = [self._phasor(parent, image.phasor) for image in parent.images]
         super().__init__(pipeline, phasors, None, settings)
         self._interpolate = interpolate.load(planner.comm, planner.precision)
 
-    def _binned(self, values: np.ndarray) -> np.ndarray:
-        """Sum a map of the parent's over this level's pixels, in this level's precision."""
-        (rows, columns), step, precision = self.window, self.step, self.space.precision
+    def _finer_rows(self, values: np.ndarray) -> np.ndarray:
+        """Return the rows of a parent's map that this rank's cover, in this level's precision."""
+        rows, step, precision = self.window[0], self.step, self.space.precision
         dtype = precision.complex if values.dtype.kind == "c" else precision.real
         wanted = [rows[step * span.start : step * span.stop] for span in self.space.rows.spans]
-        fine = take_rows(values[:, as_slice(columns)], self._above, wanted, dtype)
+        return take_rows(values, self._above, wanted, dtype)
+
+    def _binned(self, values: np.ndarray) -> np.ndarray:
+        """Sum a map of the parent's over this level's pixels, in this level's precision."""
+        fine, step = self._finer_rows(values[:, as_slice(self.window[1])]), self.step
         if step == 1:
             return fine
-        sums = np.zeros((len(self.space.rows.mine), self.space.width), dtype)
+        sums = np.zeros((len(self.space.rows.mine), self.space.width), fine.dtype)
         for part in (fine[y::step, x::step] for y in range(step) for x in range(step)):
             sums[: part.shape[0], : part.shape[1]] += part
         return sums
@@ -95,15 +100,21 @@ class Level(PupilFit):
         assert phasor is not None
         if self.step == 1:
             return self._binned(phasor) * (self.amplitude > 0)
-        dtype = self.space.precision.complex
-        plain = np.multiply(phasor, parent.amplitude, dtype=dtype)
-        plain *= parent.pipeline.y.centring()[parent.space.rows.mine, None].conj().astype(dtype)
-        plain *= parent.pipeline.x.centring().conj().astype(dtype)
-        sums, first = self._binned(plain), self.space.rows.mine.start
+        y, x = (
+            axis.centring().conj().astype(phasor.dtype)
+            for axis in (parent.pipeline.y, parent.pipeline.x)
+        )
+        columns, y = self.window[1], y[as_slice(self._above.mine)]
+        pairs = np.empty((len(phasor), self.space.width), self.space.precision.complex)
+        self._add_pairs(phasor, parent.amplitude, y, x, columns.start, columns.stop, pairs)
+        fine, first = self._finer_rows(pairs), self.space.rows.mine.start
 
         def factor(rows: range) -> np.ndarray:
-            part = sums[as_slice(rows, first)]
-            return part * (1 / np.maximum(abs(part), 1e-30))
+            both = fine[2 * (rows.start - first) : 2 * (rows.stop - first)]
+            sums = both[::2].copy()
+            sums[: len(both) // 2] += both[1::2]
+            sums *= 1 / np.maximum(abs(sums), 1e-30)
+            return sums
 
         return self.pipeline.phasor(factor)
 
@@ -156,6 +167,30 @@ def _coarser(axis: Axis, window: range, step: int, binning: int) -> tuple[Axis, 
     outputs = len(kept) * binning
     offset = axis.offset + axis.outputs // 2 - kept.start * binning - outputs // 2
     return Axis(-(-len(window) // step), outputs, period, offset), kept
+
+
+@kernel(
+    "{complex}[:, ::1], {real}[:, ::1], {complex}[::1], {complex}[::1], int64, int64, "
+    "complex64[:, ::1]"
+)
+def add_pairs(
+    phasor: np.ndarray,
+    amplitude: np.ndarray,
+    along_y: np.ndarray,
+    along_x: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+) -> None:
+    """Multiply the four factors, and sum the columns `start` to `stop` in pairs into `out`."""
+    ramp = along_x[start:stop]
+    for row in range(len(out)):
+        values, weights, target = phasor[row, start:stop], amplitude[row, start:stop], out[row]
+        target[-1] = values[-1] * ramp[-1] * weights[-1] * along_y[row]  # It may have no partner.
+        for pair in range(values.size // 2):
+            i, j = 2 * pair, 2 * pair + 1
+            total = values[i] * ramp[i] * weights[i] + values[j] * ramp[j] * weights[j]
+            target[pair] = total * along_y[row]
 
 
 @kernel("{complex}[:, ::1], {complex}[:, ::1], int64, int64")
