@@ -9,6 +9,7 @@ from distpr.errors import count
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.memory import GIB, bytes_per_rank
+from distpr.parallel.shared_memory import FOLDER, shared_zeros
 from distpr.parallel.threads import usable_threads
 from distpr.parallel.world import library_name, start_mpi
 from distpr.precision import DOUBLE
@@ -38,7 +39,6 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
     import h5py
 
     mpi, fftw = start_mpi(), choose_backend(ranks, "auto", reproducible=True)
-    exchange = faster_exchange(ranks, RACE_BYTES) if ranks.size > 1 else "none, on one rank"
     hosts = len(set(ranks.gather_all(socket.gethostname())))
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mpi4py"))
     no_mpi = "no library, so one process only; the `mpich` extra brings one"
@@ -52,11 +52,20 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
             f"up to {usable_threads(ranks)} for each rank, unless --threads says otherwise",
         ),
         ("Back end", choose_backend(ranks, "auto").NAME),
-        ("Exchange", exchange),
+        ("Exchange", _exchange(ranks)),
         ("FFTW", f"{_fftw_version(fftw)}, through {fftw.NAME} {version(fftw.NAME)}"),
         ("Cache", f"wisdom and timings are kept in {cache_folder()}"),
         ("HDF5", f"{h5py.version.hdf5_version}; all ranks read, and rank 0 writes in pieces"),
     ]
+
+
+def _exchange(ranks: Communicator) -> str:
+    """Return how these ranks would trade slabs. Collective."""
+    if ranks.size == 1:
+        return "none, on one rank"
+    winner, own = faster_exchange(ranks, RACE_BYTES), range(ranks.rank, ranks.rank + 1)
+    can_share = shared_zeros(ranks, ranks.size, DOUBLE.real, own) is not None
+    return f"shared memory where {FOLDER} has room, and else {winner}" if can_share else winner
 
 
 def _fftw_version(backend: Backend) -> str:

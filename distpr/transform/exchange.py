@@ -1,6 +1,6 @@
-"""Two ways to move a half-transformed array between row slabs and column slabs.
+"""Three ways to move a half-transformed array between row slabs and column slabs.
 
-Both see the array as `[strip, row, value]`. A strip is some neighbouring columns that go to one
+All see the array as `[strip, row, value]`. A strip is some neighbouring columns that go to one
 rank together. While the array lies by rows, a rank holds all strips of its own rows; while it lies
 by columns, all rows of its own strips.
 """
@@ -17,6 +17,7 @@ import numpy as np
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.messages import Messages
+from distpr.parallel.shared_memory import shared_zeros
 from distpr.parallel.slabs import Slabs, cut
 from distpr.transform.backends import NEEDS, on_all_ranks
 from distpr.transform.buffers import aligned_zeros
@@ -29,6 +30,8 @@ MOST_BATCHES = 8
 transform and the last one's messages overlap with nothing."""
 LEAST_MESSAGE_BYTES = 1 << 17
 """A shorter message costs more in latency than the overlap gains."""
+LEAST_SHARED_BYTES = 1 << 17
+"""Shorter messages are copied so quickly that setting up shared memory would not pay."""
 RACE_BYTES = 1 << 23
 """The most that a rank holds while the two exchanges are timed."""
 TRANSFER_HANDICAP = 1.3
@@ -92,15 +95,19 @@ class Exchange(Protocol):
 
 
 def make_exchange(name: str, layout: Layout) -> Exchange:
-    """Build the named exchange or, for "auto", the faster one. Collective.
+    """Build the named exchange. Collective.
 
-    `Transfer` needs every rank to hold something, so a tiny array is packed in any case.
+    "auto" shares a large array where the ranks can, and otherwise takes the faster of the two that
+    send messages. A tiny array, of which some rank holds nothing, is packed in any case.
     """
     comm = layout.rows.comm
     every_rank_holds_some = all(layout.rows.spans) and all(layout.strips.spans)
     if comm.size == 1 or not every_rank_holds_some:
         return PackedExchange(layout)
     if name == "auto":
+        is_large = layout.bytes_for_each_rank >= LEAST_SHARED_BYTES
+        if is_large and (shared := SharedExchange.if_possible(layout)):
+            return shared
         name = faster_exchange(comm, layout.bytes_for_each_rank)
     return TransferExchange(layout) if name == "transfer" else PackedExchange(layout)
 
@@ -271,6 +278,51 @@ class TransferExchange:
     def columns_to_rows(self, produce: Producer) -> None:
         produce(range(len(self._layout.strips.mine)))
         self._transfer.backward(self._columns, self._rows)
+
+    def advance(self) -> None:
+        pass
+
+
+class SharedExchange:
+    """No messages: within one host, each rank reads its columns where the others wrote their rows.
+
+    The ranks only wait for each other, so that none reads what another is still writing.
+    """
+
+    def __init__(self, layout: Layout, buffer: np.ndarray) -> None:
+        rows, strips, values = layout.rows, layout.strips, layout.values
+        row_size = strips.length * values
+        self.buffer, self._layout = buffer, layout
+        self.by_rows = [Part(rows.mine.start * row_size, 0, len(rows.mine))]
+        skipped = strips.mine.start * values
+        self.by_columns = [
+            Part(span.start * row_size + skipped * len(span), span.start, len(span))
+            for span in rows.spans
+        ]
+        self._lies_by = "rows"
+
+    @classmethod
+    def if_possible(cls, layout: Layout) -> "SharedExchange | None":
+        """Return the exchange, or None if the ranks cannot share that much memory. Collective."""
+        rows, row_size = layout.rows, layout.strips.length * layout.values
+        own = range(rows.mine.start * row_size, rows.mine.stop * row_size)
+        buffer = shared_zeros(rows.comm, rows.length * row_size, layout.dtype, own)
+        return None if buffer is None else cls(layout, buffer)
+
+    def rows_to_columns(self, produce: Producer) -> None:
+        self._fill_and_turn(produce, self._layout.rows, "rows", "columns")
+
+    def columns_to_rows(self, produce: Producer) -> None:
+        self._fill_and_turn(produce, self._layout.strips, "columns", "rows")
+
+    def _fill_and_turn(self, produce: Producer, lines: Slabs, before: str, after: str) -> None:
+        if self._lies_by != before:  # Others may still be reading what is about to be filled.
+            lines.comm.barrier()
+        self._lies_by = after
+        try:
+            produce(range(len(lines.mine)))
+        finally:  # Also if a producer raises, or the ranks would be out of step ever after.
+            lines.comm.barrier()
 
     def advance(self) -> None:
         pass

@@ -1,5 +1,6 @@
 """Tests of `distpr.transform.exchange`."""
 
+import time
 from unittest.mock import patch
 
 import numpy as np
@@ -11,20 +12,29 @@ from reference import complex_noise, disc_case
 
 import distpr
 from distpr.parallel.communicator import Communicator
-from distpr.transform.exchange import PackedExchange, TransferExchange, faster_exchange
+from distpr.parallel.slabs import Slabs
+from distpr.transform.exchange import (
+    Layout,
+    PackedExchange,
+    SharedExchange,
+    TransferExchange,
+    faster_exchange,
+)
 
 in_batches = patch("distpr.transform.exchange.LEAST_MESSAGE_BYTES", 16)
+shared_at_any_size = patch("distpr.transform.exchange.LEAST_SHARED_BYTES", 0)
 in_short_messages = patch("distpr.parallel.messages.MOST_BYTES", 1000)
 
 
 @in_batches
 @in_short_messages
+@shared_at_any_size
 def with_each_exchange(comm):
     """Messages are cut as those beyond 2 GiB would be."""
     shapes = [(150, 301), (13, 11, 18)]
     return [
         transform_error(comm, shape, exchange, real)
-        for exchange in ("packed", "transfer")
+        for exchange in ("packed", "transfer", "auto")
         for shape in shapes
         for real in (False, True)
     ]
@@ -33,14 +43,15 @@ def with_each_exchange(comm):
 @pytest.mark.quick
 @needs_mpi4py_fft
 @pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_either_exchange_gives_the_transform_of_numpy(ranks):
+def test_each_exchange_gives_the_transform_of_numpy(ranks):
     for results in on_ranks(ranks, with_each_exchange):
         errors, kinds = zip(*results, strict=True)
         assert max(errors) < 1e-12
-        assert kinds == (PackedExchange,) * 4 + (TransferExchange,) * 4
+        assert kinds == (PackedExchange,) * 4 + (TransferExchange,) * 4 + (SharedExchange,) * 4
 
 
 @in_batches
+@shared_at_any_size
 def solve_every_kind(comm, exchange):
     settings = {"exchange": exchange, "comm": comm.mpi, "iterations": 6, "tolerance": 0}
     holograms = abs(1 + 0.1 * complex_noise(1, (2, 21, 30))) ** 2
@@ -57,16 +68,17 @@ def solve_every_kind(comm, exchange):
 @pytest.mark.slow
 @needs_mpi4py_fft
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-def test_both_exchanges_give_the_answer_of_one_rank(ranks):
+def test_all_exchanges_give_the_answer_of_one_rank(ranks):
     alone = solve_every_kind(Communicator(), "packed")
-    for exchange in ("packed", "transfer"):
+    for exchange in ("packed", "transfer", "auto"):
         fields = on_ranks(ranks, solve_every_kind, exchange)[-1]
         for field, expected in zip(fields, alone, strict=True):
             assert abs(field - expected).max() < 1e-9 * abs(expected).max()
 
 
 @in_batches
-def solve_after_a_failure(comm):
+@shared_at_any_size
+def solve_after_a_failure(comm, exchange):
     calls = []
 
     def fail_once(values, where):
@@ -76,16 +88,16 @@ def solve_after_a_failure(comm):
         return values
 
     problem = Sample((70, 200)).problem(fourier_projection=fail_once)
-    study = distpr.trials(problem, 2, method="er:3", ranks_per_trial=comm.size, comm=comm.mpi)
+    settings = {"method": "er:3", "exchange": exchange, "ranks_per_trial": comm.size}
+    study = distpr.trials(problem, 2, comm=comm.mpi, **settings)
     return study.trials["error"]
 
 
+@pytest.mark.parametrize("exchange", ["packed", "auto"])
 @pytest.mark.parametrize("ranks", [2])
-def test_a_trial_that_fails_amid_an_exchange_does_not_spoil_the_next(ranks):
-    errors, expected = (
-        on_ranks(ranks, solve_after_a_failure)[0],
-        solve_after_a_failure(Communicator()),
-    )
+def test_a_trial_that_fails_amid_an_exchange_does_not_spoil_the_next(ranks, exchange):
+    errors = on_ranks(ranks, solve_after_a_failure, exchange)[0]
+    expected = solve_after_a_failure(Communicator(), exchange)
     assert np.isnan(errors[0]) and errors[1] == pytest.approx(expected[1], rel=1e-9)
 
 
@@ -102,3 +114,32 @@ def test_auto_times_the_exchanges_and_follows_the_cached_choice(ranks, tmp_path)
     (timed, (error, kind)), (other, _) = on_ranks(ranks, race_of_exchanges, tmp_path)
     assert timed == other and timed in ("packed", "transfer")
     assert kind is TransferExchange and error < 1e-12
+
+
+def read_late(comm):
+    """The values that this rank finds in its share after each move. Rank 1 dawdles."""
+    layout = Layout(Slabs(comm, 5), Slabs(comm, 3), 2, np.dtype(complex))
+    exchange, found = SharedExchange.if_possible(layout), []
+
+    def views(parts, strips):
+        return [exchange.buffer[offset:][: strips * rows * 2] for offset, _, rows in parts]
+
+    rows, columns = views(exchange.by_rows, 3), views(exchange.by_columns, len(layout.strips.mine))
+    there = exchange.rows_to_columns, rows, columns
+    back = exchange.columns_to_rows, columns, rows
+    for number, (move, written, read) in enumerate([there, there, back, back, there, back]):
+
+        def fill(lines, number=number, written=written):
+            time.sleep(0.02 * comm.rank * (number % 3 == 2))
+            for each in written:
+                each.fill(number)
+
+        move(fill)
+        time.sleep(0.02 * comm.rank)
+        found.append(set(np.concatenate(read).real))
+    return found
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_in_shared_memory_no_rank_runs_ahead_of_another(ranks):
+    assert on_ranks(ranks, read_late) == [[{number} for number in range(6)]] * 2
