@@ -38,7 +38,7 @@ SOLVER_FLAGS = (
     Flag("solver.truth", "FILE", "A known field to compare the answer with."),
     Flag("solver.precision", "single|double", "Double by default."),
     Flag("solver.backend", "NAME", "mpi4py-fft, pyfftw or mkl; by default the fastest here."),
-    Flag("solver.exchange", "auto|packed|transfer", "How ranks trade slabs; auto takes the fastest."),
+    Flag("solver.exchange", "auto|packed|transfer", "How ranks trade slabs; by default the best."),
     Flag("solver.threads", "N", "For each rank; by default its share of the cores."),
     Flag("solver.reproducible", None, "The same bits on any number of ranks."),
     Flag("solver.walltime", "TIME", "Stop with a checkpoint before this has passed: 2h, 01:30:00."),
