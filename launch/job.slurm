@@ -11,9 +11,10 @@
 #SBATCH --open-mode=append
 set -u
 
-# Where a site kills a step at its first bad exit, that would hide status 75 behind a signal.
-read -ra launcher <<<"${DISTPR_LAUNCHER:-srun --kill-on-bad-exit=0}"
 margin=${DISTPR_MARGIN:-120} # Seconds kept back for starting the ranks and for a slow disk.
+# Where a site kills a step at its first bad exit, that would hide status 75 behind a signal. But
+# ranks that outlive another by the margin are waiting for one that died, and must be ended.
+read -ra launcher <<<"${DISTPR_LAUNCHER:-srun --kill-on-bad-exit=0 --wait=$margin}"
 most_restarts=${DISTPR_MAX_RESTARTS:-50}
 
 # One task of a job array shares its id with the whole array.
