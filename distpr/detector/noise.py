@@ -9,6 +9,11 @@ import numpy as np
 FEW_PHOTONS = 30
 """Below this mean a count is taken from Poisson's distribution, and above it from a Gaussian."""
 
+_COUNTS = np.arange(80)  # Far into the tail, for a mean of up to `FEW_PHOTONS`.
+_LOG_FACTORIALS = np.array([lgamma(count + 1) for count in _COUNTS])
+_DEVIATES = np.linspace(-5, 5, 101)  # In sigmas, beyond which a Gaussian adds nothing.
+_DENSITY = np.exp(-(_DEVIATES**2) / 2)
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -79,16 +84,12 @@ class Noise:
         light = amplitude**2
         shot = self.quantum * (light + self.background)
         if shot > 0 and (photons := shot / self.quantum**2) < FEW_PHOTONS:
-            counts = np.arange(80)  # Far into the tail, for a mean of up to `FEW_PHOTONS`.
-            log_factorials = np.array([lgamma(count + 1) for count in counts])
-            chances = np.exp(counts * np.log(photons) - photons - log_factorials)
-            means, spread = counts * self.quantum - self.background, np.sqrt(self.gaussian)
+            chances = np.exp(_COUNTS * np.log(photons) - photons - _LOG_FACTORIALS)
+            means, spread = _COUNTS * self.quantum - self.background, np.sqrt(self.gaussian)
         else:
             chances, means, spread = np.ones(1), np.array([light]), np.sqrt(self.gaussian + shot)
-        deviates = np.linspace(-5, 5, 101)  # In sigmas, beyond which a Gaussian adds nothing.
-        density = np.exp(-(deviates**2) / 2)
-        measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * deviates, 0))
-        return float(chances @ (amplitude - measured) ** 2 @ density / density.sum())
+        measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * _DEVIATES, 0))
+        return float(chances @ (amplitude - measured) ** 2 @ _DENSITY / _DENSITY.sum())
 
 
 def noise_numbers(totals: np.ndarray, norm: float) -> dict[str, float]:
