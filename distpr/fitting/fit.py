@@ -16,7 +16,13 @@ from distpr.fitting.discrepancy import (
     error_from_data,
 )
 from distpr.fitting.eigenvalues import image_eigenvalues
-from distpr.fitting.objective import ProjectedTerm, ProjectedTerms, Residuals, WeightedMisfit
+from distpr.fitting.objective import (
+    ChainedTerms,
+    ProjectedTerm,
+    ProjectedTerms,
+    Residuals,
+    WeightedMisfit,
+)
 from distpr.fitting.plane_sharing import PlaneSharing
 from distpr.fitting.previews import Picture, preview_planes, previews
 from distpr.fitting.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
@@ -128,14 +134,21 @@ class ImageFit:
         floor = settings.adaptive_floor * self.measurements.energy if adaptive else None
         strength = self._proximity_strength(misfit, weighed, settings)
         proximity = self._sweep(misfit.proximity(), settings, strength)
-        constraints = ProjectedTerms(
-            None if prior is None else ProjectedTerm(prior, self._projection),
-            [ProjectedTerm(image, proximity) for image in images],
-            self.residuals,
-            sharing=self.sharing,
-        )
+        constraints = self._constraints(prior, [ProjectedTerm(each, proximity) for each in images])
         objective = WeightedMisfit(self.space, parts, self.residuals, floor, self.sharing)
         return FitTask(self, self.space, objective, constraints, self._discrepancy_rule(settings))
+
+    def _constraints(
+        self, prior: ModulusTerm | None, images: list[ProjectedTerm]
+    ) -> ProjectedTerms:
+        """Return the sets to project onto, chained where the prior allows it."""
+        pipeline, residuals, sharing = self.pipeline, self.residuals, self.sharing
+        if prior is None:
+            return ProjectedTerms(None, images, residuals, sharing=sharing)
+        modulus = ProjectedTerm(prior, self._projection)
+        if prior.fit_scale or not isinstance(pipeline, Pipeline):
+            return ProjectedTerms(modulus, images, residuals, sharing=sharing)
+        return ChainedTerms(modulus, images, residuals, sharing=sharing, pipeline=pipeline)
 
     def _sweep(self, kernel: Loadable, settings: Settings, strength: float = 1.0) -> Sweep:
         loop = kernel.load(self.pipeline.comm, self.pipeline.precision)

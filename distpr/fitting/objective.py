@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
-from distpr.fitting.plane_sharing import PlaneSharing
-from distpr.fitting.terms import ImageTerm, Sweep, Sweeps, Term, term_totals
+from distpr.fitting.plane_sharing import PlaneSharing, plane_sweep
+from distpr.fitting.terms import ImageTerm, ModulusTerm, Sweep, Sweeps, Term, term_totals
 from distpr.parallel.space import SlabSpace
 from distpr.solvers.interfaces import Blend, ConstraintSet, Evaluation, Product, Saddle
+from distpr.transform.pipeline import Pipeline
 
 
 class Residuals:
@@ -147,3 +149,24 @@ class ProjectedTerms:
     def error_across(self, squared_gap: float) -> float:
         left = term_totals([each.term for each in self.measurements])[0]
         return self.residuals.error(np.append(left, squared_gap))
+
+
+@dataclass(frozen=True)
+class ChainedTerms(ProjectedTerms):
+    """Images on one pipeline, and a fixed modulus. Also implements `solvers.interfaces.Chained`.
+
+    That modulus is restored row by row, so one pass over the rows ends an image's projection, makes
+    the prior's, and begins the next image's.
+    """
+
+    prior: ProjectedTerm
+    pipeline: Pipeline = field(kw_only=True)
+
+    def move_in_turn(self, x: np.ndarray, factor: float) -> None:
+        planes = [
+            plane_sweep(cast(ImageTerm, each.term), each.sweep, -factor * each.weight)
+            for each in self.measurements
+        ]
+        modulus = cast(ModulusTerm, self.prior.term)
+        restore = modulus.by_rows(self.prior.sweep, x, -factor * modulus.weight)
+        self.pipeline.sweep_in_turn(x, x, planes, then=restore)

@@ -38,7 +38,7 @@ class PlaneSharing:
             shared = len(images) - len(images) % self._team.count
             self._team.add_swept(images[:shared], x, out)
             images = images[shared:]
-        pipeline.sweep_planes(x, out, [_plane_sweep(*each) for each in images])
+        pipeline.sweep_planes(x, out, [plane_sweep(*each) for each in images])
 
     def forget_phasors(self) -> None:
         """Drop the teams' copies of the planes. Call this after changing a phasor in place."""
@@ -46,7 +46,8 @@ class PlaneSharing:
             self._team.copies.clear()
 
 
-def _plane_sweep(image: ImageTerm, sweep: Sweep, factor: float) -> PlaneSweep:
+def plane_sweep(image: ImageTerm, sweep: Sweep, factor: float) -> PlaneSweep:
+    """Return what the pipeline needs to do `ImageTerm.add_swept`."""
     assert image.phasor is not None
     return PlaneSweep(
         image.phasor, image.bins.around(sweep.against(image.data, image.sums)), factor
@@ -89,7 +90,7 @@ class Team:
         rows, wanted = self._everyone.rows, self._pipeline.rows.spans * self.count
         field = take_rows(x, rows, wanted)
         total = np.zeros_like(field)
-        sweeps = [_plane_sweep(copy, *each[1:]) for copy, each in zip(copies, mine, strict=True)]
+        sweeps = [plane_sweep(copy, *each[1:]) for copy, each in zip(copies, mine, strict=True)]
         self._pipeline.sweep_planes(field, total, sweeps)
         add_rows(total, wanted, out, rows)
 

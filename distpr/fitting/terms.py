@@ -176,6 +176,14 @@ class ModulusTerm:
         visit = sweep.against(self.data, self.sums, self.scale(x, sweep.epsilon))
         self.space.add_visited(out, factor, x, visit)
 
+    def by_rows(self, sweep: Sweep, x: np.ndarray, factor: float) -> Visitor:
+        """Return a visitor that does `add_swept(sweep, x, x, factor)` on its rows alone.
+
+        Its block serves as scratch space. A fitted scale would need all rows at once.
+        """
+        assert not self.fit_scale
+        return self.space.visited_adder(x, factor, x, sweep.against(self.data, self.sums))
+
     def _sweep(self, visit: Visitor, x: np.ndarray) -> None:
         self._swept = self.space.combine(self.space.new(), (1, x))
         visit(self._swept, 0, len(x))

@@ -15,6 +15,9 @@ CACHE_BYTES = 1 << 17
 PARAMETER_WIDTH = 64
 """The complex numbers in a row of a vector without a field. Checkpoints store such rows."""
 
+OnRows = Callable[[np.ndarray, int, int], None]
+"""Called as `(block, start, stop)`, with a block that stands for these rows of a vector."""
+
 
 @kernel("{real}[:, ::1], {real}[:, ::1], int64, int64, float64[::1]")
 def row_products(a: np.ndarray, b: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
@@ -106,23 +109,24 @@ class SlabSpace:
                 self._update_rows(target, one, factor, vector, start, stop)
         return out
 
-    def add_visited(
-        self,
-        out: np.ndarray,
-        factor: float,
-        x: np.ndarray,
-        visit: Callable[[np.ndarray, int, int], None],
-    ) -> None:
+    def add_visited(self, out: np.ndarray, factor: float, x: np.ndarray, visit: OnRows) -> None:
         """Add `factor` times what `visit` makes of a copy of `x`, a few rows at a time."""
+        rows_at_once = self._runs[0][1] if self._runs else 0
+        block, add = np.empty_like(x[:rows_at_once]), self.visited_adder(out, factor, x, visit)
+        for start, stop in self._runs:
+            add(block, start, stop)
+
+    def visited_adder(self, out: np.ndarray, factor: float, x: np.ndarray, visit: OnRows) -> OnRows:
+        """Return what does `add_visited` on some rows, given a block in which to copy them."""
         real, target = self.precision.real.type, self._real(out)
         one, share = real(1), real(factor)
-        rows_at_once = self._runs[0][1] if self._runs else 0
-        block = np.empty_like(x[:rows_at_once])
-        values = self._real(block)
-        for start, stop in self._runs:
-            block[: stop - start] = x[start:stop]
+
+        def add(block: np.ndarray, start: int, stop: int) -> None:
+            block[: stop - start, : self.width] = x[start:stop]
             visit(block, start, stop)
-            self._update_rows(target[start:stop], one, share, values, 0, stop - start)
+            self._update_rows(target[start:stop], one, share, self._real(block), 0, stop - start)
+
+        return add
 
     def _zeroed(self, vector: np.ndarray) -> np.ndarray:
         vector.fill(0)

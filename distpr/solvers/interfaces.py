@@ -204,6 +204,17 @@ class Constraints(Protocol):
         """
 
 
+@runtime_checkable
+class Chained(Protocol):
+    """Constraints that can visit all their sets in turn more quickly than one by one."""
+
+    def move_in_turn(self, x: Vector, factor: float) -> None:
+        """Move `x`, in place, toward each measurement's set, and after each toward the prior's.
+
+        Each move is multiplied by `factor` and by its set's weight.
+        """
+
+
 class Discrepancy(Protocol):
     """Morozov's principle: a fit closer than the noise allows is a fit to the noise."""
 

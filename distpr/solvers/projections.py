@@ -7,7 +7,16 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from distpr.solvers.descent import formed
-from distpr.solvers.interfaces import Constraints, ConstraintSet, Method, Space, State, Task, Vector
+from distpr.solvers.interfaces import (
+    Chained,
+    Constraints,
+    ConstraintSet,
+    Method,
+    Space,
+    State,
+    Task,
+    Vector,
+)
 
 
 def all_sets(constraints: Constraints) -> list[ConstraintSet]:
@@ -83,8 +92,11 @@ class SequentialProjections(ProjectionMethod):
     def step(self, task: Task, state: State) -> None:
         prior, x = task.constraints.prior, state.x
         unit = self.relaxation / max(each.weight for each in all_sets(task.constraints))
-        for measurement in task.constraints.measurements:
-            measurement.add_move(x, x, unit * measurement.weight)
-            if prior is not None:
-                prior.add_move(x, x, unit * prior.weight)
+        if isinstance(task.constraints, Chained):
+            task.constraints.move_in_turn(x, unit)
+        else:
+            for measurement in task.constraints.measurements:
+                measurement.add_move(x, x, unit * measurement.weight)
+                if prior is not None:
+                    prior.add_move(x, x, unit * prior.weight)
         state.value = state.error = task.constraints.last_error()

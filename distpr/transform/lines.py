@@ -10,6 +10,8 @@ from distpr.transform.planner import Planner
 
 LONG_LINE = 2048
 """From this length on, three buffers of 16 lines no longer fit in a core's own cache."""
+SHORT_COLUMN_BYTES = 1 << 14
+"""Up to this length, three buffers of 8 lines leave room there for the data that streams past."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class BlockFft:
 Lines = FftLines | MatrixLines | BlockFft
 
 
-def block_lines(axis: Axis, unit: int = 1) -> int:
+def block_lines(axis: Axis, unit: int = 1, sample_bytes: int = 16) -> int:
     """Return the lines in a block, a multiple of `unit`.
 
     They are enough to hide the cost of a call, and few enough to stay in cache.
@@ -125,10 +127,11 @@ def block_lines(axis: Axis, unit: int = 1) -> int:
     lines = 16 * min(4, max(1, 256 // round(axis.period)))  # 16, or up to 64 short ones.
     if axis.period >= LONG_LINE:
         # Rows are scattered over the strips, and need longer runs than columns, which have a unit.
-        lines = 8 if unit == 1 else unit
+        lines = 8 if unit == 1 or axis.period * sample_bytes <= SHORT_COLUMN_BYTES else unit
     return -(-lines // unit) * unit
 
 
 def plan_lines(axis: Axis, planner: Planner, unit: int = 1) -> Lines:
     """Plan a block's transform along an axis: by FFT or by matrix, whichever suits it."""
-    return (FftLines if axis.is_fft else MatrixLines)(axis, block_lines(axis, unit), planner)
+    lines = block_lines(axis, unit, planner.precision.complex.itemsize)
+    return (FftLines if axis.is_fft else MatrixLines)(axis, lines, planner)

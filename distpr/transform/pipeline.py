@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -96,7 +97,7 @@ class Pipeline(Stages):
         """Run all three stages for each plane, and add the results to `out`, not the field."""
         layers = planes_per_message(len(planes), self._message_bytes) if self.comm.size > 1 else 1
         if layers == 1:
-            self._sweep_in_turn(field, out, planes)
+            self.sweep_in_turn(field, out, planes)
             return
         if layers not in self._layered:
             sizes = self._block_sizes
@@ -106,18 +107,27 @@ class Pipeline(Stages):
                 field, out, planes[group.start : group.stop], self._layered[layers]
             )
 
-    def _sweep_in_turn(
-        self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep]
+    def sweep_in_turn(
+        self,
+        field: np.ndarray,
+        out: np.ndarray,
+        planes: Sequence[PlaneSweep],
+        then: Visitor | None = None,
     ) -> None:
-        """Sweep the planes in turn. One pass over the rows ends a plane and begins the next."""
+        """Sweep the planes in turn. One pass over the rows ends a plane and begins the next.
+
+        `out` may be the field. `then` visits each block of rows once it has been added to `out`.
+        """
         if planes:
             self.send(field, planes[0].phasor)
         for (phasor, visit, weight), following in zip_longest(planes, planes[1:]):
             self.alter(visit)
+            add = self._adder(out, phasor, weight)
+            take = add if then is None else partial(_visit_twice, add, then)
             if following is None:
-                self.add_back(out, phasor, weight)
+                self.receive(take)
             else:
-                self.relay(self._adder(out, phasor, weight), field, following.phasor)
+                self.relay(take, field, following.phasor)
 
     def _sweep_together(
         self, field: np.ndarray, out: np.ndarray, planes: Sequence[PlaneSweep], half: TiledArray
@@ -155,3 +165,8 @@ class Pipeline(Stages):
     def _adder(self, out: np.ndarray, factor: np.ndarray, weight: float) -> Visitor:
         share = self.precision.real.type(weight)
         return lambda block, start, stop: self._demodulate(block, out, factor, share, start, stop)
+
+
+def _visit_twice(first: Visitor, second: Visitor, block: np.ndarray, start: int, stop: int) -> None:
+    first(block, start, stop)
+    second(block, start, stop)

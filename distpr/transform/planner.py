@@ -1,7 +1,7 @@
 """Planning transforms once for all ranks, and remembering the plans between runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -25,6 +25,8 @@ class Planner:
     threads: int = 1
     """The most that a transform may use on each rank."""
     exchange: str = "packed"
+    _cached: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
+    """The wisdom that has been taken from the cache or put there, by its name."""
 
     def plan(
         self,
@@ -62,10 +64,11 @@ class Planner:
     def _gather_wisdom(self, make_plans: Callable[[], object]) -> bytes:
         """Return wisdom that covers the plans, and cache it if any of it is new."""
         name = f"{self.backend.NAME}-{self.precision.name}"
-        cached = read_cached(name, ".wisdom")
-        self.backend.import_wisdom(self.precision, cached)
+        if (cached := read_cached(name, ".wisdom")) != self._cached.get(name):
+            self.backend.import_wisdom(self.precision, cached)
         make_plans()
         wisdom = self.backend.export_wisdom(self.precision)
         if set(wisdom.splitlines()) != set(cached.splitlines()):
-            write_cached(name, ".wisdom", wisdom)
+            write_cached(name, ".wisdom", cached := wisdom)
+        self._cached[name] = cached
         return wisdom

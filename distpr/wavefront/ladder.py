@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.fitting.starts import random_phases
+from distpr.parallel.compiled import kernel
 from distpr.parallel.slabs import as_slice
 from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
@@ -148,17 +149,27 @@ def _light_radius(model: PupilFit) -> float:
     An even floor of noise, which the darkest tenth of the lines shows, does not count as light.
     """
     lines, radius = model.pipeline.pixels, 0
+    add_light = add_profiles.load(lines.comm, model.space.precision)
     for data in model.measurements.planes:
         along_y, along_x = np.zeros(data.amplitudes.shape[1]), np.zeros(lines.length)
-        for rows, place in lines.pieces(along_y.size):
-            signed, moduli = data.amplitudes[place], abs(data.amplitudes[place])
-            along_y += np.einsum("xy,xy->y", signed, moduli)
-            along_x[as_slice(rows)] = np.vecdot(signed, moduli)
+        add_light(data.amplitudes, along_y, along_x[as_slice(lines.mine)])
         for profile in map(lines.comm.sum, (along_y, along_x)):
             distances = abs(np.arange(profile.size) - profile.size // 2)
             enclosed = np.cumsum(np.bincount(distances, profile - np.quantile(profile, 0.1)))
             radius = max(radius, int(np.argmax(enclosed >= LIGHT_KEPT * enclosed[-1])))
     return radius * model.pipeline.binning
+
+
+@kernel("{real}[:, ::1], float64[::1], float64[::1]")
+def add_profiles(amplitudes: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> None:
+    """Add the light of some signed amplitudes `[x, y]` to its two profiles."""
+    for x in range(len(amplitudes)):
+        column, total = amplitudes[x], 0.0
+        for y in range(column.size):
+            light = column[y] * abs(column[y])
+            along_y[y] += light
+            total += light
+        along_x[x] += total
 
 
 def _can_halve(fit: PupilFit, window: tuple[range, range], radius: float) -> bool:
