@@ -4,6 +4,17 @@ import numpy as np
 import pytest
 from raw_frames import calibrated, left_out, spots
 
+from distpr.detector.clipping import highest_levels
+
+
+@pytest.mark.parametrize(
+    "size, levels", [(0, 1), (50, 1000), (9000, 5), (9000, 300), (9000, 10**9)]
+)
+def test_the_highest_levels_are_those_of_a_full_sort(size, levels):
+    values = np.random.default_rng(size).integers(levels, size=size) * 0.5
+    expected = np.unique(values, return_counts=True)
+    np.testing.assert_array_equal(highest_levels(values, 11), [each[-11:] for each in expected])
+
 
 @pytest.mark.parametrize("seed", range(6))
 def test_clipping_is_found_at_any_level(seed):

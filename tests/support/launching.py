@@ -199,9 +199,11 @@ def _serve(folder, caller):
     sys.path.insert(0, str(ROOT))  # The functions to call are those of the tests.
     os.environ["DISTPR_DEBUG"] = "1"
     for number in count():
+        idle_since = time.monotonic()
         while not (path := folder / f"call-{number}").exists():
             os.kill(caller, 0)  # Raises once the tests have gone.
-            time.sleep(0.03)
+            # Dozens of ranks wait like this, so those that are seldom called must look seldom.
+            time.sleep(min(0.5, 0.01 + (time.monotonic() - idle_since) / 50))
         if (call := pickle.loads(path.read_bytes())) is None:
             return
         with job() as comm:

@@ -39,4 +39,4 @@ def wait_for(condition, process):
     deadline = time.monotonic() + 120
     while not condition() and process.poll() is None:
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(0.01)

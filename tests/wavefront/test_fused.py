@@ -1,6 +1,7 @@
 """Whole solves of wavefronts: the paper's scene, physical optics, and awkward data."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from reference import available_backends, disc_case, field_distance, forward, gr
 
 import distpr
 from distpr.optics.zernike import zernike
+from distpr.parallel.communicator import Communicator
 
 METHODS = [
     ("averaged", "fixed"),
@@ -55,7 +57,7 @@ CASES = {
 }
 
 
-def ten_iterations(comm, case, start):
+def ten_iterations(comm, case, start, backends):
     shape, keys = CASES[case]
     problem = disc_case(shape).problem(**keys)
     settings = {"start": start, "iterations": 10, "tolerance": 0, "comm": comm.mpi}
@@ -63,16 +65,22 @@ def ten_iterations(comm, case, start):
         (backend, method, weights): distpr.solve(
             problem, method=method, weights=weights, backend=backend, **settings
         ).field
-        for backend in available_backends()
+        for backend in backends
         for method, weights in METHODS
     }
+
+
+@cache
+def ten_iterations_alone(case, start):
+    return ten_iterations(Communicator(), case, start, ["pyfftw"])
 
 
 @pytest.mark.parametrize("start", [slow("flat"), "random"])
 @pytest.mark.parametrize("case", [slow("even"), "odd", slow("whole grid"), "ranks without rows"])
 @pytest.mark.parametrize("ranks", [slow(2), 3, slow(4)])
 def test_ranks_and_back_ends_agree_after_ten_iterations(ranks, case, start):
-    alone, split = (on_ranks(each, ten_iterations, case, start)[0] for each in (1, ranks))
+    alone = ten_iterations_alone(case, start)
+    split = on_ranks(ranks, ten_iterations, case, start, available_backends())[0]
     for (backend, *method), field in split.items():
         expected = alone["pyfftw", *method]
         assert np.linalg.norm(field - expected) < 1e-9 * np.linalg.norm(expected), (backend, method)

@@ -41,6 +41,19 @@ def test_each_coarse_grid_nearly_explains_the_middle_of_the_images():
         assert level.error(x) < limit
 
 
+@pytest.mark.parametrize("shape", [(400, 400), (401, 390), (398, 402)])
+def test_a_coarse_phasor_is_the_mean_over_its_pixel(shape):
+    def plain(fit):
+        ramp = np.outer(fit.pipeline.y.centring(), fit.pipeline.x.centring())
+        return fit.images[1].phasor / ramp
+
+    fine, coarse = set_up(telescope(shape)[0]).model.ladder.levels[:2]
+    padded = np.pad(plain(fine) * fine.amplitude, [(0, n % 2) for n in fine.amplitude.shape])
+    sums = padded.reshape(len(padded) // 2, 2, -1, 2).sum(axis=(1, 3))
+    assert np.array_equal(plain(coarse) != 0, sums != 0)
+    assert abs(np.angle(plain(coarse) * sums.conj())[sums != 0]).max() < 1e-5
+
+
 def test_coarse_grids_spare_most_transforms():
     problem, truth = telescope()
     keys = {"truth": truth, "seed": 0, "tolerance": 1e-3}
