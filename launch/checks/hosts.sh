@@ -19,6 +19,10 @@ for n in 1 2; do
     quietly ip -n "$prefix-$n" link set dev wire up
     quietly ip -n "$prefix-$n" link set dev lo up
 done
+# The kernel may take a second to report a link as up, and until then MPI would pass over it.
+for n in 1 2; do
+    quietly bash -c "until ip -n $prefix-$n link show wire | grep -q 'state UP'; do sleep 0.1; done"
+done
 
 # Stands in for ssh. Each host has its own name, or MPI would take the two for one.
 cat >enter <<END
