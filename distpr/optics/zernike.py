@@ -89,9 +89,9 @@ def _radial_table(modes: int) -> tuple[list[int], np.ndarray]:
     """Return each mode's `m`, and its normalised coefficients `[mode, power]` in `rho^2`."""
     indices = [noll_indices(j) for j in range(1, modes + 1)]
     table = np.zeros((modes, indices[-1][0] // 2 + 1))
-    for row, (n, m) in zip(table, indices, strict=True):
+    for j, (n, m) in enumerate(indices, start=1):
         rising = _radial_coefficients(n, m)[::-1]
-        row[: len(rising)] = np.sqrt((n + 1) * (2 if m else 1)) * np.array(rising, float)
+        table[j - 1, : len(rising)] = rim_height(j) * np.array(rising, float)
     return [m for _, m in indices], table
 
 

@@ -70,7 +70,6 @@ class Level(PupilFit):
         self.measurements = replace(
             parent.measurements, planes=planes, norms=norms, lines=pipeline.pixels
         )
-        self._add_pairs = add_pairs.load(planner.comm, parent.space.precision)
         phasors = [self._phasor(parent, image.phasor) for image in parent.images]
         super().__init__(pipeline, phasors, None, settings)
         self._interpolate = interpolate.load(planner.comm, planner.precision)
@@ -106,7 +105,8 @@ class Level(PupilFit):
         )
         columns, y = self.window[1], y[as_slice(self._above.mine)]
         pairs = np.empty((len(phasor), self.space.width), self.space.precision.complex)
-        self._add_pairs(phasor, parent.amplitude, y, x, columns.start, columns.stop, pairs)
+        add = add_pairs.load(self._above.comm, parent.space.precision)
+        add(phasor, parent.amplitude, y, x, columns.start, columns.stop, pairs)
         fine, first = self._finer_rows(pairs), self.space.rows.mine.start
 
         def factor(rows: range) -> np.ndarray:
