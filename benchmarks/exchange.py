@@ -28,7 +28,7 @@ def measure() -> None:
         layout = Layout(Slabs(comm, ROWS), Slabs(comm, COLUMNS // TILE), TILE, np.dtype(complex))
         exchanges = {name: make_exchange(name, layout) for name in EXCHANGES}
         for each in exchanges.values():
-            each.buffer.fill(1)
+            each.touch()
         tasks = {name: partial(there_and_back, each) for name, each in exchanges.items()}
         harness.answer(comm, harness.best_times(comm, tasks, 30))
 

@@ -10,7 +10,7 @@ import socket
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, ParamSpec
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from distpr.parallel.slabs import Slabs, cut
 from distpr.transform.backends import NEEDS, on_all_ranks
 from distpr.transform.buffers import aligned_zeros
 from distpr.transform.caches import Timed, fastest
+from distpr.transform.passes import Passes, Producer, Side
 
 EXCHANGES = ("packed", "transfer")
 
@@ -37,8 +38,7 @@ RACE_BYTES = 1 << 23
 TRANSFER_HANDICAP = 1.3
 """How much faster `Transfer` must be on its own, since it cannot hide behind the transforms."""
 
-Producer = Callable[[range], None]
-"""Fills a range of this rank's rows, or of its strips."""
+P = ParamSpec("P")
 
 
 class Part(NamedTuple):
@@ -72,23 +72,36 @@ class Layout:
         return longest * self.values * self.dtype.itemsize
 
 
-class Exchange(Protocol):
-    """Moves the array in its `buffer` from row slabs to column slabs, and back.
+class Exchange(Passes):
+    """Moves the array from row slabs to column slabs, and back.
 
-    The two methods with a `produce` are collective, and return when the array has arrived.
-
-    Attributes:
-        by_rows: the parts that hold all strips. Their rows count from this rank's first.
-        by_columns: the parts that hold this rank's strips. Their rows count from the array's first.
+    Each move is collective. It makes a pass in which `produce` fills one side, and returns when the
+    array has arrived on the other. It moves even if `produce` raises, or a study's next trial would
+    find the ranks out of step.
     """
 
-    buffer: np.ndarray
-    by_rows: list[Part]
-    by_columns: list[Part]
+    _buffer: np.ndarray
+    _by_rows: list[Part]
+    """The parts that hold all strips. Their rows count from this rank's first."""
+    _by_columns: list[Part]
+    """The parts that hold this rank's strips. Their rows count from the array's first."""
 
-    def rows_to_columns(self, produce: Producer) -> None: ...
+    def accessor(
+        self, side: Side, bind: Callable[[np.ndarray, list[Part]], Callable[P, None]]
+    ) -> Callable[P, None]:
+        """Return `bind(buffer, parts)`, which copies to or from a side, for use within passes."""
+        parts = self._by_rows if side == "rows" else self._by_columns
+        return self.guarded(side, bind(self._buffer, parts))
 
-    def columns_to_rows(self, produce: Producer) -> None: ...
+    def touch(self) -> None:
+        """Have the system provide the memory now, so that a timing does not include that."""
+        self._buffer.fill(0)
+
+    def rows_to_columns(self, produce: Producer) -> None:
+        raise NotImplementedError
+
+    def columns_to_rows(self, produce: Producer) -> None:
+        raise NotImplementedError
 
     def advance(self) -> None:
         """Let what is under way move on. A producer calls it between its blocks."""
@@ -138,7 +151,7 @@ def faster_exchange(comm: Communicator, bytes_for_each_rank: int) -> str:
 
     def prepare(name: str) -> Timed:
         exchange = make_exchange(name, Layout(lines, lines, 4, np.dtype(complex)))
-        exchange.buffer.fill(1)
+        exchange.touch()
         directions = exchange.rows_to_columns, exchange.columns_to_rows
         return lambda: [move(lambda lines: None) for move in directions]
 
@@ -161,7 +174,7 @@ def _batches(length: int, count: int, block: int) -> list[range]:
     return list(cut(range(length), block * max(1, -(-length // (block * count)))))
 
 
-class PackedExchange:
+class PackedExchange(Exchange):
     """Contiguous messages, each sent while the next is being transformed.
 
     A rank's part for itself is never copied: its columns are read where its rows were written.
@@ -177,10 +190,10 @@ class PackedExchange:
         row_batches = [_batches(len(span), count, layout.row_block) for span in rows.spans]
 
         row_size = strips.length * layout.values
-        self.by_rows = [Part(b.start * row_size, b.start, len(b)) for b in row_batches[comm.rank]]
-        self.by_columns = [
+        self._by_rows = [Part(b.start * row_size, b.start, len(b)) for b in row_batches[comm.rank]]
+        self._by_columns = [
             Part(offset + strips.mine.start * n * layout.values, rows.mine.start + first, n)
-            for offset, first, n in self.by_rows
+            for offset, first, n in self._by_rows
         ]
         end = len(rows.mine) * row_size
         self._from: dict[int, list[Part]] = {other: [] for other in self._others}
@@ -190,13 +203,13 @@ class PackedExchange:
                     Part(end, rows.spans[other].start + batch.start, len(batch))
                 )
                 end += len(strips.mine) * len(batch) * layout.values
-            self.by_columns += self._from[other]
-        self.buffer = aligned_zeros((end,), layout.dtype)
+            self._by_columns += self._from[other]
+        self._buffer = aligned_zeros((end,), layout.dtype)
 
     def _span(self, part: Part, strips: range) -> np.ndarray:
         """Return the stretch of the buffer that holds these strips of a part."""
         size = part.rows * self._values
-        return self.buffer[part.offset + strips.start * size : part.offset + strips.stop * size]
+        return self._buffer[part.offset + strips.start * size : part.offset + strips.stop * size]
 
     def rows_to_columns(self, produce: Producer) -> None:
         for other in self._others:
@@ -206,16 +219,16 @@ class PackedExchange:
         def send(number: int) -> None:
             for other in self._others:
                 strips = self._strips.spans[other]
-                self._messages.send(self._span(self.by_rows[number], strips), other)
+                self._messages.send(self._span(self._by_rows[number], strips), other)
 
-        batches = [range(first, first + rows) for _, first, rows in self.by_rows]
-        self._produce_and_send(batches, produce, send)
+        batches = [range(first, first + rows) for _, first, rows in self._by_rows]
+        self._produce_and_send("rows", batches, produce, send)
 
     def columns_to_rows(self, produce: Producer) -> None:
         for other in self._others:
             for batch in self._strip_batches[other]:
                 strips = self._strips.spans[other][batch.start : batch.stop]
-                for part in self.by_rows:
+                for part in self._by_rows:
                     self._messages.receive(self._span(part, strips), other)
         batches = self._strip_batches[self._rank]
 
@@ -224,21 +237,19 @@ class PackedExchange:
                 for part in self._from[other]:
                     self._messages.send(self._span(part, batches[number]), other)
 
-        self._produce_and_send(batches, produce, send)
+        self._produce_and_send("columns", batches, produce, send)
 
     def _produce_and_send(
-        self, batches: list[range], produce: Producer, send: Callable[[int], None]
+        self, side: Side, batches: list[range], produce: Producer, send: Callable[[int], None]
     ) -> None:
-        """Fill and send each batch in turn, and wait for all messages.
-
-        All is sent even if a producer raises, or a study's next trial would get stale messages.
-        """
+        """Fill and send each batch in turn, and wait for all messages."""
         sent = 0
         try:
-            for batch in batches:
-                produce(batch)
-                send(sent)
-                sent += 1
+            with self.pass_over(side):
+                for batch in batches:
+                    produce(batch)
+                    send(sent)
+                    sent += 1
         finally:
             for number in range(sent, len(batches)):
                 send(number)
@@ -248,7 +259,7 @@ class PackedExchange:
         self._messages.advance()
 
 
-class TransferExchange:
+class TransferExchange(Exchange):
     """mpi4py-fft's `Transfer`: one `Alltoallw` on subarray types, left to the MPI library."""
 
     def __init__(self, layout: Layout) -> None:
@@ -264,42 +275,46 @@ class TransferExchange:
         comm.held.callback(self._transfer.destroy)
 
         boundary = math.prod(pencil.subshape)
-        self.buffer = aligned_zeros((boundary + math.prod(turned.subshape),), layout.dtype)
-        self._rows = self.buffer[:boundary].reshape(pencil.subshape)
-        self._columns = self.buffer[boundary:].reshape(turned.subshape)
-        self.by_rows = [Part(offset=0, first_row=0, rows=len(rows.mine))]
-        self.by_columns = [Part(offset=boundary, first_row=0, rows=rows.length)]
+        self._buffer = aligned_zeros((boundary + math.prod(turned.subshape),), layout.dtype)
+        self._rows = self._buffer[:boundary].reshape(pencil.subshape)
+        self._columns = self._buffer[boundary:].reshape(turned.subshape)
+        self._by_rows = [Part(offset=0, first_row=0, rows=len(rows.mine))]
+        self._by_columns = [Part(offset=boundary, first_row=0, rows=rows.length)]
         self._layout = layout
 
     def rows_to_columns(self, produce: Producer) -> None:
-        produce(range(len(self._layout.rows.mine)))
-        self._transfer.forward(self._rows, self._columns)
+        try:
+            with self.pass_over("rows"):
+                produce(range(len(self._layout.rows.mine)))
+        finally:
+            self._transfer.forward(self._rows, self._columns)
 
     def columns_to_rows(self, produce: Producer) -> None:
-        produce(range(len(self._layout.strips.mine)))
-        self._transfer.backward(self._columns, self._rows)
+        try:
+            with self.pass_over("columns"):
+                produce(range(len(self._layout.strips.mine)))
+        finally:
+            self._transfer.backward(self._columns, self._rows)
 
-    def advance(self) -> None:
-        pass
 
-
-class SharedExchange:
+class SharedExchange(Exchange):
     """No messages: within one host, each rank reads its columns where the others wrote their rows.
 
-    The ranks only wait for each other, so that none reads what another is still writing.
+    The ranks' rows do not overlap, and nor do their columns. So they need only wait for each other
+    whenever they turn from one side to the other.
     """
 
     def __init__(self, layout: Layout, buffer: np.ndarray) -> None:
         rows, strips, values = layout.rows, layout.strips, layout.values
         row_size = strips.length * values
-        self.buffer, self._layout = buffer, layout
-        self.by_rows = [Part(rows.mine.start * row_size, 0, len(rows.mine))]
+        self._buffer, self._layout = buffer, layout
+        self._by_rows = [Part(rows.mine.start * row_size, 0, len(rows.mine))]
         skipped = strips.mine.start * values
-        self.by_columns = [
+        self._by_columns = [
             Part(span.start * row_size + skipped * len(span), span.start, len(span))
             for span in rows.spans
         ]
-        self._lies_by = "rows"
+        self._lies_by: Side = "rows"
 
     @classmethod
     def if_possible(cls, layout: Layout) -> "SharedExchange | None":
@@ -315,14 +330,17 @@ class SharedExchange:
     def columns_to_rows(self, produce: Producer) -> None:
         self._fill_and_turn(produce, self._layout.strips, "columns", "rows")
 
-    def _fill_and_turn(self, produce: Producer, lines: Slabs, before: str, after: str) -> None:
-        if self._lies_by != before:  # Others may still be reading what is about to be filled.
-            lines.comm.barrier()
-        self._lies_by = after
+    def _fill_and_turn(self, produce: Producer, lines: Slabs, before: Side, after: Side) -> None:
         try:
-            produce(range(len(lines.mine)))
-        finally:  # Also if a producer raises, or the ranks would be out of step ever after.
-            lines.comm.barrier()
+            with self.pass_over(before):
+                produce(range(len(lines.mine)))
+        finally:
+            self._turn_to(after)
 
-    def advance(self) -> None:
-        pass
+    def _turn_to(self, side: Side) -> None:
+        if side != self._lies_by:
+            self._layout.rows.comm.barrier()
+            self._lies_by = side
+
+    def touch(self) -> None:
+        """Do nothing: shared memory is provided when it is made."""

@@ -116,12 +116,12 @@ class GridTransform(Stages):
             half.fetch_columns(lines.source, start, stop)
             columns[start:stop] = lines.source[: stop - start, : self.depth].real
 
-        with self.comm.together():
-            self._in_blocks(store, self._row_plans[:1], half)(range(len(self.rows.mine)))
+        self.sent = None
         move = half.rows_to_columns_unchanged if isinstance(half, Pencils) else half.rows_to_columns
-        move(lambda rows: None)
-        self._in_blocks(fetch, self._column_plans[:1], half)(range(len(columns)))
-        for lines in (self._row_plans[0], self._column_plans[0]):
+        with self.comm.together():  # One thread alone may read a file.
+            move(self._in_blocks(store, self._row_plans[:1], half))
+        self._read("columns", fetch, half)
+        for lines in (self._row_plans[0], *self._column_plans):
             lines.source[:] = lines.spectrum[:] = 0  # No NaN may linger in the padding.
         return columns
 
@@ -132,17 +132,20 @@ class GridTransform(Stages):
         """
         half, out = self._half, np.empty(field.shape, self.precision.real)
 
-        def square(block: np.ndarray, start: int, stop: int) -> None:
-            half.store_columns(abs(block) ** 2 + block.dtype.type(0), start, stop)
+        def square(lines: Lines, start: int, stop: int) -> None:
+            half.fetch_columns(lines.source, start, stop)
+            lines.forward()
+            squared = abs(lines.spectrum) ** 2
+            half.store_columns(squared.astype(self.precision.complex), start, stop)
 
         def fetch(lines: Lines, start: int, stop: int) -> None:
             half.fetch_rows(lines.spectrum, start, stop)
             out[start:stop] = lines.spectrum[: stop - start].real
 
         self.send(field, None)
-        self.look(square)
-        half.columns_to_rows(lambda columns: None)
-        self._in_blocks(fetch, self._row_plans, half)(range(len(out)))
+        half.columns_to_rows(self._in_blocks(square, self._column_plans, half))
+        self._read("rows", fetch, half)
+        self.transforms += 1
         return out
 
     def _filler(self, field: np.ndarray, factor: np.ndarray | None) -> Visitor:

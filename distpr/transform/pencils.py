@@ -12,8 +12,8 @@ import numpy as np
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
 from distpr.transform.backends import on_all_ranks
-from distpr.transform.exchange import Producer
 from distpr.transform.lines import BlockFft
+from distpr.transform.passes import Passes, Producer
 from distpr.transform.planner import Planner
 
 
@@ -29,7 +29,7 @@ def ranks_per_plane(shape: tuple[int, ...], planner: Planner) -> int:
     return count if on_all_ranks(comm, "mpi4py-fft") else 1
 
 
-class Pencils:
+class Pencils(Passes):
     """A volume between the stages, which is transformed along y on its way.
 
     It implements `stages.HalfTransformed`. `rows` run along x, in the order `[z, y]`, and `columns`
@@ -48,6 +48,10 @@ class Pencils:
             rows, columns = self._lay_out(group, shape, ranks_per_plane, dtype)
         self.rows = Slabs(comm, z * y, given_spans=tuple(comm.gather_all(rows)))
         self.columns = Slabs(comm, x * y, given_spans=tuple(comm.gather_all(columns)))
+        self.store_rows = self.guarded("rows", self._store_rows)
+        self.fetch_rows = self.guarded("rows", self._fetch_rows)
+        self.store_columns = self.guarded("columns", self._store_columns)
+        self.fetch_columns = self.guarded("columns", self._fetch_columns)
 
     def _lay_out(
         self, group: Communicator, shape: tuple[int, ...], ranks_per_plane: int, dtype: np.dtype
@@ -76,16 +80,16 @@ class Pencils:
             range(first_column, first_column + along_z.subshape[1]),
         )
 
-    def store_rows(self, block: np.ndarray, start: int, stop: int) -> None:
+    def _store_rows(self, block: np.ndarray, start: int, stop: int) -> None:
         self._along_x[0, start:stop] = block[: stop - start]
 
-    def fetch_rows(self, block: np.ndarray, start: int, stop: int) -> None:
+    def _fetch_rows(self, block: np.ndarray, start: int, stop: int) -> None:
         block[: stop - start] = self._along_x[0, start:stop]
 
-    def store_columns(self, block: np.ndarray, start: int, stop: int) -> None:
+    def _store_columns(self, block: np.ndarray, start: int, stop: int) -> None:
         self._along_z[:, start:stop] = block[: stop - start].T
 
-    def fetch_columns(self, block: np.ndarray, start: int, stop: int) -> None:
+    def _fetch_columns(self, block: np.ndarray, start: int, stop: int) -> None:
         block[: stop - start] = self._along_z[:, start:stop].T
 
     def rows_to_columns(self, produce: Producer) -> None:
@@ -99,16 +103,24 @@ class Pencils:
         self, produce: Producer, transform: Callable[[], object], outcome: np.ndarray
     ) -> None:
         """Move the rows into columns, through a `transform` along y that fills `outcome`."""
-        if self._takes_part:
-            produce(range(len(self.rows.mine)))
+        if not self._takes_part:
+            return
+        try:
+            with self.pass_over("rows"):
+                produce(range(len(self.rows.mine)))
+        finally:  # As an exchange does.
             self._first.forward(self._along_x, self._along_y)
             self._lines.source[: self._width] = self._along_y[0].T
             transform()
             self._second.forward(outcome[: self._width].reshape(1, -1), self._along_z)
 
     def columns_to_rows(self, produce: Producer) -> None:
-        if self._takes_part:
-            produce(range(len(self.columns.mine)))
+        if not self._takes_part:
+            return
+        try:
+            with self.pass_over("columns"):
+                produce(range(len(self.columns.mine)))
+        finally:
             self._second.backward(self._along_z, self._lines.spectrum[: self._width].reshape(1, -1))
             self._lines.backward()
             self._along_y[0] = self._lines.result[: self._width].T

@@ -156,7 +156,7 @@ class Pipeline(Stages):
 
         half.rows_to_columns(self._in_blocks(send, self._row_plans, half))
         half.columns_to_rows(self._in_blocks(alter, self._column_plans, half))
-        self._in_blocks(add_back, self._row_plans, half)(range(len(self.rows.mine)))
+        self._read("rows", add_back, half)
         self.transforms += 2 * len(planes)
 
     def _filler(self, field: np.ndarray, factor: np.ndarray) -> Visitor:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 
 from distpr.parallel.slabs import Slabs, cut
-from distpr.transform.exchange import Producer
 from distpr.transform.lines import Lines
+from distpr.transform.passes import Producer, Side
 from distpr.transform.planner import Planner
 
 Visitor = Callable[[np.ndarray, int, int], None]
@@ -26,7 +27,8 @@ BlockWork = Callable[[Lines, int, int], None]
 class HalfTransformed(Protocol):
     """Holds the array between the stages. It is filled by rows and read by columns, or back.
 
-    The two moves take the function that fills the array, so that they can overlap with it.
+    The two moves take the function that fills the array, so that they can overlap with it. Outside
+    them, the array can be touched only within `pass_over`: see `passes`.
     """
 
     @property
@@ -41,6 +43,8 @@ class HalfTransformed(Protocol):
     def rows_to_columns(self) -> Callable[[Producer], None]: ...
     @property
     def columns_to_rows(self) -> Callable[[Producer], None]: ...
+    @property
+    def pass_over(self) -> Callable[[Side], AbstractContextManager[None]]: ...
     @property
     def advance(self) -> Callable[[], None]: ...
 
@@ -151,11 +155,10 @@ class Stages:
         self.sent = None
         if take is not None:
             self.transforms += 1
-        produce = self._in_blocks(work, self._row_plans, self._half)
         if fill is None:
-            produce(range(len(self.rows.mine)))
+            self._read("rows", work, self._half)
         else:
-            self._half.rows_to_columns(produce)
+            self._half.rows_to_columns(self._in_blocks(work, self._row_plans, self._half))
 
     def _visit_columns(self, visit: Visitor, *, returning: bool) -> None:
         def work(lines: Lines, start: int, stop: int) -> None:
@@ -168,11 +171,17 @@ class Stages:
 
         self.sent = None
         self.transforms += 1
-        produce = self._in_blocks(work, self._column_plans, self._half)
         if returning:
-            self._half.columns_to_rows(produce)
+            self._half.columns_to_rows(self._in_blocks(work, self._column_plans, self._half))
         else:
-            produce(range(len(self.columns.mine)))
+            self._read("columns", work, self._half)
+
+    def _read(self, side: Side, work: BlockWork, half: HalfTransformed) -> None:
+        """Do the work on all of this rank's rows, or columns, in a pass that moves nothing."""
+        lines = self.rows if side == "rows" else self.columns
+        plans = self._row_plans if side == "rows" else self._column_plans
+        with half.pass_over(side):
+            self._in_blocks(work, plans, half)(range(len(lines.mine)))
 
     def _in_blocks(self, work: BlockWork, plans: list[Lines], half: HalfTransformed) -> Producer:
         """A function that does the work on a range of lines, shared among the threads."""

@@ -10,7 +10,8 @@ import numpy as np
 from distpr.parallel.compiled import Kernel, kernel
 from distpr.parallel.intrinsics import copy_run, copy_transposed, prefetch
 from distpr.parallel.slabs import Slabs
-from distpr.transform.exchange import Layout, Part, Producer, make_exchange
+from distpr.transform.exchange import Layout, Part, make_exchange
+from distpr.transform.passes import Producer, Side
 from distpr.transform.planner import Planner
 
 TILE = 4
@@ -147,18 +148,23 @@ class TiledArray:
         self.layout = Layout(rows, strips, TILE, dtype, blocks[0], layers * blocks[1] // TILE)
         self._exchange = exchange = make_exchange(planner.exchange, self.layout)
         self.rows_to_columns, self.advance = exchange.rows_to_columns, exchange.advance
+        self.pass_over = exchange.pass_over
 
-        def bound(kernel: Kernel, parts: list[Part]) -> Callable[..., None]:
-            loop, table = kernel.load(rows.comm, planner.precision), np.array(parts, np.int64)
-            fixed = exchange.buffer, table.reshape(-1, 3), columns.length
-            return lambda block, start, stop, layer=0: loop(
-                block, *fixed, layer, layers, start, stop
-            )
+        def accessor(kernel: Kernel, side: Side) -> Callable[..., None]:
+            loop = kernel.load(rows.comm, planner.precision)
 
-        self.store_rows = bound(store_rows, exchange.by_rows)
-        self.fetch_rows = bound(fetch_rows, exchange.by_rows)
-        self.store_columns = bound(store_columns, exchange.by_columns)
-        self.fetch_columns = bound(fetch_columns, exchange.by_columns)
+            def bind(buffer: np.ndarray, parts: list[Part]) -> Callable[..., None]:
+                fixed = buffer, np.array(parts, np.int64).reshape(-1, 3), columns.length
+                return lambda block, start, stop, layer=0: loop(
+                    block, *fixed, layer, layers, start, stop
+                )
+
+            return exchange.accessor(side, bind)
+
+        self.store_rows = accessor(store_rows, "rows")
+        self.fetch_rows = accessor(fetch_rows, "rows")
+        self.store_columns = accessor(store_columns, "columns")
+        self.fetch_columns = accessor(fetch_columns, "columns")
 
     def columns_to_rows(self, produce: Producer) -> None:
         def produce_strips(strips: range) -> None:

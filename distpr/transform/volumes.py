@@ -1,9 +1,13 @@
 """A half-transformed volume that is split in slabs of planes."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from distpr.parallel.slabs import Slabs
-from distpr.transform.exchange import Layout, Part, Producer, make_exchange
+from distpr.transform.exchange import Layout, Part, make_exchange
+from distpr.transform.passes import Producer
 from distpr.transform.planner import Planner
 
 
@@ -27,35 +31,49 @@ class SlicedVolume:
         self._depth, self._plane_rows, self._width = planes.length, plane_rows, width
         layout = Layout(planes, slices, width, planner.precision.complex)
         self._exchange = exchange = make_exchange(planner.exchange, layout)
-        self.advance = exchange.advance
+        self.advance, self.pass_over = exchange.advance, exchange.pass_over
+        self._slices, self._turned = slices, turned
+        self.store_rows = exchange.accessor("rows", partial(self._plane_copier, stores=True))
+        self.fetch_rows = exchange.accessor("rows", partial(self._plane_copier, stores=False))
+        self.store_columns = exchange.accessor("columns", partial(self._slice_copier, stores=True))
+        self.fetch_columns = exchange.accessor("columns", partial(self._slice_copier, stores=False))
 
-        def view(part: Part, strips: int) -> np.ndarray:
-            flat = exchange.buffer[part.offset : part.offset + strips * part.rows * width]
-            return flat.reshape(strips, part.rows, width)
+    def _view(self, buffer: np.ndarray, part: Part, strips: int) -> np.ndarray:
+        """Return a part of the buffer as `[y, z, x]`."""
+        flat = buffer[part.offset : part.offset + strips * part.rows * self._width]
+        return flat.reshape(strips, part.rows, self._width)
 
-        self._planes = [
-            plane.T if turned else plane
-            for part in exchange.by_rows
-            for plane in view(part, slices.length).swapaxes(0, 1)
+    def _plane_copier(
+        self, buffer: np.ndarray, parts: list[Part], *, stores: bool
+    ) -> Callable[[np.ndarray, int, int], None]:
+        """Return what copies a block of rows into the buffer, or out of it."""
+        planes = [
+            plane.T if self._turned else plane
+            for part in parts
+            for plane in self._view(buffer, part, self._slices.length).swapaxes(0, 1)
         ]
-        self._slices = [
-            (slice(part.first_row, part.first_row + part.rows), view(part, len(slices.mine)))
-            for part in exchange.by_columns
-        ]
 
-    def store_rows(self, block: np.ndarray, start: int, stop: int) -> None:
-        self._planes[start // self._plane_rows][:] = block
+        def copy(block: np.ndarray, start: int, stop: int) -> None:
+            held = planes[start // self._plane_rows]
+            np.copyto(*((held, block) if stores else (block, held)))
 
-    def fetch_rows(self, block: np.ndarray, start: int, stop: int) -> None:
-        block[:] = self._planes[start // self._plane_rows]
+        return copy
 
-    def store_columns(self, block: np.ndarray, start: int, stop: int) -> None:
-        for planes, part in self._slices:
-            part[start // self._depth] = block[planes, : self._width]
+    def _slice_copier(
+        self, buffer: np.ndarray, parts: list[Part], *, stores: bool
+    ) -> Callable[[np.ndarray, int, int], None]:
+        """Return what copies a block of columns into the buffer, or out of it."""
+        views = [self._view(buffer, part, len(self._slices.mine)) for part in parts]
 
-    def fetch_columns(self, block: np.ndarray, start: int, stop: int) -> None:
-        for planes, part in self._slices:
-            block[planes, : self._width] = part[start // self._depth]
+        def copy(block: np.ndarray, start: int, stop: int) -> None:
+            for (_, first, planes), view in zip(parts, views, strict=True):
+                held, given = (
+                    view[start // self._depth],
+                    block[first : first + planes, : self._width],
+                )
+                np.copyto(*((held, given) if stores else (given, held)))
+
+        return copy
 
     def rows_to_columns(self, produce: Producer) -> None:
         self._exchange.rows_to_columns(_in_lines(produce, self._plane_rows))

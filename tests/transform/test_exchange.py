@@ -116,30 +116,54 @@ def test_auto_times_the_exchanges_and_follows_the_cached_choice(ranks, tmp_path)
     assert kind is TransferExchange and error < 1e-12
 
 
+def copiers(exchange, side, strips):
+    """What fills this rank's share of a side with a number, and what collects the numbers in it."""
+
+    def views(buffer, parts):
+        return [buffer[offset:][: strips * rows * 2] for offset, _, rows in parts]
+
+    def filler(*place):
+        return lambda number: [each.fill(number) for each in views(*place)]
+
+    def collector(*place):
+        return lambda found: found.append(set(np.concatenate(views(*place)).real))
+
+    return exchange.accessor(side, filler), exchange.accessor(side, collector)
+
+
 def read_late(comm):
     """The values that this rank finds in its share after each move. Rank 1 dawdles."""
     layout = Layout(Slabs(comm, 5), Slabs(comm, 3), 2, np.dtype(complex))
     exchange, found = SharedExchange.if_possible(layout), []
+    fill_rows, read_rows = copiers(exchange, "rows", 3)
+    fill_columns, read_columns = copiers(exchange, "columns", len(layout.strips.mine))
+    there = exchange.rows_to_columns, fill_rows, "columns", read_columns
+    back = exchange.columns_to_rows, fill_columns, "rows", read_rows
+    for number, (move, write, side, read) in enumerate([there, there, back, back, there, back]):
 
-    def views(parts, strips):
-        return [exchange.buffer[offset:][: strips * rows * 2] for offset, _, rows in parts]
-
-    rows, columns = views(exchange.by_rows, 3), views(exchange.by_columns, len(layout.strips.mine))
-    there = exchange.rows_to_columns, rows, columns
-    back = exchange.columns_to_rows, columns, rows
-    for number, (move, written, read) in enumerate([there, there, back, back, there, back]):
-
-        def fill(lines, number=number, written=written):
+        def fill(lines, number=number, write=write):
             time.sleep(0.02 * comm.rank * (number % 3 == 2))
-            for each in written:
-                each.fill(number)
+            write(number)
 
         move(fill)
-        time.sleep(0.02 * comm.rank)
-        found.append(set(np.concatenate(read).real))
+        with exchange.pass_over(side):
+            time.sleep(0.02 * comm.rank)
+            read(found)
     return found
 
 
 @pytest.mark.parametrize("ranks", [2])
 def test_in_shared_memory_no_rank_runs_ahead_of_another(ranks):
     assert on_ranks(ranks, read_late) == [[{number} for number in range(6)]] * 2
+
+
+def test_even_on_one_rank_the_array_cannot_be_touched_outside_a_pass_over_that_side():
+    alone = Communicator()
+    exchange = PackedExchange(Layout(Slabs(alone, 5), Slabs(alone, 3), 2, np.dtype(complex)))
+    fill_rows, _ = copiers(exchange, "rows", 3)
+    with pytest.raises(RuntimeError, match="outside a pass"):
+        fill_rows(1)
+    with pytest.raises(RuntimeError, match="outside a pass"):
+        exchange.columns_to_rows(lambda strips: fill_rows(1))
+    with exchange.pass_over("columns"), pytest.raises(RuntimeError, match="began within"):
+        exchange.rows_to_columns(lambda rows: fill_rows(1))
