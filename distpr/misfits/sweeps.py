@@ -5,11 +5,8 @@ sums)`. Line `i` of the block belongs to line `start + i` of the data, whose amp
 `scale` times. For that line, `sums` receives the misfit and the squared amplitude residual.
 """
 
-import inspect
-import zlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,28 +30,17 @@ def with_offset(b: float, offset: float) -> float:
     return np.copysign(np.sqrt(abs(total)), total)
 
 
-def _kernel(sweep: Callable[..., None], formula: Formula, variant: str, arguments: str) -> Kernel:
-    """Wrap a sweep as a kernel, under a name that gives it its own file in Numba's cache."""
-    module = formula.__module__.rpartition(".")[2]
-    sweep.__qualname__ = f"{module}_{formula.__name__}_{variant}"
-    # Each vector that is worked on at once also lengthens the compilation. Few methods need
-    # the Hessian, so its loop does without.
-    vectors = 1 if variant == "hessian" else 4 if _is_long(formula) else 2
+def _kernel(
+    sweep: Callable[..., None], formula: Formula, arguments: str = ARGUMENTS, vectors: int = 0
+) -> Kernel:
+    """Wrap a sweep as a kernel that works on so many `vectors` at once, or as many as pay."""
+    vectors = vectors or (4 if _is_long(formula) else 2)
     return Kernel(sweep, arguments, (formula, with_offset, *HELPERS), interleave=vectors)
 
 
 def _is_long(formula: Formula) -> bool:
     """Whether a formula is a long chain of steps, of which the processor should overlap several."""
     return bool({"log_excess", "cubic_root"}.intersection(formula.__code__.co_names))
-
-
-def _revision(formula: Formula) -> int:
-    """Return a checksum of the formula's source, which makes an edit recompile its loops.
-
-    Numba's cache watches only this file and the values that a loop closes over.
-    """
-    files = (Path(inspect.getfile(each)) for each in (formula, is_positive))
-    return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 @cache
@@ -65,7 +51,6 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
     derivative by `p`, and `sqrt(p)`, which it usually has at hand. The loop reads the weights only
     if `weighted`, and the offsets only if `shifted`.
     """
-    revision = _revision(formula)
 
     def sweep(
         block: np.ndarray,
@@ -79,7 +64,6 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
         strength: float,
         sums: np.ndarray,
     ) -> None:
-        _ = revision
         prefer_wide_vectors()
         for line in range(start, stop):
             field, data = block[line - start], amplitudes[line]
@@ -101,7 +85,7 @@ def gradient_sweep(formula: Formula, *, weighted: bool, shifted: bool) -> Kernel
                 field[i] = complex(factor * z.real, factor * z.imag)
             sums[0, line], sums[1, line] = strength * misfit, residual
 
-    return _kernel(sweep, formula, f"gradient_{weighted:d}{shifted:d}", ARGUMENTS)
+    return _kernel(sweep, formula)
 
 
 @cache
@@ -111,7 +95,6 @@ def hessian_sweep(formula: Formula) -> Kernel:
     `formula(p, b, epsilon**2)` gives the misfit's first and second derivatives by `p`. The points
     take the place of the sums.
     """
-    revision = _revision(formula)
 
     def sweep(
         block: np.ndarray,
@@ -125,7 +108,6 @@ def hessian_sweep(formula: Formula) -> Kernel:
         strength: float,
         points: np.ndarray,
     ) -> None:
-        _ = revision
         prefer_wide_vectors()
         for line in range(start, stop):
             direction, data, point = block[line - start], amplitudes[line], points[line]
@@ -140,7 +122,8 @@ def hessian_sweep(formula: Formula) -> Kernel:
                 )
 
     arguments = ARGUMENTS.replace("float64[:, ::1]", "{complex}[:, ::1]")
-    return _kernel(sweep, formula, "hessian", arguments)
+    # Each vector that is worked on at once lengthens the compilation, and few methods need this.
+    return _kernel(sweep, formula, arguments, vectors=1)
 
 
 @cache
@@ -152,7 +135,6 @@ def proximity_sweep(formula: Formula) -> Kernel:
     selects phase zero: equation (54) of Luke, Burke and Lyon. The first of the sums is the squared
     residual that `P` leaves.
     """
-    revision = _revision(formula)
 
     def sweep(
         block: np.ndarray,
@@ -166,7 +148,6 @@ def proximity_sweep(formula: Formula) -> Kernel:
         strength: float,
         sums: np.ndarray,
     ) -> None:
-        _ = revision
         prefer_wide_vectors()
         for line in range(start, stop):
             field, data = block[line - start], amplitudes[line]
@@ -187,4 +168,4 @@ def proximity_sweep(formula: Formula) -> Kernel:
                 field[i] = complex(measured * (z.real - x), measured * (z.imag - y))
             sums[0, line], sums[1, line] = left, residual
 
-    return _kernel(sweep, formula, "proximity", ARGUMENTS)
+    return _kernel(sweep, formula)

@@ -2,14 +2,17 @@
 
 import os
 import stat
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, Protocol
 
 from distpr.parallel.communicator import Communicator
+from distpr.parallel.revision import revision
 from distpr.precision import Precision
 
 # Loops may reorder their sums, so that they vectorise. Formulas keep the order that they were
@@ -106,6 +109,17 @@ def _may_load_from(folder: Path) -> bool:
     return False
 
 
+def _lacks_a_cache_folder(function: Callable[..., None]) -> bool:
+    """Whether Numba would fall back on a home that the user lacks, and make a folder named `~`."""
+    beside = Path(function.__code__.co_filename).with_name("__pycache__")
+    return not (
+        os.environ.get("NUMBA_CACHE_DIR")
+        or os.environ.get("XDG_CACHE_HOME")
+        or os.path.expanduser("~") != "~"  # noqa: PTH111 (Path's own would raise)
+        or os.access(beside if beside.exists() else beside.parent, os.W_OK)
+    )
+
+
 class Kernel:
     """A loop with its argument types, in which `{real}` and `{complex}` follow the precision.
 
@@ -149,7 +163,9 @@ class Kernel:
         """Return the loop from Numba's cache, or else compile it into that."""
         import numba
 
-        dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._function)
+        if _lacks_a_cache_folder(self._function):
+            raise PermissionError
+        dispatcher = numba.njit(cache=True, **LOOP_OPTIONS)(self._named_by_content(signature))
         if not _may_load_from(Path(dispatcher.stats.cache_path)):
             raise PermissionError
         try:
@@ -160,6 +176,24 @@ class Kernel:
         with _interleaved(self._interleave):
             dispatcher.compile(signature)
         return dispatcher
+
+    def _named_by_content(self, signature: str) -> Callable[..., None]:
+        """Return a copy of the loop whose name, and so whose files in the cache, no other code has.
+
+        Numba numbers its files, writes its index first, and watches only the loop's own source.
+        One failed write, or an edit of a helper, would leave the index pointing at other code.
+        """
+        import llvmlite
+        import numba
+        from numba.core.registry import cpu_target
+
+        loop = self._function
+        compiler = numba, llvmlite, sys.version, cpu_target.target_context.codegen().magic_tuple()
+        options = LOOP_OPTIONS, FORMULA_OPTIONS, self._interleave, _interleaved
+        digest = revision(loop, self._helpers, signature, compiler, options)
+        copy = FunctionType(loop.__code__, loop.__globals__, None, None, loop.__closure__)
+        copy.__qualname__ = f"{loop.__name__}_{digest}"
+        return copy
 
 
 def kernel(arguments: str) -> Callable[[Callable[..., None]], Kernel]:
