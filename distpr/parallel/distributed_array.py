@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,15 +31,24 @@ class RemoteReader:
     """
 
     def __init__(self, array: Any, name: str) -> None:
-        self.shape, self.dtype, self._name = tuple(array.global_shape), array.dtype, name
+        self._axes = _axes_of(array)
+        place = _place_of(array)
+        axes = self._axes or range(len(place))
+        self.shape = tuple(array.global_shape[axis] for axis in axes)
+        self.dtype, self._name = array.dtype, name
         self._block = np.ascontiguousarray(array.v)
-        self._place = [range(each.start, each.stop) for each in array.local_slice()]
+        self._place = [place[axis] for axis in axes]
         self._places: list[list[range]] = []
         self._window: MPI.Win | None = None
 
     @contextmanager
     def exposed(self, comm: Communicator) -> Iterator[None]:
         """Let every rank read the array while the context lasts. Collective."""
+        if set(comm.gather_all(self._axes)) != {self._axes or ()}:
+            raise InputError(
+                f"{self._name} is a rearranged DistArray, which no longer says where its parts "
+                "belong. Copy it into a new DistArray of the shape that you mean."
+            )
         self._places = comm.gather_all(self._place)
         held = sum(math.prod(map(len, place)) for place in set(map(tuple, self._places)))
         if held != math.prod(self.shape):
@@ -88,6 +98,31 @@ class RemoteReader:
         self._window.Get([part, MPI.BYTE], rank, (first, part.nbytes, MPI.BYTE))
         self._window.Unlock(rank)
         return part
+
+
+def _place_of(array: Any) -> list[range]:
+    """Return the indices along each axis that the distribution gives to this rank."""
+    pairs = zip(array.pencil.substart, array.pencil.subshape, strict=True)
+    components = [range(length) for length in array.shape[: array.rank]]
+    return components + [range(start, start + length) for start, length in pairs]
+
+
+def _axes_of(array: Any) -> tuple[int, ...] | None:
+    """Return which axis of its distribution each axis of an array is, or None if that is lost.
+
+    A view such as `array.T` keeps the distribution of the original, whose axes lie in memory in
+    their order.
+    """
+    held = tuple(map(len, _place_of(array)))
+    orders = permutations(range(len(held)))
+    fitting = [axes for axes in orders if array.shape == tuple(held[axis] for axis in axes)]
+    views = [axes for axes in fitting if array.v.transpose(np.argsort(axes)).flags.c_contiguous]
+    plain = tuple(range(len(held)))
+    if plain in fitting and (array.flags.owndata or not views):  # A copy in Fortran's order.
+        return plain
+    if array.rank:  # A tensor's components could be mistaken for any other axis.
+        return plain if plain in views else None
+    return views[0] if views else None
 
 
 def _holds_plane(held: list[range], plane: list[int]) -> bool:

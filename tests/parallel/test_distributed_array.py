@@ -8,6 +8,7 @@ from patterns import Sample
 from reference import disc_case
 
 import distpr
+from distpr.schema.stacks import Stack
 
 pytestmark = needs_mpi4py_fft
 
@@ -64,3 +65,30 @@ def solve_from_and_into_distarrays(comm):
 @pytest.mark.parametrize("ranks", [1, 3, 4])
 def test_distarrays_give_and_receive_the_answer_of_whole_arrays(ranks):
     assert max(on_ranks(ranks, solve_from_and_into_distarrays)) < 1e-10
+
+
+def read_views(comm):
+    """Whether each view reads as the same view of the whole array does."""
+
+    def read(array):
+        stack = Stack.of(array, "images")
+        with stack.remote.exposed(comm):
+            planes = [stack.read(plane, range(stack.frame[0])) for plane in range(len(stack))]
+            comm.barrier()
+        return np.squeeze(planes)
+
+    views = [np.transpose, lambda a: a.swapaxes(-1, -2), lambda a: 2 * a.T, lambda a: a.copy("F")]
+    shapes = [(7, 10), (4 * comm.size, 4), (comm.size, 5), (3, 6, 5)]
+    matches = []
+    for shape in shapes:
+        whole = np.arange(np.prod(shape), dtype=float).reshape(shape)
+        array = spread(whole, [0] + [1] * (len(shape) - 1))
+        matches += [np.array_equal(read(view(array)), np.squeeze(view(whole))) for view in views]
+    with pytest.raises(distpr.InputError, match="rearranged DistArray"):
+        read(spread(np.ones((6, 8)), [0, 1]).reshape(-1, 2))
+    return matches
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_a_transposed_view_reads_as_the_transposed_array(ranks):
+    assert np.all(on_ranks(ranks, read_views))
