@@ -13,6 +13,7 @@ from distpr.parallel.threads import one_library_thread
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
 from distpr.schema.problem import Problem
+from distpr.schema.request import require_one_job
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -40,6 +41,7 @@ def hessian_eigenvalues(
     """
     with job(comm) as ranks, one_library_thread():
         chosen = settings_for(problem, settings | {"method": "newton", "discrepancy": "off"})
+        require_one_job(ranks, problem, chosen)
         solver = Solver.set_up(problem, chosen, ranks)
         if not isinstance(solver.model, ImageFit) or problem.binning > 1:
             raise InputError(

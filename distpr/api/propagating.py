@@ -25,6 +25,7 @@ from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
 from distpr.parallel.slabs import Slabs, regroup
 from distpr.precision import DOUBLE
+from distpr.schema.request import require_one_job
 from distpr.schema.stacks import Stack
 from distpr.transform.backends import choose_backend
 from distpr.transform.pipeline import Pipeline
@@ -72,6 +73,7 @@ def propagate(
         with ranks.together():
             stack, known, tilt = _open(wave)
             keys, metres = MediumKeys(**known | optics), _distances(distance)
+        require_one_job(ranks, keys, wave=stack, distance=metres)
         if output is not None:
             ranks.on_root(lambda: require_writable(Path(output), overwrite=overwrite))
         spectrum, each_distance = Spectrum.of(keys, stack.frame), np.atleast_1d(metres)

@@ -16,6 +16,7 @@ from distpr.precision import DOUBLE
 from distpr.scenes import SCENES
 from distpr.scenes.noises import NOISES
 from distpr.scenes.scene import SplitPlanes
+from distpr.schema.request import require_one_job
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
 
@@ -58,6 +59,7 @@ def simulate(
     """
     folder = Path(folder)
     with job(comm) as ranks:
+        require_one_job(ranks, scene=scene, size=size, noise=noise, snr=snr, seed=seed)
         for what, name, table in (("scene", scene, SCENES), ("noise", noise, NOISES)):
             if name not in table:
                 raise InputError(f"There is no {what} '{name}'. {suggest(name, table)}")

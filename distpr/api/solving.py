@@ -88,7 +88,9 @@ def solve(
         chosen = settings_for(problem, settings)
         if output is None and (resume or chosen.walltime):
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
-        with inputs_open(ranks, problem, chosen):
+        with inputs_open(
+            ranks, problem, chosen, output=output is None, resume=resume, gather=gather
+        ):
             if output is None:
                 solver = Solver.set_up(problem, chosen, ranks)
                 result = _complete(solver, solver.begin(), progress, lambda run: None)

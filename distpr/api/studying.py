@@ -81,7 +81,8 @@ def trials(
             raise InputError("A checkpoint lies beside the output. Pass output= as well.")
         methods = [method] if isinstance(method, str) else list(method or [given.method])
         design = Design.of(given, methods, starts, until_successes, baseline, generations)
-        with inputs_open(ranks, problem, given), _study_path(output, ranks) as path:
+        asked = {"starts": starts, "method": methods, "generations": generations}
+        with inputs_open(ranks, problem, given, **asked), _study_path(output, ranks) as path:
             campaign = Campaign(problem, design, ranks, path, progress or (lambda at: None))
             campaign.run(
                 ranks_per_trial, overwrite=overwrite, resume=resume, listen=output is not None

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 import time
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,7 +15,10 @@ import mpi4py
 from distpr.call_stack import with_room
 from distpr.cli.commands import commands
 from distpr.errors import InputError, exit_status, explain
-from distpr.parallel.world import is_launched, launched_rank
+from distpr.parallel.signals import listening
+from distpr.parallel.world import is_launched, is_spoken_for, world
+
+RESUMABLE = ("solve", "trials")
 
 
 def main() -> NoReturn:
@@ -29,20 +32,32 @@ def main() -> NoReturn:
     # again at exit, would take a third of a small job's time.
     gc.set_threshold(300_000)
     atexit.register(gc.freeze)
-    is_root = launched_rank() == 0
     try:
-        with (
-            Path(os.devnull).open("w") as nowhere,
-            redirect_stdout(sys.stdout if is_root else nowhere),
-        ):
-            with_room(lambda: _dispatch(sys.argv[1:] or ["--help"]))
+        with_room(lambda: _run(sys.argv[1:] or ["--help"]))
     except (Exception, KeyboardInterrupt) as error:
-        if is_root:
-            print(f"distpr: {explain(error)}", file=sys.stderr, flush=True)
-        else:
+        if is_spoken_for():
             time.sleep(0.5)  # A launcher kills all ranks when one fails: let rank 0 speak first.
+        else:
+            print(f"distpr: {explain(error)}", file=sys.stderr, flush=True)
         sys.exit(exit_status(error))
     sys.exit(0)
+
+
+def _run(arguments: list[str]) -> None:
+    """Join the other ranks, if they were all given this command, and run it."""
+    # A command that can be resumed listens from the start, so that an early signal also counts.
+    with listening() if arguments[0] in RESUMABLE else nullcontext():
+        if world() is not None:
+            from distpr.parallel.agreement import require_same_command
+            from distpr.parallel.failure import job
+
+            with job() as ranks:
+                require_same_command(ranks, arguments)
+        with (
+            Path(os.devnull).open("w") as nowhere,
+            redirect_stdout(nowhere if is_spoken_for() else sys.stdout),
+        ):
+            _dispatch(arguments)
 
 
 def _dispatch(arguments: list[str]) -> None:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.control_groups import cpu_quota
-from distpr.parallel.world import world
+from distpr.parallel.world import is_farmed_out, world
 
 MOST_THREADS = 8
 """The default's limit for one rank. Threads take turns in the interpreter between blocks, so many
@@ -27,8 +27,10 @@ def one_library_thread() -> AbstractContextManager[object]:
 def usable_threads(comm: Communicator) -> int:
     """Return how many threads each rank may use: the least share of cores that any has.
 
-    A part of a job cannot see what the rest uses, and takes one. Collective.
+    A part of a job, or of a task farm, cannot see what the rest uses, and takes one. Collective.
     """
+    if is_farmed_out():
+        return 1
     if (everyone := world()) is not None and everyone.size > comm.size:
         return 1
     host, cores = socket.gethostname(), _cores()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
+from contextlib import suppress
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -29,9 +31,22 @@ RANK_VARIABLES = (
 )
 MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE")
 """Set by an `mpiexec`, but not by `srun`."""
+HOW_TO_RUN_ALONE = (
+    "If this is a task of its own that only inherits a launcher's variables, set DISTPR_ALONE=1."
+)
 
 
-def is_typed_in_a_slurm_shell() -> bool:
+def runs_alone() -> bool:
+    """Whether this process is no rank of the job that a launcher's variables describe."""
+    return is_farmed_out() or _is_typed_in_a_slurm_shell()
+
+
+def is_farmed_out() -> bool:
+    """Whether the user has said that each launched process has work of its own."""
+    return os.environ.get("DISTPR_ALONE", "").lower() not in ("", "0", "no", "false")
+
+
+def _is_typed_in_a_slurm_shell() -> bool:
     """Whether a user started this from the shell of `srun --pty`, whose variables it inherits.
 
     A task that `srun` starts is the process that Slurm names, or else has no terminal.
@@ -52,9 +67,9 @@ def _has_terminal() -> bool:
 def _first_set(names: tuple[str, ...]) -> int | None:
     """Return the number in the first of these environment variables that holds one.
 
-    In Slurm's interactive shell they describe that shell and not this process, so none counts.
+    For a process that runs alone they describe some other, so none counts.
     """
-    if is_typed_in_a_slurm_shell():
+    if runs_alone():
         return None
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdigit()), None)
@@ -63,11 +78,6 @@ def _first_set(names: tuple[str, ...]) -> int | None:
 def launched_size() -> int | None:
     """How many processes the launcher says that it started."""
     return _first_set(SIZE_VARIABLES)
-
-
-def launched_rank() -> int:
-    """This process's number according to the launcher, known even where MPI does not start."""
-    return _first_set((*RANK_VARIABLES, "SLURM_PROCID")) or 0
 
 
 def is_launched() -> bool:
@@ -101,21 +111,42 @@ def library_name(mpi: ModuleType) -> str:
     return " ".join(first_line.split(",")[0].replace("Version:", "").strip("\0").split())
 
 
+def _require_a_line_to_the_launcher() -> None:
+    """Refuse to start MPI where it would end the process, since its socket was not inherited."""
+    if (descriptor := _first_set(("PMI_FD",))) is None:
+        return
+    with suppress(OSError):
+        if stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+            return
+    raise InputError(
+        "This process has a launcher's variables, but not its connection, PMI_FD. Let the launcher "
+        f"start distpr itself, or through a script that keeps files open. {HOW_TO_RUN_ALONE}"
+    )
+
+
+def is_spoken_for() -> bool:
+    """Whether another process, rank 0 of a job that has really formed, speaks for this one."""
+    return not runs_alone() and _has_started_mpi() and sys.modules["mpi4py.MPI"].COMM_WORLD.rank > 0
+
+
 def world() -> MPI.Intracomm | None:
     """All launched ranks, or None for a lone process, which then needs no MPI."""
     expected = launched_size()
-    if not is_launched() and not _has_started_mpi():
+    if runs_alone() or not (is_launched() or _has_started_mpi()):
         return None
+    if not _has_started_mpi():
+        _require_a_line_to_the_launcher()
     mpi = start_mpi()
     if mpi is None:
         raise InputError(
             "distpr was launched on several processes, but mpi4py finds no MPI library. Load "
-            "your site's MPI module, or install distpr's `mpich` extra and use its mpiexec."
+            "your site's MPI module, or install distpr's `mpich` extra and use its mpiexec. "
+            + HOW_TO_RUN_ALONE
         )
     if mpi.COMM_WORLD.size == 1 and (expected or 1) > 1:
         raise InputError(
             f"The launcher started {expected} processes, but each thinks that it is alone: the "
             f"launcher does not match the MPI library, {library_name(mpi)}. Use the mpiexec that "
-            "came with that library, or give srun the matching --mpi option."
+            f"came with that library, or give srun the matching --mpi option. {HOW_TO_RUN_ALONE}"
         )
     return mpi.COMM_WORLD

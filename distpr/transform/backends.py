@@ -8,7 +8,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
-from distpr.parallel.world import is_typed_in_a_slurm_shell
+from distpr.parallel.world import runs_alone
 from distpr.precision import DOUBLE, Precision
 from distpr.transform.buffers import aligned_zeros
 from distpr.transform.caches import Timed, fastest
@@ -85,8 +85,8 @@ def choose_backend(
                 "Install that, or leave --backend out."
             )
         return backend
-    # Importing mpi4py-fft may start MPI, which there would wait for the shell's other tasks.
-    may_start_mpi = comm.size > 1 or not is_typed_in_a_slurm_shell()
+    # Importing mpi4py-fft may start MPI, which would wait for the launcher's other tasks.
+    may_start_mpi = comm.size > 1 or not runs_alone()
     from_mpi4py_fft = on_all_ranks(comm, "mpi4py-fft") if may_start_mpi else None
     fftw = from_mpi4py_fft or choose_backend(comm, "pyfftw")
     if reproducible or (mkl := on_all_ranks(comm, "mkl")) is None:

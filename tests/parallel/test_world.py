@@ -2,6 +2,7 @@
 
 import sys
 
+import pytest
 from launching import (
     distpr_command,
     python,
@@ -16,6 +17,21 @@ def test_a_launcher_that_does_not_match_the_library_is_explained(tmp_path):
     assert done.returncode == 2
     assert "each thinks that it is alone" in done.stderr or "finds no MPI library" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"},
+        {"PMI_SIZE": "4", "PMI_RANK": "2", "PMI_FD": "99"},
+    ],
+)
+def test_a_task_that_only_inherits_variables_is_told_how_to_run_alone(variables, scene, tmp_path):
+    command = "solve", scene, "--no-figure"
+    done = distpr_command(1, *command, cwd=tmp_path, env=variables)
+    assert done.returncode == 2 and "DISTPR_ALONE=1" in done.stderr
+    done = distpr_command(1, *command, cwd=tmp_path, env=variables | {"DISTPR_ALONE": "1"})
+    assert "on 1 rank" in succeeded(done).stdout
 
 
 def test_a_command_typed_in_the_shell_of_srun_runs_alone(scene, tmp_path):
