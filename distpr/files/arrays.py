@@ -3,8 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,13 +13,14 @@ import numpy as np
 
 from distpr.errors import InputError, nearest
 from distpr.files.axes import as_stack, split_choices
+from distpr.files.failures import reading
 from distpr.files.formats import FORMATS, SIGNATURES, Stored
 from distpr.files.order import in_natural_order
 from distpr.schema.stacks import Reader, Stack
 
 Name = str | os.PathLike[str]
 
-SIDECARS = ("text", "jpeg", "mrc", "nd2", "czi", "lif", "fabio")
+SIDECARS = ("text", "jpeg", "mrc", "nd2", "czi", "lif", "spe", "fabio")
 """Formats that are passed over, in this order, in a folder of several kinds: they are logs,
 previews, or the originals of exported frames."""
 
@@ -82,10 +83,10 @@ def _open_preferring(pattern: str, name: Name, folder: Name) -> Stack:
     """Open an array; in an HDF5 file with no part named, the one whose path fits `pattern`."""
     file, part = split_part(os.fspath(name))
     path = Path(folder) / file
-    if part is None and path.is_file() and format_of(path) in ("hdf5", "cxi"):
+    if part is None and os.path.isfile(path) and format_of(path) in ("hdf5", "cxi"):  # noqa: PTH113
         from distpr.files.formats.hdf5_files import open_for_reading, walk
 
-        with _reading(path), open_for_reading(path) as stored:
+        with reading(path), open_for_reading(path) as stored:
             keys = [key for key, _ in walk(stored) if re.fullmatch(pattern, key)]
         name = f"{file}:{min(keys, key=len)}" if keys else name
     return open_array(name, folder)
@@ -121,12 +122,15 @@ def expand(text: str, folder: Path) -> tuple[list[Path], str | None]:
     pattern, part = (text, None) if os.path.lexists(folder / text) else split_part(text)
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path.expanduser raises for "~x")
     path = folder / pattern
-    if path.is_dir():
-        return _frames_in(path), part
-    if path.exists():
-        return [path], part
+    with reading(path):  # A folder on the way may be closed to this user.
+        if path.is_dir():
+            return _frames_in(path), part
+        if path.exists():
+            return [path], part
     if matches := glob.glob(pattern, root_dir=folder):  # noqa: PTH207 (Path.glob refuses "/...")
         return [folder / match for match in in_natural_order(matches)], part
+    with reading(path.parent), suppress(FileNotFoundError, NotADirectoryError):
+        os.scandir(path.parent).close()  # A glob finds nothing in a folder that it cannot list.
     raise missing_file(path)
 
 
@@ -151,36 +155,22 @@ def missing_file(path: Path) -> InputError:
     return InputError(f"There is no file {path}. {hint}")
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Turn the many ways in which libraries fail on a damaged file into one `InputError`."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except (PermissionError, IsADirectoryError) as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Name a readable file.") from error
-    except Exception as error:
-        raise InputError(
-            f"Cannot read {path} ({' '.join(str(error).split())}). It is truncated, damaged or not "
-            "what its name says: copy or export it again."
-        ) from error
-
-
 def open_stored(path: Path, part: str | None) -> Stored:
     """Open one array of one file, with all its axes."""
     if (module := format_of(path)) is None:
+        with reading(path):
+            path.open("rb").close()
         raise InputError(
             f"The image format of {path} is unknown. Export it as one of {', '.join(_SUFFIXES)}."
         )
-    with _reading(path):
+    with reading(path):
         stored: Stored = import_module(f"distpr.files.formats.{module}").open_stored(
             path.absolute(), part
         )
 
     def guarded(reader: Reader) -> Reader:
         def read(index: tuple[int | slice, ...]) -> np.ndarray:
-            with _reading(path):
+            with reading(path):
                 return reader(index)
 
         return read
@@ -207,7 +197,7 @@ def _open_all(
         members = set(stored.holders.values())
         sets |= {(member, part): stored for member in members}
         done |= members
-        linked |= stored.linked
+        linked |= stored.frame_files
         is_whole = is_lone or members <= matched or not members & matched
         name = f"{path.name}:{part}" if part else path.name
         stacks[path] = as_stack(stored, name, choices, None if is_whole else members & matched)

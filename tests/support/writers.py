@@ -309,7 +309,7 @@ def cbf(path, frame, **header):
 writes("z*.cbf", ("i4",), needs="fabio")(frame_by_frame(cbf))
 
 
-@writes("princeton.spe", ("f4", "i4", "i2", "u2"), needs="fabio")
+@writes("princeton.spe", ("f4", "i4", "i2", "u2"))
 def spe(path, stack):
     head, (frames, height, width) = bytearray(4100), stack.shape
     kind = ["<f4", "<i4", "<i2", "<u2"].index(stack.dtype.str)
@@ -384,8 +384,11 @@ def _nikon(name, value):
 
 
 @writes("nikon.nd2", ("u1", "u2"), needs="nd2")
-def nd2(path, stack, *, packs=False, recorded=None):
-    """A stack `[z, channel, y, x]` has channels, which emit at 520 nm, 620 nm and so on."""
+def nd2(path, stack, *, packs=False, recorded=None, change=dict):
+    """A stack `[z, channel, y, x]` has channels, which emit at 520 nm, 620 nm and so on.
+
+    `change` takes the chunks by their names, and returns those to write.
+    """
     frames = np.moveaxis(stack if stack.ndim == 4 else stack[:, None], 1, -1)
     (planes, height, width, channels), bits = frames.shape, 8 * stack.itemsize
     attributes = {"uiWidth": width, "uiWidthBytes": frames[0, 0].nbytes, "uiHeight": height}
@@ -414,7 +417,7 @@ def nd2(path, stack, *, packs=False, recorded=None):
     with path.open("wb") as file:
         file.write(chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"), 32))
         index = b""
-        for name, data in chunks.items():
+        for name, data in change(chunks).items():
             index += name + struct.pack("<QQ", file.tell(), len(data))
             file.write(chunk(name, data))
         index += end + struct.pack("<Q", file.tell())

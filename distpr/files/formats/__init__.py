@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -29,7 +30,8 @@ FORMATS = {
     "nd2": (".nd2",),
     "czi": (".czi",),
     "lif": (".lif",),
-    "fabio": (".edf", ".edf.gz", ".cbf", ".spe"),
+    "fabio": (".edf", ".edf.gz", ".cbf"),
+    "spe": (".spe",),
     "jpeg": (".jpg", ".jpeg"),
     "text": (".txt", ".csv", ".tsv", ".dat", ".prn", ".asc"),
 }
@@ -57,6 +59,13 @@ JPEG_NOTE = (
 
 STOPPED_EARLY = "the acquisition stopped early"
 
+UNSUPPORTED = re.compile(
+    r"not (yet )?(supported|implemented|registered|a known compression)|unsupported|unimplemented"
+    r"|requires the|encrypted",
+    re.IGNORECASE,
+)
+"""How libraries say that a file may be sound, but that they cannot decode it."""
+
 Index = tuple[int, ...]
 """A place along each of the axes that come before y."""
 
@@ -74,7 +83,8 @@ class Stored:
         missing: the planes that were never recorded or whose file is gone, each with the cause.
         own_mask: like `reader`, but true where the file marks a pixel as bad.
         holders: the file of each plane, where a set of files describes itself.
-        linked: the other files from which a master file takes its frames.
+        linked: every other file that this one refers to, also for a mask or through a third.
+        frame_files: those of them that hold its frames.
         parts: the names of all arrays in the file.
         part: the name of this one.
     """
@@ -92,6 +102,7 @@ class Stored:
     own_mask: Reader | None = None
     holders: Mapping[Index, Path] = field(default_factory=dict)
     linked: frozenset[Path] = frozenset()
+    frame_files: frozenset[Path] = frozenset()
     parts: Sequence[str] = ()
     part: str | None = None
 
@@ -156,10 +167,18 @@ def refusing_logged_errors(library: str) -> Iterator[None]:
     Some libraries only log that a file is broken, and carry on with the part that they have.
     """
     logger, complaints = logging.getLogger(library), BufferingHandler(10_000)
+
+    def errors() -> list[str]:
+        return [each.getMessage() for each in complaints.buffer if each.levelno >= logging.ERROR]
+
     logger.addHandler(complaints)
     try:
         yield
+    except Exception as error:  # It may only follow from what was logged.
+        if said := list(filter(UNSUPPORTED.search, errors())):
+            raise ValueError(said[0]) from error
+        raise
     finally:
         logger.removeHandler(complaints)
-    if any(record.levelno >= logging.ERROR for record in complaints.buffer):
-        raise ValueError("some of its data is missing")
+    if errors():
+        raise ValueError(next(filter(UNSUPPORTED.search, errors()), "some of its data is missing"))

@@ -10,8 +10,10 @@ import h5py
 import numpy as np
 
 from distpr.files.formats import Stored, hdf5
-from distpr.files.formats.hdf5_files import broken_link, member, open_for_reading, text_of, walk
-from distpr.files.formats.nexus import scalar
+from distpr.files.formats.hdf5_files import broken_link, member, text_of, walk
+from distpr.files.formats.hdf5_links import open_with_links
+from distpr.files.formats.nexus import metres, scalar, unit_of
+from distpr.files.formats.own_masks import any_of
 from distpr.schema.header import Header
 
 BAD_BITS = 0x69F
@@ -30,72 +32,106 @@ QUANTITIES = {
 PLANCK_TIMES_C = 1.98644586e-25
 """Planck's constant times the speed of light, in joule metres. CXI gives a photon's energy, and no
 wavelength."""
+ELECTRONVOLT = 1.602176634e-19
+JOULES = {"j": 1.0, "joule": 1.0, "ev": ELECTRONVOLT, "electronvolt": ELECTRONVOLT}
+JOULES |= {"kev": 1e3 * ELECTRONVOLT, "kiloelectronvolt": 1e3 * ELECTRONVOLT}
+MOST_JOULES = 1e6 * ELECTRONVOLT
+"""No photon that forms an image has more. CXI prescribes joules, but writers give eV or keV too."""
+MOST_KEV = 100
+"""A bare energy from here on is in eV, since coherent beams are softer than this many keV."""
 SHOTS = "The planes of {} are separate shots, by its axes, and no scan. images.planes picks some."
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    with open_for_reading(path) as file:
-        usual = (f"{group}/data" for group in GROUPS)
-        name = part or next((n for n in usual if member(file, n) or broken_link(file, n)), None)
-        data = hdf5.open_stored(path, name)
-        data = replace(data, parts=() if part else hdf5.images_in(file))
-        name = data.part or ""
-        if name.endswith("/mask"):
-            return replace(data, header=Header(mask_bits=BAD_BITS))
-        if not name.endswith("/data") or len(data.shape) < 2:
-            return data
-        entry = "/" + name.split("/")[1] if name.count("/") > 1 else ""
-        datasets = dict(walk(file[entry or "/"], entry))
-        # Links lead from the group that was named to those that describe the same data.
-        sharing = [each for each, dataset in datasets.items() if dataset and dataset == file[name]]
-        groups = [each.rpartition("/")[0] for each in (name, *sharing)]
-        members = {
-            key: f"{group}/{key}" for group in reversed(groups) for key in file[group or "/"]
-        }
-        fields = {key: member(file, each) for key, each in members.items()}
-        has_shots = "shot" in data.axes and data.shape[0] > 1
-        data = replace(
-            data,
-            header=_header(fields, datasets, data),
-            notes=(*data.notes, SHOTS) if has_shots else data.notes,
-        )
-        return _masked(data, path, file, members["mask"]) if "mask" in members else data
+    file, linked = open_with_links(path)
+    with file:
+        return replace(_open_in(path, file, part), linked=linked)
 
 
-def _masked(data: Stored, path: Path, file: h5py.File, name: str) -> Stored:
-    """Return the data with NaN where the mask at `name` rejects a pixel."""
-    mask, stored = hdf5.open_dataset(path, file, name), file[data.part]
-    fits = mask.shape == data.shape[-len(mask.shape) :]
-    if not mask.axes and (not fits or len(mask.shape) > 2):  # It lies as the data does.
-        names = hdf5.axis_names(stored)
-        in_plane = [each for each in names if each in ("y", "x")]
-        mask = hdf5.open_dataset(path, file, name, names if len(mask.shape) > 2 else in_plane)
-    if len(mask.shape) < 2 or mask.shape != data.shape[-len(mask.shape) :]:
-        raise ValueError(f"its mask has the shape {mask.shape}, and its data {data.shape}")
-    is_bad = hdf5.flagged(mask, BAD_BITS)
+def _open_in(path: Path, file: h5py.File, part: str | None) -> Stored:
+    usual = (f"{group}/data" for group in GROUPS)
+    name = part or next((n for n in usual if member(file, n) or broken_link(file, n)), None)
+    data = replace(hdf5.open_in(path, file, name), parts=() if part else hdf5.images_in(file))
+    name = data.part or ""
+    if name.endswith("/mask"):
+        return replace(data, header=Header(mask_bits=BAD_BITS))
+    if not name.endswith("/data") or len(data.shape) < 2:
+        return data
+    entry = "/" + name.split("/")[1] if name.count("/") > 1 else ""
+    datasets = dict(walk(file[entry or "/"], entry))
+    groups = _describing(file, datasets, name)
+    members = {key: f"{group}/{key}" for group in reversed(groups) for key in file[group or "/"]}
+    fields = {key: member(file, each) for key, each in members.items()}
+    energy, notes = _photon_energy(datasets)
+    notes += [SHOTS] if "shot" in data.axes and data.shape[0] > 1 else []
+    masks = [each for each in datasets if each.endswith("/mask")]
+    own = [each for each in masks if each.removesuffix("/mask") in groups]
+    notes += [hdf5.unused_mask(file, each, data.shape) for each in masks[: 0 if own else 1]]
+    data = replace(data, header=_header(fields, energy, data), notes=(*data.notes, *notes))
+    return _masked(data, path, file, list({datasets[each] or each: each for each in own}.values()))
+
+
+def _describing(file: h5py.File, datasets: dict[str, Any], name: str) -> list[str]:
+    """The groups that describe the data at `name`, the nearest first.
+
+    They are those that link to it, and the only detector unless it has data of its own.
+    """
+    sharing = [each for each, dataset in datasets.items() if dataset and dataset == file[name]]
+    groups = [each.rpartition("/")[0] for each in (name, *sharing)]
+    matches = (re.fullmatch(r"(.*/detector_\d+)/\w+", each) for each in datasets)
+    detectors = {file[match[1]]: match[1] for match in matches if match}
+    if len(detectors) == 1 and "/image_" not in " ".join(groups):
+        groups += [group for detector, group in detectors.items() if "data" not in detector]
+    return groups
+
+
+def _masked(data: Stored, path: Path, file: h5py.File, names: list[str]) -> Stored:
+    """Return the data with NaN where any of the masks with these `names` rejects a pixel."""
+    axes = hdf5.axis_names(file[data.part])
+    masks = {name: hdf5.open_mask(path, file, name, BAD_BITS, data.shape, axes) for name in names}
+    notes = [hdf5.unused_mask(file, name, data.shape) for name in names if not masks[name]]
+    if len(notes) == len(names):
+        return replace(data, notes=(*data.notes, *notes))
+    is_bad = any_of([each for each in masks.values() if each])
     return replace(
         data,
         dtype=np.result_type(data.dtype, float),
         reader=lambda index: np.where(is_bad(index), np.nan, data.reader(index)),
+        notes=(*data.notes, *notes),
     )
 
 
-def _header(fields: dict[str, Any], datasets: dict[str, Any], data: Stored) -> Header:
-    """Read the calibration from the data's own `fields`, and all `datasets` of its entry."""
-    energies = {
-        scalar(dataset)
+def _photon_energy(datasets: dict[str, Any]) -> tuple[float | None, list[str]]:
+    """The energy in joules that all sources agree on, and a note if its unit was in doubt."""
+    stated = {
+        (scalar(dataset), unit_of(dataset) if dataset else "")
         for name, dataset in datasets.items()
         if re.fullmatch(r".*/source_\d+/energy", name)
     }
-    energy = energies.pop() if len(energies) == 1 else None
+    number, unit = stated.pop() if len(stated) == 1 else (None, "")
+    if number is None:
+        return None, []
+    factor = JOULES.get(re.sub(r"[ _-]|s$", "", unit.lower()) or "j")
+    if factor and number * factor <= MOST_JOULES:
+        return number * factor, []
+    if factor == 1 and MOST_KEV <= number <= MOST_JOULES / ELECTRONVOLT:
+        note = f"Took the photon energy of {number:g} in {{}} to be in eV: it cannot be in joules."
+        return number * ELECTRONVOLT, [note]
+    why = "may be in eV or in keV" if factor == 1 and number < MOST_KEV else "makes no sense"
+    text = f"{number:g} {unit}".strip().replace("{", "(").replace("}", ")")
+    return None, [f"The photon energy of {text} in {{}} {why}, so it gives no wavelength."]
+
+
+def _header(fields: dict[str, Any], energy: float | None, data: Stored) -> Header:
+    """Read the calibration from the data's own `fields`, and a photon's `energy` in joules."""
     counts_per_joule = scalar(fields.get("counts_per_joule"))
     quantity = QUANTITIES.get(text_of(fields.get("data_type")).lower().replace("_", " "))
     if text_of(fields.get("data_space")).lower() == "real" and quantity in (None, "intensity"):
         quantity = "an image in real space"
     return Header(
         "CXI metadata",
-        pixel=scalar(fields.get("x_pixel_size")),
-        pixel_height=scalar(fields.get("y_pixel_size")),
+        pixel=metres(fields.get("x_pixel_size"), "m"),
+        pixel_height=metres(fields.get("y_pixel_size"), "m"),
         wavelength=energy and float(f"{PLANCK_TIMES_C / energy:.7g}"),
         gain=1 / (energy * counts_per_joule) if energy and counts_per_joule else None,
         quantity=quantity,

@@ -29,14 +29,12 @@ class Sources:
         covers: for each source and each axis, which indices it fills.
         faults: for each source, why it cannot be read, or None.
         chunks: the shape of what their compression decodes at once.
-        files: those that were found.
     """
 
     shape: tuple[int, ...]
     covers: list[list[np.ndarray]]
     faults: list[str | None]
     chunks: tuple[int, ...] | None
-    files: set[Path]
 
     def missing(self) -> dict[Index, str]:
         """The planes that no source fills, or that need one which cannot be read."""
@@ -67,7 +65,6 @@ class Sources:
 def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sources:
     """Find and check a virtual dataset's sources, with its axes in the given `order`."""
     parent, covers, faults, chunks = Path(dataset.file.filename), [], [], None
-    files = set()
     layout = dataset.id.get_create_plist()
     for number in range(layout.get_virtual_count()):
         cover = _selected(layout.get_virtual_vspace(number), dataset.shape)
@@ -80,9 +77,8 @@ def find_sources(dataset: h5py.Dataset, order: list[int], depth: int = 0) -> Sou
         fault, found = _check_source(parent, file.replace("%%", "%"), name, needed, depth)
         covers.append([cover[axis] for axis in order])
         faults.append(fault)
-        files.add(locate(parent, file) or parent)
         chunks = chunks or (found and (*[1] * dataset.ndim, *found)[-dataset.ndim :])
-    return Sources(tuple(dataset.shape[axis] for axis in order), covers, faults, chunks, files)
+    return Sources(tuple(dataset.shape[axis] for axis in order), covers, faults, chunks)
 
 
 def _selected(space: Any, shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -16,6 +16,8 @@ def open_stored(path: Path, part: str | None) -> Stored:
     liffile = import_extra("liffile", "microscopes", path)
     with liffile.LifFile(path) as file:
         names = [image.path for image in file.images]
+        # Images may share a name. Those are known by their numbers.
+        names = [str(n) if names.count(each) > 1 else each for n, each in enumerate(names)]
         if part and part not in names and part.isdecimal() and int(part) < len(names):
             part = names[int(part)]
         name = choose_part(path.name, part, names)
@@ -49,7 +51,12 @@ def open_stored(path: Path, part: str | None) -> Stored:
 def _header(image: Any) -> Header:
     """Read the calibration. The file names bands of detection, but no wavelength."""
     steps = {axis: float(at[1] - at[0]) for axis, at in image.coords.items() if len(at) > 1}
-    x, y, z = (length(abs(steps.get(axis, 0)), "m") for axis in "XYZ")
+    described = image.xml_element.iterfind("./Data/Image/ImageDescription/Dimensions/*")
+    units = {each.get("DimID"): each.get("Unit", "m") for each in described}  # Blank: in pixels.
+    x, y, z = (
+        length(abs(steps.get(axis, 0)), units.get(number, "m"))
+        for number, axis in zip("123", "XYZ", strict=True)
+    )
     settings = image.xml_element.find("./Data/Image/Attachment//*[@NumericalAperture]")
     lens = {} if settings is None else settings.attrib
     return Header(

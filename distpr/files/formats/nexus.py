@@ -1,6 +1,7 @@
 """The conventions of NeXus and of detectors' master files: which dataset is the data, which
 pixels are bad, and what the instrument was."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 
 from distpr.files.formats.hdf5_files import member, text_of
+from distpr.files.formats.own_masks import numbers_in
 from distpr.schema.header import Header, length, positive
 
 BAD_BITS = 0xFFFF
@@ -64,47 +66,45 @@ def is_signal(file: h5py.File, name: str) -> bool:
     return marked or text_of(file[group or "/"].attrs.get("signal")) == key
 
 
+def _has_frame(mask: Any, frame: tuple[int, ...]) -> bool:
+    sides = [size for size in getattr(mask, "shape", None) or () if size != 1]
+    return sides[-2:] == [size for size in frame if size != 1]
+
+
 def detector_of(datasets: Datasets, data: Any, frame: tuple[int, ...]) -> str | None:
     """The group of the detector that recorded `data`: the one that holds it, or the only one."""
     groups = {
         name.rpartition("/")[0].removesuffix("/detectorSpecific")
         for name, dataset in datasets.items()
-        if name.endswith(("/x_pixel_size", "/saturation_value"))
-        or (is_mask(name) and getattr(dataset, "shape", ())[-2:] == frame)
+        if name.endswith(("/x_pixel_size", "/saturation_value", "/underload_value"))
+        or (is_mask(name) and _has_frame(dataset, frame))
     }
     holding = [group for group in groups if datasets.get(f"{group}/data") == data]
+    groups -= {inner for inner in groups for outer in groups if inner.startswith(f"{outer}/")}
     others = [group for group in groups if f"{group}/data" not in datasets]
     found = holding or (groups if len(groups) == 1 and others else [])
     return min(found) if found else None
 
 
-def masks_of(datasets: Datasets, detector: str, shape: tuple[int, ...]) -> list[str]:
-    """Return the paths of a detector's masks that fit data of this shape.
-
-    A mask serves all frames, or has one for each. A broken link to one counts too.
-    """
-    return [
-        name
-        for name, mask in datasets.items()
-        if is_mask(name)
-        and name.startswith(f"{detector}/")
-        and (mask is None or mask.shape in (shape[-2:], shape))
-    ]
+def underload(datasets: Datasets, detector: str | None) -> float:
+    """The least value that a detector can measure. Lower ones mark its gaps."""
+    return _exact(datasets.get(f"{detector}/underload_value"), -math.inf)
 
 
 def read_header(datasets: Datasets, detector: str | None) -> Header:
     """Read the wavelength, and the pixel size and saturation in the group `detector`."""
     wavelengths = {
-        _length(dataset)
+        metres(dataset)
         for name, dataset in datasets.items()
         if name.endswith(("/incident_wavelength", "/monochromator/wavelength"))
     }
+    saturation = _exact(datasets.get(f"{detector}/saturation_value"), 0)
     return Header(
         "NeXus metadata",
-        pixel=_length(datasets.get(f"{detector}/x_pixel_size")),
-        pixel_height=_length(datasets.get(f"{detector}/y_pixel_size")),
+        pixel=metres(datasets.get(f"{detector}/x_pixel_size")),
+        pixel_height=metres(datasets.get(f"{detector}/y_pixel_size")),
         wavelength=wavelengths.pop() if len(wavelengths) == 1 else None,
-        saturation=scalar(datasets.get(f"{detector}/saturation_value")),
+        saturation=saturation if saturation > 0 else None,
     )
 
 
@@ -114,7 +114,21 @@ def scalar(dataset: Any) -> float | None:
     return positive(np.ravel(dataset[()])[0]) if is_one else None
 
 
-def _length(dataset: Any) -> float | None:
-    """Return a scalar dataset in metres, by its attribute `units`."""
-    number = scalar(dataset)
-    return length(number, text_of(dataset.attrs.get("units"))) if number else None
+def _exact(dataset: Any, default: float) -> float:
+    """The one number in a dataset with all its digits, as counts must be compared."""
+    is_one = isinstance(dataset, h5py.Dataset) and dataset.size == 1
+    return next(iter(numbers_in(dataset[()])), default) if is_one else default
+
+
+def unit_of(dataset: h5py.Dataset) -> str:
+    """The unit that a dataset's attributes name, or no text."""
+    names = (name for name in dataset.attrs if str(name).lower() in ("units", "unit"))
+    return next((text_of(dataset.attrs[name]) for name in names), "")
+
+
+def metres(dataset: Any, usual_unit: str = "") -> float | None:
+    """Return a scalar dataset in metres. It is in the `usual_unit` if it names none."""
+    if not (number := scalar(dataset)):
+        return None
+    unit = unit_of(dataset) or usual_unit
+    return length(number, "angstrom" if unit == "A" else unit)
