@@ -18,15 +18,15 @@ from distpr.optics.units import format_length
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.slabs import pieces
-from distpr.schema.header import Header
+from distpr.schema.header import LENGTHS, Header
 from distpr.schema.images import ImageKeys, describe_files, describe_planes
 from distpr.schema.stacks import Stack
 from distpr.schema.stated import describe_value, keys_in
 
 MOST_ARRAYS = 20
 """The most arrays of one file that are opened and listed."""
-LENGTHS = ("pixel", "pixel_height", "z_step", "z_positions", "wavelength")
-"""The fields of a `Header` that are in metres."""
+UNLISTED = ("source", "colour", "orientations", "notes")
+"""The fields of a `Header` that state no value, or that a note explains."""
 NEEDED = {
     "wavefront": {
         "wavelength": '"520 nm"',
@@ -69,14 +69,20 @@ def inspect(name: str, kind: str | None = None) -> str:
             facts.append(("Array", f"and {len(parts) - MOST_ARRAYS} more"))
     which_array = f"{stored.part}: " if len(parts) > 1 else ""
     facts.append(("Axes", f"{which_array}{describe_axes(stored)}"))
-    try:
+    for _ in range(2):  # Colours show that they differ only once the other axes are chosen.
+        try:
+            images = open_array(name)
+            own_facts = list(_facts(images))
+            break
+        except SeveralEntries as error:
+            facts.append(("Choose", str(error)))
+            name = with_choices(name, {axis: int(axis == "colour") for axis in error.axes})
+    else:
         images = open_array(name)
-    except SeveralEntries as error:
-        facts.append(("Choose", str(error)))
-        name = with_choices(name, dict.fromkeys(error.axes, 0))
-        images = open_array(name)
-    facts += _facts(images)
-    is_pattern = format_of(path) in ("cxi", "fabio") or bool(images.own_mask)
+        own_facts = list(_facts(images))
+    facts += own_facts
+    has_detector_mask = format_of(path) == "hdf5" and bool(images.own_mask)
+    is_pattern = format_of(path) in ("cxi", "fabio") or has_detector_mask
     if kind is None:
         kind = "diffraction" if is_pattern else "wavefront"
         others = " or ".join(each for each in KINDS if each != kind)
@@ -117,6 +123,8 @@ def _facts(images: Stack) -> Iterator[tuple[str, str]]:
         keys = ImageKeys(images=images, planes=present)
         try:
             yield "Values", _values(images, present)
+        except SeveralEntries:
+            raise
         except InputError as error:
             yield "Values", str(error)
             return
@@ -132,7 +140,7 @@ def _stated(header: Header) -> Iterator[str]:
     """Yield a phrase for each value that a header states."""
     for name in (each.name for each in fields(header)):
         value = getattr(header, name)
-        is_plain = name == "source" or (name == "pixel_height" and header.has_square_pixels)
+        is_plain = name in UNLISTED or (name == "pixel_height" and header.has_square_pixels)
         if value is not None and not is_plain:
             if name in LENGTHS:
                 lengths = [format_length(each, 7) for each in np.ravel(value)]

@@ -21,6 +21,11 @@ def binned_plane(
         padded = np.pad(values, 1, constant_values=np.nan)
         values = np.fmin(values, np.fmax(padded[:-2, 1:-1], padded[2:, 1:-1]))
         values = np.fmin(values, np.fmax(padded[1:-1, :-2], padded[1:-1, 2:]))
+        if detector.keys.images.header.colour:  # Some lie only diagonally from a red or a blue.
+            padded = np.pad(values, 1, constant_values=np.nan)
+            values = np.where(
+                np.isnan(values), np.fmax(padded[:-2, 1:-1], padded[2:, 1:-1]), values
+            )
         strips.append(
             values.reshape(-1, size, width, size).mean(axis=(1, 3)) if size > 1 else values
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distpr.detector.detector import Detector
-from distpr.detector.noise import Noise
+from distpr.detector.noise import GainCheck, Noise
 from distpr.detector.screening import screen
 from distpr.detector.survey import WIDEST_BAND, estimate_background, estimate_excess, estimate_noise
 from distpr.parallel.communicator import Communicator
@@ -61,7 +61,8 @@ def calibrate(
     range needs no other evidence.
     """
     screening = screen(keys, comm, trust_full_scale=find_saturation)
-    estimates, notes = {}, []
+    estimates: dict[str, Any] = {}
+    notes = []
     if (level := screening.saturation) is not None:
         keys, estimates["saturation"] = keys.model_copy(update={"saturation": level}), level
     background = keys.background
@@ -74,7 +75,10 @@ def calibrate(
         notes.append(f"Estimated the background from the images' corners: {background:.5g}.")
     background = 0.0 if background is None else background
     detector = Detector(keys, shape, background, offsets)
-    noise = comm.on_root(lambda: _noise(replace(detector, rejected=Counter()), band))
+    noise, check = comm.on_root(lambda: _noise(replace(detector, rejected=Counter()), band))
+    if check is not None and keys.gain is not None:
+        notes += check.notes(keys.gain)
+        estimates |= {} if check.is_usable else {"gain": None}
     if noise is not None and noise.excess > MOST_EXCESS * noise.dark_sigma:
         if keys.background is not None or keys.dark is not None:
             notes.append(
@@ -86,16 +90,23 @@ def calibrate(
     )
 
 
-def _noise(detector: Detector, band: float) -> Noise | None:
-    """Return the noise as stated or, where the light's band leaves room, as estimated; or None."""
+def _noise(detector: Detector, band: float) -> tuple[Noise | None, GainCheck | None]:
+    """Return the noise as stated or, where the light's band leaves room, as estimated; or None.
+
+    With it comes the check of a header's gain against that estimate, if there are both.
+    """
     keys, noise = detector.keys, _stated_noise(detector)
     if noise:
         noise = noise.in_units_of(typical(detector, keys.flat) or 1.0)
-    should_estimate = not keys.states_noise and band <= WIDEST_BAND
+    should_estimate, check = not keys.states_noise and band <= WIDEST_BAND, None
     if should_estimate and (measured := estimate_noise(detector)):
-        # Where a header gave the gain, only the noise of a dark pixel was unknown.
-        noise = replace(measured, quantum=noise.quantum) if noise else measured
-    return noise and replace(noise, excess=estimate_excess(detector))
+        if noise:  # A header gave the gain, so only the noise of a dark pixel was unknown.
+            rows = centred(min(detector.shape[0], TYPICAL_ROWS), detector.shape[0])
+            light = detector.intensity(len(detector) // 2, rows)
+            check = GainCheck.of(noise.quantum, measured.gaussian, measured.quantum, light)
+            measured = replace(measured, quantum=noise.quantum) if check.is_usable else measured
+        noise = measured
+    return noise and replace(noise, excess=estimate_excess(detector)), check
 
 
 def _stated_noise(detector: Detector) -> Noise | None:

@@ -3,11 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lgamma
+from typing import NamedTuple
 
 import numpy as np
 
 FEW_PHOTONS = 30
 """Below this mean a count is taken from Poisson's distribution, and above it from a Gaussian."""
+GAIN_TOLERANCE = 2.0
+"""The factor between a measured and a stated variance that neither chance nor a misfit explains.
+A gain for the wrong depth of bits is off by 4 or 16."""
 
 _COUNTS = np.arange(80)  # Far into the tail, for a mean of up to `FEW_PHOTONS`.
 _LOG_FACTORIALS = np.array([lgamma(count + 1) for count in _COUNTS])
@@ -90,6 +94,50 @@ class Noise:
             chances, means, spread = np.ones(1), np.array([light]), np.sqrt(self.gaussian + shot)
         measured = np.sqrt(np.maximum(means[:, None] - self.excess + spread * _DEVIATES, 0))
         return float(chances @ (amplitude - measured) ** 2 @ _DENSITY / _DENSITY.sum())
+
+
+class GainCheck(NamedTuple):
+    """A header's gain beside the noise that the images show.
+
+    Attributes:
+        ratio: the measured variance of typical light, over the one that the gain gives.
+        shown: the gain that the images show, over the header's.
+    """
+
+    ratio: float
+    shown: float
+
+    @classmethod
+    def of(cls, stated: float, dark: float, quantum: float, light: np.ndarray) -> "GainCheck":
+        """Compare the `stated` quantum with a measured variance, `dark + quantum * light`.
+
+        `light` is a sample of the pixels. The two are compared where most of it lies.
+        """
+        light = light[light > 0]
+        level = float(light @ light / light.sum()) if light.size else 0.0
+        ratio = (dark + quantum * level) / max(dark + stated * level, 1e-300)
+        return cls(ratio if level else 1.0, stated / max(quantum, 1e-300))
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it may fix the photon noise. A gain far too high makes noise look like detail."""
+        return self.ratio <= GAIN_TOLERANCE
+
+    def notes(self, gain: float) -> list[str]:
+        """Return a note if the noise contradicts the header's `gain`."""
+        text = f"The noise contradicts the header's gain of {gain:.4g}: the images show"
+        if not self.is_usable:
+            return [
+                f"{text} {self.ratio:.3g} times its variance, as from a gain of "
+                f"{gain * self.shown:.2g}. So it was not used, and the noise was measured. To "
+                "insist on it, give images.gain."
+            ]
+        if self.ratio < 1 / GAIN_TOLERANCE:
+            return [
+                f"{text} only {self.ratio:.2g} of its variance. It still fixed the photon noise, "
+                "so the chi-square is low and the verdict mild. If it is wrong, give images.gain."
+            ]
+        return []
 
 
 def noise_numbers(totals: np.ndarray, norm: float) -> dict[str, float]:

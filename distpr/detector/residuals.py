@@ -42,20 +42,37 @@ def measure_noise(stamps: Sequence[Stamp], models: Sequence[np.ndarray] | None) 
     Light and misfit are smooth beside it, so it holds little but noise, at any sampling. A masked
     pixel costs only the nine samples about it.
     """
-    squares, levels = [], []
-    for number, stamp in enumerate(stamps):
-        data = np.where(stamp.used_weights > 0, stamp.intensity, np.nan)
-        residual = data if models is None else data - models[number]
-        # The squares of the nine taps sum to 36.
-        squares.append(_filtered(residual, -2.0).ravel() ** 2 / 36)
-        # An even mean is independent of the checkerboard, so that noise does not sort itself.
-        levels.append(_filtered(data if models is None else models[number], 1.0).ravel() / 9)
-    square, level = np.concatenate(squares), np.concatenate(levels)
-    square, level = square[np.isfinite(square)], level[np.isfinite(square)]
+    square, level = _checkerboards(stamps, models, spacing=1)
+    if square.size < 4 * LEVELS:  # A mosaic leaves no pixel with all its neighbours.
+        square, level = _checkerboards(stamps, models, spacing=2)
     if square.size < 4 * LEVELS:
         return NoiseLaw(dark=1e-4, quantum=1e-2, darkest=0.0)  # Too few pixels: a nominal law.
     darkest = float(np.quantile(level[:: 1 + level.size // MOST_SAMPLES], 0.05))
     return NoiseLaw(*_fit_variance(square, np.maximum(level - darkest, 0)), darkest)
+
+
+def _checkerboards(
+    stamps: Sequence[Stamp], models: Sequence[np.ndarray] | None, spacing: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the squared checkerboard of nine pixels `spacing` apart, and their mean light."""
+    squares, levels = [], []
+    for number, stamp in enumerate(stamps):
+        data = np.where(stamp.used_weights > 0, stamp.intensity, np.nan)
+        residual = data if models is None else data - models[number]
+        light = data if models is None else models[number]
+        for y, x in np.ndindex(spacing, spacing):
+            # The squares of the nine taps sum to 36.
+            squares.append(_filtered(residual[y::spacing, x::spacing], -2.0).ravel() ** 2 / 36)
+            # An even mean is independent of the checkerboard, so that noise does not sort itself.
+            levels.append(_filtered(light[y::spacing, x::spacing], 1.0).ravel() / 9)
+    square, level = np.concatenate(squares), np.concatenate(levels)
+    return square[np.isfinite(square)], level[np.isfinite(square)]
+
+
+def _spacing(stamp: Stamp) -> int:
+    """Return the pixels between measured neighbours along y: 2 under a mosaic, and else 1."""
+    is_used = stamp.weights > 0
+    return 1 if 2 * np.count_nonzero(is_used[1:] & is_used[:-1]) >= is_used.sum() else 2
 
 
 def _filtered(image: np.ndarray, middle: float) -> np.ndarray:
@@ -106,7 +123,8 @@ def find_outliers(
     if not is_resolved:
         is_large &= abs(stamp.intensity - model) > LEAST_SHARE * signal
     row, column = np.nonzero(is_large)
-    around = (row[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)) % len(misses)
+    steps = _spacing(stamp) * np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+    around = (row[:, None] + steps) % len(misses)
     is_alone = misses[row, column] > ISOLATION * np.median(misses[around, column[:, None]], axis=1)
     found = (row * misses.shape[1] + column)[is_alone]
     return found.tolist() if found.size <= max(MOST_REJECTED * misses.size, 3) else []
@@ -114,13 +132,13 @@ def find_outliers(
 
 def find_spikes(stamp: Stamp) -> list[int]:
     """Return the flat indices of pixels far above most of their neighbours. It needs no model."""
-    data = np.where(stamp.weights > 0, stamp.intensity, stamp.darkest)
-    padded = np.pad(data, 1, mode="reflect")
+    data, step = np.where(stamp.weights > 0, stamp.intensity, stamp.darkest), _spacing(stamp)
+    padded = np.pad(data, step, mode="reflect")
     height, width = data.shape
-    along_y = np.minimum(padded[:-2, 1:-1], padded[2:, 1:-1])
-    along_x = np.minimum(padded[1:-1, :-2], padded[1:-1, 2:])
+    along_y = np.minimum(padded[:height, step:-step], padded[2 * step :, step:-step])
+    along_x = np.minimum(padded[step:-step, :width], padded[step:-step, 2 * step :])
     row, column = np.nonzero(_stands_out(stamp, data, np.minimum(along_y, along_x)))
-    ring = np.array([padded[row + y, column + x] for y in range(3) for x in range(3)])
+    ring = np.array([padded[row + step * y, column + step * x] for y, x in np.ndindex(3, 3)])
     level = np.full((height, width), np.inf)
     level[row, column] = np.sort(ring, axis=0)[5]  # Just above the median of the nine.
     with np.errstate(invalid="ignore"):

@@ -135,6 +135,13 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
         return self.modulus == "equal" and not (self.spread or self.phase)
 
     @property
+    def idle_keys(self) -> tuple[str, ...]:
+        """The lengths give the object a scale only all together, and in 3-D only with angles."""
+        has_scale = self.wavelength and self.pixel and self.distance
+        is_whole = has_scale and (len(self.shape) == 2 or self.rocking_step)
+        return () if is_whole else ("wavelength", "pixel")
+
+    @property
     def is_real(self) -> bool:
         return self.constraint != "complex"
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from distpr.errors import InputError, count, describe_shape, suggest
 from distpr.files.formats import Stored
-from distpr.parallel.slabs import as_slice
+from distpr.files.mosaic import COLOURS, in_one_colour
+from distpr.parallel.slabs import as_slice, pieces
 from distpr.schema.header import Header
 from distpr.schema.stacks import Stack
 
-Choices = Mapping[str, int | None]
-"""For some axes, the index to take. None takes all, as planes."""
+Choices = Mapping[str, int | str | None]
+"""For some axes, the index to take, or a colour's name. None takes all, as planes."""
 
 NEVER_PLANES = ("channel", "colour", "position", "tile", "module", "emission", "excitation")
 """Axes that do not run through focus or through a scan, unless the user says so."""
@@ -27,7 +28,8 @@ Every rank reads whole planes for that."""
 SEARCHED_PLANES = 9
 """How many evenly spaced planes of each channel that search reads. More would only cost time."""
 
-_CHOICES = re.compile(r"(?:^|[:,])\s*(\w+\s*=\s*(?:\d+|all)(?:\s*,\s*\w+\s*=\s*(?:\d+|all))*)$")
+_CHOICE = rf"(?:\w+\s*=\s*(?:\d+|all)|(?i:colou?r\s*=\s*(?:{'|'.join(COLOURS)})))"
+_CHOICES = re.compile(rf"(?:^|[:,])\s*({_CHOICE}(?:\s*,\s*{_CHOICE})*)$")
 
 
 class SeveralEntries(InputError):
@@ -44,7 +46,10 @@ def split_choices(part: str | None) -> tuple[str | None, Choices]:
     if part is None or not (match := _CHOICES.search(part)):
         return part, {}
     pairs = (each.lower().split("=") for each in match[1].replace(" ", "").split(","))
-    choices = {SYNONYMS.get(axis, axis): None if at == "all" else int(at) for axis, at in pairs}
+    choices: dict[str, int | str | None] = {
+        SYNONYMS.get(axis, axis): int(at) if at.isdecimal() else None if at == "all" else at
+        for axis, at in pairs
+    }
     return part[: match.start()] or None, choices
 
 
@@ -60,15 +65,29 @@ def describe_axes(stored: Stored) -> str:
 
 
 def as_stack(
-    stored: Stored, name: str, choices: Choices, files: Collection[Path] | None = None
+    stored: Stored,
+    name: str,
+    choices: Choices,
+    files: Collection[Path] | None = None,
+    *,
+    is_lone: bool = True,
 ) -> Stack:
     """View a stored array as planes, or say which choices that still needs.
 
-    With `files`, it has only the planes that lie in those files of a set.
+    With `files`, it has only the planes that lie in those files of a set. Unless it
+    `is_lone`, other files give further planes, so its colours are those of one frame.
     """
     if len(stored.shape) < 2 or 0 in stored.shape or stored.dtype.kind not in "biufc":
         Stack.wrap(name, stored.shape, stored.dtype, stored.reader)  # It says what is wrong.
     _refuse_colours_as_columns(stored, name)
+    indices = {
+        axis: COLOURS.index(at) if isinstance(at, str) else at for axis, at in choices.items()
+    }
+    if stored.header.mosaic and "colour" not in stored.axes:
+        stored = in_one_colour(stored, name, indices.pop("colour", COLOURS.index("green")))
+    elif isinstance(choices.get("colour"), str) and axes_of(stored)[-1] == "colour":
+        # A grey picture, with or without its opacity, has every colour.
+        indices["colour"] = indices["colour"] if stored.shape[-1] > 2 else 0
     sizes = dict(zip(axes_of(stored), stored.shape, strict=True))
     taken = {axis: list(range(size)) for axis, size in sizes.items() if axis not in ("y", "x")}
     if files is not None:
@@ -76,7 +95,7 @@ def as_stack(
         taken |= {
             axis: sorted(set(at)) for axis, at in zip(taken, zip(*held, strict=True), strict=False)
         }
-    for axis, index in choices.items():
+    for axis, index in indices.items():
         if axis not in taken:
             hint = suggest(axis, taken) if taken else "Leave the choice out."
             raise InputError(f"{name} has no axis '{axis}', but {describe_axes(stored)}. {hint}")
@@ -86,7 +105,7 @@ def as_stack(
 
     notes = list(stored.notes)
     unchosen = [axis for axis, at in taken.items() if len(at) > 1 and axis not in choices]
-    if stored.plane_axis in unchosen:
+    if stored.plane_axis in unchosen and not _is_a_picture(stored, is_lone):
         notes.append(stored.plane_note)
         unchosen = []
     is_grey = "colour" in unchosen  # Each read checks that its colours are equal.
@@ -101,8 +120,22 @@ def as_stack(
         )
         taken["channel"] = [lit]
         unchosen.remove("channel")
-    _require_one_series(stored, name, unchosen, sizes, is_series_chosen=None in choices.values())
+    _require_one_series(stored, name, unchosen, sizes, is_series_chosen=None in indices.values())
     return replace(_view(stored, name, taken, is_grey), notes=tuple(notes))
+
+
+def _is_a_picture(stored: Stored, is_lone: bool) -> bool:
+    """Whether planes `[colour, y, x]` that may be mislabelled are colours after all.
+
+    They are if the file is one frame among several, or if they are equal, as no planes would be.
+    """
+    if stored.plane_axis != "colour" or stored.shape[0] not in (3, 4):
+        return False
+    return not is_lone or all(
+        np.array_equal(stored.reader((0, as_slice(rows))), stored.reader((colour, as_slice(rows))))
+        for rows in pieces(range(stored.shape[1]), stored.shape[2])
+        for colour in (1, 2)
+    )
 
 
 def _refuse_colours_as_columns(stored: Stored, name: str) -> None:
@@ -175,10 +208,7 @@ def _view(stored: Stored, name: str, taken: dict[str, list[int]], is_grey: bool)
         values = read_at(places[plane], rows)
         for colour in colours[1:]:  # A grey image is often saved in three equal colours.
             if (read_at(list((place | {"colour": colour}).values()), rows) != values).any():
-                raise InputError(
-                    f"{name} is a colour image. Choose one colour, like "
-                    f"'{with_choices(name, {'colour': 1})}', or save it as grey values."
-                )
+                raise _several_colours(stored, name)
         return values
 
     def read_mask(plane: int, rows: range) -> Any:
@@ -198,8 +228,20 @@ def _view(stored: Stored, name: str, taken: dict[str, list[int]], is_grey: bool)
     )
 
 
+def _several_colours(stored: Stored, name: str) -> SeveralEntries:
+    """Return the error for a picture whose colours differ."""
+    may_be_planes = axes_of(stored)[-1] == "x"
+    error = SeveralEntries(
+        f"{name} is a colour image. Choose one colour, like '{with_choices(name, {'colour': 1})}' "
+        "for green, or save it as grey values."
+        + (" If its colours are really planes, take them with colour=all." if may_be_planes else "")
+    )
+    error.axes = ["colour"]
+    return error
+
+
 def _header_of(stored: Stored, taken: dict[str, list[int]]) -> Header:
-    """What the file states, as far as it holds for the planes that are taken."""
+    """What the file states, as far as it is credible and holds for the planes that are taken."""
     header = stored.header
     channels = taken.get("channel", [0])
     wavelengths = {stored.wavelengths[n] for n in channels if n < len(stored.wavelengths)}
@@ -212,7 +254,10 @@ def _header_of(stored: Stored, taken: dict[str, list[int]]) -> Header:
         header = replace(header, z_step=None, z_positions=None)
     if header.centre and any(len(taken[axis]) < sizes[axis] for axis in taken):
         header = replace(header, centre=header.centre[-2:])
-    return header
+    if len(header.orientations) > 1:  # One for each entry of the first axis.
+        own = tuple(header.orientations[place[0]] for place in product(*taken.values()))
+        header = replace(header, orientations=own)
+    return header.credible()
 
 
 def _only_channel_with_signal(stored: Stored, name: str, taken: dict[str, list[int]]) -> int | None:

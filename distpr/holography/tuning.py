@@ -65,6 +65,7 @@ class PriorRequest:
     def of(cls, keys: HolographyKeys, settings: Settings) -> "PriorRequest | None":
         """Return the request, or None for no prior at all."""
         distances_needed = 2 * LEAST_REDUNDANCY * (keys.binning * keys.padding) ** 2
+        distances_needed *= keys.images.header.pixels_per_sample
         data_falls_short = keys.states_noise or keys.distinct_distances < distances_needed
         names = keys.prior or ["auto" if is_automatic(settings) and data_falls_short else "none"]
         if names == ["none"] and keys.support is None:

@@ -211,7 +211,7 @@ class Solver:
             advice=advice,
             settings=resolved_text(self.problem, self.settings, self.model.estimates),
             truth_error=truth_error,
-            read=self.problem.describe_input(),
+            read=self.problem.describe_input(self.model.estimates),
             notes=self.problem.input_notes() + self.model.notes + findings.notes,
             shape=findings.shape,
             rows=findings.rows,

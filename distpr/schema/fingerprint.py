@@ -43,6 +43,8 @@ def first_difference(ours: Fingerprint, theirs: Fingerprint) -> str | None:
 
 def _digest(value: Any, comm: Communicator) -> str:
     text = f"{value.shape} {_checksum(value, comm)}" if isinstance(value, Stack) else repr(value)
+    if isinstance(value, Stack) and value.header.colour in ("red", "blue"):  # Not the default.
+        text += f" {value.header.colour}"
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

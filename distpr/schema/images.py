@@ -1,6 +1,7 @@
 """The keys of `[images]`."""
 
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -8,13 +9,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from distpr.errors import InputError, count
-from distpr.schema.header import Header
+from distpr.schema.header import NOT_USED, Header, is_gap
 from distpr.schema.keys import ANY_CASE, Array, Keys, NonNegative, NumberOrArray, Positive
+from distpr.schema.orientation import in_one_order, lying_like
 from distpr.schema.stacks import Stack
 from distpr.schema.stated import Stated, describe_value, take_stated
 
 MOST_LISTED_FILES = 12
 """The most file names in a message. Of a longer list, only the two ends are shown."""
+DETECTOR_MAPS = ("dark", "background", "flat", "mask", "sigma", "pixel_weights", "spread", "phase")
+"""The keys whose arrays have a value for each pixel of the images."""
 
 
 def _range_as_list(value: Any) -> Any:
@@ -61,6 +65,26 @@ def _on_scale_of_keys(images: Stack, given: dict[str, Any]) -> Stack:
     return images
 
 
+def _maps_by_their_headers(keys: dict[str, Any]) -> tuple[dict[str, Stack], list[str]]:
+    """Return the detector's maps in the images' row order and with NaN in their gaps; and notes."""
+    maps, notes = {}, []
+    for name in DETECTOR_MAPS:
+        if isinstance(array := keys.get(name), Stack) and keys.get("header") is not False:
+            # A mask's zeros are often declared as gaps, only so that a viewer shows through them.
+            maps[name], own = lying_like(
+                keys["images"], array if name == "mask" else _gapped(array)
+            )
+            notes += own
+    return maps, notes
+
+
+def _gapped(array: Stack) -> Stack:
+    """Return an array with NaN for the value that its header names as a gap."""
+    if (gap := array.header.gap) is None:
+        return array
+    return array.mapped(lambda values: np.where(is_gap(values, gap), np.nan, values))
+
+
 class ImageKeys(Keys):
     """The images and their calibration. The manual's page on the problem file has each key."""
 
@@ -91,10 +115,13 @@ class ImageKeys(Keys):
         if not isinstance(keys.get("images"), Stack):
             super().__init__(**keys)
             return
-        keys["images"] = images = _on_scale_of_keys(keys["images"], keys)
+        keys["images"] = images = in_one_order(_on_scale_of_keys(keys["images"], keys))
+        maps, map_notes = _maps_by_their_headers(keys)
+        keys |= maps
         given = {name: value for name, value in keys.items() if value is not None}
         given["planes"] = _range_as_list(given.get("planes"))
         stated = take_stated(images, given, type(self).model_fields)
+        stated.notes.extend(map_notes)
         mask = given.get("mask")
         if isinstance(mask, Stack) and mask.header.mask_bits and "mask_bits" not in given:
             stated.keys["mask_bits"] = mask.header.mask_bits
@@ -103,6 +130,9 @@ class ImageKeys(Keys):
         except InputError as error:
             if blamed := [name for name in stated.keys if name in str(error)]:
                 raise InputError(f"{error} ({images.name} gave {', '.join(blamed)}.)") from None
+            dropped = [note for note in stated.notes if note.endswith(f"{NOT_USED}.")]
+            if dropped and "optics." in str(error):
+                raise InputError(" ".join([str(error), *dropped])) from None
             raise
         self._stated = stated
 
@@ -146,15 +176,24 @@ class ImageKeys(Keys):
             raise InputError("images.mask_marks and mask_bits describe images.mask. Add that.")
         return self
 
-    def describe_input(self) -> str:
-        """What was read, and which keys the file gave, for the summary."""
+    @property
+    def idle_keys(self) -> Collection[str]:
+        """The keys that have no effect on this problem, whatever their value."""
+        return ()
+
+    def describe_input(self, estimates: Mapping[str, Any] | None = None) -> str:
+        """What was read, and which keys the file gave, for the summary.
+
+        A key is not listed if it has no effect, or if the model's `estimates` have replaced it.
+        """
+        replaced = [name for name, at in (estimates or {}).items() if at is not getattr(self, name)]
         stored, used = len(self.images), len(self.used_planes)
         share = f"{used} of " if used != stored else ""
         text = f"{share}{count(stored, 'plane')} from {describe_files(self.images)}"
         taken = [
             f"{name} {describe_value(value)}"
             for name, value in self.from_header.items()
-            if name != "mask_bits"
+            if name not in ("mask_bits", *self.idle_keys, *replaced)
         ]
         if taken:
             text += f". From the {self.images.header.source}: {', '.join(taken)}"

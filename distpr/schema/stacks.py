@@ -87,7 +87,7 @@ class Stack:
                     f"{describe_shape(first.frame)}. All planes must have one shape."
                 )
         places = [(stack, plane) for stack in stacks for plane in range(len(stack))]
-        header = Header.shared_by([stack.header for stack in stacks])
+        header = Header.shared_by([stack.header for stack in stacks], list(map(len, stacks)))
         if len(places) > len(stacks):  # Nothing says how one file's planes lie to the next one's.
             header = replace(header, z_step=None, z_positions=None, centre=None)
         has_mask = any(stack.own_mask for stack in stacks)

@@ -66,7 +66,8 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
 
     A given key always wins. `arguments` are the keys that the kind of problem takes.
     """
-    header, notes = images.header, []
+    header = images.header.credible(_length_or_none(given.get("wavelength")))
+    notes = [note.replace("{}", images.name) for note in header.notes]
     if "centre" in arguments and header.quantity not in (None, "intensity", "amplitude"):
         raise InputError(
             f"{images.name} holds {header.quantity}, by its {header.source}, and no diffraction "
@@ -97,6 +98,14 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
                 f"{images.name} says {describe_value(value)}. The keys were used."
             )
     return Stated(taken, notes)
+
+
+def _length_or_none(value: Any) -> float | None:
+    """Return a key's length in metres. One that is absent or faulty is left to validation."""
+    try:
+        return parse_length(value)
+    except ValueError:
+        return None
 
 
 def describe_value(value: Any) -> str:

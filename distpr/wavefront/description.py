@@ -67,6 +67,10 @@ def describe_fit(
     findings.tables.update(instrument_tables(fitter, estimate, free, spread))
     findings.tables["preview/shape"] = np.array(keys.images.shape)
     findings.notes[:0] = fit_notes(fitter, estimate, free)
+    if keys.gain is not None and (check := fitter.check_gain(predicted)) is not None:
+        findings.notes.extend(check.notes(keys.gain))
+        if not check.is_usable:
+            fitter.loaded.estimates["gain"] = None
     if not (instrument.basis.names or is_automatic):
         return findings
     modes = ModeTables(instrument, estimate, free, spread)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distpr.detector.noise import GainCheck
 from distpr.detector.residuals import NoiseLaw, find_outliers, find_spikes, measure_noise
 from distpr.detector.stamps import Stamp
 from distpr.fitting.verdict import EXACT
@@ -160,7 +161,27 @@ class Fitter:
     def _measured_noise(
         self, stamps: list[Stamp], models: list[np.ndarray] | None
     ) -> NoiseLaw | None:
-        return None if self.instrument.optics.keys.states_noise else measure_noise(stamps, models)
+        """Return the law that the stamps show, with the photon noise of a header's usable gain."""
+        if self.instrument.optics.keys.states_noise:
+            return None
+        law = measure_noise(stamps, models)
+        if (stated := self.loaded.noise) is not None and self._check(stated.quantum, law).is_usable:
+            return law._replace(quantum=stated.quantum)
+        return law
+
+    def _check(self, stated: float, law: NoiseLaw) -> GainCheck:
+        light = [(each.intensity - law.darkest)[each.weights > 0] for each in self.stamps]
+        return GainCheck.of(stated, law.dark, law.quantum, np.concatenate(light))
+
+    def check_gain(self, predicted: dict[int, Prediction]) -> GainCheck | None:
+        """Return how a header's gain compares with the residuals, if they told the noise."""
+        if (law := self.beliefs.noise) is None or (stated := self.loaded.noise) is None:
+            return None
+        if law.quantum != stated.quantum:
+            return self._check(stated.quantum, law)
+        models = [predicted[number].model for number in range(len(self.stamps))]
+        check = self._check(stated.quantum, measure_noise(self.stamps, models))
+        return check if check.is_usable else None
 
     @property
     def shows_noise(self) -> bool:

@@ -232,6 +232,11 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         return sum(map(self.in_pixels, (self.blur, self.seeing, self.source_diameter)))
 
     @property
+    def idle_keys(self) -> tuple[str, ...]:
+        """A scene's noise is always measured, from what lies beyond the band of its light."""
+        return ("gain",) if self.source_kind == "scene" else ()
+
+    @property
     def is_vector(self) -> bool:
         return self.model == "vector" or (self.model is None and self.sample_index is not None)
 

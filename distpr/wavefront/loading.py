@@ -258,7 +258,7 @@ def _with_stamps(
     keys, detector = instrument.optics.keys, calibration.detector
     stamps, unit, left_out = cut_stamps(detector, instrument.framing.cuts, comm)
     noise = calibration.noise and calibration.noise.in_units_of(unit)
-    if noise is not None and noise.estimated:
+    if noise is not None and not keys.states_noise:
         peak = max(stamp.intensity.max() for stamp in stamps)
         stamps = [each.with_noise(noise.dark_sigma**2, noise.quantum, peak) for each in stamps]
     if settings.plane_weights is not None:

@@ -3,15 +3,19 @@
 from pathlib import Path
 
 import numpy as np
+from PIL import ExifTags
 from PIL.JpegImagePlugin import JpegImageFile
 
 from distpr.files.formats import JPEG_NOTE, Stored, require_decodable
 from distpr.files.formats.decoded import decoded
+from distpr.schema.header import Header
+from distpr.schema.orientation import orientation_in
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
     with JpegImageFile(path) as image:
         shape = image.height, image.width, len(image.getbands())
+        orientations = orientation_in(image.getexif().get(ExifTags.Base.Orientation))
     require_decodable(path.name, shape, 1)
 
     def decode() -> np.ndarray:
@@ -24,4 +28,5 @@ def open_stored(path: Path, part: str | None) -> Stored:
         lambda index: decoded(path, None, decode)[index],
         axes=("y", "x", "colour"),
         notes=(JPEG_NOTE,),
+        header=Header("EXIF", orientations=orientations) if orientations else Header(),
     )

@@ -13,7 +13,10 @@ def open_stored(path: Path, part: str | None) -> Stored:
     with mrcfile.mmap(path) as file:
         shape, dtype, is_volume = file.data.shape, file.data.dtype, file.is_volume()
         # A voxel of exactly 1 is what writers store when they know none.
-        x, y, z = (length(size * (size != 1), "angstrom") for size in file.voxel_size.item())
+        sizes = [length(size * (size != 1), "angstrom") for size in file.voxel_size.item()]
+        # Those are along the cell's axes, along any of which the columns, rows and sections run.
+        order = [int(file.header[name]) - 1 for name in ("mapc", "mapr", "maps")]
+        x, y, z = [sizes[axis] for axis in order] if sorted(order) == [0, 1, 2] else sizes
 
     def read(index: tuple[int | slice, ...]) -> np.ndarray:
         with mrcfile.mmap(path) as file:

@@ -22,6 +22,7 @@ from distpr.files.formats import (
 )
 from distpr.files.formats.decoded import decoded, mapped_reader
 from distpr.files.formats.tiff_metadata import absent_files, with_imagej, with_metadata
+from distpr.files.formats.tiff_pixels import has_opacity, with_meaning
 from distpr.schema.stacks import Reader
 
 JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
@@ -70,7 +71,9 @@ def open_stored(path: Path, part: str | None) -> Stored:
             parts=[str(n) for n in range(len(all_series))] if number is not None else (),
             part=str(number) if number is not None and len(all_series) > 1 else None,
         )
-        return _with_lone_axis_as_planes(with_metadata(stored, file, series), file, series)
+        stored = with_metadata(stored, file, series, page_of)
+        stored = with_meaning(stored, file, series.keyframe, pages)
+        return _with_lone_axis_as_planes(stored, file, series)
 
 
 def _aborted_imagej(file: tifffile.TiffFile, path: Path) -> Stored | None:
@@ -194,7 +197,13 @@ def _with_lone_axis_as_planes(stored: Stored, file: tifffile.TiffFile, series: A
     is_composite = (file.imagej_metadata or {}).get("mode") in ("composite", "color")
     is_meant = series.kind == "lsm" or is_composite or len(set(stored.wavelengths)) > 1
     if name == "colour":
-        is_meant = series.kind != "shaped" and series.keyframe.photometric == 2  # RGB
+        page = series.keyframe
+        if page.photometric in (0, 1):  # Grey.
+            is_meant = has_opacity(page)
+        else:  # Only RGB is what tifffile chooses by itself, and then it names no axes.
+            is_meant = (
+                series.kind != "shaped" or page.photometric != 2 or '"axes"' in page.description
+            )
     if is_meant:
         return stored
     note = (

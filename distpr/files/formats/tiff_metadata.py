@@ -1,4 +1,4 @@
-"""The calibration that OME, ImageJ, Zeiss and MetaMorph store in a TIFF."""
+"""The calibration that OME, ImageJ, Micro-Manager, Zeiss and MetaMorph store in a TIFF."""
 
 import math
 from dataclasses import replace
@@ -9,21 +9,36 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from distpr.files.formats import Stored
-from distpr.schema.header import Header, length, positive
+from distpr.files.formats import Index, Stored
+from distpr.schema.header import PRINTED_DPI, Header, is_printed, length, positive
 
 IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
 """The usual indices, for a file that names its immersion but gives none."""
 COARSEST_PIXEL = 20e-6
 """In metres. A plain TIFF's resolution is meant for printing, unless its pixel is finer than this.
 """
-STAGE_JITTER = 0.25
-"""A fraction of the z step. Positions that lie this near to even ones differ only by the stage's
-reading."""
+COARSEST_BINNED = 200e-6
+"""In metres, of a camera's binned pixel. Tags that give a coarser one count by another unit."""
+INCH, CENTIMETRE = 2, 3
+"""Values of the tag ResolutionUnit."""
+MICRO_MANAGER = 51123
+"""The number of the tag in which Micro-Manager describes each plane."""
 
 
-def with_metadata(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
-    """Return the array with the calibration that its flavour of TIFF states."""
+def with_metadata(
+    stored: Stored, file: tifffile.TiffFile, series: Any, page_of: dict[Index, Any]
+) -> Stored:
+    """Return the array with the calibration that its flavour of TIFF states.
+
+    `page_of` has the page of each plane, or None.
+    """
+    stored = _with_flavour(stored, file, series)
+    if series.kind == "ome" or not isinstance(series.keyframe.tags.valueof(MICRO_MANAGER), dict):
+        return stored
+    return replace(stored, header=_micro_manager_header(stored, file, series.keyframe, page_of))
+
+
+def _with_flavour(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
     if series.kind == "ome":
         return _with_ome(stored, file, series)
     if series.kind == "lsm":
@@ -33,7 +48,7 @@ def with_metadata(stored: Stored, file: tifffile.TiffFile, series: Any) -> Store
     if file.is_imagej:
         return with_imagej(stored, file.imagej_metadata or {}, series.keyframe)
     x, y = _pixel_sides(series.keyframe, "cm")
-    is_in_centimetres = series.keyframe.tags.valueof("ResolutionUnit") == 3
+    is_in_centimetres = series.keyframe.tags.valueof("ResolutionUnit") == CENTIMETRE
     if is_in_centimetres and x and x < COARSEST_PIXEL:
         return replace(stored, header=Header("TIFF resolution", pixel=x, pixel_height=y))
     return stored
@@ -49,10 +64,60 @@ def absent_files(file: tifffile.TiffFile) -> list[str]:
     return [name for name in names if not Path(file.filehandle.dirname, name).exists()]
 
 
-def _pixel_sides(page: Any, unit: str) -> list[float | None]:
-    """Return a pixel's width and height in metres, from resolution tags in pixels per `unit`."""
+def _pixel_sides(page: Any, unit: str, amount: float = 1.0) -> list[float | None]:
+    """Return a pixel's width and height in metres, from tags in pixels per `amount` of `unit`."""
     ratios = (page.tags.valueof(name, (0, 1)) for name in ("XResolution", "YResolution"))
-    return [length(units / pixels, unit) if pixels else None for pixels, units in ratios]
+    return [length(amount * units / pixels, unit) if pixels else None for pixels, units in ratios]
+
+
+def _imagej_sides(page: Any, unit: str) -> list[float | None]:
+    """Return a pixel's width and height in metres, in a file whose ImageJ text names a `unit`.
+
+    ImageJ's tags count pixels for each such unit. Micro-Manager's count them for each centimetre,
+    as the tags themselves say, and keep the text's unit for display.
+    """
+    tagged, by_cm = page.tags.valueof("ResolutionUnit"), _pixel_sides(page, "cm")
+    by_inch = _pixel_sides(page, "cm", 2.54)
+    by_tag = {INCH: by_inch, CENTIMETRE: by_cm}.get(tagged, [None, None])
+    if is_printed(by_tag[0]):
+        return by_tag
+    if is_printed(by_inch[0], PRINTED_DPI[:2]):  # A screen's, whose unit was lost.
+        return by_inch
+    if length(1, unit) in (1e-6, None):
+        if tagged == CENTIMETRE and by_cm[0] == 0.01:  # Micro-Manager's for no calibration.
+            return [None, None]
+        if by_tag[0] and by_tag[0] < (COARSEST_BINNED if tagged == CENTIMETRE else COARSEST_PIXEL):
+            return by_tag
+    return _pixel_sides(page, unit)
+
+
+def _signed_length(value: Any, unit: str) -> float | None:
+    """Return a header's value in metres, or None unless it is a length other than zero."""
+    size = length(abs(value), unit) if isinstance(value, int | float) else None
+    return size and math.copysign(size, value)
+
+
+def _micro_manager_header(
+    stored: Stored, file: tifffile.TiffFile, first: Any, page_of: dict[Index, Any]
+) -> Header:
+    """Refine a header by Micro-Manager's own record of the pixel, the step and the stage."""
+    summary = (file.micromanager_metadata or {}).get("Summary") or {}
+    record, header = first.tags.valueof(MICRO_MANAGER), stored.header
+    header = replace(header, source="Micro-Manager metadata")
+    stated = record.get("PixelSizeUm", summary.get("PixelSize_um"))
+    if stated is not None:  # The tags are rounded, and hold a default where this is zero.
+        header = replace(header, pixel=length(stated, "um"), pixel_height=None)
+    if "z" not in stored.axes:
+        return header
+    header = replace(header, z_step=_signed_length(summary.get("z-step_um"), "um") or header.z_step)
+    axis, positions = stored.axes.index("z"), []
+    for index, page in page_of.items():
+        if sum(index) == index[axis]:  # The first entry along every other axis.
+            is_here = page is not None and page.parent is file and page.offset
+            record = page.aspage().tags.valueof(MICRO_MANAGER) if is_here else None
+            at = record.get("ZPositionUm") if isinstance(record, dict) else None
+            positions.append(at if isinstance(at, int | float) else np.nan)
+    return header.with_positions(1e-6 * np.array(positions))
 
 
 def with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
@@ -61,10 +126,8 @@ def with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
         str(metadata.get(name, metadata.get("unit"))).replace("\\u00B5", "u")
         for name in ("unit", "zunit")
     )
-    x, y = _pixel_sides(page, unit)
-    header = Header(
-        "ImageJ metadata", pixel=x, pixel_height=y, z_step=length(metadata.get("spacing"), z_unit)
-    )
+    (x, y), step = _imagej_sides(page, unit), _signed_length(metadata.get("spacing"), z_unit)
+    header = Header("ImageJ metadata", pixel=x, pixel_height=y, z_step=step)
     if "cf" not in metadata:
         return replace(stored, header=header)
     if metadata["cf"] != 0:  # ImageJ's number for a straight line.
@@ -93,11 +156,8 @@ def _stk_header(metadata: dict[str, Any]) -> Header:
     """
     unit = metadata.get("CalibrationUnits") if metadata.get("SpatialCalibration") else None
     x, y = (length(metadata.get(f"{axis}Calibration"), unit) for axis in "XY")
-    step = float(np.ravel(metadata.get("ZDistance", 0))[0])
-    size = length(abs(step), "um")
-    return Header(
-        "STK metadata", pixel=x, pixel_height=y, z_step=size and math.copysign(size, step)
-    )
+    step = _signed_length(float(np.ravel(metadata.get("ZDistance", 0))[0]), "um")
+    return Header("STK metadata", pixel=x, pixel_height=y, z_step=step)
 
 
 def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
@@ -117,7 +177,7 @@ def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
     )
     return replace(
         stored,
-        header=_with_positions(replace(header, z_step=z), pixels),
+        header=replace(header, z_step=z).with_positions(_ome_positions(pixels)),
         wavelengths=[
             _ome_length(channel, "EmissionWavelength", "nm")
             for channel in pixels.findall("{*}Channel")
@@ -143,17 +203,11 @@ def _ome_objective(
     return positive(objective.get("LensNA")), positive(settings.get("RefractiveIndex")) or usual
 
 
-def _with_positions(header: Header, pixels: ElementTree.Element) -> Header:
-    """Refine the z step by the stage's positions: which way it ran, and whether evenly."""
+def _ome_positions(pixels: ElementTree.Element) -> np.ndarray:
+    """Return the stage's position at each z, in metres, or NaN where none is stated."""
     positions: dict[int, float] = {}
     for plane in pixels.findall("{*}Plane"):
         unit = length(1, plane.get("PositionZUnit", "um"))
         if unit and (text := plane.get("PositionZ")):
             positions.setdefault(int(plane.get("TheZ", 0)), float(text) * unit)
-    z = np.array([positions.get(n, np.nan) for n in range(int(pixels.get("SizeZ", 1)))])
-    if not np.ptp(z) > 0:
-        return header
-    step = (z[-1] - z[0]) / (len(z) - 1)
-    if abs(z - z[0] - step * np.arange(len(z))).max() > STAGE_JITTER * abs(step):
-        return replace(header, z_step=None, z_positions=tuple(z.tolist()))
-    return replace(header, z_step=math.copysign(header.z_step or float(f"{step:.7g}"), step))
+    return np.array([positions.get(n, np.nan) for n in range(int(pixels.get("SizeZ", 1)))])
