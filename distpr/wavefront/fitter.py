@@ -177,11 +177,12 @@ class Fitter:
         """Return how a header's gain compares with the residuals, if they told the noise."""
         if (law := self.beliefs.noise) is None or (stated := self.loaded.noise) is None:
             return None
-        if law.quantum != stated.quantum:
-            return self._check(stated.quantum, law)
-        models = [predicted[number].model for number in range(len(self.stamps))]
-        check = self._check(stated.quantum, measure_noise(self.stamps, models))
-        return check if check.is_usable else None
+        is_used = law.quantum == stated.quantum
+        if is_used:
+            models = [predicted[number].model for number in range(len(self.stamps))]
+            law = measure_noise(self.stamps, models)
+        check = self._check(stated.quantum, law)
+        return check if check.is_usable == is_used else None  # A note must tell what was done.
 
     @property
     def shows_noise(self) -> bool:

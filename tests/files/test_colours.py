@@ -11,6 +11,7 @@ from reading_back import read
 import distpr
 from distpr.cli.inspecting import inspect
 from distpr.holography.tuning import PriorRequest
+from distpr.schema.settings import Settings
 
 COLOURS = np.random.default_rng(0).integers(10, 250, (3, 20, 24)).astype(np.uint8)
 GREY = COLOURS[0]
@@ -76,7 +77,7 @@ def test_a_mosaic_s_holograms_get_a_prior(tmp_path):
     keys = {"wavelength": "532 nm", "pixel": "2 um", "distance": {"start": "1 mm", "step": "1 mm"}}
     for choice, has_prior in (("", True), (":colour=all", False)):
         problem = distpr.Holography(distpr.open_array(f"{path}{choice}"), **keys)
-        assert (PriorRequest.of(problem, distpr.Settings()) is not None) == has_prior
+        assert (PriorRequest.of(problem, Settings()) is not None) == has_prior
 
 
 def test_a_palette(tmp_path):

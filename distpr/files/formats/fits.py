@@ -168,7 +168,7 @@ def _axes(shape: tuple[int, ...], values: dict[str, Any], is_tiled: bool) -> tup
 def _gap(values: dict[str, Any]) -> float | None:
     """Return the value that the header names for a pixel which was not measured, if any."""
     # MISSING also counts lost pixels, so only a value that is no count is taken from it.
-    named = ((keyword, values.get(keyword)) for keyword in GAP_KEYWORDS)
+    named = ((keyword, values[keyword]) for keyword in GAP_KEYWORDS if keyword in values)
     numbers = ((keyword, value) for keyword, value in named if type(value) in (int, float))
     return next((float(at) for keyword, at in numbers if keyword != "MISSING" or at < 0), None)
 

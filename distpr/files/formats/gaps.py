@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def with_gap(stored: Stored, gap: float | None) -> Stored:
 
     def own_mask(index: tuple[int | slice, ...]) -> np.ndarray:
         mask = is_gap(stored.reader(index), gap)
-        return mask.all(axis=2) if mask.ndim == 3 else mask
+        return np.asarray(mask.all(axis=2)) if mask.ndim == 3 else mask
 
     return replace(stored, own_mask=own_mask, header=replace(stored.header, gap=gap))
 
@@ -32,4 +33,7 @@ def transparent(opacity: Reader) -> Reader:
     def is_meant(plane: tuple[int, ...]) -> bool:
         return bool(opacity((*plane, slice(None))).any())
 
-    return lambda index: (opacity(index) == 0) & is_meant(index[:-1])
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        return (opacity(index) == 0) & is_meant(index[:-1])
+
+    return read
