@@ -12,9 +12,13 @@
 set -u
 
 margin=${DISTPR_MARGIN:-120} # Seconds kept back for starting the ranks and for a slow disk.
+# Since Slurm 22.05, srun does not inherit the job's --cpus-per-task, and would leave a rank's
+# threads one core. The variable serves an srun that DISTPR_LAUNCHER names.
+cpus=${SRUN_CPUS_PER_TASK:-${SLURM_CPUS_PER_TASK:-}}
+[ -z "$cpus" ] || export SRUN_CPUS_PER_TASK=$cpus
 # Where a site kills a step at its first bad exit, that would hide status 75 behind a signal. But
 # ranks that outlive another by the margin are waiting for one that died, and must be ended.
-read -ra launcher <<<"${DISTPR_LAUNCHER:-srun --kill-on-bad-exit=0 --wait=$margin}"
+read -ra launcher <<<"${DISTPR_LAUNCHER:-srun --kill-on-bad-exit=0 --wait=$margin ${cpus:+--cpus-per-task=$cpus}}"
 most_restarts=${DISTPR_MAX_RESTARTS:-50}
 
 # One task of a job array shares its id with the whole array.

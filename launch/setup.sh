@@ -48,20 +48,9 @@ has_fftw_headers() {
         echo '#include <fftw3.h>' | "${CC:-cc}" -E - >/dev/null 2>&1
 }
 
-install_fftw_headers() {
-    local as_root=(env)
-    [ "$(id -u)" = 0 ] || as_root=(sudo --non-interactive)
-    if type -p apt-get >/dev/null; then
-        logged "${as_root[@]}" apt-get update
-        logged "${as_root[@]}" apt-get install --yes --no-install-recommends libfftw3-dev
-    else
-        logged "${as_root[@]}" dnf install --assumeyes fftw-devel
-    fi
-}
-
 set_up_mpi4py_fft() {
-    if ! has_fftw_headers && ! install_fftw_headers; then
-        say "cannot install FFTW's headers (libfftw3-dev), so the back end is pyfftw"
+    if ! has_fftw_headers; then
+        say "FFTW's headers (libfftw3-dev or fftw-devel) are missing, so the back end is pyfftw"
     elif ! pip_install --no-cache-dir --editable "$root[cluster]"; then
         say "cannot build mpi4py-fft (see $venv/setup.log), so the back end is pyfftw"
     fi

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError
+from distpr.files.protection import data_behind, require_apart_from_result, require_no_input
 from distpr.files.psf_file import require_psf_name, write_psf
 from distpr.files.results import Result, read_result
 from distpr.optics.units import Defocus, format_length, parse_defocus
@@ -61,6 +62,10 @@ def psf(
         falls outside the frame.
     """
     if output is not None:
+        if isinstance(result, Result):
+            require_no_input(Path(output), data_behind(result.settings))
+        else:
+            require_apart_from_result(Path(output), Path(result))
         require_psf_name(Path(output), overwrite=overwrite)
     found = result if isinstance(result, Result) else read_result(result)
     if found.rows != range(found.shape[0]):

@@ -15,6 +15,7 @@ import numpy as np
 from distpr.errors import InputError, count, describe_shape
 from distpr.files.arrays import open_field
 from distpr.files.atomic import require_writable
+from distpr.files.protection import data_behind, require_apart_from_result, require_no_input
 from distpr.files.results import Result, open_stored_file, result_group, whole_map
 from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.holography.keys import MediumKeys
@@ -73,7 +74,7 @@ def propagate(
             stack, known, tilt = _open(wave)
             keys, metres = MediumKeys(**known | optics), _distances(distance)
         if output is not None:
-            ranks.on_root(lambda: require_writable(Path(output), overwrite=overwrite))
+            ranks.on_root(lambda: _require_output(Path(output), wave, stack, overwrite))
         spectrum, each_distance = Spectrum.of(keys, stack.frame), np.atleast_1d(metres)
         places = np.outer(each_distance, [1, *np.tan(tilt) / keys.pixel])
         rows, fields = _propagated(stack, spectrum, places, ranks)
@@ -84,6 +85,16 @@ def propagate(
         if gather:
             fields = np.array([whole_map(each, rows.mine, stack.frame, ranks) for each in fields])
         return fields if metres.ndim else fields[0]
+
+
+def _require_output(path: Path, wave: Any, stack: Stack, overwrite: bool) -> None:
+    """Refuse an output that cannot be written, or would replace the wave or its data."""
+    if isinstance(wave, Result):
+        require_no_input(path, data_behind(wave.settings))
+    elif isinstance(wave, str | os.PathLike):
+        require_apart_from_result(path, Path(wave))
+    require_no_input(path, stack.sources)
+    require_writable(path, overwrite=overwrite)
 
 
 def _write(file: SlabFile, fields: np.ndarray, rows: Slabs, metres: np.ndarray) -> None:

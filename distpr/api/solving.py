@@ -26,6 +26,7 @@ from distpr.runs.checkpointer import Checkpointer
 from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, memory_needs, settings_for
 from distpr.runs.inputs import inputs_open
 from distpr.runs.outputs import is_finished, require_output, stamp
+from distpr.runs.reporting import harmless
 from distpr.runs.solver import Solver, load_model, plan_within_memory
 from distpr.runs.watchdog import Watchdog
 from distpr.schema.fingerprint import Fingerprint, fingerprint
@@ -72,7 +73,8 @@ def solve(
         resume: continue from the checkpoint if there is one; return the result if it is complete.
         gather: whether every rank gets the whole maps. If not, each gets `Result.rows` of them.
         progress: called on rank 0 before each iteration, with a named tuple of `iteration`,
-            `most_iterations`, `method` and `error`.
+            `most_iterations`, `method` and `error`. If it fails, the run goes on. To end the run
+            from there, raise `Interrupted`, or an exception class from the callback's own module.
         comm: an mpi4py communicator; by default, all the ranks that were launched.
         **settings: keys of `[solver]`, such as `method="lbfgs"`. They override the problem's own.
 
@@ -102,12 +104,13 @@ def _complete(
     solver: Solver, run: Run, progress: Report | None, guard: Callable[[Run], None]
 ) -> Result:
     """Iterate a run to its end, and return its result. `guard` is called before each step."""
+    report = harmless(progress)
 
     def observe(run: Run) -> None:
         guard(run)
         if progress is not None and solver.comm.is_root:
             name = solver.stages[run.stage].name
-            progress(Progress(run.iterations, solver.rules.iterations, name, run.state.error))
+            report(Progress(run.iterations, solver.rules.iterations, name, run.state.error))
 
     reason = solver.finish(run, observe, gauged=True)
     if reason is StopReason.DIVERGED:

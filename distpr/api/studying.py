@@ -19,6 +19,7 @@ from distpr.parallel.failure import job
 from distpr.parallel.threads import one_library_thread
 from distpr.runs.choices import given_settings
 from distpr.runs.inputs import inputs_open
+from distpr.runs.reporting import harmless
 from distpr.schema.problem import Problem
 from distpr.studies.agenda import StudyProgress
 from distpr.studies.campaign import Campaign
@@ -62,7 +63,7 @@ def trials(
         resume: continue from the checkpoint, if there is one.
         gather: whether every rank gets the best result's whole maps, or only some of their rows.
         progress: called on rank 0 after each trial, with an object that has `finished`, `trials`
-            and `least_error`.
+            and `least_error`. If it fails, the study goes on, as in `solve`.
         comm: an mpi4py communicator; by default, all the ranks that were launched.
         **settings: keys of `[solver]`, such as `iterations=500`. They override the problem's own.
 
@@ -82,7 +83,7 @@ def trials(
         methods = [method] if isinstance(method, str) else list(method or [given.method])
         design = Design.of(given, methods, starts, until_successes, baseline, generations)
         with inputs_open(ranks, problem, given), _study_path(output, ranks) as path:
-            campaign = Campaign(problem, design, ranks, path, progress or (lambda at: None))
+            campaign = Campaign(problem, design, ranks, path, harmless(progress))
             campaign.run(
                 ranks_per_trial, overwrite=overwrite, resume=resume, listen=output is not None
             )

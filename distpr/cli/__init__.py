@@ -14,12 +14,14 @@ import mpi4py
 
 from distpr.call_stack import with_room
 from distpr.cli.commands import commands
+from distpr.cli.streams import protect_streams
 from distpr.errors import InputError, exit_status, explain
 from distpr.parallel.world import is_launched, launched_rank
 
 
 def main() -> NoReturn:
     """Run the command line, and exit with its status. Only rank 0 prints."""
+    protect_streams()
     # The libraries read these when they load, and would each start a thread for every core.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

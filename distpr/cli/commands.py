@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from distpr.cli.flags import METHOD, PROBLEM_FLAGS, SOLVER_FLAGS, changes_from, with_flags
+from distpr.cli.streams import require_printed
 from distpr.errors import describe_shape
 from distpr.parallel.signals import listening
 from distpr.version import __version__
@@ -28,12 +29,15 @@ figure_flag = click.option(
 )
 
 
-def _load_plugins(paths: list[Path]) -> None:
+def _load_plugins(paths: list[Path], output: Path | None = None) -> None:
     from distpr.api.extending import load_plugin
+    from distpr.files.protection import require_no_input
     from distpr.parallel.failure import job
 
     if paths:
         with job() as ranks, ranks.together():
+            if output is not None:
+                require_no_input(output, paths)
             for path in paths:
                 load_plugin(path)
 
@@ -109,11 +113,12 @@ def solve(
 
         _load_plugins(plugins)
         run_forecast(problem, changes_from(assignments, flags))
+        require_printed()
         return
     with listening():  # From the start, so that an early signal also ends in status 75.
         from distpr.cli.solving import run_solve
 
-        _load_plugins(plugins)
+        _load_plugins(plugins, output)
         changes = changes_from(assignments, flags)
         run_solve(problem, changes, output, overwrite=overwrite, resume=resume, figure=figure)
 
@@ -150,7 +155,7 @@ def trials(problem: Path, output: Path, assignments: list[str], **options: Any) 
     with listening():
         from distpr.cli.studying import run_trials
 
-        _load_plugins(options.pop("plugins"))
+        _load_plugins(options.pop("plugins"), output)
         run_trials(problem, changes_from(assignments, flags), output, **options)
 
 
@@ -237,10 +242,13 @@ def psf(result: Path, output: Path, defocus: str | None, **options: Any) -> None
 @overwrite_flag
 def report(file: Path, output: list[Path], **options: Any) -> None:
     """Turn a result or a study into an HTML page, by default beside it; or export it."""
+    from distpr.files.protection import require_apart_from_result
     from distpr.parallel.failure import job
     from distpr.report.exports import export
 
     with job() as ranks:
+        for path in output:  # Before any of them is written.
+            ranks.on_root(partial(require_apart_from_result, path, file))
         for path in output or [file.with_name(f"{file.stem}.html")]:
             ranks.on_root(partial(export, file, path, **options))
             print(f"Wrote {path}.")
@@ -265,6 +273,7 @@ def scaling(size: int, **case: Any) -> None:
     from distpr.runs.scaling import TimedCase
 
     run_scaling(size, TimedCase(**case))
+    require_printed()
 
 
 @commands.command()
@@ -282,6 +291,7 @@ def inspect(file: str, kind: str | None) -> None:
     from distpr.cli.inspecting import run_inspect
 
     run_inspect(file, kind)
+    require_printed()
 
 
 @commands.command()
@@ -290,3 +300,4 @@ def doctor() -> None:
     from distpr.cli.doctor import run_doctor
 
     run_doctor()
+    require_printed()

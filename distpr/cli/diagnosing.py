@@ -7,10 +7,12 @@ from typing import Any
 from distpr.api.diagnosing import hessian_eigenvalues
 from distpr.files.atomic import require_writable
 from distpr.files.problem_file import load
+from distpr.files.protection import require_no_input
 from distpr.parallel.failure import job
 from distpr.report.figure import save_figure
 from distpr.report.spectrum import spectrum_figure, spectrum_table
 from distpr.report.summary import labelled
+from distpr.runs.outputs import input_files
 
 DEFAULT_MISFITS = ("amplitude-sqrt", "poisson", "intensity")
 
@@ -20,9 +22,10 @@ def run_eigenvalues(
 ) -> None:
     """Plot and tabulate the Hessians' eigenvalues for each misfit."""
     with job() as ranks:
-        ranks.on_root(lambda: require_writable(output, overwrite=overwrite))
         with ranks.together():
             problem = load(source, changes)
+        ranks.on_root(lambda: require_no_input(output, input_files(problem)))
+        ranks.on_root(lambda: require_writable(output, overwrite=overwrite))
         names = misfits or DEFAULT_MISFITS
         spectra = {name: hessian_eigenvalues(problem, misfit=name) for name in names}
         ranks.on_root(lambda: save_figure(spectrum_figure(spectra), output))

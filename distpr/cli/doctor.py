@@ -54,9 +54,16 @@ def _facts(ranks: Communicator) -> list[tuple[str, str]]:
         ("Back end", choose_backend(ranks, "auto").NAME),
         ("Exchange", _exchange(ranks)),
         ("FFTW", f"{_fftw_version(fftw)}, through {fftw.NAME} {version(fftw.NAME)}"),
-        ("Cache", f"wisdom and timings are kept in {cache_folder()}"),
+        ("Cache", _cache()),
         ("HDF5", f"{h5py.version.hdf5_version}; all ranks read, and rank 0 writes in pieces"),
     ]
+
+
+def _cache() -> str:
+    try:
+        return f"wisdom and timings are kept in {cache_folder()}"
+    except FileNotFoundError as error:
+        return f"none, since {error}. Set DISTPR_CACHE to keep wisdom and timings"
 
 
 def _exchange(ranks: Communicator) -> str:

@@ -21,17 +21,26 @@ def draw_here(result: Path, picture: Path) -> None:
     draw(result, picture)
 
 
+def _start_helper() -> subprocess.Popen[str] | None:
+    """Start the second process, or return None if the system allows no more."""
+    command, silence = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+    try:
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stderr=silence, text=True)
+    except OSError:
+        return None
+
+
 @contextmanager
 def painter(*, apart: bool) -> Iterator[Draw]:
     """Yield a function that draws one figure, in a second process if `apart`.
 
     Whatever that process fails at is tried again here, where the error can be explained.
     """
-    if not apart:
+    helper = _start_helper() if apart else None
+    if helper is None:
         yield draw_here
         return
-    command, silence = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=silence, text=True) as helper:
+    with helper:
 
         def draw(result: Path, picture: Path) -> None:
             helper.communicate(json.dumps([str(result), str(picture)]))

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 Show = Callable[[int, int | None, str], None]
 """Called with how much is done, how much there is at most, and a line of text."""
@@ -21,10 +21,36 @@ def _on_terminal() -> bool:
 
 @contextmanager
 def progress_display(*, visible: bool) -> Iterator[Show]:
-    """Yield a function that shows progress: a bar if `visible` on a terminal, or else lines."""
-    if not (visible and _on_terminal()):
-        yield _TimedLines()
-        return
+    """Yield a function that shows progress: a bar if `visible` on a terminal, or else lines.
+
+    A bar that fails gives way to lines.
+    """
+    lines, held = _TimedLines(), ExitStack()
+    current: Show = lines
+
+    def end_bar() -> None:
+        nonlocal current
+        current = lines
+        with suppress(Exception):
+            held.close()
+
+    def show(done: int, most: int | None, text: str) -> None:
+        try:
+            current(done, most, text)
+        except Exception:
+            end_bar()
+
+    with suppress(Exception):
+        if visible and _on_terminal():
+            current = held.enter_context(_bar())
+    try:
+        yield show
+    finally:
+        end_bar()
+
+
+@contextmanager
+def _bar() -> Iterator[Show]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

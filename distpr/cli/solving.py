@@ -1,7 +1,6 @@
 """The work of `solve` and `demo`."""
 
 import math
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from itertools import count
@@ -9,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from distpr.api.solving import Progress, solve
-from distpr.cli.painter import Draw, draw_here, painter
+from distpr.cli.by_products import ByProducts
+from distpr.cli.painter import painter
 from distpr.cli.progress import progress_display
 from distpr.files.atomic import require_writable
 from distpr.files.problem_file import load
@@ -18,10 +18,9 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import usable_threads
 from distpr.report.summary import labelled, summarize
+from distpr.runs.outputs import input_files
+from distpr.schema.problem import Problem
 from distpr.solvers.milestones import watching_milestones
-
-PNG_SIGNATURE = b"Software\0distpr"
-"""`save_figure` stores it, so that distpr can tell its own figures from a user's pictures."""
 
 
 def run_solve(
@@ -39,20 +38,19 @@ def run_solve(
             is_root, has_spare_core = ranks.is_root, usable_threads(ranks) > 1
             draws_apart = figure and has_spare_core and ranks.size == 1
             draw = held.enter_context(painter(apart=draws_apart))
-            result = _solve(source, changes, ranks, output, overwrite=overwrite, resume=resume)
+            with ranks.together():
+                problem = load(source, changes)
+            beside = ByProducts(output, input_files(problem), overwrite)
+            result = _solve(problem, ranks, output, overwrite=overwrite, resume=resume)
         if is_root:
-            print(summarize(result), labelled("Result", str(output)), sep="\n", flush=True)
-            del result
+            beside.summarize("Result", partial(summarize, result))
+            del result, problem
             if figure:
-                draw_beside(output, overwrite, draw)
+                beside.draw(draw)
 
 
-def _solve(
-    source: Path, changes: dict[str, Any], ranks: Communicator, output: Path, **options: Any
-) -> Result:
-    """Load the problem and solve it, showing progress."""
-    with ranks.together():
-        problem = load(source, changes)
+def _solve(problem: Problem, ranks: Communicator, output: Path, **options: Any) -> Result:
+    """Solve the problem, showing progress."""
     with progress_display(visible=ranks.is_root) as show:
 
         def report(at: Progress) -> None:
@@ -67,35 +65,6 @@ def _solve(
 
         with watching_milestones(report_step):
             return solve(problem, output=output, gather=False, progress=report, **options)
-
-
-def draw_beside(output: Path, overwrite: bool, draw: Draw = draw_here) -> None:
-    """Draw the figure of a result or a study as a .png beside it."""
-    write_beside(output, "Figure", ".png", PNG_SIGNATURE, partial(draw, output), overwrite)
-
-
-def write_beside(
-    output: Path,
-    label: str,
-    suffix: str,
-    signature: bytes,
-    write: Callable[[Path], None],
-    overwrite: bool,
-) -> None:
-    """Write a by-product, unless that would replace a file that lacks distpr's signature."""
-    path = output.with_suffix(suffix * 2 if output.suffix == suffix else suffix)
-    may_replace = path.is_file() and (overwrite or signature in _head(path))
-    if path.exists() and not may_replace:
-        print(labelled(label, f"not written, because distpr did not make the existing {path}"))
-    else:
-        write(path)
-        print(labelled(label, str(path)))
-
-
-def _head(path: Path) -> bytes:
-    """Return a file's first bytes, among which a signature would lie."""
-    with path.open("rb") as file:
-        return file.read(512)
 
 
 def run_demo(folder: Path | None, *, overwrite: bool) -> None:

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from distpr.api.studying import trials
+from distpr.cli.by_products import ByProducts
 from distpr.cli.progress import progress_display
-from distpr.cli.solving import draw_beside, write_beside
 from distpr.files.problem_file import load
 from distpr.parallel.failure import job
 from distpr.report.study import CSV_SIGNATURE, summarize_study, write_table
-from distpr.report.summary import labelled
+from distpr.runs.outputs import input_files
 from distpr.studies.agenda import StudyProgress
 
 
@@ -32,12 +32,10 @@ def run_trials(
             )
         is_root = ranks.is_root
     if is_root:
-        print(summarize_study(study), labelled("Study", str(output)), sep="\n", flush=True)
-        overwrite = options["overwrite"]
-        write_beside(
-            output, "Table", ".csv", CSV_SIGNATURE, lambda path: write_table(study, path), overwrite
-        )
+        beside = ByProducts(output, input_files(problem), options["overwrite"])
+        beside.summarize("Study", lambda: summarize_study(study))
+        beside.write("Table", ".csv", CSV_SIGNATURE, lambda path: write_table(study, path))
         if figure:
-            draw_beside(output, overwrite)
+            beside.draw()
     if study.best is None:
         raise ArithmeticError("every trial failed; the table says how")

@@ -210,5 +210,6 @@ def _open_all(
         linked |= stored.linked
         is_whole = is_lone or members <= matched or not members & matched
         name = f"{path.name}:{part}" if part else path.name
-        stacks[path] = as_stack(stored, name, choices, None if is_whole else members & matched)
+        stack = as_stack(stored, name, choices, None if is_whole else members & matched)
+        stacks[path] = replace(stack, sources=frozenset({path.resolve(), *members, *stored.linked}))
     return {path: stack for path, stack in stacks.items() if path.resolve() not in linked} or stacks

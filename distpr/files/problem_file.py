@@ -19,6 +19,7 @@ from distpr.files.arrays import (
 )
 from distpr.files.formats.text import decode_text
 from distpr.files.kinds import KINDS, problem_class
+from distpr.files.names import legible
 from distpr.optics.units import Defocus, format_length
 from distpr.schema.keys import IS_A_LENGTH, NAMES_A_FILE, Keys
 from distpr.schema.problem import Problem
@@ -187,7 +188,9 @@ def resolved_text(problem: Problem, settings: Settings, estimates: Mapping[str, 
 def _plain(value: Any, is_length: bool = False) -> Any:
     """Convert a key's value into the types that TOML can hold."""
     if isinstance(value, Stack):
-        return value.origin or f"<an array of {describe_shape(value.shape)}>"
+        return _plain(value.origin or f"<an array of {describe_shape(value.shape)}>")
+    if isinstance(value, str):
+        return legible(value)
     if isinstance(value, list | tuple):
         return [_plain(each, is_length) for each in value]
     if isinstance(value, dict):

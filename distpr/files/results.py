@@ -15,6 +15,7 @@ from distpr.files.arrays import missing_file
 from distpr.files.atomic import require_writable
 from distpr.files.cxi_entry import write_cxi_entry
 from distpr.files.formats.hdf5 import open_for_reading
+from distpr.files.protection import data_behind, require_no_input
 from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.distributed_array import as_distarray
@@ -126,6 +127,7 @@ class Result:
         if self.rows != range(self.shape[0]):
             raise InputError("This result holds only some of the rows. Pass output= to solve.")
         if self._is_writer:
+            require_no_input(Path(path), data_behind(self.settings))
             require_writable(Path(path), overwrite=overwrite)
             with create_slab_file(Path(path), Communicator(), overwrite=overwrite) as file:
                 write_result(self, file)

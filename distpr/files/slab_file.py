@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from distpr.files.atomic import atomically
+from distpr.files.names import legible
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import PIECE_ELEMENTS, as_slice, stream
 
@@ -65,7 +66,8 @@ class SlabFile:
 
     def set_attributes(self, values: Mapping[str, Any], group: str = "/") -> None:
         """Set attributes of a group, which is created if need be."""
-        self._attempt(lambda file: file.require_group(group).attrs.update(values))
+        storable = {k: legible(v) if isinstance(v, str) else v for k, v in values.items()}
+        self._attempt(lambda file: file.require_group(group).attrs.update(storable))
 
     def write_table(self, name: str, values: Any) -> None:
         """Write a small array that rank 0 holds whole."""

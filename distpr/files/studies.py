@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from distpr.errors import InputError
+from distpr.files.names import legible
 from distpr.files.results import FORMAT_VERSION, Result, open_stored_file, result_in, write_result
 from distpr.files.slab_file import SlabFile
 from distpr.parallel.slabs import as_slice
@@ -94,10 +95,7 @@ def write_study(
     for table in TABLES:
         file.set_attributes({"columns": " ".join(getattr(study, table))}, table)
         for name, column in getattr(study, table).items():
-            is_text = column.dtype.kind == "U"
-            file.write_table(
-                f"{table}/{name}", column.astype(h5py.string_dtype()) if is_text else column
-            )
+            file.write_table(f"{table}/{name}", _storable(column))
     lengths = study.trials.get("iterations", np.zeros(0, int))
     file.write_table("history/start", np.cumsum(lengths) - lengths)
     file.write_series("history/error", int(lengths.sum()), map(history, range(len(lengths))))
@@ -109,6 +107,13 @@ def write_study(
         file.set_attributes({"trials": average.trials, "resolution": average.resolution}, "average")
         file.write_rows("average/field", study.best.shape, study.best.rows, average.field)
         file.write_table("prtf", average.prtf)
+
+
+def _storable(column: np.ndarray) -> np.ndarray:
+    """Return a table's column in a type that HDF5 holds."""
+    if column.dtype.kind != "U":
+        return column
+    return np.array([legible(each) for each in column.tolist()], h5py.string_dtype())
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:

@@ -10,6 +10,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import atomically, require_writable
+from distpr.files.protection import require_apart_from_result
 from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
@@ -44,6 +45,7 @@ def export(
         unit: of a Zernike table: rad, waves or nm. By default nm, where the wavelength is known.
     """
     path, style = Path(output), ModeStyle(order.lower(), unit and unit.lower())
+    require_apart_from_result(path, Path(file))
     writers: dict[str, Callable[[h5py.File, Path], None]] = {
         ".html": partial(_write_page, style=style),
         ".htm": partial(_write_page, style=style),
@@ -56,8 +58,6 @@ def export(
             f"Cannot tell what {path} is to be. End its name in .vtk, .html, .fits or .csv."
         )
     with open_stored_file(Path(file)) as stored:
-        if path.exists() and path.samefile(file):
-            raise InputError(f"{path} is the file to be read. Choose another name for the output.")
         require_writable(path, overwrite=overwrite)
         with atomically(path, overwrite=overwrite) as draft:
             write(stored, draft)

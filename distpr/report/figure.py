@@ -5,6 +5,9 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import distpr.report.environment  # noqa: F401
+
+# isort: split
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
@@ -12,6 +15,7 @@ from matplotlib.figure import Figure
 
 from distpr.errors import InputError, count
 from distpr.files.atomic import atomically
+from distpr.files.protection import require_apart_from_result
 from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
 from distpr.report.field_figure import draw_restored
@@ -36,6 +40,7 @@ def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -
         result_file: a file that `solve` or `trials` wrote.
         picture: the file to write. Its suffix gives the format: .png, .pdf or .svg.
     """
+    require_apart_from_result(Path(picture), Path(result_file))
     with open_stored_file(Path(result_file)) as file:
         if "trials" in file:
             figure = study_figure(study_in(file, None))

@@ -5,6 +5,9 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 
+import distpr.report.environment  # noqa: F401
+
+# isort: split
 from matplotlib.figure import Figure
 
 from distpr.files.results import Result

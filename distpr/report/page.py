@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 
+from distpr.files.names import legible
 from distpr.files.results import Result, result_group, result_in, thinned_view
 from distpr.files.studies import Study, study_in
 from distpr.report import markup
@@ -30,7 +31,7 @@ ORDER_NOTES = {
 
 def page(file: h5py.File, modes: ModeStyle) -> str:
     """The whole page for an open result or study."""
-    is_study, title = "trials" in file, escape(Path(file.filename).name)
+    is_study, title = "trials" in file, escape(legible(Path(file.filename).name))
     parts = list(_study(study_in(file, None))) if is_study else []
     if not is_study or "best" in file:
         group = result_group(file)
@@ -39,7 +40,7 @@ def page(file: h5py.File, modes: ModeStyle) -> str:
         sharp = sharpness(result_in(group)) if is_small else None
         parts += ["<h2>The best trial</h2>"] * is_study + list(_result(result, modes, sharp))
     version = markup.text(file.attrs["distpr_version"])
-    style = files("distpr.report").joinpath("page.css").read_text()
+    style = files("distpr.report").joinpath("page.css").read_text(encoding="utf-8")
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',

@@ -74,11 +74,11 @@ class Checkpointer:
 
         if has_progressed or self._watchdog.is_signalled():
             steps = count(len(self._milestones.reached), "step")
-            self._ask(save, f"after {steps} toward the first guess")
+            self._ask(save, f"after {steps} toward the first guess", is_whole=False)
 
-    def _ask(self, save: Callable[[], None], when: str) -> None:
+    def _ask(self, save: Callable[[], None], when: str, *, is_whole: bool = True) -> None:
         """Let the watchdog save if that is due, and raise `Interrupted` if the run must stop."""
-        if not self._watchdog.allows_more(save, dismissed=self._is_dismissed()):
+        if not self._watchdog.allows_more(save, dismissed=self._is_dismissed(), is_whole=is_whole):
             raise Interrupted(
                 f"Stopped {when}, which {self._path} holds. "
                 "Run the same command with --resume to continue."

@@ -4,33 +4,42 @@ import json
 from pathlib import Path
 
 from distpr.errors import InputError
-from distpr.files.arrays import split_part
 from distpr.files.atomic import require_writable
 from distpr.files.checkpoints import checkpoint_path, stored_fingerprint
+from distpr.files.protection import is_among, require_no_input, stored_settings
 from distpr.schema.fingerprint import Fingerprint
 from distpr.schema.problem import Problem
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 
 
-def _inputs(problem: Problem, settings: Settings) -> list[Path]:
-    """Return the files that the output must not replace.
+def input_files(problem: Problem, *settings: Settings) -> set[Path]:
+    """Return the files that no output may replace: all that the problem and the settings read.
 
-    The start is not among them, so that a result may be refined in place.
+    A start that is itself a result is not among them, so that it may be refined in place.
     """
-    arrays = [*(value for _, value in problem), settings.truth]
-    origins = [each.origin for each in arrays if isinstance(each, Stack) and each.origin]
-    names = [name for each in origins for name in ([each] if isinstance(each, str) else each)]
-    return [*(Path(split_part(name)[0]) for name in names), *filter(None, [problem.source])]
+    files = set(filter(None, [problem.source]))
+    for keys in filter(None, [problem, problem.settings, *settings]):
+        for name, value in keys:
+            if isinstance(value, Stack):
+                is_start = name == "start" and len(value.sources) == 1
+                if not (is_start and stored_settings(min(value.sources))):
+                    files |= value.sources
+    return files
 
 
 def require_output(
     path: Path, problem: Problem, settings: Settings, *, overwrite: bool, resume: bool
 ) -> None:
     """Refuse a file that cannot be written, that is an input, or that has unfinished work."""
-    if path.resolve() in (each.resolve() for each in _inputs(problem, settings)):
+    inputs = input_files(problem, settings)
+    require_no_input(path, inputs)
+    # A checkpoint is deleted in the end, with all that it holds if it is a folder.
+    places = {place for each in inputs for place in (each, *each.parents)}
+    if path.name and is_among(checkpoint_path(path), places):
         raise InputError(
-            f"{path} is one of the problem's inputs. Choose another name for the output."
+            f"{checkpoint_path(path)} would be the checkpoint, but is or holds one of the "
+            "problem's inputs. Choose another name for the output."
         )
     require_writable(path, overwrite=overwrite or resume)
     if checkpoint_path(path).exists() and not (overwrite or resume):

@@ -11,6 +11,7 @@ import numpy as np
 
 from distpr.errors import InputError, describe_shape
 from distpr.files.checkpoints import migrate_run, read_run
+from distpr.files.names import legible
 from distpr.files.problem_file import resolved_text
 from distpr.files.results import Result
 from distpr.fitting.verdict import judge
@@ -197,6 +198,8 @@ class Solver:
             histories["history/approach"] = np.array(run.approach)
         if len(run.gauged) == run.iterations + 1:
             histories["history/truth_error"] = np.array(run.gauged)
+        read = self.problem.describe_input()
+        notes = self.problem.input_notes() + self.model.notes + findings.notes
         return Result(
             kind=self.problem.kind,
             method=self.settings.method,
@@ -208,11 +211,11 @@ class Solver:
             error=error,
             seconds=self.comm.broadcast(run.seconds),
             verdict=verdict,
-            advice=advice,
+            advice=legible(advice),
             settings=resolved_text(self.problem, self.settings, self.model.estimates),
             truth_error=truth_error,
-            read=self.problem.describe_input(),
-            notes=self.problem.input_notes() + self.model.notes + findings.notes,
+            read=read and legible(read),
+            notes=[legible(note) for note in notes],
             shape=findings.shape,
             rows=findings.rows,
             arrays=findings.maps | findings.tables | histories,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Stack:
         missing: the planes that were never recorded or whose file is gone, each with the cause.
         own_mask: nonzero where the file itself marks a pixel as bad.
         remote: what must be exposed before it can be read, if it is spread over the ranks.
+        sources: every file that it reads, also through links. No output may replace one.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Stack:
     missing: Mapping[int, str] = field(default_factory=dict, repr=False, compare=False)
     own_mask: "Stack | None" = field(default=None, repr=False)
     remote: RemoteReader | None = field(default=None, repr=False)
+    sources: frozenset[Path] = field(default=frozenset(), repr=False, compare=False)
 
     @classmethod
     def wrap(cls, name: str, shape: Sequence[int], dtype: np.dtype, reader: Reader) -> "Stack":
@@ -68,11 +71,13 @@ class Stack:
         if is_distarray(array):
             remote = RemoteReader(array, name)
             return replace(cls.wrap(name, remote.shape, remote.dtype, remote), remote=remote)
+        sources = _files_behind(array)
         if isinstance(array, np.ma.MaskedArray):
             array = np.ma.filled(array * 1.0, np.nan)
         if not hasattr(array, "shape"):
             array = np.asarray(array)
-        return cls.wrap(name, array.shape, np.dtype(array.dtype), array.__getitem__)
+        stack = cls.wrap(name, array.shape, np.dtype(array.dtype), array.__getitem__)
+        return replace(stack, sources=sources)
 
     @classmethod
     def join(cls, stacks: Sequence["Stack"]) -> "Stack":
@@ -105,6 +110,7 @@ class Stack:
                 if plane in stack.missing
             },
             own_mask=cls.join([stack._mask_or_blank() for stack in stacks]) if has_mask else None,
+            sources=frozenset().union(*(stack.sources for stack in stacks)),
         )
 
     def _mask_or_blank(self) -> "Stack":
@@ -166,6 +172,22 @@ class Stack:
         if len(self) not in planes:
             wanted = " or ".join(map(str, sorted(planes)))
             raise InputError(f"{self.name} has {len(self)} planes, but needs {wanted} for {other}.")
+
+
+def _files_behind(array: Any) -> frozenset[Path]:
+    """Return the files of an HDF5 dataset, of a memory map or a view of one, or of a list."""
+    if isinstance(array, list | tuple):
+        return frozenset().union(*(_files_behind(each) for each in array if hasattr(each, "shape")))
+    if hasattr(array, "virtual_sources"):
+        file = Path(array.file.filename).absolute()
+        virtual = [each.file_name for each in array.virtual_sources()] if array.is_virtual else []
+        raw = [Path(each[0]).absolute() for each in array.external or ()]
+        return frozenset([file, *raw, *(file.parent / name for name in virtual if name != ".")])
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and array.filename:
+            return frozenset([Path(array.filename)])
+        array = array.base
+    return frozenset()
 
 
 def centred(length: int, within: int) -> range:

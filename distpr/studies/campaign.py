@@ -78,8 +78,10 @@ class Campaign:
                 solvers = self._set_up(plan, group)
                 journal = self._open_journal(held, work, resume=resume)
                 leaders = [colours.index(colour) for colour in range(1, groups)]
+                watchdog = Watchdog(group, requests, design.settings)
+                watchdog.expect(max(each.state_bytes for each in solvers.values()), groups)
                 for generation in range(design.generations):
-                    end = self._run_trials(group, solvers, journal, leaders, requests, generation)
+                    end = self._run_trials(group, solvers, journal, leaders, watchdog, generation)
                 with comm.together():
                     if colours[comm.rank] == 0:
                         self._write(group, solvers, journal, end, whole, overwrite=overwrite)
@@ -138,7 +140,7 @@ class Campaign:
         solvers: dict[str, Solver],
         journal: Journal | None,
         leaders: list[int],
-        requests: StopRequests,
+        watchdog: Watchdog,
         generation: int,
     ) -> int:
         """Run one generation's trials, and return how many the study then has."""
@@ -150,10 +152,8 @@ class Campaign:
                 source = Driver(agenda, self.comm.mpi, leaders)
         if self.comm.rank in leaders and self.comm.mpi is not None:
             source = RemoteDriver(self.comm.mpi)
-        state_bytes = max(solver.state_bytes for solver in solvers.values())
-        watchdog = Watchdog(group, requests, self.design.settings)
-        watchdog.expect(state_bytes * (len(leaders) + 1))
         Group(group, self.design, solvers, self.folder, watchdog, source).work()
+        watchdog.pause()
 
         complete, finished, end = self.comm.broadcast(
             agenda and (agenda.is_complete, agenda.finished, agenda.end)

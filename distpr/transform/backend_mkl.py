@@ -6,7 +6,7 @@ import site
 import sys
 import weakref
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -30,19 +30,19 @@ def _library_folder() -> Path:
     raise ImportError("there is no libmkl_core")
 
 
-def _load_library() -> ctypes.CDLL:
+def _load_library() -> int:
     """Load MKL's three layers, unless the program has its all-in-one library already.
 
     That one makes MKL's imitation of FFTW global, which breaks a real FFTW that is loaded later.
     The layers need each other's symbols, so they are bound lazily, which ctypes cannot do.
+    Returns the handle from `dlopen`.
     """
     folder, dlopen = _library_folder(), ctypes.CDLL(None).dlopen
     dlopen.restype = ctypes.c_void_p
 
-    def load(layer: str, mode: int) -> ctypes.CDLL | None:
+    def load(layer: str, mode: int) -> int | None:
         paths = sorted(folder.glob(f"libmkl_{layer}.so*"))
-        handle = dlopen(os.fsencode(paths[-1]), os.RTLD_LAZY | mode) if paths else None
-        return ctypes.CDLL(layer, handle=handle) if handle else None
+        return dlopen(os.fsencode(paths[-1]), os.RTLD_LAZY | mode) if paths else None
 
     library = load("rt", os.RTLD_NOLOAD)
     if library is None and load("core", os.RTLD_GLOBAL) and load("sequential", os.RTLD_GLOBAL):
@@ -55,8 +55,18 @@ def _load_library() -> ctypes.CDLL:
 _mkl = _load_library()
 
 
+@cache
+def _function(name: str) -> Callable[..., int]:
+    """Look up a function of MKL's. `CDLL(handle=)` would not do: some Pythons ignore the handle."""
+    dlsym = ctypes.CDLL(None).dlsym
+    dlsym.restype = ctypes.c_void_p
+    if (address := dlsym(ctypes.c_void_p(_mkl), name.encode())) is None:
+        raise ImportError(f"this MKL has no {name}")
+    return ctypes.CFUNCTYPE(ctypes.c_int)(address)
+
+
 def _call(name: str, *arguments: object) -> None:
-    if status := getattr(_mkl, name)(*arguments):
+    if status := _function(name)(*arguments):
         raise RuntimeError(f"MKL's {name} failed with status {status}. Try --backend pyfftw")
 
 
@@ -94,11 +104,11 @@ def plan(
         _call("DftiSetValue", handle, option, value)
     _call("DftiCommitDescriptor", handle)
 
-    compute = _mkl.DftiComputeBackward if backward else _mkl.DftiComputeForward
+    compute = _function("DftiComputeBackward" if backward else "DftiComputeForward")
     execute = partial(
         compute, handle, *(a.ctypes.data_as(ctypes.c_void_p) for a in (source, target))
     )
-    weakref.finalize(execute, _mkl.DftiFreeDescriptor, ctypes.byref(handle))
+    weakref.finalize(execute, _function("DftiFreeDescriptor"), ctypes.byref(handle))
     return execute
 
 
@@ -112,3 +122,7 @@ def import_wisdom(precision: Precision, wisdom: bytes) -> None:
 
 def forget_wisdom() -> None:
     pass
+
+
+# An MKL that loads but cannot plan must fail now, while FFTW can still take its place.
+plan(np.zeros((1, 8), complex), np.zeros((1, 8), complex), (1,), backward=False, measure=False)

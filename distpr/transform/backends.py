@@ -61,7 +61,9 @@ def try_backend(name: str) -> Backend | None:
     """Import a back end on this rank, or return None if that fails."""
     try:
         return cast(Backend, import_module(BACKENDS[name]))
-    except (ImportError, RuntimeError):  # mpi4py raises the latter where there is no MPI library.
+    except (
+        Exception
+    ):  # A library that is absent, broken or built for another NumPy raises anything.
         return None
 
 

@@ -21,10 +21,17 @@ Timed = Callable[[], object]
 
 
 def cache_folder() -> Path:
-    """Return the cache's folder: DISTPR_CACHE, or else `distpr` in the user's cache."""
+    """Return the cache's folder: DISTPR_CACHE, or else `distpr` in the user's cache.
+
+    Raises:
+        FileNotFoundError: for a user who has no home folder, as in many containers.
+    """
     if chosen := os.environ.get("DISTPR_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "distpr"
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "distpr"
+    except RuntimeError:
+        raise FileNotFoundError("this user has no home folder") from None
 
 
 def _path(name: str, suffix: str) -> Path:
@@ -45,9 +52,9 @@ def read_cached(name: str, suffix: str) -> bytes:
 
 def write_cached(name: str, suffix: str, content: bytes) -> None:
     """Store an entry by an atomic rename, or do nothing if it cannot be written."""
-    path = _path(name, suffix)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
+        path = _path(name, suffix)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(content)

@@ -1,6 +1,7 @@
 """Tests of `distpr.runs.watchdog`."""
 
 import signal
+from types import SimpleNamespace
 
 import h5py
 import psutil
@@ -12,6 +13,13 @@ from launching import (
 )
 from resuming import EXACT_FLAGS, wait_for
 
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.signals import StopRequests
+from distpr.runs import watchdog
+from distpr.schema.settings import Settings
+
+STATE = 4 * 16 * 256**3
+"""Bytes of four complex vectors of 256^3."""
 ENDLESS = {
     "solve": "--method averaged --iterations 10000000",
     "trials": "--method averaged --iterations 10000000 --starts 4",
@@ -53,3 +61,50 @@ def test_sigterm_to_the_launcher_leaves_a_checkpoint(ranks, scene, tmp_path):
     finish(process)
     with h5py.File(tmp_path / "out.h5.checkpoint") as file:
         assert "run" in file
+
+
+def simulate_job(monkeypatch, write, *, groups=512, walltime=4 * 3600, searching=0, **settings):
+    """The seconds of work, the time of the end, and the times at which checkpoints began.
+
+    The groups move in step, the worst case for a shared disk, so one stands for all. Setting up
+    takes two minutes and a step three seconds. In the first `searching` seconds there is no run.
+    """
+    clock, worked, saves = SimpleNamespace(now=120.0), 0.0, []
+    monkeypatch.setattr(watchdog, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    keys = Settings(walltime=walltime, **settings)
+    dog = watchdog.Watchdog(Communicator(), StopRequests(began=0.0), keys)
+    dog.expect(STATE, groups)
+
+    def save():
+        saves.append(clock.now)
+        clock.now += write if worked >= searching else 0.01
+
+    while dog.allows_more(save, is_whole=worked >= searching):
+        clock.now, worked = clock.now + 3, worked + 3
+    assert saves[-1] + write == pytest.approx(clock.now), "the last step is not saved"
+    return worked, clock.now, saves
+
+
+@pytest.mark.parametrize("searching", [0, 2000])
+@pytest.mark.parametrize("disk", [2.5e9, 5e9, 512 * 50e6, 1e12])
+def test_512_groups_at_256_cubed_work_for_nine_tenths_of_four_hours(disk, searching, monkeypatch):
+    worked, end, _ = simulate_job(monkeypatch, 512 * STATE / disk, searching=searching)
+    assert worked >= 0.9 * 4 * 3600
+    assert end <= 4 * 3600 - 30
+
+
+@pytest.mark.parametrize("disk, share", [(1e9, 0.8), (2e8, 0.5), (5e7, 0.04)])
+def test_on_a_slow_disk_a_job_still_works_and_ends_in_time(disk, share, monkeypatch):
+    worked, end, _ = simulate_job(monkeypatch, 512 * STATE / disk)
+    assert worked >= share * 4 * 3600 and end <= 4 * 3600
+
+
+def test_a_job_shorter_than_the_interval_times_a_checkpoint_early(monkeypatch):
+    worked, end, saves = simulate_job(monkeypatch, 100, walltime=600)
+    assert len(saves) == 2 and worked >= 200 and end <= 600
+
+
+def test_quick_checkpoints_and_chosen_ones_keep_their_interval(monkeypatch):
+    for write, settings, interval in ((1, {}, 600), (100, {"checkpoint_every": 900}, 900)):
+        saves = simulate_job(monkeypatch, write, groups=1, **settings)[2]
+        assert saves[2] - saves[1] == pytest.approx(interval + write, abs=3)

@@ -67,6 +67,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
             notes=(JPEG_NOTE,) if series.keyframe.compression in JPEG_COMPRESSIONS else (),
             missing={index: cause for index in page_of if index not in holders},
             holders=holders if is_a_set else {},
+            linked=_files_of_set(file) - {path.resolve(), *holders.values()},
             parts=[str(n) for n in range(len(all_series))] if number is not None else (),
             part=str(number) if number is not None and len(all_series) > 1 else None,
         )
@@ -98,6 +99,12 @@ def _aborted_imagej(file: tifffile.TiffFile, path: Path) -> Stored | None:
 def _holder(page: Any) -> Path:
     """Return the path of the file that holds a page."""
     return Path(page.parent.filehandle.path)
+
+
+def _files_of_set(file: tifffile.TiffFile) -> frozenset[Path]:
+    """Return the files of all series of an OME set, such as those of other stage positions."""
+    pages = (page for each in file.series if each.kind == "ome" for page in each.pages)
+    return frozenset(_holder(page) for page in pages if page is not None)
 
 
 def _candidates(file: tifffile.TiffFile, part: str | None) -> list[str]:
