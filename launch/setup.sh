@@ -4,7 +4,7 @@
 root=$(cd -P "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${DISTPR_VENV:-$root/.venv}
 
-say() { printf 'distpr: %s\n' "$*" >&2; }
+say() { (printf 'distpr: %s\n' "$*" >&2) || true; } # A closed pipe ends only the subshell.
 fail() { say "$*"; exit 1; }
 logged() { "$@" >>"$venv/setup.log" 2>&1 </dev/null; }
 pip_install() { logged "$venv/bin/python" -m pip install --disable-pip-version-check "$@"; }

@@ -14,6 +14,7 @@ import numpy as np
 from distpr.errors import InputError, nearest
 from distpr.files.axes import as_stack, split_choices
 from distpr.files.formats import FORMATS, SIGNATURES, Stored
+from distpr.files.home import some_home
 from distpr.files.order import in_natural_order
 from distpr.schema.stacks import Reader, Stack
 
@@ -167,6 +168,7 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+@some_home()
 def open_stored(path: Path, part: str | None) -> Stored:
     """Open one array of one file, with all its axes."""
     if (module := format_of(path)) is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import atomically, require_writable
+from distpr.files.home import some_home
 from distpr.wavefront.keys import WavefrontKeys
 
 TIFF = (".tif", ".tiff")
@@ -61,6 +62,7 @@ def _write_tiff(path: Path, stack: np.ndarray, keys: WavefrontKeys) -> None:
     )
 
 
+@some_home()
 def _write_fits(path: Path, stack: np.ndarray, keys: WavefrontKeys) -> None:
     from astropy.io import fits
 

@@ -3,22 +3,15 @@
 distpr draws only into files, so it needs neither a back end nor a home folder.
 """
 
-import atexit
 import os
-import shutil
 import sys
-import tempfile
 from contextlib import suppress
-from pathlib import Path
+
+from distpr.files.home import some_home
 
 
+@some_home()
 def _load_matplotlib() -> None:
-    try:
-        Path.home()
-    except RuntimeError:  # Without a home, older releases raise and newer ones warn.
-        if not os.environ.get("MPLCONFIGDIR"):
-            os.environ["MPLCONFIGDIR"] = folder = tempfile.mkdtemp(prefix="distpr-matplotlib-")
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
     # The import raises for a back end that is not installed here, such as a notebook's.
     backend = os.environ.pop("MPLBACKEND", None)
     try:
@@ -26,6 +19,8 @@ def _load_matplotlib() -> None:
     finally:
         if backend is not None:
             os.environ["MPLBACKEND"] = backend
+    matplotlib.get_configdir()  # It remembers these two folders.
+    matplotlib.get_cachedir()
     if backend:
         with suppress(ValueError, RuntimeError):  # The caller's own plots still get a valid one.
             matplotlib.rcParams["backend"] = backend

@@ -10,6 +10,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import atomically, require_writable
+from distpr.files.home import some_home
 from distpr.files.protection import require_apart_from_result
 from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
@@ -69,6 +70,7 @@ def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
     path.write_text(page(file, style), encoding="utf-8")
 
 
+@some_home()
 def _write_maps(file: h5py.File, path: Path) -> None:
     """Write the maps as FITS, in bounded pieces. The first is the primary image."""
     from astropy.io import fits

@@ -81,7 +81,7 @@ def test_a_user_needs_no_home_and_may_inherit_any_back_end(scene, tmp_path):
     stack = distpr.open_array(scene.with_name("images.h5"))
     planes = [stack.read(plane, range(stack.frame[0])) for plane in range(len(stack))]
     fits.PrimaryHDU(planes).writeto(tmp_path / "images.fits")
-    words = f"{SOLVE.format(scene)} --set images.path=images.fits --threads 1".split()
+    words = f"{SOLVE.format(scene)} --set images.path=images.fits".split()
     done = subprocess.run(
         [sys.executable, "-c", HOMELESS, *words],
         env=variables | {"MPLBACKEND": "inline", "OMP_NUM_THREADS": "1"},

@@ -140,7 +140,7 @@ def test_what_is_made_of_a_result_keeps_it_and_its_data(name):
     ],
 )
 def test_a_command_refuses_with_status_2(ranks, command, tmp_path):
-    writers.png(tmp_path / "raw.png", FRAMES[0])
+    writers.png(tmp_path / "raw.png", FRAMES[:1])
     Path("own.py").write_text("pass")
     before, flags = contents(), FLAGS.split()[:-2]
     done = distpr_command(ranks, *command.split(), *flags, "--overwrite", cwd=tmp_path)
@@ -149,7 +149,7 @@ def test_a_command_refuses_with_status_2(ranks, command, tmp_path):
 
 
 def test_a_figure_and_a_table_give_way_to_inputs(tmp_path):
-    writers.png(tmp_path / "raw.png", FRAMES[0])
+    writers.png(tmp_path / "raw.png", FRAMES[:1])
     np.savetxt("raw.csv", np.eye(32), delimiter=",")
     before = contents()
     for command, skipped in (("solve", 1), ("trials --starts 1", 2)):
