@@ -83,6 +83,8 @@ class Keys(BaseModel):
         except ValidationError as error:
             problems = sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
             raise InputError(self._explain(problems[0])) from None
+        except UnicodeEncodeError as error:  # Pydantic cannot carry a name that is not UTF-8.
+            raise InputError(error.object) from None
 
     @classmethod
     def places(cls) -> dict[str, tuple[str, str]]:

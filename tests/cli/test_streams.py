@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from launching import ENVIRONMENT, distpr_command, slow, succeeded
@@ -73,6 +74,12 @@ def test_names_need_not_be_utf_8(command, ranks, scene, tmp_path):
     for suffix in (".html", ".csv", ".fits"):
         distpr.export(folder / output, folder / f"{output}{suffix}")
     assert r"<h1>\xff.h5</h1>" in (folder / f"{output}.html").read_text()
+
+
+def test_a_refusal_may_name_a_file_that_is_not_utf_8(tmp_path):
+    np.save(path := tmp_path / os.fsdecode(b"\xe9.npy"), disc_case().images)
+    with pytest.raises(distpr.InputError, match="planes"):
+        disc_case().problem(distpr.open_array(path), planes=[99])
 
 
 def test_a_user_needs_no_home_and_may_inherit_any_back_end(scene, tmp_path):
