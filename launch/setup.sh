@@ -4,7 +4,7 @@
 root=$(cd -P "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${DISTPR_VENV:-$root/.venv}
 
-say() { printf 'distpr: %s\n' "$*" >&2; }
+say() { (printf 'distpr: %s\n' "$*" >&2) || true; } # A closed pipe ends only the subshell.
 fail() { say "$*"; exit 1; }
 logged() { "$@" >>"$venv/setup.log" 2>&1 </dev/null; }
 pip_install() { logged "$venv/bin/python" -m pip install --disable-pip-version-check "$@"; }
@@ -48,20 +48,9 @@ has_fftw_headers() {
         echo '#include <fftw3.h>' | "${CC:-cc}" -E - >/dev/null 2>&1
 }
 
-install_fftw_headers() {
-    local as_root=(env)
-    [ "$(id -u)" = 0 ] || as_root=(sudo --non-interactive)
-    if type -p apt-get >/dev/null; then
-        logged "${as_root[@]}" apt-get update
-        logged "${as_root[@]}" apt-get install --yes --no-install-recommends libfftw3-dev
-    else
-        logged "${as_root[@]}" dnf install --assumeyes fftw-devel
-    fi
-}
-
 set_up_mpi4py_fft() {
-    if ! has_fftw_headers && ! install_fftw_headers; then
-        say "cannot install FFTW's headers (libfftw3-dev), so the back end is pyfftw"
+    if ! has_fftw_headers; then
+        say "FFTW's headers (libfftw3-dev or fftw-devel) are missing, so the back end is pyfftw"
     elif ! pip_install --no-cache-dir --editable "$root[cluster]"; then
         say "cannot build mpi4py-fft (see $venv/setup.log), so the back end is pyfftw"
     fi
@@ -81,7 +70,7 @@ set_up() {
         logged "$python" -m venv "$venv" || fail "cannot make $venv. Install python3-venv."
         pip_install --editable "$root[test]" || fail "pip failed; $venv/setup.log says why."
         pip_install --editable "$root[microscopes,detectors]" ||
-            say "cannot install the readers of ND2, CZI, LIF, EDF, CBF and SPE (see $venv/setup.log)"
+            say "cannot install the readers of ND2, CZI, LIF, EDF and CBF (see $venv/setup.log)"
         set_up_mpi
         set_up_mpi4py_fft
         logged "$venv/bin/python" -m compileall -q "$root/distpr" # Even where Python caches none.

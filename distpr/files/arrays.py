@@ -15,6 +15,7 @@ from distpr.errors import InputError, nearest
 from distpr.files.axes import as_stack, split_choices
 from distpr.files.failures import reading
 from distpr.files.formats import FORMATS, SIGNATURES, Stored
+from distpr.files.home import some_home
 from distpr.files.order import in_natural_order
 from distpr.schema.stacks import Reader, Stack
 
@@ -155,6 +156,7 @@ def missing_file(path: Path) -> InputError:
     return InputError(f"There is no file {path}. {hint}")
 
 
+@some_home()
 def open_stored(path: Path, part: str | None) -> Stored:
     """Open one array of one file, with all its axes."""
     if (module := format_of(path)) is None:
@@ -201,5 +203,6 @@ def _open_all(
         is_whole = is_lone or members <= matched or not members & matched
         name = f"{path.name}:{part}" if part else path.name
         files = None if is_whole else members & matched
-        stacks[path] = as_stack(stored, name, choices, files, is_lone=is_lone)
+        stack = as_stack(stored, name, choices, files, is_lone=is_lone)
+        stacks[path] = replace(stack, sources=frozenset({path.resolve(), *members, *stored.linked}))
     return {path: stack for path, stack in stacks.items() if path.resolve() not in linked} or stacks

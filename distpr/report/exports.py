@@ -10,6 +10,8 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.files.atomic import atomically, require_writable
+from distpr.files.home import some_home
+from distpr.files.protection import require_apart_from_result
 from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
 from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
@@ -44,6 +46,7 @@ def export(
         unit: of a Zernike table: rad, waves or nm. By default nm, where the wavelength is known.
     """
     path, style = Path(output), ModeStyle(order.lower(), unit and unit.lower())
+    require_apart_from_result(path, Path(file))
     writers: dict[str, Callable[[h5py.File, Path], None]] = {
         ".html": partial(_write_page, style=style),
         ".htm": partial(_write_page, style=style),
@@ -56,8 +59,6 @@ def export(
             f"Cannot tell what {path} is to be. End its name in .vtk, .html, .fits or .csv."
         )
     with open_stored_file(Path(file)) as stored:
-        if path.exists() and path.samefile(file):
-            raise InputError(f"{path} is the file to be read. Choose another name for the output.")
         require_writable(path, overwrite=overwrite)
         with atomically(path, overwrite=overwrite) as draft:
             write(stored, draft)
@@ -69,6 +70,7 @@ def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
     path.write_text(page(file, style), encoding="utf-8")
 
 
+@some_home()
 def _write_maps(file: h5py.File, path: Path) -> None:
     """Write the maps as FITS, in bounded pieces. The first is the primary image."""
     from astropy.io import fits
