@@ -15,7 +15,7 @@ from pathlib import Path
 import harness
 
 from distpr.cli import main as distpr_main
-from distpr.files.results import open_stored_file
+from distpr.results.result import open_stored_file
 
 GIB = 1 << 30
 CASES = [

@@ -18,8 +18,8 @@ import numpy as np
 from astropy.io import fits
 
 import distpr
-from distpr.files.formats.decoded import decoded
 from distpr.parallel.slabs import pieces
+from distpr.readers.formats.decoded import decoded
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import writers

@@ -14,7 +14,7 @@ import numpy as np
 import distpr
 from distpr.optics.apertures import annulus
 from distpr.optics.zernike import zernike
-from distpr.scenes.phases import segment_errors, turbulence
+from distpr.simulations.phases import segment_errors, turbulence
 
 
 def scene(seed: int, size: int) -> tuple[distpr.Wavefront, np.ndarray, str]:

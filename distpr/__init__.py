@@ -23,15 +23,15 @@ if TYPE_CHECKING:
     from distpr.api.solving import solve
     from distpr.api.studying import trials
     from distpr.diffraction import Diffraction
-    from distpr.files.arrays import open_array
-    from distpr.files.problem_file import load
-    from distpr.files.results import Result, read_result
-    from distpr.files.studies import Study, read_study
     from distpr.holography import Holography
     from distpr.parallel.world import is_root
+    from distpr.readers.arrays import open_array
     from distpr.report.exports import export
     from distpr.report.figure import draw
     from distpr.report.study import table
+    from distpr.results.result import Result, read_result
+    from distpr.results.study import Study, read_study
+    from distpr.runs.problem_file import load
     from distpr.solvers.interfaces import Method, State
     from distpr.wavefront import Wavefront
 
@@ -68,20 +68,20 @@ _HOMES = {
     "Diffraction": "diffraction",
     "Holography": "holography",
     "Method": "solvers.interfaces",
-    "Result": "files.results",
+    "Result": "results.result",
     "State": "solvers.interfaces",
-    "Study": "files.studies",
+    "Study": "results.study",
     "Wavefront": "wavefront",
     "draw": "report.figure",
     "export": "report.exports",
     "hessian_eigenvalues": "api.diagnosing",
     "is_root": "parallel.world",
-    "load": "files.problem_file",
-    "open_array": "files.arrays",
+    "load": "runs.problem_file",
+    "open_array": "readers.arrays",
     "propagate": "api.propagating",
     "psf": "api.imaging",
-    "read_result": "files.results",
-    "read_study": "files.studies",
+    "read_result": "results.result",
+    "read_study": "results.study",
     "register_method": "api.extending",
     "register_misfit": "api.extending",
     "simulate": "api.simulating",

@@ -6,7 +6,7 @@ import pytest
 from launching import ENVIRONMENT, ROOT, launcher
 
 import distpr
-from distpr.scenes.instruments import ABERRATION
+from distpr.simulations.instruments import ABERRATION
 
 SCRIPT = runpy.run_path(str(ROOT / "docs" / "draw_pictures.py"))
 

@@ -8,9 +8,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from distpr.errors import InputError
-from distpr.files.arrays import missing_file
 from distpr.misfits import MISFITS
 from distpr.misfits.custom import AmplitudeMisfit, CustomMisfit
+from distpr.readers.arrays import missing_file
 from distpr.solvers import METHODS
 from distpr.solvers.interfaces import Method
 

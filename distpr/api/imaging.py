@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.files.protection import data_behind, require_apart_from_result, require_no_input
-from distpr.files.psf_file import require_psf_name, write_psf
-from distpr.files.results import Result, read_result
 from distpr.optics.units import Defocus, format_length, parse_defocus
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
+from distpr.results.protection import data_behind, require_apart_from_result, require_no_input
+from distpr.results.psf_file import require_psf_name, write_psf
+from distpr.results.result import Result, read_result
 from distpr.wavefront import Wavefront
 from distpr.wavefront.keys import DefocusSteps
 from distpr.wavefront.optics import Optics

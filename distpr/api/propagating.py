@@ -13,11 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distpr.errors import InputError, count, describe_shape
-from distpr.files.arrays import open_field
-from distpr.files.atomic import require_writable
-from distpr.files.protection import data_behind, require_apart_from_result, require_no_input
-from distpr.files.results import Result, open_stored_file, result_group, whole_map
-from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.holography.keys import MediumKeys
 from distpr.holography.spectrum import Spectrum
 from distpr.optics.units import format_length, parse_length
@@ -26,6 +21,11 @@ from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
 from distpr.parallel.slabs import Slabs, regroup
 from distpr.precision import DOUBLE
+from distpr.readers.arrays import open_field
+from distpr.results.atomic import require_writable
+from distpr.results.protection import data_behind, require_apart_from_result, require_no_input
+from distpr.results.result import Result, open_stored_file, result_group, whole_map
+from distpr.results.slab_file import SlabFile, create_slab_file
 from distpr.schema.request import require_one_job
 from distpr.schema.stacks import Stack
 from distpr.transform.backends import choose_backend

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import InputError, suggest
-from distpr.files.atomic import atomically, require_writable
-from distpr.files.slab_file import SlabFile, create_slab_file
 from distpr.parallel.failure import job
 from distpr.parallel.memory import require_memory
 from distpr.precision import DOUBLE
-from distpr.scenes import SCENES
-from distpr.scenes.noises import NOISES
-from distpr.scenes.scene import SplitPlanes
+from distpr.results.atomic import atomically, require_writable
+from distpr.results.slab_file import SlabFile, create_slab_file
 from distpr.schema.request import require_one_job
+from distpr.simulations import SCENES
+from distpr.simulations.noises import NOISES
+from distpr.simulations.scene import SplitPlanes
 from distpr.transform.backends import choose_backend
 from distpr.transform.planner import Planner
 

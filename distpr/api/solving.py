@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distpr.errors import InputError
-from distpr.files.checkpoints import (
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.failure import job
+from distpr.parallel.signals import listening
+from distpr.parallel.threads import one_library_thread
+from distpr.results.checkpoints import (
     checkpoint_path,
     discard_checkpoint,
     require_same_work,
     stored_fingerprint,
 )
-from distpr.files.results import Result, gathered, read_slabs, write_result
-from distpr.files.slab_file import create_slab_file
-from distpr.parallel.communicator import Communicator
-from distpr.parallel.failure import job
-from distpr.parallel.signals import listening
-from distpr.parallel.threads import one_library_thread
+from distpr.results.result import Result, gathered, read_slabs, write_result
+from distpr.results.slab_file import create_slab_file
 from distpr.runs.checkpointer import Checkpointer
 from distpr.runs.choices import HOW_IT_RUNS, WHEN_IT_STOPS, memory_needs, settings_for
 from distpr.runs.inputs import inputs_open

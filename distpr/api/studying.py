@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import InputError
-from distpr.files.results import gathered, open_stored_file, read_slabs
-from distpr.files.studies import Study, study_in
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import one_library_thread
+from distpr.results.result import gathered, open_stored_file, read_slabs
+from distpr.results.study import Study, study_in
 from distpr.runs.choices import given_settings
 from distpr.runs.inputs import inputs_open
 from distpr.runs.reporting import harmless

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from distpr.cli.painter import Draw, draw_here
 from distpr.errors import explain
-from distpr.files.protection import is_among
 from distpr.report.summary import labelled
+from distpr.results.protection import is_among
 
 PNG_SIGNATURE = b"Software\0distpr"
 """`save_figure` stores it, so that distpr can tell its own figures from a user's pictures."""

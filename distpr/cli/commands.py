@@ -31,8 +31,8 @@ figure_flag = click.option(
 
 def _load_plugins(paths: list[Path], output: Path | None = None) -> None:
     from distpr.api.extending import load_plugin
-    from distpr.files.protection import require_no_input
     from distpr.parallel.failure import job
+    from distpr.results.protection import require_no_input
 
     if paths:
         with job() as ranks, ranks.together():
@@ -242,9 +242,9 @@ def psf(result: Path, output: Path, defocus: str | None, **options: Any) -> None
 @overwrite_flag
 def report(file: Path, output: list[Path], **options: Any) -> None:
     """Turn a result or a study into an HTML page, by default beside it; or export it."""
-    from distpr.files.protection import require_apart_from_result
     from distpr.parallel.failure import job
     from distpr.report.exports import export
+    from distpr.results.protection import require_apart_from_result
 
     with job() as ranks:
         for path in output:  # Before any of them is written.

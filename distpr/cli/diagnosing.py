@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from distpr.api.diagnosing import hessian_eigenvalues
-from distpr.files.atomic import require_writable
-from distpr.files.problem_file import load
-from distpr.files.protection import require_no_input
 from distpr.parallel.failure import job
 from distpr.report.figure import save_figure
 from distpr.report.spectrum import spectrum_figure, spectrum_table
 from distpr.report.summary import labelled
+from distpr.results.atomic import require_writable
+from distpr.results.protection import require_no_input
 from distpr.runs.outputs import input_files
+from distpr.runs.problem_file import load
 
 DEFAULT_MISFITS = ("amplitude-sqrt", "poisson", "intensity")
 

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from distpr.errors import count
-from distpr.files.problem_file import load
 from distpr.parallel.failure import job
 from distpr.parallel.memory import GIB, available_bytes, bytes_per_rank
 from distpr.parallel.threads import host_cores
 from distpr.report.summary import labelled
 from distpr.runs.choices import settings_for
 from distpr.runs.forecast import Forecast
+from distpr.runs.problem_file import load
 
 
 def run_forecast(source: Path, changes: dict[str, Any]) -> None:

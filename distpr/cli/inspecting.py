@@ -10,14 +10,14 @@ import numpy as np
 
 from distpr.detector.screening import screen
 from distpr.errors import InputError, count, describe_shape
-from distpr.files.arrays import expand, format_of, open_array, open_stored
-from distpr.files.axes import SeveralEntries, describe_axes, split_choices, with_choices
-from distpr.files.formats import SeveralArrays
-from distpr.files.kinds import KINDS, problem_class
 from distpr.optics.units import format_length
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.slabs import pieces
+from distpr.readers.arrays import expand, format_of, open_array, open_stored
+from distpr.readers.axes import SeveralEntries, describe_axes, split_choices, with_choices
+from distpr.readers.formats import SeveralArrays
+from distpr.runs.kinds import KINDS, problem_class
 from distpr.schema.header import LENGTHS, Header
 from distpr.schema.images import ImageKeys, describe_files, describe_planes
 from distpr.schema.stacks import Stack

@@ -11,14 +11,14 @@ from distpr.api.solving import Progress, solve
 from distpr.cli.by_products import ByProducts
 from distpr.cli.painter import painter
 from distpr.cli.progress import progress_display
-from distpr.files.atomic import require_writable
-from distpr.files.problem_file import load
-from distpr.files.results import Result
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.threads import usable_threads
 from distpr.report.summary import labelled, summarize
+from distpr.results.atomic import require_writable
+from distpr.results.result import Result
 from distpr.runs.outputs import input_files
+from distpr.runs.problem_file import load
 from distpr.schema.problem import Problem
 from distpr.solvers.milestones import watching_milestones
 

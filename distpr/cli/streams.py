@@ -6,7 +6,7 @@ import os
 import sys
 from typing import Any, TextIO
 
-from distpr.files.names import legible
+from distpr.results.names import legible
 
 
 class _Outlet(io.FileIO):

@@ -6,10 +6,10 @@ from typing import Any
 from distpr.api.studying import trials
 from distpr.cli.by_products import ByProducts
 from distpr.cli.progress import progress_display
-from distpr.files.problem_file import load
 from distpr.parallel.failure import job
 from distpr.report.study import CSV_SIGNATURE, summarize_study, write_table
 from distpr.runs.outputs import input_files
+from distpr.runs.problem_file import load
 from distpr.studies.agenda import StudyProgress
 
 

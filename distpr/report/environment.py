@@ -7,7 +7,7 @@ import os
 import sys
 from contextlib import suppress
 
-from distpr.files.home import some_home
+from distpr.readers.home import some_home
 
 
 @some_home()

@@ -9,15 +9,15 @@ import h5py
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.files.atomic import atomically, require_writable
-from distpr.files.home import some_home
-from distpr.files.protection import require_apart_from_result
-from distpr.files.results import open_stored_file, result_group, result_in, thinned_view
-from distpr.files.studies import study_in
 from distpr.parallel.slabs import as_slice, pieces
+from distpr.readers.home import some_home
 from distpr.report.csv_file import write_csv
 from distpr.report.quantities import ModeStyle, Quantity, quantities
 from distpr.report.volume_file import write_vtk
+from distpr.results.atomic import atomically, require_writable
+from distpr.results.protection import require_apart_from_result
+from distpr.results.result import open_stored_file, result_group, result_in, thinned_view
+from distpr.results.study import study_in
 
 _MAPS = {
     "OPD": ("opd", lambda values: 1e9 * values, "nm"),

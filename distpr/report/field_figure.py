@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from distpr.files.results import Result
 from distpr.optics.zernike import mode_name
 from distpr.report.panels import show_map
+from distpr.results.result import Result
 
 MAPPED_MODES = 5, 6, 7, 8, 11
 """Astigmatism, coma and spherical aberration: the modes that change most across a field."""

@@ -14,15 +14,15 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from distpr.errors import InputError, count
-from distpr.files.atomic import atomically
-from distpr.files.protection import require_apart_from_result
-from distpr.files.results import Result, open_stored_file, result_group, result_in, thinned_view
-from distpr.files.studies import study_in
 from distpr.report.field_figure import draw_restored
 from distpr.report.object_figure import draw_object
 from distpr.report.panels import draw_convergence, draw_images, intensity_scale, show_map
 from distpr.report.quantities import Quantity
 from distpr.report.study_figure import study_figure
+from distpr.results.atomic import atomically
+from distpr.results.protection import require_apart_from_result
+from distpr.results.result import Result, open_stored_file, result_group, result_in, thinned_view
+from distpr.results.study import study_in
 
 if TYPE_CHECKING:
     from distpr.report.sharpness import Sharpness

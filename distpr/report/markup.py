@@ -10,9 +10,9 @@ import distpr.report.environment  # noqa: F401
 # isort: split
 from matplotlib.figure import Figure
 
-from distpr.files.results import Result
 from distpr.report.quantities import Quantity
 from distpr.report.summary import with_sigma
+from distpr.results.result import Result
 
 
 def text(words: str) -> str:

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from distpr.files.results import MAPS, Result, thinned_view
-from distpr.files.studies import Study
 from distpr.report import markup
 from distpr.report.figure import MOST_PIXELS, result_figure
 from distpr.report.quantities import quantities
 from distpr.report.study import study_facts, table_cells
 from distpr.report.study_figure import study_figure
 from distpr.report.summary import facts
+from distpr.results.result import MAPS, Result, thinned_view
+from distpr.results.study import Study
 
 SHOWN_MODES = slice(3, 15)
 """Z4 to Z15: without piston and tilt, and few enough to take in at a glance."""

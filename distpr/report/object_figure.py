@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from distpr.files.results import Result
 from distpr.report.panels import draw_convergence, draw_images, show_map
 from distpr.report.surface import draw_surface
+from distpr.results.result import Result
 
 
 def draw_object(figure: Figure, result: Result) -> None:

@@ -7,9 +7,6 @@ from pathlib import Path
 
 import h5py
 
-from distpr.files.names import legible
-from distpr.files.results import Result, result_group, result_in, thinned_view
-from distpr.files.studies import Study, study_in
 from distpr.report import markup
 from distpr.report.field_figure import field_figure
 from distpr.report.figure import MOST_PIXELS, overview_figure, plane_figure, zernike_figure
@@ -18,6 +15,9 @@ from distpr.report.sharpness import Sharpness, sharpness
 from distpr.report.study import study_facts, table_cells
 from distpr.report.study_figure import study_figure
 from distpr.report.summary import facts, with_sigma
+from distpr.results.names import legible
+from distpr.results.result import Result, result_group, result_in, thinned_view
+from distpr.results.study import Study, study_in
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 WIDEST_SHARPNESS = 2048

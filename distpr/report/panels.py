@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from distpr.files.results import Result
 from distpr.fitting.verdict import EXACT
+from distpr.results.result import Result
 
 UNSEEN = 0.05
 """The share of a colour scale by which a value may overshoot it, and look right."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.errors import InputError, suggest
-from distpr.files.results import Result
 from distpr.optics.zernike import ansi_index, fringe_index, mode_name, rim_height
+from distpr.results.result import Result
 
 ORDERS: dict[str, Callable[[int], int]] = {"noll": int, "ansi": ansi_index, "fringe": fringe_index}
 MODE_UNITS = "rad", "waves", "nm"

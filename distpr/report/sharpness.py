@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.api.imaging import psf
-from distpr.files.results import Result
 from distpr.optics.units import format_length, parse_length
+from distpr.results.result import Result
 
 SAMPLING = 4
 """Samples per lambda / D: twice Nyquist's rate, so that a spline finds the width."""

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from distpr.errors import count
-from distpr.files.atomic import atomically
-from distpr.files.studies import Study
 from distpr.report.csv_file import write_csv
 from distpr.report.summary import labelled, summarize
+from distpr.results.atomic import atomically
+from distpr.results.study import Study
 
 CSV_SIGNATURE = b"method,starts,successes,"
 MOST_MESSAGES = 5

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import PercentFormatter
 
 from distpr.errors import count
-from distpr.files.studies import Columns, Study
+from distpr.results.study import Columns, Study
 
 
 def study_figure(study: Study) -> Figure:

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from distpr.errors import count
-from distpr.files.results import Result
 from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
 from distpr.report.quantities import UNITS
+from distpr.results.result import Result
 from distpr.solvers.stopping import StopReason
 
 LARGEST_MODES = 6

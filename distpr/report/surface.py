@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import CenteredNorm
 
-from distpr.files.results import Result
+from distpr.results.result import Result
 
 MOST_ACROSS = 40
 """Cells of the mesh. Matplotlib draws each triangle by itself."""

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from distpr.files.results import result_group
 from distpr.parallel.slabs import as_slice, pieces
+from distpr.results.result import result_group
 
 NANOMETRES = 1e9
 

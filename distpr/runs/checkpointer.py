@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from distpr.errors import Interrupted, count
-from distpr.files.checkpoints import read_milestones, write_milestones, write_run
+from distpr.results.checkpoints import read_milestones, write_milestones, write_run
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog
 from distpr.schema.fingerprint import Fingerprint

@@ -6,8 +6,8 @@ from dataclasses import fields
 from typing import Any
 
 from distpr.errors import InputError
-from distpr.files.problem_file import open_if_named
 from distpr.misfits import MISFITS
+from distpr.runs.problem_file import open_if_named
 from distpr.schema.problem import MemoryNeeds, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers import METHODS

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from distpr.files.formats.hdf5_files import keeping_files_open
 from distpr.parallel.communicator import Communicator
+from distpr.readers.formats.hdf5_files import keeping_files_open
 from distpr.schema.keys import Keys
 from distpr.schema.request import require_one_job
 from distpr.schema.stacks import Stack

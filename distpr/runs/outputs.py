@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from distpr.errors import InputError
-from distpr.files.atomic import require_writable
-from distpr.files.checkpoints import checkpoint_path, stored_fingerprint
-from distpr.files.protection import is_among, require_no_input, stored_settings
+from distpr.results.atomic import require_writable
+from distpr.results.checkpoints import checkpoint_path, stored_fingerprint
+from distpr.results.protection import is_among, require_no_input, stored_settings
 from distpr.schema.fingerprint import Fingerprint
 from distpr.schema.problem import Problem
 from distpr.schema.settings import Settings

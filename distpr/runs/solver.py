@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from distpr.errors import InputError, describe_shape
-from distpr.files.checkpoints import migrate_run, read_run
-from distpr.files.names import legible
-from distpr.files.problem_file import resolved_text
-from distpr.files.results import Result
 from distpr.fitting.verdict import judge
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
 from distpr.precision import PRECISIONS
+from distpr.results.checkpoints import migrate_run, read_run
+from distpr.results.names import legible
+from distpr.results.result import Result
 from distpr.runs.choices import approaches, memory_needs, stages_for
+from distpr.runs.problem_file import resolved_text
 from distpr.schema.problem import Choosing, MemoryNeeds, Migrating, Model, Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed

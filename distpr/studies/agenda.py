@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from distpr.errors import InputError
-from distpr.files.ledger import Folder, Journal, Trial
+from distpr.results.ledger import Folder, Journal, Trial
 from distpr.studies.design import Design
 from distpr.studies.judging import has_enough
 

@@ -3,9 +3,9 @@
 import shutil
 from collections.abc import Sequence
 
-from distpr.files.atomic import atomically
-from distpr.files.checkpoints import read_run
-from distpr.files.ledger import Folder
+from distpr.results.atomic import atomically
+from distpr.results.checkpoints import read_run
+from distpr.results.ledger import Folder
 from distpr.runs.solver import Solver
 from distpr.solvers.loop import Run
 

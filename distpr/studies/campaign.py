@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distpr.errors import InputError, Interrupted
-from distpr.files.checkpoints import checkpoint_path, discard_checkpoint
-from distpr.files.ledger import Folder, Journal, Trial, open_journal
-from distpr.files.slab_file import create_slab_file
-from distpr.files.studies import write_study
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.signals import StopRequests, listening
+from distpr.results.checkpoints import checkpoint_path, discard_checkpoint
+from distpr.results.ledger import Folder, Journal, Trial, open_journal
+from distpr.results.slab_file import create_slab_file
+from distpr.results.study import write_study
 from distpr.runs.choices import HOW_IT_RUNS, memory_needs
 from distpr.runs.outputs import is_finished, require_output, stamp
 from distpr.runs.solver import Solver, load_model, plan_within_memory

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distpr.files.ledger import Folder, Trial
-from distpr.files.results import Result
-from distpr.files.studies import Average, Columns
 from distpr.fitting.verdict import POOR
+from distpr.results.ledger import Folder, Trial
+from distpr.results.result import Result
+from distpr.results.study import Average, Columns
 from distpr.runs.solver import Solver, distance
 from distpr.solvers.loop import Run
 from distpr.solvers.stopping import StopReason

@@ -6,9 +6,9 @@ from dataclasses import fields
 import numpy as np
 
 from distpr.errors import count
-from distpr.files.ledger import Trial
-from distpr.files.studies import Columns, Study
 from distpr.fitting.verdict import POOR
+from distpr.results.ledger import Trial
+from distpr.results.study import Columns, Study
 from distpr.studies.comparison import Comparison
 from distpr.studies.design import Design
 from distpr.studies.judging import (

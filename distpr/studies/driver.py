@@ -9,7 +9,7 @@ from __future__ import annotations
 import time
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from distpr.files.ledger import Trial
+from distpr.results.ledger import Trial
 from distpr.studies.agenda import Agenda, Assignment
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from distpr.errors import InputError, Interrupted
-from distpr.files.checkpoints import write_run
-from distpr.files.ledger import Folder, Trial
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import failing_together
+from distpr.results.checkpoints import write_run
+from distpr.results.ledger import Folder, Trial
 from distpr.runs.checkpointer import Checkpointer
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpr.files.ledger import Trial
+from distpr.results.ledger import Trial
 
 NEAR_ERROR = 1.05
 """A trial fits as well as the best if its error is within this factor."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distpr.files.studies import Columns
+from distpr.results.study import Columns
 
 COSTS = ("iterations", "ffts", "seconds")
 FAILURES = ("diverged", "failed")

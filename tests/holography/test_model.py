@@ -18,7 +18,7 @@ from waves import (
 )
 
 import distpr
-from distpr.scenes.bar_chart import elements
+from distpr.simulations.bar_chart import elements
 
 
 def test_the_gradient_matches_finite_differences_with_padding():

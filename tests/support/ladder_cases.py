@@ -5,7 +5,7 @@ from reference import forward
 
 import distpr
 from distpr.optics.apertures import annulus
-from distpr.scenes.phases import turbulence
+from distpr.simulations.phases import turbulence
 
 
 def telescope(shape=(400, 400), waves=0.3, **keys):

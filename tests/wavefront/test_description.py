@@ -5,7 +5,7 @@ import re
 import pytest
 
 import distpr
-from distpr.scenes.instruments import ABERRATION
+from distpr.simulations.instruments import ABERRATION
 
 
 def test_an_offset_of_the_focus_is_named_with_what_it_adds_to_spherical_aberration(tmp_path):

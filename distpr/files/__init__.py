@@ -1,1 +1,0 @@
-"""Readers, the problem file and the result file."""

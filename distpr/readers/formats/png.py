@@ -1,0 +1,46 @@
+"""PNG of 8 or 16 bits. Each rank decodes a file whole, once for all its pieces."""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags
+from PIL.Image import Image
+from PIL.PngImagePlugin import PngImageFile
+
+from distpr.readers.formats import Stored, require_decodable
+from distpr.readers.formats.decoded import decoded
+from distpr.readers.formats.gaps import transparent
+from distpr.schema.header import Header
+from distpr.schema.orientation import orientation_in
+
+
+def open_stored(path: Path, part: str | None) -> Stored:
+    with PngImageFile(path) as image:
+        shape = image.height, image.width, 3 if image.mode in ("RGB", "RGBA", "P") else 1
+        has_opacity = image.has_transparency_data
+        # PNG's own method would decode the image, in search of a tag behind it.
+        orientations = orientation_in(Image.getexif(image).get(ExifTags.Base.Orientation))
+    require_decodable(path.name, shape, 2)
+
+    def samples() -> np.ndarray:
+        import imagecodecs  # Pillow would drop half the bits of 16-bit colour.
+
+        return decoded(path, None, lambda: np.atleast_3d(imagecodecs.png_decode(path.read_bytes())))
+
+    def read(index: tuple[int | slice, ...]) -> np.ndarray:
+        values = samples()
+        colours = values[..., : 3 if values.shape[-1] > 2 else 1]  # Without the opacity.
+        return np.broadcast_to(colours, shape)[index]
+
+    def opacity(index: tuple[int | slice, ...]) -> np.ndarray:
+        values = samples()[index]
+        return values[..., -1] if values.shape[-1] in (2, 4) else np.ones(values.shape[:2], bool)
+
+    return Stored(
+        shape,
+        np.dtype(np.uint16),
+        read,
+        axes=("y", "x", "colour"),
+        header=Header("EXIF", orientations=orientations) if orientations else Header(),
+        own_mask=transparent(opacity) if has_opacity else None,
+    )
