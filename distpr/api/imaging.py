@@ -15,9 +15,9 @@ from distpr.results.protection import data_behind, require_apart_from_result, re
 from distpr.results.psf_file import require_psf_name, write_psf
 from distpr.results.result import Result, read_result
 from distpr.wavefront import Wavefront
-from distpr.wavefront.keys import DefocusSteps
-from distpr.wavefront.optics import Optics
-from distpr.wavefront.psf import point_images
+from distpr.wavefront.findings.psf import point_images
+from distpr.wavefront.geometry.keys import DefocusSteps
+from distpr.wavefront.geometry.optics import Optics
 
 WIDEST_WHOLE_FRAME = 256
 """The widest frame, in pixels, that is rendered whole by default. A wider one is cut to the stamp

@@ -8,7 +8,7 @@ import numpy as np
 from distpr.errors import InputError
 from distpr.readers.home import some_home
 from distpr.results.atomic import atomically, require_writable
-from distpr.wavefront.keys import WavefrontKeys
+from distpr.wavefront.geometry.keys import WavefrontKeys
 
 TIFF = (".tif", ".tiff")
 FITS = (".fits", ".fit", ".fts")

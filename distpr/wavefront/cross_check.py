@@ -13,11 +13,11 @@ from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
-from distpr.wavefront.earlier import framed
-from distpr.wavefront.fused import FusedWavefront
+from distpr.wavefront.bare.fused import FusedWavefront
+from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil
+from distpr.wavefront.migrations.version_1 import framed
+from distpr.wavefront.migrations.wider_grid import on_frame_of
 from distpr.wavefront.model import SourceModel
-from distpr.wavefront.pupil import Pupil, lay_out_pupil
-from distpr.wavefront.widening import on_frame_of
 
 WIDEST = 1024
 """The most samples across a pupil that gets error bars. Every rank holds the check's model."""

@@ -17,17 +17,17 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 from distpr.wavefront.automatic.strategy import Outcome, automatic_guess, prepare_automatic
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.description import describe_fit
-from distpr.wavefront.earlier import field_of_version_1
-from distpr.wavefront.fitter import Beliefs, Fitter
-from distpr.wavefront.loading import load_as_named, load_automatically
-from distpr.wavefront.named import named_freedom, named_guess, named_scales
-from distpr.wavefront.pupil import Pupil
-from distpr.wavefront.rendering import Renderer
-from distpr.wavefront.task import ChainTask, Coordinates
-from distpr.wavefront.widening import on_frame_of
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import Beliefs, Fitter
+from distpr.wavefront.chain.loading import load_as_named, load_automatically
+from distpr.wavefront.chain.rendering import Renderer
+from distpr.wavefront.chain.task import ChainTask, Coordinates
+from distpr.wavefront.findings.point_sources import describe_fit
+from distpr.wavefront.geometry.pupil import Pupil
+from distpr.wavefront.migrations.version_1 import field_of_version_1
+from distpr.wavefront.migrations.wider_grid import on_frame_of
+from distpr.wavefront.named_methods import named_freedom, named_guess, named_scales
 
 NOISY_STALL = 2e-3
 """A pixel-wise fit of noisy images that gains less than this only follows the noise."""

@@ -11,11 +11,11 @@ from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
-from distpr.wavefront.fused import FusedWavefront
-from distpr.wavefront.keys import FITTED_BLOCKS, WavefrontKeys
-from distpr.wavefront.ladder import MOST_COPIED
-from distpr.wavefront.optics import ABERRATED_RAYS
-from distpr.wavefront.pupil import Pupil, lay_out_pupil
+from distpr.wavefront.bare.fused import FusedWavefront
+from distpr.wavefront.bare.ladder import MOST_COPIED
+from distpr.wavefront.geometry.keys import FITTED_BLOCKS, WavefrontKeys
+from distpr.wavefront.geometry.optics import ABERRATED_RAYS
+from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil
 
 DRAFT_INPUTS = 100
 """About how many derivatives of one image are held at once, in single precision."""
@@ -136,8 +136,8 @@ class WavefrontPlan:
         if problem.is_fused(settings) and not (problem.is_physical or problem.finds_focus):
             return FusedWavefront(self.pupil, planner, settings)
         # These load SciPy, which the bare wavefront does without.
+        from distpr.wavefront.chain.loading import settled_pupil
         from distpr.wavefront.cross_check import FusedWithOptics, PixelWiseModel
-        from distpr.wavefront.loading import settled_pupil
         from distpr.wavefront.model import SourceModel
 
         if problem.is_fused(settings):

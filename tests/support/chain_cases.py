@@ -5,7 +5,7 @@ import pytest
 from telescope import Telescope
 
 import distpr
-from distpr.wavefront.psf import point_images
+from distpr.wavefront.findings.psf import point_images
 
 SMALL = Telescope(width=25, pixels=27, modes=8, band=(0.95, 1.05))
 EVERYTHING = ["flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur"]

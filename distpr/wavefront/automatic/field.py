@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.fitter import Fitter
-from distpr.wavefront.folds import Folds
-from distpr.wavefront.framing import LEAST_FIELD
-from distpr.wavefront.normal_equations import solve
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import Fitter
+from distpr.wavefront.chain.folds import Folds
+from distpr.wavefront.chain.normal_equations import solve
+from distpr.wavefront.geometry.framing import LEAST_FIELD
 
 OUTLIER_SIGMAS = 4.0
 """How far above the median a source is an outlier, in robust standard deviations of the sources."""

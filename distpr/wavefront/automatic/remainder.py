@@ -19,12 +19,12 @@ from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
 from distpr.solvers.milestones import milestone, stopping_point
 from distpr.solvers.stopping import Halt
 from distpr.wavefront.automatic.selection import Chosen
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.fitter import Fitter
-from distpr.wavefront.folds import fold_numbers
-from distpr.wavefront.stages.grid import PupilGrid
-from distpr.wavefront.task import ChainTask, Coordinates
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import Fitter
+from distpr.wavefront.chain.folds import fold_numbers
+from distpr.wavefront.chain.task import ChainTask, Coordinates
+from distpr.wavefront.geometry.grid import PupilGrid
 
 SMOOTH_CYCLES = 5.0
 """In cycles across the pupil. Finer detail is damped in proportion to its frequency, as the

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.optics.zernike import noll_indices
-from distpr.wavefront.chain import Chain, Estimate
-from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.fitter import Fit, Fitter
-from distpr.wavefront.start import (
+from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import Fit, Fitter
+from distpr.wavefront.chain.start import (
     DEFOCUS,
     PRIMARY_SPHERICAL,
     SECONDARY_SPHERICAL,

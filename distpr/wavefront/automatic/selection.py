@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.comparison import Comparison
-from distpr.wavefront.findings import MODES
-from distpr.wavefront.fitter import ROUGH_SHARE, Fitter
-from distpr.wavefront.folds import Folds
-from distpr.wavefront.framing import LEAST_FIELD
-from distpr.wavefront.start import DEFOCUS, TILTS, other_modes, requested_unknowns, zernikes
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
+from distpr.wavefront.chain.folds import Folds
+from distpr.wavefront.chain.start import DEFOCUS, TILTS, other_modes, requested_unknowns, zernikes
+from distpr.wavefront.geometry.framing import LEAST_FIELD
+from distpr.wavefront.geometry.phase_maps import MODES
 
 LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""

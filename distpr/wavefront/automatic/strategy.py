@@ -9,10 +9,10 @@ from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
 from distpr.wavefront.automatic.search import search, search_stamps
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.fitter import ROUGH_SHARE, Fitter
-from distpr.wavefront.rendering import Polar
-from distpr.wavefront.start import values_from_stamps, with_phase
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
+from distpr.wavefront.chain.rendering import Polar
+from distpr.wavefront.chain.start import values_from_stamps, with_phase
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ import numpy as np
 
 from distpr.fitting.verdict import FAIR, GOOD, POOR
 from distpr.schema.problem import Findings, Verdict
-from distpr.wavefront.chain import Estimate
-from distpr.wavefront.findings import pupil_maps
-from distpr.wavefront.instrument import Instrument
-from distpr.wavefront.mode_tables import ModeTables, field_tables
-from distpr.wavefront.rendering import Renderer
+from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.instrument import Instrument
+from distpr.wavefront.chain.rendering import Renderer
+from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
+from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
+from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
 from distpr.wavefront.scene.tiling import Tile, centre, joined
-from distpr.wavefront.verdict import GOOD_UNCERTAINTY, judge_determination
 
 OUTLIER_RATIO = 2.5
 """A patch whose chi-square, or whose distance from the median wavefront, is so many times the

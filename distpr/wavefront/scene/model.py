@@ -18,16 +18,22 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack, centred
 from distpr.solvers.milestones import milestone
 from distpr.transform.planner import Planner
-from distpr.wavefront.chain import Chain, Estimate
-from distpr.wavefront.framing import about_the_axis
-from distpr.wavefront.loading import modelled_instrument
-from distpr.wavefront.pupil import Pupil, without_aliasing
-from distpr.wavefront.rendering import Renderer
+from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.loading import modelled_instrument
+from distpr.wavefront.chain.rendering import Renderer
+from distpr.wavefront.chain.start import (
+    TILTS,
+    requested_unknowns,
+    with_phase,
+    zernikes,
+    zernikes_above,
+)
+from distpr.wavefront.geometry.framing import about_the_axis
+from distpr.wavefront.geometry.pupil import Pupil, without_aliasing
 from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
 from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
 from distpr.wavefront.scene.tiling import Tile, tiles
-from distpr.wavefront.start import TILTS, requested_unknowns, with_phase, zernikes, zernikes_above
 
 LAST_BASIC_ZERNIKE = 22
 """An automatic basis always fits the modes up to this one, the secondary spherical aberration."""

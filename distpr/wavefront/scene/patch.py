@@ -10,12 +10,12 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.space import parameter_space
 from distpr.precision import SINGLE
 from distpr.solvers.loop import run_recipe
-from distpr.wavefront.chain import Chain, Estimate
-from distpr.wavefront.fitter import ROUGH_SHARE
-from distpr.wavefront.normal_equations import solve
+from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.fitter import ROUGH_SHARE
+from distpr.wavefront.chain.normal_equations import solve
+from distpr.wavefront.chain.start import DEFOCUS, PRIMARY_SPHERICAL, zernikes, zernikes_above
+from distpr.wavefront.chain.task import ChainTask, Coordinates
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.start import DEFOCUS, PRIMARY_SPHERICAL, zernikes, zernikes_above
-from distpr.wavefront.task import ChainTask, Coordinates
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
 """The share of the cutoff and the last mode in each step of a search. Low frequencies see only the

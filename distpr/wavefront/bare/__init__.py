@@ -1,0 +1,1 @@
+"""The bare wavefront: one coherent, pixel-wise field, fused in the pipeline."""

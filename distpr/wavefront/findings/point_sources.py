@@ -1,0 +1,133 @@
+"""What a fit to point sources found, under the names of the result file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distpr.optics.defocus import defocus_phase
+from distpr.optics.units import Defocus, format_length
+from distpr.optics.zernike import zernike
+from distpr.schema.problem import Findings
+from distpr.wavefront.automatic.field import source_steps
+from distpr.wavefront.automatic.selection import possible_terms
+from distpr.wavefront.automatic.strategy import Outcome
+from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.fitter import Fitter
+from distpr.wavefront.chain.folds import Folds
+from distpr.wavefront.chain.rendering import Renderer
+from distpr.wavefront.chain.start import DEFOCUS, zernikes
+from distpr.wavefront.findings.diagnosis import diagnose
+from distpr.wavefront.findings.image_tables import describe_images
+from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
+from distpr.wavefront.findings.mode_tables import ModeTables
+from distpr.wavefront.findings.uncertainty import covariance
+from distpr.wavefront.findings.verdict import Evidence, judge_wavefront
+from distpr.wavefront.geometry.keys import WavefrontKeys
+from distpr.wavefront.geometry.phase_maps import MODES, describe_wavefront, pupil_maps
+
+NOTABLE_SPHERICAL = 0.05
+"""In radians of Z11. Less is within the error bars of most measured stacks."""
+
+
+def describe_fit(
+    fitter: Fitter,
+    chain: Chain,
+    renderer: Renderer,
+    estimate: Estimate,
+    outcome: Outcome,
+    *,
+    diagnoses: bool,
+) -> Findings:
+    """Return a fit's maps, tables, error bars and notes, and a verdict where it can give one.
+
+    With `diagnoses`, an automatic fit also tries whether other stated optics would fit better.
+    """
+    instrument, free = fitter.instrument, outcome.free
+    keys, predicted = instrument.optics.keys, chain.predict(estimate)
+    is_automatic, names = keys.is_automatic(fitter.settings), keys.basis_for(fitter.settings)
+    findings = _maps(fitter, renderer, estimate, is_automatic=is_automatic)
+    comparison = Comparison.of(fitter.stamps, predicted)
+    is_pixel_wise = "pixels" in names and not is_automatic
+    pixels = (instrument.grid.aperture > 0).sum() * (1 + (keys.amplitude == "free"))
+    unknowns = free.sum() + pixels * is_pixel_wise
+    error = describe_images(fitter, predicted, comparison, unknowns, out=findings)
+
+    if keys.band is None:
+        draft = fitter.draft
+    else:
+        draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
+    draft.correct(estimate, predicted)
+    unfitted = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names)
+    terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
+    folds = Folds.about(draft, estimate, np.any([free, unfitted, *(t.free for t in terms)], axis=0))
+    spread = covariance(
+        folds, draft, estimate, free, comparison, knows_noise=fitter.shows_noise, unfitted=unfitted
+    )
+    findings.tables.update(instrument_tables(fitter, estimate, free, spread))
+    findings.tables["preview/shape"] = np.array(keys.images.shape)
+    findings.notes[:0] = fit_notes(fitter, estimate, free)
+    if keys.gain is not None and (check := fitter.check_gain(predicted)) is not None:
+        findings.notes.extend(check.notes(keys.gain))
+        if not check.is_usable:
+            fitter.loaded.estimates["gain"] = None
+    if not (instrument.basis.names or is_automatic):
+        return findings
+    modes = ModeTables(instrument, estimate, free, spread)
+    if is_automatic:
+        findings.tables["zernike"] = modes.zernike()
+        findings.numbers.update(modes.quality())
+        steps = source_steps(fitter, folds, free) if instrument.framing.source_count > 1 else None
+        findings.tables.update(modes.source_tables(steps, fitter.beliefs.dropped))
+    findings.tables.update(modes.tables())
+    findings.notes.extend(modes.notes())
+    if not keys.is_physical or is_pixel_wise:
+        return findings
+    if draft is not fitter.draft:
+        fitter.forget(draft)
+        fitter.draft.correct(estimate, predicted)
+    findings.notes.extend(_focus_notes(keys, findings.tables["zernike"]))
+    may_diagnose = diagnoses and is_automatic and fitter.settings.iterations
+    evidence = Evidence(
+        error=error,
+        comparison=comparison,
+        knows_noise=fitter.shows_noise,
+        uncertainty=modes.uncertainty(),
+        rms=findings.numbers["rms"],
+        rival=outcome.rival,
+        better=diagnose(fitter, estimate, free, comparison) if may_diagnose else None,
+    )
+    return replace(findings, verdict=judge_wavefront(evidence))
+
+
+def _focus_notes(keys: WavefrontKeys, modes: np.ndarray) -> list[str]:
+    """Warn where an offset of the focus passes for spherical aberration, as at a high aperture."""
+    if keys.defocus is None or keys.finds_focus or keys.defocus_is_in_waves:
+        return []
+    rho = np.sqrt(np.linspace(0, 1, 201)[1::2])  # Rings of equal area.
+    optics = keys.wavelength or np.nan, keys.aperture_sine, keys.refractive_index
+    per_metre = defocus_phase(Defocus(1.0, in_waves=False), rho, *optics)
+    per_metre -= per_metre.mean()
+    z4, z11 = (np.mean(per_metre * zernike(j, np.zeros(1), rho)) for j in (4, 11))
+    offset = modes[3] / z4
+    if abs(offset * z11) < NOTABLE_SPHERICAL:
+        return []
+    return [
+        f"The focus, where Z4 is zero, lies at a defocus of {format_length(-offset, 2)}. The "
+        f"modes, the RMS and the Strehl ratio are those at zero, which adds {offset * z11:+.2f} "
+        "rad to Z11. For those in focus, give optics.defocus a step and no start."
+    ]
+
+
+def _maps(
+    fitter: Fitter, renderer: Renderer, estimate: Estimate, *, is_automatic: bool
+) -> Findings:
+    """Return the pupil's maps; for a named method also the Zernike table, RMS and Strehl ratio."""
+    instrument, unit = fitter.instrument, np.sqrt(fitter.loaded.unit)
+    amplitude, phase = renderer.amplitude_and_phase(estimate)
+    field = (amplitude * np.exp(1j * phase)).astype(renderer.space.precision.complex)
+    if is_automatic:
+        return pupil_maps(field, phase, renderer.aperture > 0, unit, renderer.pupil, renderer.rows)
+    may_be_wrapped = not instrument.basis.names and instrument.optics.keys.band is None
+    known = None if may_be_wrapped else phase
+    return describe_wavefront(field, renderer.aperture, unit, renderer.pupil, renderer.rows, known)

@@ -1,0 +1,1 @@
+"""Taking up fields that earlier releases stored."""
