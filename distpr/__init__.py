@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from distpr.call_stack import with_room
 from distpr.errors import InputError, Interrupted
+from distpr.results.viewing import provide_viewer
 from distpr.version import __version__
 
 if TYPE_CHECKING:
@@ -99,3 +100,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+provide_viewer(lambda stored: import_module("distpr.report.notebook").notebook_html(stored))

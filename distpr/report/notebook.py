@@ -15,6 +15,11 @@ SHOWN_MODES = slice(3, 15)
 """Z4 to Z15: without piston and tilt, and few enough to take in at a glance."""
 
 
+def notebook_html(stored: Result | Study) -> str:
+    """Return what a notebook shows of a result or a study."""
+    return result_html(stored) if isinstance(stored, Result) else study_html(stored)
+
+
 def result_html(result: Result) -> str:
     """The verdict, the summary, the figure and the low Zernike modes.
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distpr.api.imaging import psf
 from distpr.optics.units import format_length, parse_length
 from distpr.results.result import Result
+from distpr.runs.imaging import modelled_stack
 
 SAMPLING = 4
 """Samples per lambda / D: twice Nyquist's rate, so that a spline finds the width."""
@@ -56,7 +56,7 @@ def sharpness(result: Result) -> Sharpness | None:
         middle -= parse_length(optics.get("depth", "0 m")) * index / optics["sample_index"]
     step = 2 * SPAN * per_wave / (PLANES - 1)
     planes = {"start": format_length(middle - SPAN * per_wave), "step": format_length(step)}
-    stack = psf(
+    stack, _ = modelled_stack(
         result,
         defocus=planes,
         planes=PLANES,

@@ -20,6 +20,7 @@ from distpr.results.atomic import require_writable
 from distpr.results.cxi_entry import write_cxi_entry
 from distpr.results.protection import data_behind, require_no_input
 from distpr.results.slab_file import SlabFile, create_slab_file
+from distpr.results.viewing import as_html
 from distpr.version import __version__
 
 if TYPE_CHECKING:
@@ -83,9 +84,7 @@ class Result:
         return f"<Result of {self.method}: {outcome} ({self.stop_reason})>"
 
     def _repr_html_(self) -> str:
-        from distpr.report.notebook import result_html
-
-        return result_html(self)
+        return as_html(self)
 
     @property
     def field(self) -> np.ndarray:

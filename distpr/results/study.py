@@ -13,6 +13,7 @@ from distpr.parallel.slabs import as_slice
 from distpr.results.names import legible
 from distpr.results.result import FORMAT_VERSION, Result, open_stored_file, result_in, write_result
 from distpr.results.slab_file import SlabFile
+from distpr.results.viewing import as_html
 from distpr.version import __version__
 
 Columns = dict[str, np.ndarray]
@@ -72,9 +73,7 @@ class Study:
         return f"<Study: {success.sum()} of {success.size} trials succeeded>"
 
     def _repr_html_(self) -> str:
-        from distpr.report.notebook import study_html
-
-        return study_html(self)
+        return as_html(self)
 
 
 def write_study(
