@@ -57,11 +57,9 @@ def _solve(problem: Problem, ranks: Communicator, output: Path, **options: Any) 
             error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
             show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
 
-        steps = count(1)
-
-        def report_step() -> None:
+        def report_step(text: str) -> None:
             if ranks.is_root:
-                show(0, None, f"auto: step {next(steps)} toward the first guess")
+                show(0, None, f"auto: {text}")
 
         with watching_milestones(report_step):
             return solve(problem, output=output, gather=False, progress=report, **options)

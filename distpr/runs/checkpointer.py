@@ -35,6 +35,7 @@ class Checkpointer:
         self._spent: Callable[[], tuple[int, float]] = lambda: (0, 0.0)
         if not self._has_run:  # Otherwise a stop would replace the run by less.
             self._milestones.may_stop = self._guard_milestones
+            self._milestones.is_overdue = watchdog.is_overdue
 
     def set_up(self, make_solver: Callable[[], Solver]) -> Solver:
         """Make the solver, with its milestones kept in the checkpoint.
@@ -72,7 +73,7 @@ class Checkpointer:
             now = replace(earlier, ffts=earlier.ffts + ffts, seconds=earlier.seconds + seconds)
             write_milestones(self._path, now, self._comm, self._work)
 
-        if has_progressed or self._watchdog.is_signalled():
+        if has_progressed or any(self._comm.gather_all(self._watchdog.is_overdue())):
             steps = count(len(self._milestones.reached), "step")
             self._ask(save, f"after {steps} toward the first guess", is_whole=False)
 

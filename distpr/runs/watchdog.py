@@ -15,6 +15,8 @@ BYTES_PER_SECOND = 50e6
 """A cautious guess at how fast one group writes a checkpoint, until one has been timed."""
 SECONDS_BETWEEN_FAILURES = 86_400.0
 """How long a job is assumed to run before it loses a node. It sets a checkpoint's worth."""
+FIRST_STEP_SECONDS = 60.0
+"""For so long a job may overrun its wall time to finish its first step."""
 USUAL_INTERVAL = Settings.model_fields["checkpoint_every"].default
 
 
@@ -63,6 +65,7 @@ class Watchdog:
         is_due = now - self._saved >= self._spacing() or self._requests.warned
         is_due |= is_whole and has_stepped and now >= self._timing_due
         must_stop = dismissed or self._requests.signalled or (has_stepped and self._is_late(now))
+        must_stop |= self.is_overdue() and not self._requests.warned
         stop, due = self.comm.sum(np.array([must_stop, is_due], float))
         if stop:
             save()
@@ -82,9 +85,15 @@ class Watchdog:
         self._asked = time.monotonic()
         return not stop
 
-    def is_signalled(self) -> bool:
-        """Whether any rank has had a stop signal, or a warning of one."""
-        return any(self.comm.gather_all(self._requests.signalled or self._requests.warned))
+    def is_overdue(self) -> bool:
+        """Whether, by this rank's own signals and clock, even a step in progress must be dropped.
+
+        A job's first step is given some time in any case, so that short jobs still progress.
+        """
+        now = time.monotonic()
+        may_drop = self._asked is not None or now - self._requests.began > FIRST_STEP_SECONDS
+        is_late = may_drop and self._is_late(now, steps=0)
+        return self._requests.signalled or self._requests.warned or is_late
 
     def _spacing(self) -> float:
         """Return the seconds between checkpoints. Unless the user chose them, slow ones get rarer.
@@ -95,7 +104,7 @@ class Watchdog:
             return self._interval
         return max(self._interval, math.sqrt(2 * self._longest_write * SECONDS_BETWEEN_FAILURES))
 
-    def _is_late(self, now: float) -> bool:
+    def _is_late(self, now: float, steps: int = 2) -> bool:
         """Whether the wall time is too near for another step and a checkpoint, twice over.
 
         The second checkpoint is only a reserve, and gets a twentieth of the wall time at most.
@@ -103,7 +112,7 @@ class Watchdog:
         write = max(self._longest_write, self._guessed_write)
         # Seconds for the job to exit: 2% of the wall time, within bounds.
         leaving = min(30.0, 0.02 * self._walltime + 0.3)
-        margin = 2 * self._longest_step + write + min(write, self._walltime / 20) + leaving
+        margin = steps * self._longest_step + write + min(write, self._walltime / 20) + leaving
         return now - self._requests.began + margin >= self._walltime
 
     def _save_if_possible(self, save: Callable[[], None]) -> bool:

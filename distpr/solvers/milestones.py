@@ -32,12 +32,14 @@ class Milestones:
             Apart from the slabs, an outcome is the same on every rank.
         ffts, seconds: what earlier jobs spent on the first guess.
         may_stop: called by all ranks together, with whether a step has just been done.
+        is_overdue: called by one rank alone: whether the job must end now, even amid a step.
     """
 
     reached: list[tuple[str, Any]] = field(default_factory=list)
     ffts: int = 0
     seconds: float = 0.0
     may_stop: Callable[[bool], None] = lambda has_progressed: None
+    is_overdue: Callable[[], bool] = lambda: False
     passed: int = 0
     """How many of `reached` this job has gone through."""
 
@@ -52,12 +54,17 @@ class Milestones:
 
 
 _current: ContextVar[Milestones | None] = ContextVar("milestones", default=None)
-_watcher: ContextVar[Callable[[], None]] = ContextVar("watcher", default=lambda: None)
+_is_overdue: ContextVar[Callable[[], bool]] = ContextVar("is_overdue", default=lambda: False)
+_watcher: ContextVar[Callable[[str], None]] = ContextVar("watcher", default=lambda text: None)
+
+
+class Abandoned(BaseException):
+    """Raised at a `stopping_point` of work that a rank does `apart`, when the job must end."""
 
 
 @contextmanager
-def watching_milestones(show: Callable[[], None]) -> Iterator[None]:
-    """Within this, `show` is called after each step."""
+def watching_milestones(show: Callable[[str], None]) -> Iterator[None]:
+    """Within this, `show` is told what `auto` is doing."""
     token = _watcher.set(show)
     try:
         yield
@@ -65,11 +72,33 @@ def watching_milestones(show: Callable[[], None]) -> Iterator[None]:
         _watcher.reset(token)
 
 
-def milestone(label: str, step: Callable[[], T]) -> T:
+def announce(text: str) -> None:
+    """Say in a few words what `auto` does next, for the progress."""
+    _watcher.get()(text)
+
+
+@contextmanager
+def apart() -> Iterator[None]:
+    """Within this a rank works alone: no step is noted or announced, and none is collective."""
+    notes = _current.get()
+    overdue = _is_overdue.set(_is_overdue.get() if notes is None else notes.is_overdue)
+    current = _current.set(None)
+    try:
+        with watching_milestones(lambda text: None):
+            yield
+    finally:
+        _current.reset(current)
+        _is_overdue.reset(overdue)
+
+
+def milestone(
+    label: str, step: Callable[[], T], *, is_more_at_hand: Callable[[], bool] = lambda: False
+) -> T:
     """The outcome of a step, from the notes if they have it. Collective.
 
     The step must have no effect but its outcome, whose arrays the caller must leave unchanged.
     A tuple may come back as a list. Steps may nest: the outer one then replaces the inner ones.
+    The job does not stop after a step while the next one's outcome is already at hand.
     """
     if (notes := _current.get()) is None:
         return step()
@@ -79,12 +108,17 @@ def milestone(label: str, step: Callable[[], T]) -> T:
         return notes.reached[place][1]
     outcome = step()
     notes.reached[place:], notes.passed = [(label, outcome)], place + 1
-    _watcher.get()()
-    notes.may_stop(True)
+    if not is_more_at_hand():
+        notes.may_stop(True)
     return outcome
 
 
 def stopping_point() -> None:
-    """Within a long step, let a signal end the job. The step is then lost. Collective."""
+    """Within a long step, let a signal or the wall time end the job. The step is then lost.
+
+    It is collective, unless the rank works `apart`.
+    """
     if (notes := _current.get()) is not None:
         notes.may_stop(False)
+    elif _is_overdue.get()():
+        raise Abandoned
