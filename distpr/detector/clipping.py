@@ -46,20 +46,21 @@ def highest_levels(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
 class Peak:
     """How many pixels have each of the highest values, and each of the highest bins of values.
 
-    `places` are up to two of the `(y, x)` that have the highest. The sum over pieces is the same
-    however the images were cut.
+    `places` are up to two of the `(y, x)` that have the highest, and `plane` is the first plane
+    with it. The sum over pieces is the same however the images were cut.
     """
 
     values: Counter[float] = field(default_factory=Counter)
     bins: Counter[int] = field(default_factory=Counter)
     places: set[tuple[int, int]] = field(default_factory=set)
+    plane: int = 0
 
     @property
     def top(self) -> float:
         """The highest value so far."""
         return max(self.values, default=-np.inf)
 
-    def add(self, image: np.ndarray, good: np.ndarray, rows: range) -> None:
+    def add(self, image: np.ndarray, good: np.ndarray, plane: int, rows: range) -> None:
         """Count the good pixels of some rows of an image."""
         floor = min(self.values) if len(self.values) >= KEPT_VALUES else -np.inf
         reach = np.exp(-(BAND_BINS + BELOW_BINS + 2) / BINS_PER_FOLD)
@@ -67,7 +68,7 @@ class Peak:
         if not pixels.size:
             return
         levels, counts = highest_levels(pixels[pixels >= floor], KEPT_VALUES)
-        piece = Peak(Counter(dict(zip(levels.tolist(), counts.tolist(), strict=True))))
+        piece = Peak(Counter(dict(zip(levels.tolist(), counts.tolist(), strict=True))), plane=plane)
         if piece.values and piece.top >= self.top:
             places = np.flatnonzero(good & (image == piece.top))[:2].tolist()
             piece.places = {(rows[at // image.shape[1]], at % image.shape[1]) for at in places}
@@ -81,6 +82,7 @@ class Peak:
         """Add the counts from another piece of the images."""
         top = max(self.top, other.top)
         places = [place for each in (self, other) if each.top == top for place in each.places]
+        self.plane = min(each.plane for each in (self, other) if each.top == top)
         self.places = set(sorted(set(places))[:2])
         self.values = Counter(dict(sorted((self.values + other.values).items())[-KEPT_VALUES:]))
         self.bins.update(other.bins)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distpr.detector.markers import ALWAYS, find_markers, is_marker
+from distpr.detector.counters import Counters
+from distpr.detector.markers import ALWAYS, find_marks, is_marker
 from distpr.parallel.slabs import as_slice, overlap
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
@@ -49,7 +50,12 @@ class Detector:
     def markers(self) -> tuple[float, ...]:
         """The values that stand for gaps and bad pixels, as stated or as found."""
         stated = self.keys.markers
-        return find_markers(self.keys.images) if stated is None else tuple(stated)
+        return find_marks(self.keys.images).values if stated is None else tuple(stated)
+
+    @property
+    def counters(self) -> list[Counters]:
+        """Where the camera wrote its own numbers, unless the keys say that all values are light."""
+        return [] if self.keys.markers == [] else find_marks(self.keys.images).counters
 
     def marked(self, values: np.ndarray) -> np.ndarray:
         """Return a mask of the raw values that are markers.
@@ -94,6 +100,12 @@ class Detector:
             if isinstance(source, Stack):
                 given = self.read(source, plane, rows)
                 self._reject(good, ~(given > 0) | np.isinf(given), f"no positive {name}")
+        for row, columns in self.counters:
+            if row in window[0]:
+                held = as_slice(overlap(columns, window[1]), window[1].start)
+                is_counter = np.zeros(values.shape, bool)
+                is_counter[row - window[0].start, held] = True
+                self._reject(good, is_counter, "a camera's counter, not light")
         if keys.saturation is not None:
             self._reject(good, values >= keys.saturation, "saturated")
         self._reject(good, self.marked(values), "a marker, not light")

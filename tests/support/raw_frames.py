@@ -26,3 +26,27 @@ def calibrated(images, comm=None, **keys):
 
 def left_out(images, **keys):
     return np.isnan(light(calibrated(images, **keys).detector.keys))
+
+
+def speckles(random, peak=1e6, size=64, dimensions=2, phases=(0, 0.5, 3)):
+    """The pattern `[plane, y, x]` of a random object, oversampled 2.5 to 6 times."""
+    places = np.indices((size,) * dimensions) - size // 2
+    radii = size / 2 / random.uniform(2.5, 6, dimensions)
+    scaled = abs(places.T / radii).T
+    inside = (scaled.max(axis=0) if random.random() < 0.5 else np.hypot.reduce(scaled)) <= 1
+    phase = random.choice(phases) * random.normal(size=inside.shape)
+    field = np.fft.fftn(inside * random.uniform(0.2, 1, inside.shape) * np.exp(1j * phase))
+    images = np.fft.fftshift(abs(field) ** 2).reshape(-1, size, size)
+    return peak * images / images.max()
+
+
+def fringes(random, level=5e3, planes=4, size=64):
+    """Holograms of a few discs that absorb and delay the light, by Fresnel's propagator."""
+    (y, x), wave = np.indices((size, size)), np.ones((size, size), complex)
+    for row, column, radius in random.uniform([0, 0, 2], [size, size, 8], (5, 3)):
+        inside = np.hypot(y - row, x - column) < radius
+        wave[inside] *= random.uniform(0, 1) * np.exp(1j * random.uniform(0, 1.5))
+    squares = np.add.outer(*[np.fft.fftfreq(size) ** 2] * 2)
+    distances = random.uniform(2, 30) * np.arange(1, planes + 1)[:, None, None]
+    spectra = np.fft.fft2(wave) * np.exp(-(1j * np.pi * distances + 8) * squares)
+    return level * abs(np.fft.ifft2(spectra)) ** 2
