@@ -28,9 +28,14 @@ def ansi_index(j: int) -> int:
 
 
 def fringe_index(j: int) -> int:
-    """Return the index of Noll's `Z_j` in the Fringe order, continued beyond its 36 terms."""
+    """Return the index of Noll's `Z_j` in the Fringe order, which counts from 1.
+
+    The Fringe set has 37 terms. The first 36 follow one rule, and the last is the spherical term of
+    order 12, which that rule would make 49th. Modes outside the set follow it, in the rule's order.
+    """
     n, m = noll_indices(j)
-    return (1 + (n + abs(m)) // 2) ** 2 - 2 * abs(m) + (m < 0)
+    by_rule = (1 + (n + abs(m)) // 2) ** 2 - 2 * abs(m) + (m < 0)
+    return 37 if by_rule == 49 else by_rule + (37 <= by_rule < 49)
 
 
 def rim_height(j: int) -> float:

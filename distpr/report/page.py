@@ -24,7 +24,7 @@ WIDEST_SHARPNESS = 2048
 ORDER_NOTES = {
     "noll": "In Noll's order, each of unit RMS.",
     "ansi": "In the order of ANSI and OSA, each of unit RMS.",
-    "fringe": "In the Fringe order, each of unit height at the rim.",
+    "fringe": "In the Fringe order, each of unit height at the rim. That set ends at Z37.",
 }
 
 
