@@ -41,7 +41,8 @@ class Geometry:
         wavenumber, beam = 2 * np.pi / keys.wavelength, np.array([0.0, 0.0, 1.0])
         q = wavenumber * (arm.apply(beam) - beam)
         # As the crystal turns one way, the detector moves the other way through its spectrum.
-        frame = -np.radians(keys.rocking_step) * np.cross(DIRECTIONS[keys.rocking_axis], q)
+        turn = np.radians(keys.rocking_step * keys.frame_step)
+        frame = -turn * np.cross(DIRECTIONS[keys.rocking_axis], q)
         pixels = arm.apply([DIRECTIONS[each] for each in keys.detector_axes])
         moves = np.vstack([frame, wavenumber * keys.pixel / keys.distance * pixels])
         spans = moves * (np.array(keys.shape) * keys.bins)[:, None]

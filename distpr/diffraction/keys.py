@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -19,6 +20,10 @@ DIRECTIONS = {
 }
 """Unit vectors `(x, y, z)`, by names such as `-y`."""
 Direction = Annotated[str, one_of(DIRECTIONS)]
+UNEVEN_PLANES = (
+    "The frames of a 3-D pattern must be evenly spaced, and those in images.planes are not. To "
+    "leave out a bad frame, keep it there and mark it in images.mask, with a plane for each frame."
+)
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,21 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
         return (1, factors[0], factors[0])[-len(self.stored_shape) :]
 
     @property
+    def frame_step(self) -> int:
+        """The stored frames from one plane in use to the next. Negative if they are reversed."""
+        planes = self.used_planes
+        return planes[1] - planes[0] if len(planes) > 1 else 1
+
+    @property
+    def has_even_planes(self) -> bool:
+        """Whether the planes in use are evenly spaced among the stored ones."""
+        steps = {after - before for before, after in pairwise(self.used_planes)}
+        return self.frame_step != 0 and steps <= {self.frame_step}
+
+    def input_notes(self) -> list[str]:
+        return super().input_notes() + ([] if self.has_even_planes else [UNEVEN_PLANES])
+
+    @property
     def has_plain_modulus(self) -> bool:
         """Whether the Fourier constraint is just the measured modulus, with no band or phase."""
         return self.modulus == "equal" and not (self.spread or self.phase)
@@ -204,6 +224,8 @@ class DiffractionKeys(GeometryKeys, ObjectKeys, PatternKeys, ImageKeys):
             )
         if is_scan and not (self.delta or self.gamma):
             raise InputError("Give the detector's angles in degrees: optics.delta, optics.gamma.")
+        if not self.has_even_planes:
+            raise InputError(UNEVEN_PLANES)
         if sorted(each[-1] for each in self.detector_axes) != ["x", "y"]:
             raise InputError(
                 "optics.detector_axes says which way the rows and the columns count. Give one of "
