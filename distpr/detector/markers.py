@@ -169,8 +169,8 @@ def _is_drawn(marked: np.ndarray) -> bool:
     ]
     fours.append((marked[..., :-3], marked[..., 1:-2], marked[..., 3:], marked[..., 2:-1]))
     for a, b, c, d in fours:
-        diagonal = np.count_nonzero((a == d) & (b == c) & (a != b))
-        sides = np.count_nonzero((a != d) & (b != c))
+        diagonal = int(np.count_nonzero((a == d) & (b == c) & (a != b)))
+        sides = int(np.count_nonzero((a != d) & (b != c)))
         if surprise(sides, sides + diagonal, SIDE_BY_SIDE) > SURE:
             return True
     return False
@@ -182,7 +182,7 @@ def _lies_in_light(sample: np.ndarray, marked: np.ndarray, is_next: np.ndarray) 
     around = padded[:, :-2, 1:-1] + padded[:, 2:, 1:-1] + padded[:, 1:-1, :-2] + padded[:, 1:-1, 2:]
     usual = np.sort(around[is_next])
     exceptions = usual.size // 100
-    brighter = np.count_nonzero(around[marked] > usual[-1 - exceptions])
+    brighter = int(np.count_nonzero(around[marked] > usual[-1 - exceptions]))
     # A level of few pixels shows its surroundings only roughly, so this errs on the high side.
     chance = min(1, (2 * exceptions + SURE) / usual.size)
-    return surprise(brighter, np.count_nonzero(marked), chance) > SURE
+    return surprise(brighter, int(marked.sum()), chance) > SURE
