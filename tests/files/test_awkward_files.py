@@ -2,10 +2,12 @@
 
 import json
 import re
-import tomllib
+import shutil
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from expectations import check_result
 from header_files import ome
 from launching import distpr_command, on_ranks, slow, succeeded
 from reference import forward, grid
@@ -31,7 +33,6 @@ ANSWERED = [
     "master_links_only_mask",
     "ome_file_set",
     "ome_file_set_holograms",
-    "padded_aperture",
     "two_beads",
 ]
 RANKS = [1, slow(3)]
@@ -49,22 +50,9 @@ def solved(comm, folder, expected):
         return str(error)
 
 
-def distance(field, truth, is_pattern):
-    """`sqrt(1 - c²)`. A pattern leaves the object's place and its twin open."""
-    if is_pattern:
-        twins = field, np.conj(np.flip(field))
-        match = max(
-            abs(np.fft.ifftn(np.fft.fftn(each) * np.conj(np.fft.fftn(truth)))).max()
-            for each in twins
-        )
-    else:
-        match = abs(np.vdot(field, truth))
-    return np.sqrt(max(0, 1 - (match / np.linalg.norm(field) / np.linalg.norm(truth)) ** 2))
-
-
 def test_no_case_is_left_out(data):
     cases = {each.parent.name for each in data.glob("awkward-files/*/expected.json")}
-    assert cases == {*ANSWERED, *REFUSALS}
+    assert cases == {*ANSWERED, *REFUSALS, "padded_aperture"}
 
 
 @pytest.mark.parametrize("ranks", RANKS)
@@ -81,31 +69,25 @@ def test_a_case_gets_the_right_answer(data, case, ranks):
     folder = data / "awkward-files" / case
     expected = json.loads((folder / "expected.json").read_text())
     result = on_ranks(ranks, solved, folder, expected)[0]
-    if case == "padded_aperture" and re.search(
-        r"9[12]%", f"{result} {getattr(result, 'notes', '')}"
-    ):
-        return  # The file cannot say how wide its pupil is, so the message stands for the answer.
     assert not isinstance(result, str), result
-    for mode, value in expected.get("zernike_rad", {}).items():
-        tolerance = expected["zernike_tolerance_rad"]
-        assert result.zernike[int(mode) - 1] == pytest.approx(value, abs=tolerance), mode
-    if "strehl" in expected:
-        assert result.strehl == pytest.approx(expected["strehl"], abs=expected["strehl_tolerance"])
-        assert result.rms == pytest.approx(expected["rms_rad"], abs=0.03)
-    if "field" in expected:
-        truth, is_pattern = np.load(folder / expected["field"]), result.kind == "diffraction"
-        assert distance(result.field, truth, is_pattern) < expected["field_tolerance"]
-    if "phase_tolerance_rad" in expected:
-        span = np.ptp(np.angle(result.field / result.field.mean()))
-        assert abs(span - expected["phase_peak_to_valley_rad"]) < expected["phase_tolerance_rad"]
-    if "centre" in expected:
-        assert tomllib.loads(result.settings)["images"]["centre"] == expected["centre"]
-    if "shape" in expected:
-        assert list(result.field.shape) == expected["shape"]
-    if "planes" in expected:
-        assert result.read.startswith(f"{expected['planes']} planes")
-    if "verdict" in expected:
-        assert result.verdict != "poor"
+    check_result(result, folder, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", RANKS)
+def test_a_padded_aperture_is_poor_until_it_is_cropped_as_the_note_says(data, ranks, tmp_path):
+    """The file cannot say how wide its pupil is, so the note stands for the answer."""
+    folder = data / "awkward-files" / "padded_aperture"
+    expected = json.loads((folder / "expected.json").read_text())
+    result = on_ranks(ranks, solved, folder, expected)[0]
+    assert re.search(r"pupil fills 92% of the array.*crop the dark margin", " ".join(result.notes))
+    assert result.verdict == "poor"
+
+    for name in ("problem.toml", "images.fits"):
+        shutil.copyfile(folder / name, tmp_path / name)
+    aperture = fits.getdata(folder / "aperture.fits")
+    fits.writeto(tmp_path / "aperture.fits", aperture[np.ix_(aperture.any(1), aperture.any(0))])
+    check_result(on_ranks(ranks, solved, tmp_path, expected)[0], folder, expected)
 
 
 def test_an_lsm_file_stands_for_a_problem_file(data):
