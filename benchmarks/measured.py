@@ -2,80 +2,104 @@
 
     DISTPR_DATA=... python benchmarks/measured.py [NAME ...]
 
-Each is a whole `distpr solve` on two ranks, without the figure.
+Each is a whole `distpr solve` on two ranks, without the figure. The times of `mirror-pokes` are
+those of all its stacks together.
 """
 
 import json
 import os
+import shlex
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import harness
 import holograms
 import numpy as np
 import patterns
-from astropy.io import fits
+import scores
+from perturbations import centred, middle
+from random_objects import likeness
 
 import distpr
 
 RANKS = 2
-BEAD_MODES, BEAD_TOLERANCE, TELESCOPE_TOLERANCE = (6, 8, 11, 22), 0.05, 0.3
-"""Those that other backgrounds and bases leave alone, within radians; and nanometres RMS."""
+MASKS = "faults/tetrapod", "faults/double_helix"
+PATTERNS = "bragg-crystal", "particle", "ring"
+MODES = {"zernike", "zernike_rad", "annular_zernike_rad"}
 
 
-def score_modes(result: distpr.Result, folder: Path) -> tuple[str, bool]:
-    reference = json.loads((folder / "reference.json").read_text())
-    wanted = reference.get("zernike_rad") or {j: reference["zernike"][j - 1] for j in BEAD_MODES}
-    gaps = {int(j): abs(result.zernike[int(j) - 1] - value) for j, value in wanted.items()}
-    worst, tolerance = max(gaps, key=gaps.get), reference.get("tolerance_rad", BEAD_TOLERANCE)
-    text = f"{gaps[worst]:.3f} rad in Z{worst}, of {tolerance} allowed"
-    return text, gaps[worst] <= tolerance and result.verdict != "poor"
+def reference(folder: Path) -> dict:
+    path = folder / "reference.json"
+    return json.loads(path.read_text()) if path.exists() else {}
 
 
-def score_telescope(result: distpr.Result, folder: Path) -> tuple[str, bool]:
-    inside = fits.getdata(folder / "aperture.fits.gz") > 0
-    gap = (1e9 * result.opd - fits.getdata(folder / "true-opd-nm.fits.gz"))[inside]
-    design = np.column_stack([np.ones(gap.size), *np.nonzero(inside)])
-    miss = np.std(gap - design @ np.linalg.lstsq(design, gap)[0])
-    return f"{miss:.2f} nm RMS, of {TELESCOPE_TOLERANCE} allowed", miss <= TELESCOPE_TOLERANCE
+def score_middle(result: distpr.Result, folder: Path) -> scores.Score:
+    """By a reference that holds only the middle of the object's grid."""
+    wanted = np.load(folder / "reference.npy")
+    alike = likeness(middle(centred(result.field), wanted.shape), wanted)
+    is_alike = alike >= reference(folder)["correlation"]
+    return f"correlation {alike:.3f}", is_alike and result.verdict != "poor"
 
 
-def score(result: distpr.Result, folder: Path) -> tuple[str, bool]:
-    """The distance from the reference in words, and whether it is near enough."""
-    if result.kind == "diffraction":
-        return patterns.score(folder, result)
-    if result.kind == "holography":
-        return holograms.SCORES[folder.name](result, folder)[::-1]
-    is_simulated = (folder / "true-opd-nm.fits.gz").exists()
-    return (score_telescope if is_simulated else score_modes)(result, folder)
+def scorer(name: str, folder: Path) -> Callable[..., scores.Score] | None:
+    """What scores the results of a set's `solves`, if anything does."""
+    if name in MASKS:
+        return lambda result: scores.score_psf(result, folder)
+    if name in PATTERNS:
+        return lambda result: patterns.score(folder, result)
+    if name == "rod":
+        return lambda result: score_middle(result, folder)
+    if name in holograms.SCORES:
+        return lambda result: holograms.SCORES[name](result, folder)[::-1]
+    if name == "mirror-pokes":
+        return lambda *results: scores.score_line(results, reference(folder)["command"])
+    if (folder / "true-opd-nm.fits.gz").exists():
+        return lambda result: scores.score_telescope(result, folder)
+    if MODES & set(reference(folder)):
+        return lambda result: scores.score_modes(result, folder)
+    return None
+
+
+def solves(name: str, folder: Path) -> list[list[object]]:
+    """The arguments of each `distpr solve` that a set needs, but for the output."""
+    if name in MASKS:
+        command = json.loads((folder / "expected.json").read_text())["command"]
+        _, _, images, *flags = shlex.split(command.partition(" -o ")[0])
+        return [[folder / images, *flags]]
+    if name == "mirror-pokes":
+        stacks = [folder / f"poke_{each:+.3f}.tif" for each in reference(folder)["command"]]
+        return [[folder / "problem.toml", "--set", f"images.path={each}"] for each in stacks]
+    return [[folder / "problem.toml"]]
+
+
+def solve(arguments: list[object]) -> distpr.Result:
+    with tempfile.TemporaryDirectory() as scratch:
+        output = Path(scratch) / "result.h5"
+        harness.run(RANKS, "-m", "distpr", "solve", *arguments, "-o", output, "--no-figure")
+        return distpr.read_result(output)
 
 
 def main(*names: str) -> None:
     data, rows = Path(os.environ["DISTPR_DATA"]), []
-    for name in names or sorted(each.parent.name for each in data.glob("*/problem.toml")):
-        with tempfile.TemporaryDirectory() as scratch:
-            output, began = Path(scratch) / "result.h5", time.perf_counter()
-            harness.run(
-                RANKS,
-                "-m",
-                "distpr",
-                "solve",
-                data / name / "problem.toml",
-                "-o",
-                output,
-                "--no-figure",
-            )
-            seconds, result = time.perf_counter() - began, distpr.read_result(output)
-        text, is_right = score(result, data / name)
+    every = [*sorted(each.parent.name for each in data.glob("*/problem.toml")), *MASKS]
+    for name in names or every:
+        if not (score := scorer(name, data / name)):
+            print(f"Skipped {name}, for which there is no score here.", flush=True)
+            continue
+        began = time.perf_counter()
+        results = [solve(each) for each in solves(name, data / name)]
+        seconds = time.perf_counter() - began
+        text, is_right = score(*results)
         rows.append(
             [
                 f"`{name}`",
                 text,
                 "yes" if is_right else "**no**",
-                result.verdict,
-                f"{result.seconds:.1f}",
+                ", ".join(dict.fromkeys(each.verdict for each in results)),
+                f"{sum(each.seconds for each in results):.1f}",
                 f"{seconds:.0f}",
             ]
         )

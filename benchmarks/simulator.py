@@ -4,10 +4,12 @@ Signs and Zernikes follow the manual's conventions. Lengths in an image are in l
 are said to be pixels, and `sampling` is the number of pixels per lambda/D.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from math import comb, gamma, isqrt
 from typing import Any
 
+import effects
 import numpy as np
 from numpy import pi
 from numpy.random import Generator
@@ -16,6 +18,7 @@ from scipy import fft, ndimage, signal, special
 Array = np.ndarray
 SAMPLES = 4e6  # pupil samples over all planes that take about a second
 IMMERSIONS = {"air": (1.0, 0.95), "water": (1.333, 1.27), "oil": (1.518, 1.45)}  # index, top NA
+LOST = 0.5  # radians RMS between two fields, beyond which their wrapped difference misleads
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Case:
     obscuration: float
     description: str
     object: Array | None = None  # a scene, [y, x], in photons, aligned with the focused image
+    details: Sequence[Callable[[Array], Array]] = ()  # phases of the pupil beside `zernike`
+    effects: Sequence[str] = ()  # the names of what the keys do not state
 
 
 def zernike_phase(zernike: Array, pupil: Array) -> Array:
@@ -47,7 +52,10 @@ def zernike_phase(zernike: Array, pupil: Array) -> Array:
 
 
 def miss(case: Case, found_zernike: Array) -> float:
-    """The RMS error in radians of Z4 to Z37 (given from Z1 on) over the open pupil, less tilts."""
+    """The RMS error in radians of Z4 to Z37 (given from Z1 on) over the open pupil, less tilts.
+
+    A case with `details` needs `miss_of_map`, since a vortex's modes depend on its cut.
+    """
     difference, found = case.zernike.copy(), np.asarray(found_zernike)[:37]
     difference[: len(found)] -= found
     difference[:3] = 0
@@ -56,6 +64,36 @@ def miss(case: Case, found_zernike: Array) -> float:
     phase = zernike_phase(difference, pupil)
     plane = np.stack([np.ones(len(pupil)), pupil.real, pupil.imag], axis=1)
     return float(np.std(phase - plane @ (np.linalg.pinv(plane) @ phase)))
+
+
+def miss_of_map(case: Case, phase: Array, radius: float) -> float:
+    """The same error for any case, from a found phase [y, x] with its rim at `radius` pixels.
+
+    It is the part in Z4 to Z37 of the difference from the truth, taken modulo whole waves, so that
+    neither a vortex's cut nor ripple too fine to be seen counts. Fields that differ by more than
+    `LOST` in all get that whole difference instead, as the RMS that gives their overlap.
+    """
+    pupil = _grid(np.arange(len(phase)) - len(phase) // 2) / radius
+    is_open = (abs(pupil) <= 1) & (abs(pupil) >= case.obscuration) & (phase != 0)
+    step = max(1, int(radius / 64))
+    pupil, phase, is_open = (each[::step, ::step] for each in (pupil, phase, is_open))
+    points = pupil[is_open]
+    truth = zernike_phase(case.zernike, points) + sum(each(points) for each in case.details)
+    ratio = np.exp(1j * (phase[is_open] - truth))
+
+    # The tilt may span many waves, so the peak of the ratio's image finds it first.
+    y, x = (each - each.min() for each in np.nonzero(is_open))
+    canvas = np.zeros((4 * (max(y.max(), x.max()) + 1),) * 2, complex)
+    canvas[y, x] = ratio
+    down, across = np.unravel_index(abs(fft.fft2(canvas)).argmax(), canvas.shape)
+    ratio *= np.exp(-2j * pi * (down * y + across * x) / len(canvas))
+    ratio *= np.exp(-1j * np.angle(ratio.sum()))
+    modes = np.linalg.qr(np.stack([zernike_phase(unit, points) for unit in np.eye(37)], axis=1))[0]
+    for _ in range(3):
+        ratio *= np.exp(-1j * modes[:, :3] @ (np.angle(ratio) @ modes[:, :3]))
+    whole = np.sqrt(-2 * np.log(min(abs(ratio.mean()), 1)))
+    low = np.linalg.norm(np.angle(ratio) @ modes[:, 3:]) / np.sqrt(len(points))
+    return float(max(whole, low) if whole > LOST else low)
 
 
 @dataclass(frozen=True)
@@ -69,6 +107,8 @@ class Optics:
     apodisation: float = 0.0  # the amplitude is exp(-apodisation rho^2)
     blur: str = "none"  # or "gaussian", "seeing" or "bead"
     width: float = 0.0  # the blur's FWHM, or the bead's diameter
+    details: Sequence[Callable[[Array], Array]] = ()  # phases of the pupil beside `zernike`
+    vanes: effects.Vanes | None = None
 
     def defocus(self, rho: Array) -> Array:
         """The phase of one wave of defocus, peak to valley, which a negative length gives."""
@@ -95,9 +135,13 @@ class Optics:
         cover = np.clip(0.5 + (1 - rho) * period / 2, 0, 1)
         if self.obscuration:
             cover *= np.clip(0.5 + (rho - self.obscuration) * period / 2, 0, 1)
+        if self.vanes:
+            cover *= self.vanes.cover(pupil, 2 / period)
         lit, amplitude = cover > 0, np.exp(-self.apodisation * rho**2)
         power = np.sum(cover * amplitude**2)
-        still = (cover * amplitude)[lit] * np.exp(1j * zernike_phase(self.zernike, pupil[lit]))
+        phase = zernike_phase(self.zernike, pupil[lit])
+        phase = phase + sum(each(pupil[lit]) for each in self.details)
+        still = (cover * amplitude)[lit] * np.exp(1j * phase)
         defocus = self.defocus(rho[lit])
 
         # Twice the pupil's width samples the intensity at Nyquist, so its spectrum can be summed
@@ -160,8 +204,12 @@ class Optics:
         return total
 
 
-def instrument(seed: int) -> Case:
-    """A random telescope or microscope, and its images of one small source through focus."""
+def instrument(seed: int, plain: bool = False) -> Case:
+    """A random telescope or microscope, and its images of one small source through focus.
+
+    Unless it is `plain`, it may have some of `effects.py`. They have a random stream of their own,
+    so a seed gives the same optics either way.
+    """
     rng = np.random.default_rng([1, seed])
     aperture, sampling = _log_uniform(rng, 0.02, 1.45), _log_uniform(rng, 0.1, 4)
     size, planes = round(_log_uniform(rng, 24, 1000)), int(_log_uniform(rng, 2, 51))
@@ -194,14 +242,21 @@ def instrument(seed: int) -> Case:
 
     blur = rng.choice(["none", "gaussian", "seeing" if kind == "telescope" else "bead"])
     width = rng.uniform(0.3, 1.2) * {"none": 0, "bead": 1}.get(blur, max(1, radius / 12))
+    added = effects.Effects()
+    if not plain:
+        stream = np.random.default_rng([3, seed])
+        added = effects.draw(stream, kind == "telescope", sampling, planes, size)
+    zernike = zernike + added.zernike
     optics = Optics(zernike, sampling, sine, obscuration, apodisation, blur, width)
+    optics = replace(optics, details=added.details, vanes=added.vanes)
     room = np.clip(size / 2 - radius * sampling, 0.05 * size, 0.2 * size)
     drift = rng.uniform(-1, 1, 2) * max(1, sampling / 2)
     places = size // 2 + rng.uniform(-room, room, 2) + np.outer(np.linspace(-1, 1, planes), drift)
     photons = _log_uniform(rng, 1e4, 1e7)
     flux = photons * np.exp(-_sometimes(rng, 0.3, rng.uniform(0, 0.15)) * np.linspace(0, 1, planes))
     flux *= 1 + _sometimes(rng, 0.3, rng.uniform(0.01, 0.05)) * rng.normal(size=planes)
-    light = flux[:, None, None] * optics.images(waves, places, size) + _log_uniform(rng, 0.5, 50)
+    light = (flux * added.flux)[:, None, None] * optics.images(waves, places + added.jitter, size)
+    light += added.dirt * np.median(light.max(axis=(1, 2))) + _log_uniform(rng, 0.5, 50)
     hot = rng.integers(size, size=(2, int(_sometimes(rng, 0.3, rng.integers(1, 7)))))
     light[:, hot[0], hot[1]] += 10 ** rng.uniform(2.5, 4.3, hot.shape[1])
     description = (
@@ -209,7 +264,8 @@ def instrument(seed: int) -> Case:
         f"{planes} x {size}^2, {radius / per_wave:.1f} waves, {rms:.2f} rad, {photons:.0e} "
         f"photons, blur {blur} {width:.1f}, apodisation {apodisation:.2f}, {hot.shape[1]} hot"
     )
-    return Case(_record(rng, light), keys, zernike, obscuration, description)
+    case = Case(_record(rng, light), keys, zernike, obscuration, description)
+    return replace(case, details=added.details, effects=added.names)
 
 
 def scene(seed: int) -> Case:

@@ -1,49 +1,63 @@
 """How often `auto` is right about a wavefront, and whether its error bars and verdict are honest.
 
     python benchmarks/wavefronts.py instruments [FIRST_SEED [COUNT]]
+    python benchmarks/wavefronts.py plain [FIRST_SEED [COUNT]]
     python benchmarks/wavefronts.py scenes [FIRST_SEED [COUNT]]
     DISTPR_DATA=... python benchmarks/wavefronts.py halves
 
-The first two draw cases with `simulator.py`; seeds under 100 served to tune the defaults. The last
-fits the even and the odd planes of each measured stack. Under mpiexec the ranks share the cases.
+The first three draw cases with `simulator.py`; seeds under 100 served to tune the defaults. `plain`
+gives the same instruments without the effects of `effects.py`. The last fits the even and the odd
+planes of each measured stack. Under mpiexec the ranks share the cases.
 """
 
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import harness
 import numpy as np
+import scores
 import simulator
 from mpi4py import MPI
 
 import distpr
+from distpr.schema.problem import Problem
 
 STACKS = "bead-psf", "oil-bead", "bead-field"
 
 
-def shared(work: Callable[[int], tuple], count: int) -> list[tuple]:
-    """Each rank works alone on its share. Only rank 0 gets the outcomes."""
+def gathered(work: Callable[[int], Any], count: int) -> list:
+    """Each rank works alone on its share, and all get the outcomes."""
     world = MPI.COMM_WORLD
     mine = {number: work(number) for number in range(world.rank, count, world.size)}
     outcomes = {key: value for part in world.allgather(mine) for key, value in part.items()}
-    return [outcomes[number] for number in range(count)] if world.rank == 0 else sys.exit()
+    return [outcomes[number] for number in range(count)]
 
 
-def solve(problem: distpr.Wavefront) -> distpr.Result:
+def shared(work: Callable[[int], Any], count: int) -> list:
+    """As `gathered`, but only rank 0 goes on."""
+    outcomes = gathered(work, count)
+    return outcomes if MPI.COMM_WORLD.rank == 0 else sys.exit()
+
+
+def solve(problem: Problem) -> distpr.Result:
     return distpr.solve(problem, threads=1, comm=MPI.COMM_SELF)
 
 
 def outcome(case: simulator.Case, seed: int) -> tuple[float, float, str, float]:
-    """The RMS error, the root sum square of the error bars, the verdict and the solver's time."""
+    """The RMS error, the error that the result states, the verdict and the solver's time."""
     result = solve(distpr.Wavefront(case.images, **case.keys))
-    miss, sigma = (
-        simulator.miss(case, result.zernike),
-        np.linalg.norm(result.arrays["zernike_sigma"][3:]),
-    )
+    if case.details:
+        miss = simulator.miss_of_map(case, result.phase, result.arrays["pupil_radius"].item())
+    else:
+        miss = simulator.miss(case, result.zernike)
+    sigma = scores.stated_error(result, slice(3, None))
     figures = f"{miss:.3f} +- {sigma:.3f} rad, {result.verdict}, {result.seconds:.0f} s"
-    print(f"{seed}: {figures}; {case.description}", flush=True)
+    effects = f"; with {', '.join(case.effects)}" if case.effects else ""
+    print(f"{seed}: {figures}; {case.description}{effects}", flush=True)
     return miss, sigma, result.verdict, result.seconds
 
 
@@ -55,11 +69,12 @@ def summarise(outcomes: list[tuple]) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return misses, sigmas, verdicts
 
 
-def instruments(first: int = 1000, count: int = 60) -> None:
-    outcomes = shared(lambda n: outcome(simulator.instrument(first + n), first + n), count)
+def instruments(first: int = 1000, count: int = 80, plain: bool = False) -> None:
+    outcomes = shared(lambda n: outcome(simulator.instrument(first + n, plain), first + n), count)
     misses, sigmas, verdicts = summarise(outcomes)
     is_right = misses <= np.maximum(0.05, 3 * sigmas)
-    harness.print_target("within 0.05 rad or 3 sigma", is_right.sum(), 0.95 * count)
+    usable = (is_right & (verdicts != "poor")).sum()
+    harness.print_target("within 0.05 rad or 3 sigma, and not poor", usable, 74 * count / 80)
     harness.print_target(
         "wrong, but not poor", (~is_right & (verdicts != "poor")).sum(), 0, at_least=False
     )
@@ -93,4 +108,5 @@ def halves() -> None:
 
 if __name__ == "__main__":
     name, *numbers = sys.argv[1:] or ["instruments"]
-    {"instruments": instruments, "scenes": scenes, "halves": halves}[name](*map(int, numbers))
+    runs = {"instruments": instruments, "scenes": scenes, "halves": halves}
+    (runs | {"plain": partial(instruments, plain=True)})[name](*map(int, numbers))
