@@ -69,7 +69,7 @@ def _one_each(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
         return []
 
     while True:
-        attempts = dealt(comm, [lambda task=task: attempt(task) for task in tasks])  # type: ignore[misc]
+        attempts = dealt(comm, [lambda task=task: attempt(task) for task in tasks])
         if all(attempts):
             return [outcome for (outcome,) in attempts]
         stopping_point()

@@ -30,6 +30,9 @@ FAINTEST = 0.015
 BRIGHT = 4.0
 """The level at which a source's light ends, in standard deviations. Fainter wings say little, and
 are hard to tell from stray light."""
+EVENNESS = 0.5
+"""In standard deviations of a bin. Fainter light cannot be told from an uneven background, however
+many bins it covers."""
 LOBES = 3.0
 """The least width of the matched filter, in spots. Aberrations break an image into lobes, which
 smoothing over this width joins again."""
@@ -48,6 +51,8 @@ SURROUNDINGS = 1.2
 """How far beyond the light's largest radius its profile runs, so as to reach the background."""
 MOST_RINGS = 40
 """The rings of that profile. Finer ones would hold too few bins for a steady median."""
+DARK_RINGS = 4
+"""Light beyond so many dark rings is not the source's, but a neighbour's or the frame's edge."""
 LEAST_CONTRAST = 0.1
 """The light of a source too faint for `BRIGHT` ends at this share of its peak."""
 CENTROID_FLOOR = 0.05
@@ -90,6 +95,27 @@ class Overview:
         steps = np.sort(abs(np.diff(images)).ravel())
         noise = SIGMA_PER_MEAN_STEP * float(steps[: steps.size * 3 // 4 + 1].mean())
         return max(noise, 1e-7 * np.ptp(images), 1e-30)  # At least single precision's rounding.
+
+    @cached_property
+    def light(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each plane, the places `[bin, 2]` in pixels that are clearly lit, and their light."""
+        width, found = self._width(0), []
+        for image in self.images:
+            smooth = ndimage.uniform_filter(image, width)
+            smooth -= np.quantile(smooth[::2, ::2], 0.25)
+            is_lit = smooth > max(SIGNIFICANCE * self.sigma / width, CENTROID_FLOOR * smooth.max())
+            found.append((self._in_pixels(np.argwhere(is_lit)), smooth[is_lit].astype(float)))
+        return found
+
+    def shows_light(self, plane: int, place: np.ndarray, radius: float) -> bool:
+        """Whether light of about this radius stands out from the noise at a place, in one plane."""
+        width = self._width(radius)
+        values, y, x = self._about(plane, place, 1.5 * width * self.size)
+        is_inside = np.maximum(abs(y), abs(x)) <= width * self.size / 2
+        if is_inside.all() or not is_inside.any():
+            return True
+        height = values[is_inside].mean() - np.median(values[~is_inside])
+        return bool(height > self.sigma * max(SIGNIFICANCE / np.sqrt(is_inside.sum()), EVENNESS))
 
     def _in_pixels(self, bins: np.ndarray) -> np.ndarray:
         return (np.asarray(bins) + 0.5) * self.size - 0.5
@@ -187,10 +213,12 @@ class Overview:
         )
         inner = min(len(profile), int(SURROUNDINGS * most / step) + 1)
         light = profile - profile[:inner][counts[:inner] > 0].min(initial=np.inf)
-        chance = 4 * self.sigma / np.sqrt(np.maximum(counts, 1))
+        chance = self.sigma * np.maximum(4 / np.sqrt(np.maximum(counts, 1)), EVENNESS)
         least = np.maximum(min(BRIGHT * self.sigma, LEAST_CONTRAST * light.max()), chance)
         (lit,) = np.nonzero(((light > least) & (counts > 0))[:inner])
-        return float(min(most, (lit.max() + 1) * step)) if lit.size else 0.0
+        lit = lit[lit >= light[:inner].argmax()]
+        ends = lit[np.diff(lit, append=np.inf) > DARK_RINGS]
+        return float(min(most, (ends[0] + 1) * step)) if ends.size else 0.0
 
     def centroid(self, plane: int, place: np.ndarray, radius: float) -> np.ndarray | None:
         """Return the centroid `[y, x]` of the light within a radius of a place.

@@ -190,7 +190,7 @@ class Kernel:
         loop = self._function
         compiler = numba, llvmlite, sys.version, cpu_target.target_context.codegen().magic_tuple()
         options = LOOP_OPTIONS, FORMULA_OPTIONS, self._interleave, _interleaved
-        digest = revision(loop, self._helpers, signature, compiler, options)
+        digest = revision(loop, loop.__module__, self._helpers, signature, compiler, options)
         copy = FunctionType(loop.__code__, loop.__globals__, None, None, loop.__closure__)
         copy.__qualname__ = f"{loop.__name__}_{digest}"
         return copy

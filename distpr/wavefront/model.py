@@ -16,11 +16,12 @@ from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
+from distpr.wavefront.automatic.readings import read_the_light
 from distpr.wavefront.automatic.strategy import Outcome, automatic_guess, prepare_automatic
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Beliefs, Fitter
-from distpr.wavefront.chain.loading import load_as_named, load_automatically
+from distpr.wavefront.chain.loading import load_as_named
 from distpr.wavefront.chain.rendering import Renderer
 from distpr.wavefront.chain.task import ChainTask, Coordinates
 from distpr.wavefront.findings.point_sources import describe_fit
@@ -52,7 +53,10 @@ class SourceModel:
     def __init__(self, pupil: Pupil, planner: Planner, settings: Settings) -> None:
         keys, comm = pupil.keys, planner.comm
         self.is_automatic, self._settings = keys.is_automatic(settings), settings
-        loaded = (load_automatically if self.is_automatic else load_as_named)(pupil, settings, comm)
+        if self.is_automatic:
+            loaded, self._readings = read_the_light(pupil, planner, settings)
+        else:
+            loaded, self._readings = load_as_named(pupil, settings, comm), []
         self.notes: list[str] = []
         self.estimates, self.fitter = loaded.estimates, Fitter(loaded, planner, settings)
         flux = np.mean(  # Roughly: above the level of each stamp's darkest twentieth.
@@ -162,7 +166,7 @@ class SourceModel:
             self.chain,
             self.renderer,
             self.estimate(x),
-            self.outcome,
+            replace(self.outcome, tried=[*self._readings, *self.outcome.tried]),
             diagnoses=diagnoses,
         )
 

@@ -5,25 +5,23 @@ stopped where data that was left out is predicted best.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
-from distpr.detector.stamps import Stamp
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
 from distpr.parallel.space import TailedSpace
 from distpr.precision import DOUBLE, SINGLE
 from distpr.solvers.lbfgs_wolfe import WolfeLbfgs
-from distpr.solvers.milestones import milestone, stopping_point
+from distpr.solvers.milestones import announce, milestone
 from distpr.solvers.stopping import Halt
 from distpr.wavefront.automatic.selection import Chosen
-from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.chain import Chain, Estimate
 from distpr.wavefront.chain.comparison import Comparison
-from distpr.wavefront.chain.fitter import Fitter
-from distpr.wavefront.chain.folds import fold_numbers
-from distpr.wavefront.chain.task import ChainTask, Coordinates
+from distpr.wavefront.chain.fitter import Fitter, StoppableTask
+from distpr.wavefront.chain.parts import only, quadrants
+from distpr.wavefront.chain.task import Coordinates
 from distpr.wavefront.geometry.grid import PupilGrid
 
 SMOOTH_CYCLES = 5.0
@@ -49,6 +47,7 @@ FIRST_SHARE = 0.35
 def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
     """Return the estimate with a remainder, if one helps or `is_asked` for; otherwise as it is."""
     estimate, comparison = chosen.estimate, chosen.comparison
+    announce("fitting a pixel-wise remainder")
     if not comparison.exceeds_noise() or (comparison.misfit < LEAST_MISFIT and not is_asked):
         return estimate
 
@@ -66,16 +65,8 @@ def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate
 def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:
     """Descend on most of the pixels while the others are predicted better, then on all pixels."""
     estimate, free, matrix, comparison = chosen
-    stamps, numbers = fitter.stamps, fold_numbers(fitter.instrument.framing)
-    masks = [_first_fold(each, own) for each, own in zip(stamps, numbers, strict=True)]
-    kept, left_out = (
-        [
-            replace(each, weights=each.weights * (mask == side))
-            for each, mask in zip(stamps, masks, strict=True)
-        ]
-        for side in (False, True)
-    )
-
+    stamps, part = fitter.stamps, quadrants(fitter.stamps)
+    kept, left_out = only(stamps, part, inside=False), only(stamps, part)
     noise_level = comparison.noise_level
 
     def excess(trial: Estimate) -> float:
@@ -83,9 +74,8 @@ def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estim
         seen = Comparison.of(left_out, fitter.exact.predict(trial))
         return float(seen.chi_squares.sum() - noise_level * seen.pixels.sum())
 
-    scales = np.sqrt(np.diag(matrix))
     fitter.use(kept)
-    descent = _Descent(fitter, estimate, free, scales, comparison)
+    descent = PixelDescent(fitter, fitter.exact, estimate, free, matrix)
     first = least = excess(estimate)
     best, rounds = estimate, 0
     while rounds < MOST_ROUNDS:
@@ -102,49 +92,53 @@ def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estim
     explains_enough = least < (1 - LEAST_SHARE) * first
     if not rounds or not (is_asked or explains_enough):
         return estimate
-    on_all_pixels = _Descent(fitter, best, free, scales, comparison)
+    on_all_pixels = PixelDescent(fitter, fitter.exact, best, free, matrix)
     return on_all_pixels.advance(ROUND_ITERATIONS * (1 + rounds // 2))
 
 
-def _first_fold(stamp: Stamp, folds: np.ndarray) -> np.ndarray:
-    """Return a mask of the stamp's pixels to leave out: those in the first of every four folds."""
-    (height, width), is_first = stamp.intensity.shape, folds % 4 == 0
-    is_low, is_right = np.arange(height)[:, None] >= height // 2, np.arange(width) >= width // 2
-    quadrant = np.where(is_right, 3 - is_low, 1 * is_low)  # Down the left, then up the right.
-    return is_first[quadrant % len(folds)]
+class PixelDescent:
+    """L-BFGS on the remainder and the free unknowns together, on a chain of the remainder's grid.
 
-
-class _Descent:
-    """L-BFGS on the remainder and the free unknowns together, on the exact model."""
+    `matrix` is the normal matrix of the free unknowns. A descent that `is_rough` begins far from
+    its end, and moves only the phase.
+    """
 
     def __init__(
         self,
         fitter: Fitter,
+        chain: Chain,
         start: Estimate,
         free: np.ndarray,
-        scales: np.ndarray,
-        comparison: Comparison,
+        matrix: np.ndarray,
+        *,
+        is_rough: bool = False,
     ) -> None:
         grid, keys = fitter.instrument.grid, fitter.instrument.optics.keys
         space = TailedSpace(Slabs(Communicator(), grid.shape[0]), grid.shape[1], DOUBLE, free.size)
         space.rounding = SINGLE.rounding
-        all_scales = np.ones(free.size)
-        all_scales[free] = np.where(scales > 0, scales, 1)
-        step = (2 * comparison.signals.sum() / np.square(grid.aperture).sum()) ** -0.5
-        steps = step * (grid.aperture > 0)[..., None] * [keys.amplitude == "free", 1]
+        scales, sizes = np.ones(free.size), np.sqrt(abs(np.diag(matrix)))
+        scales[free] = np.where(sizes > 0, sizes, 1)
+        signals = Comparison.of(fitter.stamps, chain.predict(start)).signals.sum()
+        step = (2 * signals / np.square(grid.aperture).sum() + 1e-30) ** -0.5
+        frees_amplitude = keys.amplitude == "free" and not is_rough
+        steps = step * (grid.aperture > 0)[..., None] * [frees_amplitude, 1]
         gain = _smoothing_gain(grid)
         coordinates = Coordinates(
-            space, start, all_scales, steps, lambda body: fft.idctn(gain * fft.dctn(body))
+            space, start, scales, steps, lambda body: fft.idctn(gain * fft.dctn(body))
         )
-        self._task = ChainTask(fitter.exact, fitter.draft, coordinates, free, frees_pixels=True)
+        self._task = StoppableTask(chain, chain, coordinates, free, frees_pixels=True)
         self._method, self._errors = WolfeLbfgs(memory=8), fitter.errors
         self._state = self._method.start(self._task, space.combine(space.new()))
+
+    @property
+    def value(self) -> float:
+        """The objective where the descent stands."""
+        return self._state.value
 
     def advance(self, iterations: int) -> Estimate:
         """Take up to so many steps, and return the estimate that they reach."""
         with suppress(Halt), np.errstate(all="ignore"):
             for _ in range(iterations):
-                stopping_point()
                 self._method.step(self._task, self._state)
                 self._errors.append(self._state.error)
         return self._task.estimate(self._state.x)

@@ -1,66 +1,62 @@
-"""Finding the basin of the right wavefront, on a draft of a few planes of one source.
+"""Finding the basin of the right wavefront: the candidates' short fits, and their score.
 
-A fit that begins sharp is soon trapped among the fringes. So it begins with a blurred model and the
-lowest modes, and gains modes as the blur that it needs shrinks.
+Each is fitted by one rank, on a draft of a few planes of one source, and is scored on pixels that
+were held back. A fit that begins sharp is soon trapped among the fringes. So it begins with a
+blurred model and the lowest modes, and gains modes as the blur that it needs shrinks.
 """
 
-from collections.abc import Iterator
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from distpr.optics.zernike import noll_indices
+from distpr.contest.rounds import Entry, contest
+from distpr.optics.unwrap import unwrap
+from distpr.parallel.communicator import Communicator
+from distpr.parallel.slabs import Slabs
+from distpr.wavefront.automatic.candidates import (
+    RANDOM_STARTS,
+    Guess,
+    challengers,
+    proposals,
+    rms,
+)
+from distpr.wavefront.automatic.remainder import PixelDescent
 from distpr.wavefront.chain.chain import Chain, Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fit, Fitter
-from distpr.wavefront.chain.start import (
-    DEFOCUS,
-    PRIMARY_SPHERICAL,
-    SECONDARY_SPHERICAL,
-    TILTS,
-    other_modes,
-    pointing,
-    with_phase,
-    zernikes,
-    zernikes_above,
-)
+from distpr.wavefront.chain.parts import held_back, only
+from distpr.wavefront.chain.stages.pupil import PupilStage
+from distpr.wavefront.chain.start import with_phase, zernikes_above
 
 MOST_PLANES = 7
 """The planes that the search fits. More would tell basins apart better, but slow every start."""
-MOST_STARTS = 10
-"""The random starts that are tried before the search settles for its best."""
 FIRST_BLUR = 1.0
 """The first blur's standard deviation, in lambda / D: enough to wash out the fringes."""
 STEPS = ((11, 1e-2), (22, 3e-3))
 """For each step of a descent: its last Noll index, and the share of the misfit that an iteration
 must still gain."""
+STEP_ITERATIONS = 25
+"""The most in one of the `STEPS`. A start that needs more is better replaced by the next."""
+PIXEL_ITERATIONS, PIXEL_ROUNDS = 20, 10
+"""A pixel-wise candidate takes up to so many rounds of so many iterations."""
+LEAST_PIXEL_GAIN = 0.05
+"""The share of its misfit that such a round must gain, or be the last."""
 SURE_MISFIT = 0.05
-"""A trapped fit misses a larger share of the light, so one that misses less ends the search."""
+"""A fit that misses a smaller share of the light is not trapped, and ends the search."""
+PLAIN_MISFIT = 0.15
+"""Up to this share, a remainder on top of the modes finds what a pixel-wise start would. So the
+search may end before that."""
 LIKELY_MISFIT = 0.25
-"""Up to this share of the light, a model that lacks something may be to blame, and a second start
-that ends in the same basin settles it."""
+"""Up to this share of the light, a second start that ends in the same basin ends the search. Beyond
+it, that takes half of the random starts."""
 SAME_BASIN_RMS = 0.15
 """Two rough fits that lie closer, in radians RMS, are in one basin."""
 OTHER_BASIN_RMS = 0.5
 """Two that lie further apart, in radians RMS, are in different basins."""
-SAME_MISFIT_RATIO = 1.02
-"""Between those distances, two fits are in one basin if their misfits agree within this factor."""
-RANDOM_RMS = (0.7, 1.4)
-"""The sizes of the random starts, in radians RMS, which are used in turn."""
-STEP_ITERATIONS = 25
-"""The most in one of the `STEPS`. A start that needs more is better replaced by the next."""
-
-
-class Found(NamedTuple):
-    """The search's best estimate, and a mask of the unknowns that were free in it.
-
-    `rival` is the RMS distance, in radians, of another wavefront that fits as well; or zero.
-    """
-
-    estimate: Estimate
-    free: np.ndarray
-    rival: float
+SAME_SCORE_RATIO = 1.02
+"""Between those distances, two fits are in one basin if their scores agree within this factor."""
 
 
 def search_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
@@ -71,107 +67,182 @@ def search_stamps(fitter: Fitter, most: int = MOST_PLANES) -> list[int]:
 
 def search(
     fitter: Fitter,
-    draft: Chain,
-    first: Estimate,
     free: np.ndarray,
     seed: int,
     *,
-    given: Estimate | None,
-    is_flat: bool,
-) -> Found:
-    """Descend from one start after another until a fit can be trusted, and return the best.
+    given: Estimate | None = None,
+    is_flat: bool = True,
+) -> list[Entry[Guess]]:
+    """Return the candidates that were tried, the best first. Collective.
+
+    First the proposals compete. Then other starts challenge the best, until it is confirmed.
 
     Args:
-        draft: the chain of the few stamps that are fitted.
-        first: an estimate that has no aberration yet.
-        free: a mask of all that the fit will free at the least.
+        free: a mask of all that any fit frees.
         given: a start that comes before all others.
-        is_flat: whether a flat start comes before the random ones.
+        is_flat: whether the smooth pupil is first tried from a flat start, or from a random one.
     """
-    fits: list[tuple[Fit, np.ndarray]] = []
-    starts = _starts(fitter, draft, first, free, seed, is_flat=is_flat)
-    for start, own in chain([(given, free)] if given else [], starts):
-        fits.append((descend(fitter, draft, start, own), own))
-        fits.sort(key=lambda each: each[0].value)
-        best, *others = (fit for fit, _ in fits)
-        comparison = Comparison.of(fitter.stamps, draft.predict(best.estimate))
+    draft = fitter.alone().scout(search_stamps(fitter))
+    first = list(proposals(fitter, draft, free))
+    if not is_flat:  # No user's seed is as large, so the challengers differ from this start.
+        first[0] = challengers(fitter, draft, first[0].state, seed + 2**62)[0]
+    if given is not None:
+        first.insert(0, Entry("the given start", Guess(given.values, free)))
+
+    def hold(
+        label: str, entries: Iterable[Entry[Guess]], is_settled: Callable[[list], bool]
+    ) -> list[Entry[Guess]]:
+        fit = partial(short_fit, fitter)
+        comm = fitter.planner.comm
+        return contest(comm, label, list(entries), [fit], lambda each: Guess(*each), is_settled)
+
+    def is_settled(entries: list[Entry[Guess]]) -> bool:
+        best, *others = sorted([*tried, *entries], key=lambda each: each.score)
+        # The proposals all begin flat, so they do not confirm each other.
+        others = others if any(best is each for each in entries) else entries
         is_confirmed = any(_is_same_basin(draft, best, each) for each in others)
-        is_plausible = comparison.misfit < LIKELY_MISFIT or len(fits) > MOST_STARTS // 2
-        if comparison.misfit < SURE_MISFIT or (is_confirmed and is_plausible):
-            break
-    twin = _twin(fitter, best.estimate)
-    best_value, twin_value = (draft.misfit(each, free).value for each in (best.estimate, twin))
-    # A rival fits as well if it is worse by no more than the noise and the model's faults allow.
-    tolerance = 5 * comparison.reduced + 0.02 * comparison.excess
-    gaps = [
-        distance(draft, best.estimate, each.estimate)
-        for each in others
-        if each.value < best.value + tolerance
-    ]
-    gaps = [each for each in gaps if each > OTHER_BASIN_RMS]
-    if twin_value < best_value + tolerance:
-        gaps.append(distance(draft, best.estimate, twin))
-    return Found(best.estimate, fits[0][1], max(gaps, default=0.0))
+        is_confirmed |= best.state.remainder is not None
+        is_plausible = best.state.misfit < LIKELY_MISFIT or 2 * len(entries) > RANDOM_STARTS
+        has_waited = len(entries) > 1 or best.state.misfit < PLAIN_MISFIT
+        return _is_sure([best]) or (is_confirmed and is_plausible and has_waited)
+
+    tried = hold("trying what the optics may be like", first, _is_sure)
+    if not _is_sure(tried):
+        entries = challengers(fitter, draft, tried[0].state, seed)
+        tried += hold("trying other starts", entries, is_settled)
+    for each in tried:
+        fitter.charge(each.state.transforms)
+    tried.sort(key=lambda each: each.score)
+    fitter.errors += tried[0].state.errors
+    return tried
 
 
-def _is_same_basin(draft: Chain, best: Fit, other: Fit) -> bool:
-    gap = distance(draft, best.estimate, other.estimate)
-    fits_as_well = other.value < SAME_MISFIT_RATIO * best.value
+def _is_sure(entries: list[Entry[Guess]]) -> bool:
+    """Whether the best of these misses so little of the light that no other could beat it."""
+    return bool(entries) and min(entries, key=lambda each: each.score).state.misfit < SURE_MISFIT
+
+
+def _is_same_basin(draft: Chain, best: Entry[Guess], other: Entry[Guess]) -> bool:
+    gap = distance(draft, best.state.estimate, other.state.estimate)
+    fits_as_well = other.score < SAME_SCORE_RATIO * best.score
     return gap < SAME_BASIN_RMS or (gap < OTHER_BASIN_RMS and fits_as_well)
+
+
+def short_fit(shared: Fitter, guess: Guess) -> tuple[float, Guess]:
+    """Fit a candidate on this rank alone, and return its score and where it ended.
+
+    The score is the reduced chi-square of the pixels that were held back, with the handicap.
+    """
+    exact_grid, numbers = shared.instrument.grid, search_stamps(shared)
+    part = held_back(shared.stamps, numbers, shared.sampling)
+    fitter = shared.alone(only(shared.stamps, part, inside=False))
+    draft = fitter.scout(numbers)
+
+    def scored(estimate: Estimate, handicap: float) -> tuple[float, Guess]:
+        fitting = fitter.stamps
+        fitter.use(only(shared.stamps, part))
+        seen = Comparison.of(fitter.stamps, predicted := draft.predict(estimate))
+        chi_square, pixels = 2 * draft.misfit(estimate, guess.free).value, seen.pixels.sum()
+        fitter.use(fitting)
+        # Freedom must also gain more than chance does: a standard deviation of the chi-square.
+        unexplained = max(chi_square - seen.noise_level * pixels, 0) + np.sqrt(2 * pixels)
+        score = (chi_square + (handicap - 1) * unexplained) / max(pixels, 1)
+        misfit = Comparison.of(shared.stamps, predicted).misfit
+        return score, Guess(estimate.values, guess.free, handicap, estimate.remainder, misfit)
+
+    if guess.remainder is None:
+        score, found = scored(
+            descend(fitter, draft, guess.estimate, guess.free).estimate, guess.handicap
+        )
+    else:
+        rough = _pixel_wise(fitter, draft, guess)
+        assert rough.remainder is not None
+        carried = rough._replace(remainder=draft.pupil.grid.carry(rough.remainder, exact_grid))
+        outcomes = [scored(carried, guess.handicap)]
+        if outcomes[0][1].misfit < LIKELY_MISFIT:  # It may have found a strong, smooth aberration.
+            outcomes.append(scored(_smoothed(fitter, draft, rough, guess.free), 1.0))
+        score, found = min(outcomes, key=lambda each: each[0])
+    return score, found._replace(errors=fitter.errors, transforms=fitter.transforms)
 
 
 def descend(fitter: Fitter, draft: Chain, start: Estimate, free: np.ndarray) -> Fit:
     """Fit from one start, going from a blurred model with few modes to a sharp one."""
-    instrument, blur = fitter.instrument, fitter.parameters.named("blur")
-    stretch = draft.fidelity.stretches[draft.numbers].max()
-    values = start.values + blur * (FIRST_BLUR * instrument.optics.sampling * stretch) ** 2
-    estimate = start._replace(values=np.minimum(values, fitter.parameters.upper))
-    later = fitter.parameters.named(
-        "amplitude", "fill", "seeing", "depth", "haze", "sky slope", "focus"
-    )
+    estimate = _blurred(fitter, draft, start, FIRST_BLUR)
     for last, least_share in STEPS:
-        own = (free | blur) & ~zernikes_above(instrument, last) & ~later
+        own = _early(fitter, free) & ~zernikes_above(fitter.instrument, last)
         fit = fitter.fit(draft, estimate, own, least_share=least_share, iterations=STEP_ITERATIONS)
         estimate = fit.estimate
     return _with_least_pistons(fitter, fit)
 
 
-def _starts(
-    fitter: Fitter, draft: Chain, first: Estimate, free: np.ndarray, seed: int, *, is_flat: bool
-) -> Iterator[tuple[Estimate, np.ndarray]]:
-    """Yield the flat starts and then the random ones, each with a mask of the unknowns to free."""
-    instrument, stage = fitter.instrument, draft.pupil
-    low = free & ~zernikes_above(instrument, SECONDARY_SPHERICAL)
-    pointed = with_phase(instrument, stage, first.values, pointing(instrument, stage), low)
-    focus = instrument.framing.focus_offset * instrument.optics.sag(np.minimum(stage.grid.rho, 1))
-    flats = [with_phase(instrument, stage, pointed, focus, low)]
-    if focus.any():  # An aberration can move the sharpest plane too.
-        flats = sorted([*flats, pointed], key=lambda each: draft.misfit(Estimate(each), free).value)
-    if is_flat:
-        yield Estimate(flats[0]), free
-    if (other_modes(instrument) & ~free).any():
-        yield Estimate(flats[0]), free | other_modes(instrument)
-    generator, varied = np.random.default_rng(seed), low & ~zernikes(instrument, *TILTS)
-    varied &= zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL) | other_modes(instrument)
-    for number in range(MOST_STARTS):
-        amounts = generator.standard_normal(free.size) * varied
-        size = np.std(_without_tilt(draft, fitter.parameters.input("modes", amounts))) or np.inf
-        rms = RANDOM_RMS[number % len(RANDOM_RMS)]
-        yield Estimate(flats[number % len(flats)] + amounts * rms / size), free
+def _blurred(fitter: Fitter, draft: Chain, start: Estimate, width: float) -> Estimate:
+    """Return the start under a further blur of so many lambda / D."""
+    stretch, parameters = draft.fidelity.stretches[draft.numbers].max(), fitter.parameters
+    values = start.values + parameters.named("blur") * (width * fitter.sampling * stretch) ** 2
+    return start._replace(values=np.minimum(values, parameters.upper))
 
 
-def _without_tilt(draft: Chain, coefficients: np.ndarray) -> np.ndarray:
-    """Return a sum of modes at the aperture's open samples, less its best plane, in radians."""
-    grid, phase = draft.pupil.grid, draft.pupil.aberration(coefficients)
-    y, x = np.nonzero(grid.aperture > 0.5)
-    design = np.column_stack([np.ones(y.size), grid.y[y], grid.x[x]])
-    return phase[y, x] - design @ np.linalg.lstsq(design, phase[y, x])[0]
+def _early(fitter: Fitter, free: np.ndarray) -> np.ndarray:
+    """Return `free` with the blur, and without what only a fit of all the data can tell."""
+    named = fitter.parameters.named
+    later = named("amplitude", "fill", "seeing", "depth", "haze", "sky slope", "focus")
+    return (free | named("blur")) & ~later
 
 
-def distance(draft: Chain, one: Estimate, other: Estimate) -> float:
-    """Return the RMS difference of two modal phases, in radians, without tilt."""
-    first, second = (draft.instrument.parameters.input("modes", e.values) for e in (one, other))
-    return float(np.std(_without_tilt(draft, first - second)))
+def _pixel_wise(shared: Fitter, draft: Chain, guess: Guess) -> Estimate:
+    """Fit a phase at each sample of the draft's grid, on which the remainder then lies.
+
+    Modes cannot follow a mask's steps and vortices. They stay flat here, but for the focus.
+    """
+    fitter = shared.alone(instrument=replace(shared.instrument, grid=draft.pupil.grid))
+    chain = fitter.chain(draft.fidelity, draft.numbers)
+    free = _early(fitter, guess.free) & ~zernikes_above(fitter.instrument, 4)
+    free &= ~fitter.parameters.named("drift")
+    start = _blurred(fitter, chain, Estimate(guess.values), FIRST_BLUR / 2)
+    matrix = chain.linearise(start, free).total().hessian
+    descent, before = PixelDescent(fitter, chain, start, free, matrix, is_rough=True), np.inf
+    for _ in range(PIXEL_ROUNDS):
+        found = descent.advance(PIXEL_ITERATIONS)
+        if not descent.value < (1 - LEAST_PIXEL_GAIN) * before:
+            break
+        before = descent.value
+    shared.charge(fitter.transforms)
+    shared.errors += fitter.errors
+    return found
+
+
+def _smoothed(fitter: Fitter, draft: Chain, rough: Estimate, free: np.ndarray) -> Estimate:
+    """Return the fit of modes alone that begins nearest to a remainder on the draft's grid."""
+    assert rough.remainder is not None
+    stage, own = draft.pupil, _early(fitter, free)
+    rows = Slabs(Communicator(), stage.grid.shape[0])
+    phase = unwrap(np.angle(np.exp(1j * rough.remainder.imag)), stage.grid.aperture > 0, rows)
+    start = Estimate(with_phase(fitter.instrument, stage, rough.values, phase, own))
+    fit = fitter.fit(draft, start, own, least_share=STEPS[-1][1], iterations=STEP_ITERATIONS)
+    return fit.estimate
+
+
+def phase_between(chain: Chain, one: Estimate, other: Estimate) -> np.ndarray:
+    """Return one phase less another on a chain's grid, `[y, x]` in radians.
+
+    A pixel-wise phase is known only up to whole waves, so there the nearest difference counts.
+    """
+    instrument, stage = chain.instrument, chain.pupil
+    first, second = (instrument.parameters.input("modes", each.values) for each in (one, other))
+    gap = stage.aberration(first - second)
+    if one.remainder is None and other.remainder is None:
+        return gap
+    for sign, each in ((1, one), (-1, other)):
+        if each.remainder is not None:
+            gap = gap + sign * instrument.grid.carry(each.remainder.imag, stage.grid)
+    turned = np.exp(1j * gap)
+    return np.angle(turned * np.sum(turned * stage.grid.aperture).conj())
+
+
+def distance(chain: Chain, one: Estimate, other: Estimate) -> float:
+    """Return the RMS difference of two phases, in radians, without tilt."""
+    stage: PupilStage = chain.pupil
+    return rms(stage, phase_between(chain, one, other))
 
 
 def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:
@@ -186,14 +257,3 @@ def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:
         middle = np.angle(np.exp(1j * values[pistons]).sum())
         values[pistons] = np.angle(np.exp(1j * (values[pistons] - middle)))
     return fit._replace(estimate=Estimate(values))
-
-
-def _twin(fitter: Fitter, estimate: Estimate) -> Estimate:
-    """Return the twin solution, whose even modes are negated.
-
-    In focus, a symmetric pupil gives the same image with either.
-    """
-    values, places = estimate.values.copy(), fitter.parameters.places["modes"]
-    for j in range(2, fitter.instrument.basis.last_zernike + 1):
-        values[places[j - 2]] *= -1 if noll_indices(j)[0] % 2 == 0 else 1
-    return estimate._replace(values=values)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpr.solvers.milestones import announce
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
@@ -14,6 +15,11 @@ from distpr.wavefront.geometry.phase_maps import MODES
 
 LAST_BASIC_ZERNIKE = 22
 """The modes up to the secondary spherical aberration are always fitted."""
+PLANES_OWN = {
+    "light that varies along the stack": ("bleaching", "plane flux", "plane background"),
+    "images that jitter": ("drift", "plane shift"),
+}
+"""The blocks by which the planes may differ. Each candidate frees those before it too."""
 FEW_PLANES = 4
 """So few images are separate exposures, each with its own flux, background and place."""
 LEAST_GAIN = 6.0
@@ -104,7 +110,8 @@ def possible_terms(fitter: Fitter) -> list[Term]:
         if instrument.framing.source_count < LEAST_FIELD:  # Lower modes vary more across a field.
             highest = zernikes(instrument, LAST_BASIC_ZERNIKE, instrument.basis.last_zernike)
             terms.append(Term(highest, DOUBTFUL))
-        terms.append(Term(other_modes(instrument)))
+        are_stated = keys.segments is not None or keys.modes is not None  # Or only cut by vanes.
+        terms.append(Term(other_modes(instrument), USUAL if are_stated else DOUBTFUL))
     if settings.fit is None:
         if keys.amplitude == "known":
             terms.append(Term(named("apodisation")))
@@ -152,7 +159,8 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
         estimate = _reset(fitter, estimate, named("blur"))
     free = free | (possible & named("blur"))
     comparison, is_first = fitter.reassess(estimate), True
-    for _ in range(MOST_ROUNDS):
+    for number in range(MOST_ROUNDS):
+        announce(f"choosing what to fit, round {number + 1}")
         folds = Folds.about(fitter.draft, estimate, possible | named("fill"), MOST_FOLDS)
         chosen = free
         was_rough = folds.gain(free) > STEADY_GAIN * comparison.excess
@@ -310,7 +318,7 @@ def _blur_or_sphere(fitter: Fitter, chosen: Chosen) -> Chosen:
     before, after = (
         fitter.fit(
             fitter.draft,
-            Estimate(start),
+            estimate._replace(values=start),
             width,
             least_share=ROUGH_SHARE,
             iterations=2,

@@ -1,18 +1,22 @@
 """The steps of `auto`, from the stamps to a first guess that only needs polishing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
-from distpr.wavefront.automatic.search import search, search_stamps
+from distpr.wavefront.automatic.rivals import refit_rivals
+from distpr.wavefront.automatic.search import distance, search
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
 from distpr.wavefront.chain.rendering import Polar
-from distpr.wavefront.chain.start import values_from_stamps, with_phase
+from distpr.wavefront.chain.start import DEFOCUS, values_from_stamps, with_phase, zernikes_above
 
 
 @dataclass(frozen=True)
@@ -22,21 +26,25 @@ class Outcome:
     Attributes:
         free: a mask of the unknowns that are fitted.
         rival: the RMS distance, in radians, of another wavefront that fits as well; or zero.
+        tried: the candidates and the rivals, for the result's table.
         matrix: the Hessian by the free unknowns, which spares the next stage its own.
     """
 
     free: np.ndarray
     rival: float = 0.0
+    tried: Sequence[Tried] = ()
     matrix: np.ndarray | None = None
 
     def plain(self) -> dict[str, Any]:
         """Return the outcome as lists and numbers that can be stored, without the matrix."""
-        return {"free": np.flatnonzero(self.free).tolist(), "rival": self.rival}
+        tried = [list(each) for each in self.tried]
+        return {"free": np.flatnonzero(self.free).tolist(), "rival": self.rival, "tried": tried}
 
     @classmethod
     def of(cls, plain: dict[str, Any], unknowns: int) -> "Outcome":
         """Rebuild an outcome from `plain`, for a model with so many unknowns."""
-        return cls(np.isin(np.arange(unknowns), plain["free"]), plain["rival"])
+        tried = [Tried(*each) for each in plain.get("tried", ())]
+        return cls(np.isin(np.arange(unknowns), plain["free"]), plain["rival"], tried)
 
 
 def prepare_automatic(fitter: Fitter) -> None:
@@ -45,13 +53,12 @@ def prepare_automatic(fitter: Fitter) -> None:
 
 
 def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Estimate, Outcome]:
-    """Search for the wavefront, choose the terms to fit, and add a remainder if that helps.
+    """Search for the wavefront, fit the winner to all the data, and let its rivals challenge it.
 
     `start` is "flat", "random", or a given pupil.
     """
     instrument, settings = fitter.instrument, fitter.settings
     fitter.estimate_noise_and_spikes()
-    fitter.draft.uncorrect()
     free = least_freedom(fitter)
     first = Estimate(values_from_stamps(instrument, fitter.stamps, free))
     given = None
@@ -59,21 +66,48 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
         given = Estimate(with_phase(instrument, instrument.pupil, first.values, start.phase, free))
     if not settings.iterations:
         return given or first, Outcome(free)
-    search_draft = fitter.chain(fitter.draft.fidelity, search_stamps(fitter))
     is_random = isinstance(start, str) and start == "random"
-    found = search(fitter, search_draft, first, free, seed, given=given, is_flat=not is_random)
-    fitter.forget(search_draft)
-    estimate, free, matrix, comparison = choose_freedom(fitter, found.estimate, found.free)
-    if drop_odd_sources(fitter, estimate, comparison):
+    tried = search(fitter, free, seed, given=given, is_flat=not is_random)
+    chosen = _fit_in_full(fitter, tried[0].state.estimate, tried[0].state.free)
+    rivals = refit_rivals(fitter, chosen.estimate, chosen.free, tried)
+    if rivals and rivals[0].lead > 1:  # The search had misjudged it.
+        chosen = _fit_in_full(fitter, rivals[0].fit.estimate, chosen.free)
+        rivals = refit_rivals(fitter, chosen.estimate, chosen.free, [tried[0], *tried])
+
+    gap = partial(distance, fitter.draft, chosen.estimate)
+    rows = [Tried(e.name, e.score, gap(e.state.estimate), "search") for e in tried]
+    rows += [Tried(e.name, e.fit.chi_square, gap(e.fit.estimate), "rival") for e in rivals]
+    rival = max((gap(each.fit.estimate) for each in rivals if each.lead > -1), default=0.0)
+    return chosen.estimate, Outcome(chosen.free, rival, rows, chosen.matrix)
+
+
+def _fit_in_full(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:
+    """Fit a candidate to all stamps: choose its terms, drop what is odd, and try a remainder."""
+    names = fitter.instrument.optics.keys.basis_for(fitter.settings)
+    if is_pixel_wise := estimate.remainder is not None:
+        estimate = fit_remainder(fitter, _as_it_stands(fitter, estimate, free), is_asked=True)
+    chosen = choose_freedom(fitter, estimate, free)
+    if drop_odd_sources(fitter, chosen.estimate, chosen.comparison):
         estimate = fitter.fit(
-            fitter.draft, estimate, free, least_share=ROUGH_SHARE, matrix=matrix
+            fitter.draft,
+            chosen.estimate,
+            chosen.free,
+            least_share=ROUGH_SHARE,
+            matrix=chosen.matrix,
         ).estimate
-        comparison = fitter.reassess(estimate)
-    names = instrument.optics.keys.basis_for(settings)
-    if "auto" in names or "pixels" in names:
-        estimate = fit_remainder(
-            fitter, Chosen(estimate, free, matrix, comparison), is_asked="pixels" in names
-        )
-        if estimate.remainder is not None:
-            fitter.reassess(estimate)
-    return estimate, Outcome(free, found.rival, matrix)
+        chosen = chosen._replace(estimate=estimate, comparison=fitter.reassess(estimate))
+    if "auto" not in names and "pixels" not in names:
+        return chosen
+    estimate = fit_remainder(fitter, chosen, is_asked="pixels" in names or is_pixel_wise)
+    if estimate.remainder is None:
+        return chosen
+    return chosen._replace(estimate=estimate, comparison=fitter.reassess(estimate))
+
+
+def _as_it_stands(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:
+    """Return a pixel-wise candidate with its blur free, and the modes left to its remainder."""
+    free = free & ~zernikes_above(fitter.instrument, DEFOCUS) | fitter.parameters.named("blur")
+    comparison = fitter.reassess(estimate)
+    return Chosen(
+        estimate, free, fitter.draft.linearise(estimate, free).total().hessian, comparison
+    )

@@ -68,6 +68,7 @@ class Chain:
         numbers: Sequence[int] | None = None,
         *,
         as_one_batch: bool = False,
+        is_shared: bool = True,
     ) -> None:
         self.instrument, self.fidelity, self._planner = instrument, fidelity, planner
         cuts, grid, comm = instrument.framing.cuts, fidelity.grid, planner.comm
@@ -77,7 +78,9 @@ class Chain:
             ((len(cuts[n].rows), len(cuts[n].columns)), fidelity.stretches[n]) for n in self.numbers
         ]
         every = [list(range(len(kinds)))]
-        groups = every if as_one_batch else list(batches(list(kinds), grid.aperture.size))
+        groups = (
+            every if as_one_batch else list(batches(list(kinds), grid.aperture.size, is_shared))
+        )
         windows = {kind: self._windows(*kind) for kind in kinds}
         self._order = [self.numbers[place] for group in groups for place in group]
         costs = [len(group) * _work(grid.shape, windows[kinds[group[0]]]) for group in groups]

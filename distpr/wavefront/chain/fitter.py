@@ -16,12 +16,13 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.space import parameter_space
 from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
+from distpr.solvers.interfaces import Evaluation
 from distpr.solvers.loop import run_recipe
-from distpr.solvers.milestones import milestone
+from distpr.solvers.milestones import milestone, stopping_point
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain.chain import Chain, Estimate, Prediction
 from distpr.wavefront.chain.comparison import Comparison
-from distpr.wavefront.chain.instrument import Fidelity
+from distpr.wavefront.chain.instrument import Fidelity, Instrument
 from distpr.wavefront.chain.loading import Loaded
 from distpr.wavefront.chain.stages.misfit import MisfitRule
 from distpr.wavefront.chain.task import ChainTask, Coordinates
@@ -70,6 +71,14 @@ class Beliefs(NamedTuple):
         return cls(law, outliers or (), dropped or ())
 
 
+class StoppableTask(ChainTask):
+    """A task on the way to a first guess, which a signal or the wall time may cut short."""
+
+    def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
+        stopping_point()
+        return super().evaluate(x, gradient)
+
+
 class Fitter:
     """Makes chains and runs short fits, all against the stamps' present noise and outliers.
 
@@ -84,16 +93,42 @@ class Fitter:
         self.beliefs = Beliefs()
         self.errors: list[float] = []
         self._chains: dict[Chain, MisfitRule] = {}
-        self._spent = 0
+        self._spent, self._is_alone = 0, False
         self._space = parameter_space(Communicator(), self.parameters.size)
         self._space.rounding = SINGLE.rounding
+
+    @property
+    def sampling(self) -> float:
+        """Pixels per lambda / D."""
+        return self.instrument.optics.sampling
+
+    def alone(
+        self, stamps: list[Stamp] | None = None, instrument: Instrument | None = None
+    ) -> "Fitter":
+        """Return a new fitter for this rank alone, with the present stamps or others.
+
+        It knows nothing of earlier fits, so any rank can run one of its own and get the same.
+        """
+        loaded = replace(self.loaded, instrument=instrument or self.instrument)
+        fitter = Fitter(loaded, replace(self.planner, comm=Communicator()), self.settings)
+        fitter.beliefs, fitter.stamps = self.beliefs, stamps or self.stamps
+        fitter._is_alone = True
+        return fitter
+
+    def scout(self, numbers: list[int]) -> Chain:
+        """Return a new draft chain of a few stamps."""
+        return self.chain(self.instrument.draft(self.pixel_range), numbers)
+
+    def charge(self, transforms: int) -> None:
+        """Count transforms that other fitters have made for this one."""
+        self._spent += transforms
 
     def chain(
         self, fidelity: Fidelity, numbers: list[int] | None = None, *, final: bool = False
     ) -> Chain:
         """Return a new chain that follows the stamps, in single precision unless it is `final`."""
         planner = self.planner if final else replace(self.planner, precision=SINGLE)
-        chain = Chain(self.instrument, fidelity, planner, numbers)
+        chain = Chain(self.instrument, fidelity, planner, numbers, is_shared=not self._is_alone)
         # The floor under the amplitudes must stand clear of single precision's rounding.
         self.follow(chain, self.settings if final else self.settings.changed(epsilon=1e-6))
         return chain
@@ -234,7 +269,7 @@ class Fitter:
             least_share: a step that gains less than this share of the misfit is not taken.
             matrix: the normal matrix of the free unknowns at the start, if it is at hand.
         """
-        task = ChainTask(
+        task = StoppableTask(
             chain=chain,
             draft=chain if chain.fidelity.is_draft else self.draft,
             coordinates=Coordinates(self._space, start, np.ones(free.size)),
@@ -248,6 +283,7 @@ class Fitter:
             state = run_recipe(task, f"gauss-newton:{iterations}", x, errors=history)
             return state.x, float(np.nan_to_num(state.value, nan=np.inf)), history
 
-        x, value, history = milestone(f"fit of unknowns {zlib.crc32(free.tobytes()):08x}", descend)
+        label = f"fit of {zlib.crc32(free.tobytes()):08x} among {free.size} unknowns"
+        x, value, history = milestone(label, descend)
         self.errors += history
         return Fit(task.estimate(x), value)

@@ -25,8 +25,9 @@ from distpr.wavefront.geometry.basis import (
     orthonormal_combinations,
     stated_segments,
 )
-from distpr.wavefront.geometry.framing import Framing, about_the_axis, frame_sources, whole_frames
+from distpr.wavefront.geometry.framing import Framing, about_the_axis, whole_frames
 from distpr.wavefront.geometry.grid import PupilGrid
+from distpr.wavefront.geometry.optics import Optics
 from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil, without_aliasing
 from distpr.wavefront.geometry.whole_frames import centre_frames, holds_one_period
 
@@ -105,15 +106,41 @@ def load_as_named(pupil: Pupil, settings: Settings, comm: Communicator) -> Loade
     return _with_stamps(instrument, frames.calibration, frames.notes, settings, comm)
 
 
-def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> Loaded:
-    """Load a problem for `auto`: stamps about the sources, and the pupil sampled as they need."""
+@dataclass(frozen=True)
+class FirstLook:
+    """What `auto` knows of the frames before it decides which pixels to fit.
+
+    Attributes:
+        optics: those of the pupil as it was stated.
+        is_periodic: whether the frames are one period of an FFT, and so must be taken whole.
+    """
+
+    pupil: Pupil
+    optics: Optics
+    overview: Overview
+    calibration: Calibration
+    is_periodic: bool
+    settings: Settings
+    comm: Communicator
+
+    def load(self, framing: Framing | None) -> Loaded:
+        """Cut the stamps, or take the whole frames, and sample the pupil for them. Collective."""
+        pupil, names = self.pupil, self.pupil.keys.basis_for(self.settings)
+        framing = framing or about_the_axis(pupil.image_shape, len(pupil.keys.used_planes))
+        with self.comm.together():
+            instrument = modelled_instrument(pupil, framing, names, is_periodic=self.is_periodic)
+        notes = [*framing.notes, *_margin_notes(pupil, instrument.basis.grid)]
+        loaded = _with_stamps(instrument, self.calibration, notes, self.settings, self.comm)
+        loaded.estimates["basis"] = names
+        stamps = [_without_neighbours(framing, *each) for each in enumerate(loaded.stamps)]
+        return replace(loaded, stamps=stamps)
+
+
+def first_look(pupil: Pupil, settings: Settings, comm: Communicator) -> FirstLook:
+    """Survey and calibrate the frames for `auto`, and find the plane in focus. Collective."""
     keys, overview = pupil.keys, _overview(pupil, comm)
-    pupil, is_periodic = with_focus(pupil, comm, overview), holds_one_period(keys, comm)
-    if is_periodic:
-        framing = about_the_axis(pupil.image_shape, len(keys.used_planes))
-    else:
-        framing = comm.on_root(lambda: frame_sources(overview, pupil.optics))
-        pupil = without_aliasing(pupil, comm, is_modelled=True)
+    stated, is_periodic = with_focus(pupil, comm, overview), holds_one_period(keys, comm)
+    pupil = stated if is_periodic else without_aliasing(stated, comm, is_modelled=True)
     calibration = calibrate(
         keys,
         pupil.image_shape if is_periodic else keys.images.frame,
@@ -125,16 +152,7 @@ def load_automatically(pupil: Pupil, settings: Settings, comm: Communicator) -> 
     # The estimated background is only where the fitted one starts.
     calibration = replace(calibration, background_notes=[])
     calibration.estimates.pop("background", None)
-    with comm.together():
-        instrument = modelled_instrument(
-            pupil, framing, keys.basis_for(settings), is_periodic=is_periodic
-        )
-    notes = [*framing.notes, *_margin_notes(pupil, instrument.basis.grid)]
-    loaded = _with_stamps(instrument, calibration, notes, settings, comm)
-    loaded.estimates["basis"] = keys.basis_for(settings)
-    return replace(
-        loaded, stamps=[_without_neighbours(framing, *each) for each in enumerate(loaded.stamps)]
-    )
+    return FirstLook(pupil, stated.optics, overview, calibration, is_periodic, settings, comm)
 
 
 def modelled_instrument(
@@ -162,7 +180,7 @@ def modelled_instrument(
         extents=extents,
         grid=grid,
         has_camera=True,
-        may_stretch=not is_periodic,
+        may_stretch=not (is_periodic or framing.has_lobes),
     )
 
 

@@ -151,9 +151,13 @@ def light_window(needs: WindowNeeds) -> Window:
     return Window(needs.pixels, 2 * steps + 1, -steps * spacing, spacing, kept)
 
 
-def batches(kinds: list[object], samples: int) -> Iterator[list[int]]:
-    """Yield the stamps' numbers in groups of one kind, for a pupil of so many samples."""
-    most = max(1, min(BATCH_SAMPLES // samples, -(-len(kinds) // LEAST_BATCHES)))
+def batches(kinds: list[object], samples: int, is_shared: bool) -> Iterator[list[int]]:
+    """Yield the stamps' numbers in groups of one kind, for a pupil of so many samples.
+
+    Work that no ranks share needs no more groups than the cache asks for.
+    """
+    least = LEAST_BATCHES if is_shared else 1
+    most = max(1, min(BATCH_SAMPLES // samples, -(-len(kinds) // least)))
     for kind in dict.fromkeys(kinds):
         numbers = [number for number, each in enumerate(kinds) if each == kind]
         yield from (part.tolist() for part in np.array_split(numbers, -(-len(numbers) // most)))

@@ -4,7 +4,6 @@ import numpy as np
 
 from distpr.errors import count
 from distpr.optics.units import format_length
-from distpr.schema.images import describe_planes
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.stages.camera import WIDTH_POWERS
@@ -131,12 +130,6 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
     if fitter.beliefs.dropped:
         sources = count(len(fitter.beliefs.dropped), "more source")
         notes.append(f"Left out {sources}: far brighter, or far worse fitted, than the rest.")
-    kept = [keys.used_planes[plane] for plane in sorted(set(instrument.framing.planes))]
-    if unused := len(keys.used_planes) - len(kept):
-        notes.append(
-            f"Left out {count(unused, 'plane')}, in which the sources' light mingles, and fitted "
-            f"planes {describe_planes(kept)}."
-        )
     if keys.basis_for(fitter.settings) == ("auto",):
         last = max(
             j

@@ -97,10 +97,28 @@ class ModeTables:
         planes = np.array(np.broadcast_arrays(1.0, grid.y[:, None], grid.x))
         return planes, np.linalg.pinv(np.einsum("ayx,byx->ab", planes * self._weights, planes))
 
-    def uncertainty(self) -> float:
-        """Return the expected RMS error of the fitted modes' sum, in radians, without tilt."""
-        fitted = np.outer(self._is_fitted, self._is_fitted)
-        return float(np.sqrt(abs(np.vdot(self._gram_without_tilt * fitted, self._covariance))))
+    def uncertainty(self, last: int | None = None) -> float:
+        """Return the expected RMS error of the phase, in radians, without tilt.
+
+        Only what the fitted modes can form counts, or what the Zernike modes up to `last` can.
+        """
+        return self._rms(self._covariance, last)
+
+    def size_of(self, covariance: np.ndarray) -> float:
+        """Return the `uncertainty` that another covariance of the unknowns would give."""
+        return self._rms(self._effects @ covariance @ self._effects.T, None)
+
+    def assume(self, covariance: np.ndarray) -> None:
+        """Replace the unknowns' covariance, before any table is made."""
+        self._covariance = self._effects @ covariance @ self._effects.T
+
+    def _rms(self, of_modes: np.ndarray, last: int | None) -> float:
+        # The error is projected, not cut off: on an annulus, errors of the modes largely cancel.
+        gram, own = self._gram_without_tilt, self._is_fitted
+        if last is not None:
+            own = np.arange(own.size) < min(last, self._instrument.basis.last_zernike) - 1
+        inverse = np.linalg.pinv(gram[np.ix_(own, own)], 1e-10, hermitian=True)
+        return float(np.sqrt(abs(np.vdot(gram[:, own] @ inverse @ gram[own], of_modes))))
 
     def quality(self) -> dict[str, float]:
         """Return the RMS and the Strehl ratio, corrected for the errors of the fitted modes."""

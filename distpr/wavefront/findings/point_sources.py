@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from distpr.contest.record import candidate_tables
 from distpr.optics.defocus import defocus_phase
 from distpr.optics.units import Defocus, format_length
 from distpr.optics.zernike import zernike
 from distpr.schema.problem import Findings
 from distpr.wavefront.automatic.field import source_steps
+from distpr.wavefront.automatic.refit import Refitter
+from distpr.wavefront.automatic.rivals import TWIN
 from distpr.wavefront.automatic.selection import possible_terms
 from distpr.wavefront.automatic.strategy import Outcome
 from distpr.wavefront.chain.chain import Chain, Estimate
@@ -16,13 +19,14 @@ from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.rendering import Renderer
-from distpr.wavefront.chain.start import DEFOCUS, zernikes
+from distpr.wavefront.chain.start import DEFOCUS, zernikes, zernikes_above
 from distpr.wavefront.findings.diagnosis import diagnose
 from distpr.wavefront.findings.image_tables import describe_images
 from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.findings.mode_tables import ModeTables
-from distpr.wavefront.findings.uncertainty import covariance
-from distpr.wavefront.findings.verdict import Evidence, judge_wavefront
+from distpr.wavefront.findings.refits import Spread, refit_answer
+from distpr.wavefront.findings.uncertainty import fisher_covariance, with_refits
+from distpr.wavefront.findings.verdict import LOW_MODES, SLIGHT_MISFIT, Evidence, judge_wavefront
 from distpr.wavefront.geometry.keys import WavefrontKeys
 from distpr.wavefront.geometry.phase_maps import MODES, describe_wavefront, pupil_maps
 
@@ -60,11 +64,22 @@ def describe_fit(
     draft.correct(estimate, predicted)
     unfitted = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names)
     terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
-    folds = Folds.about(draft, estimate, np.any([free, unfitted, *(t.free for t in terms)], axis=0))
-    spread = covariance(
-        folds, draft, estimate, free, comparison, knows_noise=fitter.shows_noise, unfitted=unfitted
-    )
-    findings.tables.update(instrument_tables(fitter, estimate, free, spread))
+    freest = np.any([free, *(term.free for term in terms)], axis=0)
+    if unfitted.any():  # The next orders are the step up, and not all at once.
+        freest &= ~zernikes_above(instrument, MODES)
+    folds = Folds.about(draft, estimate, freest | unfitted)
+    scale = comparison.lit_reduced if fitter.shows_noise else comparison.reduced
+    covariance = fisher_covariance(folds, draft, estimate, free, scale=scale, unfitted=unfitted)
+    modes, spread = ModeTables(instrument, estimate, free, covariance), Spread()
+    # Where modes explain the data to its noise, Fisher's information is all there is to know.
+    is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
+    is_in_doubt |= estimate.remainder is not None
+    may_refit = keys.is_physical and fitter.settings.iterations and not is_pixel_wise
+    if is_in_doubt and may_refit:
+        spread = refit_answer(Refitter(fitter, estimate, predicted), free, freest, folds)
+        modes.assume(covariance := with_refits(covariance, spread, modes.size_of))
+    findings.tables.update(candidate_tables([*outcome.tried, *spread.tried]))
+    findings.tables.update(instrument_tables(fitter, estimate, free, covariance))
     findings.tables["preview/shape"] = np.array(keys.images.shape)
     findings.notes[:0] = fit_notes(fitter, estimate, free)
     if keys.gain is not None and (check := fitter.check_gain(predicted)) is not None:
@@ -73,7 +88,6 @@ def describe_fit(
             fitter.loaded.estimates["gain"] = None
     if not (instrument.basis.names or is_automatic):
         return findings
-    modes = ModeTables(instrument, estimate, free, spread)
     if is_automatic:
         findings.tables["zernike"] = modes.zernike()
         findings.numbers.update(modes.quality())
@@ -87,12 +101,18 @@ def describe_fit(
         fitter.forget(draft)
         fitter.draft.correct(estimate, predicted)
     findings.notes.extend(_focus_notes(keys, findings.tables["zernike"]))
+    uncertainty = max(modes.uncertainty(), spread.of_pixels)
+    findings.tables["uncertainty"] = np.array(uncertainty)
+    twins = [each.distance for each in outcome.tried if each.name == TWIN]
     may_diagnose = diagnoses and is_automatic and fitter.settings.iterations
     evidence = Evidence(
         error=error,
         comparison=comparison,
         knows_noise=fitter.shows_noise,
-        uncertainty=modes.uncertainty(),
+        uncertainty=uncertainty,
+        of_low_modes={last: modes.uncertainty(last) for last in LOW_MODES if is_automatic},
+        unexplained=spread.unexplained,
+        has_twin=any(np.isclose(each, outcome.rival, rtol=0.2) for each in twins),
         rms=findings.numbers["rms"],
         rival=outcome.rival,
         better=diagnose(fitter, estimate, free, comparison) if may_diagnose else None,

@@ -1,48 +1,36 @@
 """Error bars that allow for what the model misses."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from distpr.optics.zernike import noll_indices
 from distpr.wavefront.chain.chain import Chain, Estimate
-from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.normal_equations import solve
 from distpr.wavefront.chain.start import zernikes
+from distpr.wavefront.findings.refits import Spread
 from distpr.wavefront.geometry.framing import LEAST_FIELD
 from distpr.wavefront.geometry.phase_maps import MODES
 
-LEAST_STAMPS = 5
-"""The fewest stamps for the sandwich estimate. With fewer, their scatter says too little."""
-DOUBT = 0.5
-"""The share of the shift from the unfitted terms that counts as error. They may be real, or only
-soak up what the model lacks, so the truth is taken to lie in between."""
 
-
-def covariance(
+def fisher_covariance(
     folds: Folds,
     draft: Chain,
     estimate: Estimate,
     free: np.ndarray,
-    comparison: Comparison,
     *,
-    knows_noise: bool,
+    scale: float,
     unfitted: np.ndarray,
 ) -> np.ndarray:
-    """Return the covariance `[unknown, unknown]` of all unknowns.
+    """Return the covariance `[unknown, unknown]` that independent errors of the pixels cause.
 
-    The `unfitted` modes were left at zero, and count as unknown all the same.
-
-    Where the model explains the data to its noise, this is the inverse of Fisher's information.
-    Otherwise the errors are not independent from pixel to pixel. Each unknown then gets the largest
-    of three variances: that one times the reduced chi-square, the jackknife's over the folds, and
-    the sandwich estimate's over the planes. To that is added a share of the shift that the folds'
-    other unknowns would cause. A field's error bars always include the scatter among its sources.
+    It is the inverse of Fisher's information, times a reduced chi-square, the `scale`. The
+    `unfitted` modes were left at zero, and count as unknown all the same. For a field, no unknown
+    gets less than the jackknife over its sources gives it, since these truly differ.
     """
-    framing, is_misfit = draft.instrument.framing, comparison.exceeds_noise()
-    is_field, own = framing.source_count >= LEAST_FIELD, (free | unfitted)[folds.wanted]
-    scale = comparison.lit_reduced if knows_noise else comparison.reduced
+    own = (free | unfitted)[folds.wanted]
     if unfitted.any():
         variances = np.zeros(free.size)
         variances[free] = scale * np.diag(
@@ -52,23 +40,35 @@ def covariance(
         sigmas = np.where(unfitted, np.sqrt(prior), np.inf)[folds.wanted]
         folds = replace(folds, whole=folds.whole.with_prior(sigmas, np.zeros(sigmas.size)))
     inverse = np.zeros((own.size, own.size))
-    inverse[np.ix_(own, own)] = solve(folds.whole.of(own).hessian, np.eye(own.sum()))
-    candidates = [scale * np.diag(inverse)]
-    if is_misfit or is_field:
-        steps = folds.steps(moving := folds.movable(free | unfitted))
-        candidates.append(np.zeros(own.size))
-        candidates[-1][moving] = steps.var(axis=0) * (len(steps) - 1)
-    if is_misfit and not is_field and len(framing.cuts) >= LEAST_STAMPS:
-        pulls = folds.cells.stamp_gradients() @ inverse
-        candidates.append(pulls.var(axis=0, ddof=1) * len(pulls))
-    growth = np.sqrt(np.max(candidates, axis=0) / np.maximum(np.diag(inverse), 1e-300))
-    spread = inverse * np.outer(growth, growth)
-    if is_misfit:
-        shift = DOUBT * (folds.step(folds.wanted) - folds.step(free))
-        spread += np.outer(shift, shift)
+    inverse[np.ix_(own, own)] = scale * solve(folds.whole.of(own).hessian, np.eye(own.sum()))
+    if draft.instrument.framing.source_count >= LEAST_FIELD:
+        steps, scatter = folds.steps(moving := folds.movable(free | unfitted)), np.zeros(own.size)
+        scatter[moving] = steps.var(axis=0) * (len(steps) - 1)
+        growth = np.sqrt(np.maximum(scatter / np.maximum(np.diag(inverse), 1e-300), 1))
+        inverse *= np.outer(growth, growth)
     whole = np.zeros((free.size, free.size))
-    whole[np.ix_(folds.wanted, folds.wanted)] = spread
+    whole[np.ix_(folds.wanted, folds.wanted)] = inverse
     return whole
+
+
+def with_refits(
+    fisher: np.ndarray, spread: Spread, size_of: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """Return the covariance with what the refits show beyond Fisher's.
+
+    Two halvings tell the size of the error well, but each mode's share of it only by chance. So
+    half of what they add keeps the shape of Fisher's covariance.
+
+    Args:
+        size_of: gives the RMS error of the phase for a covariance.
+    """
+    covariance = fisher + sum(np.outer(each, each) for each in spread.of_freedom)
+    if spread.of_halves:
+        halves = np.mean([np.outer(each, each) for each in spread.of_halves], axis=0)
+        ratio = (size_of(halves) / max(size_of(fisher), 1e-300)) ** 2
+        if ratio > 1:
+            covariance += (ratio - 1) / 2 * (fisher + halves / ratio)
+    return covariance
 
 
 def _unfitted_variance(

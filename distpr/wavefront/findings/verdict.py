@@ -1,5 +1,6 @@
 """May this wavefront be used? From how well it fits, and how well the data determines it."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
@@ -11,8 +12,12 @@ GOOD_EXCESS = 0.5
 """The most by which a good fit's reduced chi-square exceeds what the noise explains."""
 SLIGHT_MISFIT = 0.01
 """A model that misses a smaller share of the light fits well, whatever the noise."""
-MOST_MISFIT = 0.2
-"""A fit that misses a larger share of the light may be trapped."""
+LARGE_MISFIT = 0.2
+"""A fit that misses a larger share of the light must show that it beats a blurred perfect lens."""
+MOST_UNEXPLAINED = 0.7
+"""It does not if it leaves more than this share of the chi-square that such a lens leaves."""
+LOW_MODES = (22, 11)
+"""The last Noll indices of the sets of modes that may be usable where the whole phase is not."""
 GOOD_UNCERTAINTY = 0.1
 """The largest error of a good wavefront, in radians RMS. It is worth 1% of the Strehl ratio."""
 MOST_UNCERTAINTY = 0.4
@@ -30,6 +35,9 @@ class Evidence(NamedTuple):
 
     Attributes:
         uncertainty: the expected error of the phase.
+        of_low_modes: the same for the Zernike modes up to each of `LOW_MODES`.
+        unexplained: the chi-square beyond the noise, over a blurred perfect lens's; or zero.
+        has_twin: whether the `rival` is the twin.
         rival: the distance of another wavefront that fits as well, or zero.
         better: another value of a key that fits clearly better.
     """
@@ -41,6 +49,9 @@ class Evidence(NamedTuple):
     rms: float
     rival: float
     better: Better | None
+    of_low_modes: Mapping[int, float]
+    unexplained: float
+    has_twin: bool
 
 
 def judge_wavefront(evidence: Evidence) -> Verdict:
@@ -58,18 +69,35 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             POOR, f"Do not use it: the stated optics do not match the images. {better.advice}"
         )
     hint = f" {better.advice}" if better else ""
-    if misfit > MOST_MISFIT:
+    if evidence.unexplained > MOST_UNEXPLAINED:
         causes = (
             " Please check the optics, the aperture and the order of the planes, and that the "
-            "source is one point. If they are right, the search was trapped: try other values "
-            "of --seed."
+            "source is one point."
         )
         return Verdict(
-            POOR, f"Do not use it: the model misses the light by {misfit:.0%}.{hint or causes}"
+            POOR,
+            f"Do not use it: the model misses the light by {misfit:.0%}, and a perfect lens with a "
+            f"blur does nearly as well.{hint or causes}",
         )
-    if doubt := judge_determination(uncertainty, evidence.rms, evidence.rival):
+    if evidence.has_twin and _rival_matters(evidence.rival, uncertainty):
+        return Verdict(
+            POOR,
+            "Do not use it as it stands: its twin, in which the even modes have the other sign, "
+            "fits as well. Images in focus leave that common sign open, and either may be right. "
+            "The odd modes, such as coma, are the same in both. Record a defocused image too.",
+        )
+    known = (last for last, each in evidence.of_low_modes.items() if each < MOST_UNCERTAINTY)
+    usable = None if _is_usable(uncertainty, evidence.rms) else next(known, None)
+    least = uncertainty if usable is None else evidence.of_low_modes[usable]
+    if doubt := judge_determination(least, evidence.rms, evidence.rival, fits=fits):
         return Verdict(POOR, doubt + hint)
     error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
+    if usable is not None:
+        return Verdict(
+            FAIR,
+            f"Use only the modes up to Z{usable}, which are known to {least:.2g} rad RMS. "
+            f"{error_bars} in all.{hint}",
+        )
     if better is not None:
         hint += (
             " The error bars hold only if your value is right. If you are sure of it, keep it, as "
@@ -89,16 +117,32 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     return Verdict(GOOD, f"The model explains the images to their noise. {error_bars}.")
 
 
-def judge_determination(uncertainty: float, rms: float, rival: float) -> str | None:
-    """Return why the data does not determine the wavefront, or None if it does."""
-    if rival > max(GOOD_UNCERTAINTY, 3 * uncertainty):
+def _rival_matters(rival: float, uncertainty: float) -> bool:
+    return rival > max(GOOD_UNCERTAINTY, 3 * uncertainty)
+
+
+def _is_usable(uncertainty: float, rms: float) -> bool:
+    return uncertainty < max(MOST_UNCERTAINTY, MOST_SHARE * rms)
+
+
+def judge_determination(
+    uncertainty: float, rms: float, rival: float, *, fits: bool = True
+) -> str | None:
+    """Return why the data does not determine the wavefront, or None if it does.
+
+    `fits` says whether the model explains the data to its noise, so that more light would help.
+    """
+    if _rival_matters(rival, uncertainty):
         return (
             f"Do not use it: a wavefront that differs by {rival:.2g} rad RMS fits as well. Record "
             "images on both sides of the focus."
         )
-    if not uncertainty < max(MOST_UNCERTAINTY, MOST_SHARE * rms):
-        return (
-            f"Do not use it: the images leave it uncertain by {uncertainty:.2g} rad RMS. Record "
-            "more light, or more defocus on both sides of the focus."
-        )
-    return None
+    if _is_usable(uncertainty, rms):
+        return None
+    mend = (
+        "Record more light, or more defocus on both sides of the focus."
+        if fits
+        else "The cause is what the model lacks, not the noise, so more light will not help. "
+        "Check the optics and the aperture, or record more planes on both sides of the focus."
+    )
+    return f"Do not use it: the images leave it uncertain by {uncertainty:.2g} rad RMS. {mend}"

@@ -9,6 +9,7 @@ from distpr.detector.sources import Overview, Source
 from distpr.detector.stamps import Cut
 from distpr.detector.star import is_near_the_middle
 from distpr.errors import InputError, count, describe_shape
+from distpr.schema.images import describe_planes
 from distpr.wavefront.geometry.optics import ABERRATED_RAYS, Optics
 
 CORE = 0.8
@@ -52,6 +53,7 @@ class Framing:
         origins: for each plane, where the detector's pixels begin in the frames.
         neighbours: `[source, 2]`, of other sources, whose pixels are left out.
         focus_offset: the waves of defocus that would put the sharpest plane in focus.
+        has_lobes: whether the stamps are wide because of lobes, and not of defocus.
     """
 
     cuts: list[Cut]
@@ -62,6 +64,7 @@ class Framing:
     neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     focus_offset: float = 0.0
     notes: list[str] = field(default_factory=list)
+    has_lobes: bool = False
 
     @property
     def sources(self) -> np.ndarray:
@@ -118,11 +121,15 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     radii = _light_radii(overview, tracks[:3], rays, optics)
     halves = _half_widths(radii, rays, core, optics)
     planes = np.arange(len(rays))
-    if len(tracks) > 1:
+    if len(tracks) == 1:
+        is_lit = [overview.shows_light(m, tracks[0, m], core[m]) for m in planes]
+        planes = lit_planes(np.array(is_lit), optics, notes)
+    else:
         halves = np.minimum(halves, _room(everyone, len(tracks), core.min(), optics))
     if len(tracks) >= LEAST_FIELD:  # Where the sources' light mingles, it says little.
         widest_of_sharpest = np.sort(core)[:LEAST_SCAN][-1]
         planes = planes[core <= max(ABERRATED_RAYS * halves.max(), widest_of_sharpest)]
+        notes += _planes_notes(planes, optics, "in which the sources' light mingles")
     centring = np.minimum(np.maximum(radii, core) + 2 * optics.sampling, halves)
     if len(everyone) > 1:
         centring = np.minimum(centring, _distances(everyone[:1], everyone[1:]).min() / 2)
@@ -130,13 +137,19 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
         sharpest = [int(core.argmin())]
         tracks = np.array([_centred(overview, track, sharpest, centring / 2) for track in tracks])
     places = tracks if len(tracks) > 1 else _centred(overview, tracks[0], planes, centring)[None]
-    shapes = [tuple(np.minimum(keys.crop or _size(half), keys.images.frame)) for half in halves]
+    shapes = [
+        tuple(np.minimum(keys.crop or stamp_width(half), keys.images.frame)) for half in halves
+    ]
     cuts = [
-        Cut(source, int(plane), *_window(places[source, plane], shapes[plane], keys.images.frame))
+        Cut(
+            source,
+            int(plane),
+            *stamp_window(places[source, plane], shapes[plane], keys.images.frame),
+        )
         for source in range(len(tracks))
         for plane in planes
     ]
-    anchors = _anchors(places, optics, notes)
+    anchors = anchors_of(places, optics, notes)
     return Framing(
         cuts=cuts,
         anchors=np.array([anchors[cut.source] for cut in cuts]),
@@ -147,6 +160,26 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
         focus_offset=offset,
         notes=notes,
     )
+
+
+def lit_planes(is_lit: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray:
+    """Return the planes to fit, and note the dark ones, as a sheet of light or a shutter leaves.
+
+    A source that is too faint to be seen in a scan's worth of planes keeps them all.
+    """
+    planes = np.flatnonzero(is_lit | (is_lit.sum() < min(LEAST_SCAN, len(is_lit))))
+    notes += _planes_notes(planes, optics, "in which the source does not show")
+    return planes
+
+
+def _planes_notes(planes: np.ndarray, optics: Optics, reason: str) -> list[str]:
+    """Return a note on the planes in use that are not among those to fit."""
+    used = optics.keys.used_planes
+    kept = describe_planes([used[plane] for plane in planes])
+    note = (
+        f"Left out {count(len(used) - len(planes), 'plane')}, {reason}, and fitted planes {kept}."
+    )
+    return [note] * (len(planes) < len(used))
 
 
 def _choose(
@@ -190,7 +223,8 @@ def _choose(
         raise InputError(
             f"None of the {counts.sum()} sources in {keys.images.name} is isolated: each needs "
             f"{gap:.0f} pixels to the next, and half that to the edge. Record a sparser sample, "
-            'name one in source.places, or for an extended object set source.kind = "scene".'
+            'name one in source.places, or for an extended object set source.kind = "scene". If '
+            'they are the lobes of one source, set source.places = "one".'
         )
     if not is_kept.any():  # Strong aberrations can break one source's image in two.
         notes.extend(_companion_notes(found, joined_within=gap))
@@ -262,14 +296,14 @@ def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> f
     return max(float(np.median(nearest)) / 3, radius + 0.75 * LEAST_GAP * optics.sampling)
 
 
-def _size(half_width: float) -> int:
+def stamp_width(half_width: float) -> int:
     """Return a stamp's odd width in pixels: 17 or more, in steps of `SIZE_RATIO`."""
     ratio = max(half_width, LEAST_HALF_WIDTH) / LEAST_HALF_WIDTH
     steps = np.ceil(np.log(ratio) / np.log(SIZE_RATIO) - 0.25)  # A slight excess rounds down.
     return 2 * round(LEAST_HALF_WIDTH * SIZE_RATIO**steps) + 1
 
 
-def _window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -> list[range]:
+def stamp_window(place: np.ndarray, shape: tuple[int, ...], frame: tuple[int, int]) -> list[range]:
     """Return the rows and columns about a place, moved inward where they would leave the frame."""
     starts = np.clip(np.rint(place) - np.array(shape) // 2, 0, np.subtract(frame, shape))
     return [
@@ -287,7 +321,7 @@ def _centred(
     return np.array([place + moves.get(m, usual) for m, place in enumerate(track)])
 
 
-def _anchors(places: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray:
+def anchors_of(places: np.ndarray, optics: Optics, notes: list[str]) -> np.ndarray:
     """Return each source's place `[source, 2]` for a pupil without tilt.
 
     A lone source near the middle of the frame keeps its offset from there as a tilt.

@@ -121,14 +121,16 @@ def _depth(value: Any) -> float:
 
 
 def _places(value: Any) -> str | list[list[float]]:
-    """Parse `source.places`: "all", "brightest", or rows and columns in pixels."""
-    if isinstance(value, str) and value.strip().lower() in ("all", "brightest"):
+    """Parse `source.places`: "all", "one", "brightest", or rows and columns in pixels."""
+    if isinstance(value, str) and value.strip().lower() in ("all", "one", "brightest"):
         return value.strip().lower()
     with suppress(TypeError, ValueError):
         places = np.array(value, float, ndmin=2)
         if places.shape[1:] == (2,) and np.isfinite(places).all():
             return places.tolist()
-    raise ValueError('give "all", "brightest", or rows and columns like [[120, 85], [40, 200]]')
+    raise ValueError(
+        'give "all", "one", "brightest", or rows and columns like [[120, 85], [40, 200]]'
+    )
 
 
 class SourceKeys(Keys):
