@@ -47,7 +47,7 @@ SOLVER_FLAGS = (
 PROBLEM_FLAGS = (
     Flag("kind", "KIND", "wavefront, the default, holography or diffraction."),
     Flag("optics.wavelength", "LENGTH", "Such as 520nm."),
-    Flag("optics.pixel", "LENGTH", "The pixel's size; for a microscope, at the sample."),
+    Flag("optics.pixel", "LENGTH", "Its size, or Y,X if oblong; for a microscope, at the sample."),
     Flag("optics.numerical_aperture", "NA", "Or give --f-number."),
     Flag("optics.f_number", "F", "The focal length over the pupil's diameter."),
     Flag("optics.refractive_index", "N", "Of the immersion; 1 by default."),

@@ -143,6 +143,8 @@ class TailedSpace(SlabSpace):
         tail = -(-parameters // (2 * width))
         super().__init__(replace(rows, length=rows.length + tail, tail=tail), width, precision)
         self.parameters, self._body_rows = parameters, len(rows.mine)
+        self.blocks: dict[str, int] = {}
+        """The parameters' names and counts, by which a checkpoint knows them. They may repeat."""
 
     def body(self, vector: np.ndarray) -> np.ndarray:
         """Return a view of this rank's rows of the field, without the parameters."""

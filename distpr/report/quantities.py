@@ -67,7 +67,14 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
             label = f"{name} {'yx'[index[1]]}" if len(index) == 2 else name
             sigma = None if sigmas is None else float(sigmas[index])
             item = str(index[0]) if index else ""
-            yield Quantity(group, item, label, float(values[index]), sigma, UNITS.get(label, ""))
+            yield Quantity(group, item, label, float(values[index]), sigma, unit_of(label))
+
+
+def unit_of(label: str) -> str:
+    """The unit of a fitted quantity, or "" for a pure number."""
+    from distpr.wavefront.chain.declared import effect_unit  # It loads SciPy.
+
+    return UNITS.get(label) or effect_unit(label)
 
 
 def _modes(result: Result, style: ModeStyle) -> Iterator[Quantity]:

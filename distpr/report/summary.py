@@ -9,7 +9,7 @@ import numpy as np
 from distpr.errors import count
 from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
-from distpr.report.quantities import UNITS
+from distpr.report.quantities import unit_of
 from distpr.results.result import Result
 from distpr.solvers.stopping import StopReason
 
@@ -100,7 +100,7 @@ def _worst_planes(result: Result) -> str:
 def _fitted(name: str, value: float, sigma: np.ndarray | None) -> str:
     """A fitted number with its name, its error bar and its unit."""
     number = with_sigma(value, None if sigma is None else float(sigma))
-    return f"{name} {number} {UNITS.get(name, '')}".rstrip()
+    return f"{name} {number} {unit_of(name)}".rstrip()
 
 
 def _span(values: np.ndarray) -> str:

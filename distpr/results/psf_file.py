@@ -41,11 +41,11 @@ def _planes(keys: WavefrontKeys) -> tuple[float, float] | None:
 def _write_tiff(path: Path, stack: np.ndarray, keys: WavefrontKeys) -> None:
     import tifffile
 
-    pixel = float(f"{1e6 * (keys.pixel or 0):.12g}")
+    height, width = (float(f"{1e6 * side:.12g}") for side in keys.pixel_sides)
     metadata: dict[str, Any] = {
         "axes": "ZYX",
-        "PhysicalSizeX": pixel,
-        "PhysicalSizeY": pixel,
+        "PhysicalSizeX": width,
+        "PhysicalSizeY": height,
         "Channel": {"EmissionWavelength": float(f"{1e9 * (keys.wavelength or 0):.12g}")},
         "Description": f"Modelled by distpr, at a numerical aperture of {keys.aperture_sine:g}",
     }
@@ -57,7 +57,7 @@ def _write_tiff(path: Path, stack: np.ndarray, keys: WavefrontKeys) -> None:
         ome=True,
         photometric="minisblack",
         metadata=metadata,
-        resolution=(1e4 / pixel, 1e4 / pixel),
+        resolution=(1e4 / width, 1e4 / height),
         resolutionunit="CENTIMETER",
     )
 
@@ -69,7 +69,7 @@ def _write_fits(path: Path, stack: np.ndarray, keys: WavefrontKeys) -> None:
     image = fits.PrimaryHDU(stack)
     for axis, length in ((1, stack.shape[2]), (2, stack.shape[1])):
         image.header.update({f"CRPIX{axis}": length // 2 + 1, f"CRVAL{axis}": 0.0})
-        image.header.update({f"CDELT{axis}": 1e6 * (keys.pixel or 0), f"CUNIT{axis}": "um"})
+        image.header.update({f"CDELT{axis}": 1e6 * keys.pixel_sides[-axis], f"CUNIT{axis}": "um"})
     if planes := _planes(keys):
         image.header.update(CRPIX3=1, CRVAL3=planes[0], CDELT3=planes[1], CUNIT3="um")
     image.header["WAVELEN"] = keys.wavelength, "[m]"

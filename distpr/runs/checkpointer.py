@@ -2,11 +2,19 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from distpr.errors import Interrupted, count
-from distpr.results.checkpoints import read_milestones, write_milestones, write_run
+from distpr.parallel.space import SlabSpace
+from distpr.results.checkpoints import (
+    OtherUnknowns,
+    has_same_unknowns,
+    read_milestones,
+    write_milestones,
+    write_run,
+)
 from distpr.runs.solver import Solver
 from distpr.runs.watchdog import Watchdog
 from distpr.schema.fingerprint import Fingerprint
@@ -33,9 +41,13 @@ class Checkpointer:
         if self._comm.on_root(path.exists):
             self._milestones, self._has_run = read_milestones(path, self._comm)
         self._spent: Callable[[], tuple[int, float]] = lambda: (0, 0.0)
+        self._space: SlabSpace | None = None
         if not self._has_run:  # Otherwise a stop would replace the run by less.
-            self._milestones.may_stop = self._guard_milestones
-            self._milestones.is_overdue = watchdog.is_overdue
+            self._watch_milestones()
+
+    def _watch_milestones(self) -> None:
+        self._milestones.may_stop = self._guard_milestones
+        self._milestones.is_overdue = self._watchdog.is_overdue
 
     def set_up(self, make_solver: Callable[[], Solver]) -> Solver:
         """Make the solver, with its milestones kept in the checkpoint.
@@ -48,8 +60,14 @@ class Checkpointer:
     def first_run(self, solver: Solver, begin: Callable[[], Run]) -> Run:
         """The run in the checkpoint, or else the one that `begin` makes."""
         if self._has_run:
-            return solver.resume(self._path)
+            with suppress(OtherUnknowns):
+                return solver.resume(self._path)
         milestones, of_loading = self._milestones, self._milestones.passed
+        self._space, has_steps = solver.model.space, len(milestones.reached) > of_loading
+        if self._has_run or (has_steps and not has_same_unknowns(self._path, self._space)):
+            del milestones.reached[of_loading:]  # They hold unknowns by their places.
+            self._watch_milestones()
+            solver.model.notes.append("The checkpoint had other unknowns, so the run began again.")
         made, began = solver.model.transforms(), time.perf_counter()
         self._spent = lambda: (solver.model.transforms() - made, time.perf_counter() - began)
         with milestones.in_force():
@@ -71,7 +89,7 @@ class Checkpointer:
         def save() -> None:
             earlier, (ffts, seconds) = self._milestones, self._spent()
             now = replace(earlier, ffts=earlier.ffts + ffts, seconds=earlier.seconds + seconds)
-            write_milestones(self._path, now, self._comm, self._work)
+            write_milestones(self._path, now, self._space, self._comm, self._work)
 
         if has_progressed or any(self._comm.gather_all(self._watchdog.is_overdue())):
             steps = count(len(self._milestones.reached), "step")

@@ -91,8 +91,8 @@ def _fitted_keys(
         np.broadcast_to(0.0, (_stored_planes(result, document), 8, 8)),
         **keys | {"defocus": keys.get("defocus", {"start": "0 waves", "step": "0 waves"})},
     )
-    pixel = stated.pixel or 0.0
-    keys["pixel"] = format_length(pixel * fitted.get("pixel_scale", 1))
+    pixel = stated.pixel_size
+    keys["pixel"] = stated.scaled_pixel(fitted.get("pixel_scale", 1))
     keys["source_diameter"] = document.get("source", {}).get("diameter")
     for name, key in BLURS.items():
         if name in fitted:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distpr.errors import InputError, describe_shape
+from distpr.errors import InputError, describe_shape, suggest
 from distpr.fitting.verdict import judge
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
@@ -39,9 +39,7 @@ def plan_within_memory(
     The images are checked first, because laying out a problem may read a whole map.
     """
     if unfit := [name for name in settings.fit or () if name not in problem.fittable]:
-        choices = (
-            f"Choose from: {', '.join(problem.fittable)}." if problem.fittable else "Remove it."
-        )
+        choices = suggest(unfit[0], problem.fittable) if problem.fittable else "Remove it."
         raise InputError(
             f"A {problem.kind} problem cannot fit '{unfit[0]}' (solver.fit). {choices}"
         )

@@ -1,6 +1,7 @@
 """Validated keys: one definition serves the problem file, the flags and Python's arguments."""
 
 import os
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, ClassVar
@@ -46,6 +47,30 @@ def _positive_length(example: str, value: Any) -> float:
     return metres
 
 
+def _square_pixel(value: Any, info: Info) -> float:
+    if info.field_name == "pixel" and len(sides_in(value)) > 1:
+        raise ValueError(
+            "give one length. Only a wavefront may have pixels that are not square, so resample "
+            "these images"
+        )
+    return _positive_length("6.5 um", value)
+
+
+def sides_in(value: Any) -> list[Any]:
+    """Return the lengths that a pixel's size lists, unparsed. Text may join them by a comma."""
+    if isinstance(value, str):
+        return re.split(r"(?<=[^\d\s])\s*,", value.strip("[] "))
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return list(value) if is_list else [value]
+
+
+def _pixel_sides(value: Any) -> float | tuple[float, float]:
+    sides = [_positive_length("6.5 um", each) for each in sides_in(value)]
+    if len(sides) not in (1, 2):
+        raise ValueError('give one length, or the sides along y and x, like ["8 um", "6.5 um"]')
+    return sides[0] if sides[0] == sides[-1] else (sides[0], sides[1])
+
+
 def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -55,7 +80,9 @@ NumberOrArray = Annotated[float | Stack, PlainValidator(_number_or_stack), NAMES
 IS_A_LENGTH = "is a length"
 """Marks the keys that hold metres, and are written with a unit in a problem file."""
 Wavelength = Annotated[float, PlainValidator(partial(_positive_length, "520 nm")), IS_A_LENGTH]
-PixelSize = Annotated[float, PlainValidator(partial(_positive_length, "6.5 um")), IS_A_LENGTH]
+PixelSize = Annotated[float, PlainValidator(_square_pixel), IS_A_LENGTH]
+PixelSides = Annotated[float | tuple[float, float], PlainValidator(_pixel_sides), IS_A_LENGTH]
+"""One length for a square pixel, and otherwise its sides along y and x."""
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]

@@ -23,21 +23,6 @@ from distpr.transform.backends import BACKENDS
 from distpr.transform.exchange import EXCHANGES
 
 NAMED_STARTS = ("flat", "random")
-FITTABLE = (
-    "flux",
-    "background",
-    "shift",
-    "defocus",
-    "defocus_scale",
-    "pixel",
-    "blur",
-    "seeing",
-    "apodisation",
-    "depth",
-    "distance",
-    "tilt",
-)
-"""Every name that `solver.fit` may list. Each kind of problem allows some of them."""
 
 
 def _start(value: Any, info: ValidationInfo) -> str | Stack:
@@ -71,7 +56,7 @@ class Settings(Keys):
     discrepancy: Annotated[Literal["auto", "on", "off"], BeforeValidator(_switch)] | None = None
     start: Annotated[str | Stack, PlainValidator(_start), NAMES_A_FILE] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**62)] | None = None
-    fit: list[Annotated[str, one_of(dict.fromkeys(FITTABLE))]] | None = None
+    fit: list[Annotated[str, ANY_CASE]] | None = None
     outliers: Annotated[Literal["reject", "keep"], ANY_CASE] = "reject"
     truth: Annotated[Stack, PlainValidator(as_stack), NAMES_A_FILE] | None = None
     precision: Annotated[str, one_of(PRECISIONS)] = "double"

@@ -10,6 +10,7 @@ import numpy as np
 from distpr.errors import InputError
 from distpr.optics.units import format_length, parse_length
 from distpr.schema.header import Header
+from distpr.schema.keys import sides_in
 from distpr.schema.stacks import Stack
 
 OPTICS = ("wavelength", "pixel", "numerical_aperture", "f_number", "refractive_index", "defocus")
@@ -42,6 +43,8 @@ def keys_in(header: Header, arguments: Collection[str], planes: int) -> dict[str
         keys["wavelength"] = format_length(header.wavelength)
     if header.pixel and header.has_square_pixels:
         keys["pixel"] = format_length(header.pixel)
+    elif header.pixel and header.pixel_height and "defocus" in arguments:
+        keys["pixel"] = [format_length(header.pixel_height), format_length(header.pixel)]
     # Only for a wavefront: a hologram's aperture and index are those of its own medium, of which
     # an objective says nothing.
     if "defocus" in arguments:
@@ -73,11 +76,11 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
             f"{images.name} holds {header.quantity}, by its {header.source}, and no diffraction "
             "pattern. Name the pattern; or if this is one, set images.header = false."
         )
-    if "pixel" in arguments and not header.has_square_pixels:
+    if "pixel" in arguments and "defocus" not in arguments and not header.has_square_pixels:
         sides = [format_length(each or 0, 4) for each in (header.pixel, header.pixel_height)]
         notes.append(
-            f"The pixels of {images.name} are {sides[0]} wide and {sides[1]} high, but distpr "
-            "takes them to be square. Resample the images."
+            f"The pixels of {images.name} are {sides[0]} wide and {sides[1]} high, but only "
+            "a wavefront's may be oblong. Resample the images."
         )
     offered = keys_in(header, arguments, len(images))
     if "centre" in offered:
@@ -92,7 +95,7 @@ def take_stated(images: Stack, given: Mapping[str, Any], arguments: Collection[s
             taken[name] = value
         elif lacks_only_step and isinstance(value, dict):
             taken[name] = {**value, **ours}
-        elif _differ(ours, value):
+        elif (_sides_differ if name == "pixel" else _differ)(ours, value):
             notes.append(
                 f"The keys give {name} {describe_value(ours)}, but the {header.source} of "
                 f"{images.name} says {describe_value(value)}. The keys were used."
@@ -165,6 +168,12 @@ def _differ(ours: Any, theirs: Any) -> bool:
         return not math.isclose(_size(ours), _size(theirs), rel_tol=SAME_TO_WITHIN)
     except (ValueError, TypeError, KeyError, IndexError):
         return False  # It is in waves, or a range to search, or a fault that validation names.
+
+
+def _sides_differ(ours: Any, theirs: Any) -> bool:
+    """Whether a given pixel contradicts the header's, along y or along x."""
+    given, stated = sides_in(ours), sides_in(theirs)
+    return bool(given) and any(_differ(given[axis], stated[axis]) for axis in (0, -1))
 
 
 def _size(value: Any) -> float:

@@ -68,6 +68,7 @@ class SourceModel:
         rows = Slabs(comm, height if has_remainder else 0, ordered_sums=planner.reproducible)
         self.space = TailedSpace(rows, width, DOUBLE, instrument.parameters.size)
         self.space.rounding = planner.precision.rounding
+        self.space.blocks = instrument.parameters.sizes
         self.chain = self.fitter.chain(instrument.exact(self.fitter.pixel_range), final=True)
         self.outcome = Outcome(named_freedom(self.fitter))
         self.beliefs = Beliefs()

@@ -13,7 +13,7 @@ from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 from distpr.wavefront.bare.fused import FusedWavefront
 from distpr.wavefront.bare.ladder import MOST_COPIED
-from distpr.wavefront.geometry.keys import FITTED_BLOCKS, WavefrontKeys
+from distpr.wavefront.geometry.keys import WavefrontKeys
 from distpr.wavefront.geometry.optics import ABERRATED_RAYS
 from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil
 
@@ -34,7 +34,6 @@ class Wavefront(WavefrontKeys, Problem):
     """
 
     kind = "wavefront"
-    fittable = tuple(FITTED_BLOCKS)
 
     if TYPE_CHECKING:  # Otherwise type checkers would ask for the fields' validated types.
 
@@ -46,6 +45,12 @@ class Wavefront(WavefrontKeys, Problem):
             if isinstance(table := keys.get("source"), Mapping):
                 keys = keys | {"source": None} | {f"source_{k}": v for k, v in table.items()}
             super().__init__(images, **keys)
+
+    @property
+    def fittable(self) -> tuple[str, ...]:  # type: ignore[override]
+        from distpr.wavefront.chain.declared import fitted_blocks  # It loads SciPy.
+
+        return tuple(fitted_blocks())
 
     def automatic_recipe(self, settings: Settings) -> str:
         if self.source_kind == "scene":

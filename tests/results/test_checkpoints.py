@@ -142,7 +142,7 @@ NAMED_FIT = {"method": "gauss-newton", "fit": ["flux", "background", "shift"]}
 
 
 @pytest.mark.parametrize(
-    "name, settings", [("auto-v1", {}), ("named-v1", NAMED_FIT), ("auto-v2", {})]
+    "name, settings", [("auto-v1", {}), ("named-v1", NAMED_FIT), ("auto-v2", {}), ("auto-v3", {})]
 )
 def test_an_instruments_checkpoint_of_any_version_resumes_near_its_answer(tmp_path, name, settings):
     telescope, seen = Telescope(width=25, pixels=27, modes=8), []

@@ -6,6 +6,7 @@ import numpy as np
 
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.declared import effect_candidates
 from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.start import DEFOCUS, TILTS, other_modes, requested_unknowns, zernikes
@@ -106,8 +107,8 @@ def possible_terms(fitter: Fitter) -> list[Term]:
             terms.append(Term(highest, DOUBTFUL))
         terms.append(Term(other_modes(instrument)))
     if settings.fit is None:
-        if keys.amplitude == "known":
-            terms.append(Term(named("apodisation")))
+        for names, is_doubtful in effect_candidates(instrument.optics, instrument.framing):
+            terms.append(Term(named(*names), DOUBTFUL if is_doubtful else USUAL))
         if keys.blur is None and keys.seeing is None:
             terms.append(Term(named("blur")))
         if keys.seeing is None and keys.source_diameter is None:
@@ -123,8 +124,6 @@ def possible_terms(fitter: Fitter) -> list[Term]:
             Term(named("plane background"), None),
             Term(named("plane shift"), None),
             Term(named("plane defocus"), None),
-            Term(named("sky slope")),
-            Term(named("sky slope", "sky curve")),
         ]
     return [term for term in terms if term.free.any()]
 

@@ -16,7 +16,7 @@ from distpr.wavefront.chain.stages.camera import (
     Response,
     Window,
 )
-from distpr.wavefront.chain.stages.exposure import ExposureStage
+from distpr.wavefront.chain.stages.exposure import Exposed, ExposureStage
 from distpr.wavefront.chain.stages.fields import Diversity, FieldStage
 from distpr.wavefront.chain.stages.light import LightStage
 from distpr.wavefront.chain.stages.pupil import PupilState
@@ -46,19 +46,24 @@ class Wave(NamedTuple):
 
 
 class Formed(NamedTuple):
-    """The results of a pass forward, which the adjoint and the derivatives use again.
-
-    `signal` and `background` are `[image, y, x]`.
-    """
+    """The results of a pass forward, which the adjoint and the derivatives use again."""
 
     pupil: PupilState
     field_inputs: np.ndarray
-    exposure_inputs: np.ndarray
     waves: list[Wave]
     response: Response | PointSamples
     spectrum: np.ndarray
-    signal: np.ndarray
-    background: np.ndarray
+    exposed: Exposed
+
+    @property
+    def signal(self) -> np.ndarray:
+        """The source's part of the model, `[image, y, x]`."""
+        return self.exposed.signal
+
+    @property
+    def background(self) -> np.ndarray:
+        """The rest of the model, `[image, y, x]`."""
+        return self.exposed.background
 
 
 class Gradient(NamedTuple):
@@ -107,26 +112,17 @@ class Batch:
             self.light.forward(waves[-1].far, channel.weight, light)
         response = self.camera.at(camera)
         spectrum = response.spectrum(self._whole(light))
-        signal, background = self.exposure.forward(response.forward(spectrum), exposure_inputs)
-        return Formed(
-            pupil=pupil,
-            field_inputs=field_inputs,
-            exposure_inputs=exposure_inputs,
-            waves=waves,
-            response=response,
-            spectrum=spectrum,
-            signal=signal,
-            background=background,
-        )
+        exposed = self.exposure.forward(response.forward(spectrum), exposure_inputs)
+        return Formed(pupil, field_inputs, waves, response, spectrum, exposed)
 
-    def adjoint(self, formed: Formed, by_model: np.ndarray, camera: np.ndarray) -> Gradient:
+    def adjoint(
+        self, formed: Formed, by_model: np.ndarray, camera: np.ndarray, own: np.ndarray
+    ) -> Gradient:
         """Return this rank's share of the gradient, from that by the model `[image, y, x]`.
 
-        `camera` masks the camera's inputs that are wanted.
+        `camera` and `own` mask the wanted inputs of the camera and of each image.
         """
-        by_pixels, by_exposure = self.exposure.adjoint(
-            formed.signal, formed.exposure_inputs, by_model
-        )
+        by_pixels, by_exposure = self.exposure.adjoint(formed.exposed, by_model, own[OF_EXPOSURE])
         by_light, by_camera = formed.response.adjoint(formed.spectrum, by_pixels, camera)
         shape = formed.pupil.amplitude.shape
         by_amplitude, by_phases = np.zeros(shape), np.zeros((len(by_model), *shape), self.real)
@@ -161,14 +157,14 @@ class Batch:
             part = tangents[start : start + step]
             columns[start : start + len(part)] = self._changes(formed, part[:, None])
         rest = [
-            self._after_camera(formed, formed.response.tangent(formed.spectrum, k))
+            self.exposure.carry(formed.exposed, formed.response.tangent(formed.spectrum, k))
             for k in np.flatnonzero(camera).tolist()
         ]
         for which in np.flatnonzero(field_mask).tolist():
             phases = self.fields.phase_tangent(self.known, formed.field_inputs, which)
             rest.append(self._changes(formed, 1j * (phases * formed.pupil.amplitude)[None])[0])
         rest += [
-            self.exposure.tangent(formed.signal, k) for k in np.flatnonzero(exposure_mask).tolist()
+            self.exposure.tangent(formed.exposed, k) for k in np.flatnonzero(exposure_mask).tolist()
         ]
         for row, column in zip(columns[len(tangents) :], rest, strict=True):
             row[:] = column
@@ -182,11 +178,7 @@ class Batch:
             changes.imag *= channel.rate
             moved = channel.transform.forward(changes[:, :, None] * phasors)
             self.light.tangent(far, moved, channel.weight, light)
-        return self._after_camera(formed, formed.response.record(self._whole(light)))
-
-    def _after_camera(self, formed: Formed, changes: np.ndarray) -> np.ndarray:
-        """Carry changes of the camera's pixels, `[..., image, y, x]`, through the later stages."""
-        return self.exposure.flux(formed.exposure_inputs) * changes
+        return self.exposure.carry(formed.exposed, formed.response.record(self._whole(light)))
 
     def _columns(self) -> range:
         """Return the columns of the light that this rank computes."""

@@ -8,21 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from distpr.wavefront.chain.stages.camera import CameraInputs
-from distpr.wavefront.chain.stages.exposure import EXPOSURE_INPUTS
+from distpr.wavefront.chain.stages.exposure import ExposureStage
 from distpr.wavefront.chain.stages.fields import FIELD_INPUTS
 from distpr.wavefront.chain.stages.pupil import PupilStage
 
-IMAGE_INPUTS = (*FIELD_INPUTS, *EXPOSURE_INPUTS)
-"""What each image has of its own. The slices say which stage takes which."""
-OF_FIELDS = slice(0, len(FIELD_INPUTS))
-OF_EXPOSURE = slice(OF_FIELDS.stop, OF_FIELDS.stop + len(EXPOSURE_INPUTS))
+OF_FIELDS, OF_EXPOSURE = slice(0, len(FIELD_INPUTS)), slice(len(FIELD_INPUTS), None)
+"""Which stage takes which of an image's own inputs."""
 
 
 class Inputs:
     """The layout of one vector that holds the inputs of all stages.
 
-    The pupil's come first, then the camera's, and then `IMAGE_INPUTS` for each image in turn.
-    `places` has each name's indices, and `shared` counts the pupil's and the camera's.
+    The pupil's come first, then the camera's, and then each image's own in turn. `places` has each
+    name's indices, and `shared` counts the pupil's and the camera's. Where an image has several
+    inputs of one name, the indices run over the images first.
     """
 
     def __init__(self, modes: int, images: int) -> None:
@@ -32,12 +31,16 @@ class Inputs:
         self.shared = sum(sizes.values())
         self.pupil = slice(0, self.shared - len(CameraInputs._fields))
         self.camera = slice(self.pupil.stop, self.shared)
-        self.size = self.shared + images * len(IMAGE_INPUTS)
-        self.places |= dict(zip(IMAGE_INPUTS, self.of_images(np.arange(self.size)).T, strict=True))
+        own = dict.fromkeys(FIELD_INPUTS, 1) | ExposureStage.input_sizes()
+        self._each = sum(own.values())
+        self.size = self.shared + images * self._each
+        indices = self.of_images(np.arange(self.size)).T
+        for (name, size), end in zip(own.items(), accumulate(own.values()), strict=True):
+            self.places[name] = indices[end - size : end].ravel()
 
     def of_images(self, inputs: np.ndarray) -> np.ndarray:
         """Return the images' part of such a vector, as a view `[image, input]`."""
-        return inputs[self.shared :].reshape(-1, len(IMAGE_INPUTS))
+        return inputs[self.shared :].reshape(-1, self._each)
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,10 @@ class Parameters:
         self.places = {
             b.name: np.arange(end - b.size, end) for b, end in zip(blocks, ends, strict=True)
         }
+        self.sizes = {block.name: block.size for block in blocks}
+        if len(self.sizes) < len(blocks):
+            names = [block.name for block in blocks]
+            raise ValueError(f"Two blocks are named '{max(names, key=names.count)}'. Rename one.")
         self.default, self.lower, self.upper, self.prior = (
             np.concatenate([np.broadcast_to(getattr(block, name), block.size) for block in blocks])
             for name in ("default", "lower", "upper", "prior")

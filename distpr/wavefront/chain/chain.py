@@ -10,6 +10,7 @@ from distpr.detector.stamps import Stamp
 from distpr.parallel.slabs import Slabs, as_slice
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain.batch import Batch, Channel, Formed
+from distpr.wavefront.chain.effects import image_effects
 from distpr.wavefront.chain.instrument import Fidelity, Instrument
 from distpr.wavefront.chain.normal_equations import Cells, cell_products
 from distpr.wavefront.chain.sampling import WindowNeeds, batches, light_window, point_window
@@ -95,7 +96,10 @@ class Chain:
             self.pupil = PupilStage(instrument.basis, instrument.optics, part)
             for group in (each for n, each in enumerate(groups) if self.sharing.is_mine(n)):
                 own, kind = [self.numbers[place] for place in group], kinds[group[0]]
-                channels, camera, exposure = shared(windows[kind], kind[1])
+                channels, camera = shared(windows[kind], kind[1])
+                effects = [
+                    each(instrument.optics, instrument.framing, own) for each in image_effects()
+                ]
                 batch = Batch(
                     numbers=own,
                     known=instrument.diversity([cuts[n].plane for n in own], part),
@@ -104,7 +108,7 @@ class Chain:
                     light=self._light,
                     windows=windows[kind],
                     camera=camera,
-                    exposure=exposure,
+                    exposure=ExposureStage(effects, planner.precision),
                     team=self.sharing.team,
                     real=planner.precision.real,
                 )
@@ -139,7 +143,7 @@ class Chain:
 
     def _stages_for(
         self, windows: tuple[Window, Window], stretch: float
-    ) -> tuple[list[Channel], Camera | PointSamples, ExposureStage]:
+    ) -> tuple[list[Channel], Camera | PointSamples]:
         """Build the stages that all batches of one shape share."""
         (y, x), grid, precision = windows, self.fidelity.grid, self._planner.precision
         along_y, along_x = (each * grid.step for each in self.instrument.optics.cycles)
@@ -152,12 +156,9 @@ class Chain:
             )
             weight = colour.weight * rate**2 * along_y * along_x * grid.step**2 / grid.area
             channels.append(Channel(weight, rate, transform))
-        widest = max(len(cut.columns) for cut in self.instrument.framing.cuts)
-        return (
-            channels,
-            Camera(y, x, precision) if self.instrument.has_camera else PointSamples(),
-            ExposureStage((y.pixels, x.pixels), widest / 2, precision),
-        )
+        if not self.instrument.has_camera:
+            return channels, PointSamples()
+        return channels, Camera(y, x, precision, self.instrument.optics.keys.pixel_shape)
 
     def compare_with(self, stamps: Sequence[Stamp], rule: MisfitRule) -> None:
         """Take all the instrument's stamps, with their present noise and outliers, as the data."""
@@ -218,7 +219,8 @@ class Chain:
         """
         parameters, forward = self.instrument.parameters, self._forward(estimate)
         layout, shape = parameters.layout, self.fidelity.grid.shape
-        camera = parameters.touched(free)[layout.camera]
+        touched = parameters.touched(free)
+        camera, own = touched[layout.camera], layout.of_images(touched).max(axis=0)
         # One vector carries all sums: the value, the two sums of the error, the gradient by the
         # inputs and, if asked, the complex gradient by the remainder.
         size = 3 + layout.size + 2 * shape[0] * shape[1] * by_pixels
@@ -231,10 +233,10 @@ class Chain:
             value, by_model = stage.forward(signal + formed.background)
             if batch.team.is_root:
                 share[:3] = value, *stage.amplitude_sums(signal, formed.background)
-            gradient = batch.adjoint(formed, by_model, camera)
+            gradient = batch.adjoint(formed, by_model, camera, own)
             by_inputs = share[3 : 3 + layout.size]
             by_inputs[layout.pupil], by_remainder = self.pupil.adjoint(
-                formed.pupil, gradient.amplitude, gradient.phase
+                formed.pupil, gradient.amplitude, gradient.phase, touched[layout.pupil]
             )
             by_inputs[layout.camera] = gradient.camera
             layout.of_images(by_inputs)[batch.numbers] = gradient.images

@@ -4,9 +4,9 @@ import numpy as np
 
 from distpr.detector.stamps import Stamp
 from distpr.schema.settings import Settings
+from distpr.wavefront.chain.declared import fitted_blocks
 from distpr.wavefront.chain.instrument import Instrument
 from distpr.wavefront.chain.stages.pupil import PupilStage
-from distpr.wavefront.geometry.keys import FITTED_BLOCKS
 
 TILTS, DEFOCUS, PRIMARY_SPHERICAL, SECONDARY_SPHERICAL = (2, 3), 4, 11, 22
 """Noll indices. Each spherical aberration closes a set of modes that is natural to fit together."""
@@ -36,8 +36,8 @@ def other_modes(instrument: Instrument) -> np.ndarray:
 
 def requested_unknowns(instrument: Instrument, settings: Settings) -> np.ndarray:
     """Return a mask of the unknowns that `solver.fit` lists."""
-    fitted = settings.fit or ()
-    mask = instrument.parameters.named(*(block for name in fitted for block in FITTED_BLOCKS[name]))
+    fitted, blocks = settings.fit or (), fitted_blocks()
+    mask = instrument.parameters.named(*(block for name in fitted for block in blocks[name]))
     return (
         mask & ~instrument.parameters.named("defocus trend") if "defocus_scale" in fitted else mask
     )

@@ -1,12 +1,11 @@
-"""Everything that a fit to a point source may find, each declared once."""
+"""Everything that a fit to a point source may find, but for what the effects declare."""
 
 import numpy as np
 
 from distpr.optics.zernike import noll_indices
 from distpr.wavefront.chain.blocks import Block, Inputs, Parameters
+from distpr.wavefront.chain.declared import image_effect_blocks, pupil_effect_blocks
 from distpr.wavefront.chain.stages.camera import WIDTH_POWERS
-from distpr.wavefront.chain.stages.exposure import SKY_INPUTS
-from distpr.wavefront.chain.stages.pupil import AMPLITUDE_MODES, APODISATION_MODES
 from distpr.wavefront.geometry.basis import Basis
 from distpr.wavefront.geometry.framing import Framing
 from distpr.wavefront.geometry.optics import Optics
@@ -36,10 +35,10 @@ def declare_unknowns(
         if combinations is None
         else Block("modes", {"modes": combinations})
     )
-    # Checkpoints know the unknowns by their places, so a new block goes last.
     blocks = [
         phase,
-        *_pupil_blocks(optics),
+        *pupil_effect_blocks(),
+        _itself("depth", default=optics.depth, lower=0),
         *_camera_blocks(optics, framing),
         *_source_blocks(framing),
         *_plane_blocks(optics, framing),
@@ -60,19 +59,9 @@ def _mode_priors(basis: Basis) -> np.ndarray:
     return priors
 
 
-def _itself(name: str, size: int = 1, **properties: float) -> Block:
-    """Return a block whose unknowns are the inputs of the same name."""
-    return Block(name, {name: np.eye(size)}, **properties)
-
-
-def _pupil_blocks(optics: Optics) -> list[Block]:
-    """Return the unknowns of the pupil's amplitude, and the source's depth."""
-    return [
-        # At 1 the amplitude changes thirtyfold from the middle to the rim.
-        _itself("apodisation", len(APODISATION_MODES), lower=-1, upper=1),
-        _itself("amplitude", len(AMPLITUDE_MODES)),
-        _itself("depth", default=optics.depth, lower=0),
-    ]
+def _itself(name: str, **properties: float) -> Block:
+    """Return a block whose one unknown is the input of the same name."""
+    return Block(name, {name: np.eye(1)}, **properties)
 
 
 def _camera_blocks(optics: Optics, framing: Framing) -> list[Block]:
@@ -111,7 +100,7 @@ def _camera_blocks(optics: Optics, framing: Framing) -> list[Block]:
 
 
 def _source_blocks(framing: Framing) -> list[Block]:
-    """Return the unknowns that each source has, whatever the plane, and their common focus."""
+    """Return the unknowns that each source has, their common focus, and the images' effects."""
     each = np.eye(framing.source_count)[framing.sources]
     along = np.interp(framing.planes, (framing.planes.min(), framing.planes.max() + 1e-9), (-1, 1))
     haze = np.hstack([each * along[:, None], each * (along**2 - 1 / 3)[:, None]])
@@ -119,8 +108,7 @@ def _source_blocks(framing: Framing) -> list[Block]:
         Block("flux", {"flux": each}),
         Block("background", {"background": each}),
         Block("haze", {"background": haze}),
-        Block("sky slope", _side_by_side(each, *SKY_INPUTS[:2])),
-        Block("sky curve", _side_by_side(each, *SKY_INPUTS[2:])),
+        *image_effect_blocks(framing),
         Block("place", _side_by_side(each, "shift_y", "shift_x")),
         Block("focus", {"defocus": each @ _without(np.ones((1, framing.source_count)))}),
         Block("common focus", {"defocus": np.ones((len(each), 1))}),

@@ -1,5 +1,6 @@
 """Whether the images would be explained better by another pixel size, aperture or step."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -135,8 +136,8 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
         return f"The images fit better with optics.{key} = {value:.3g}."
     if name == "pixel":
         aperture = ", or with that much wider an aperture" if keys.defocus_is_in_waves else ""
-        size = format_length((keys.pixel or 0) * factor, 3)
-        return f'The images fit better with optics.pixel = "{size}"{aperture}.'
+        size = json.dumps(keys.scaled_pixel(factor, 3))
+        return f"The images fit better with optics.pixel = {size}{aperture}."
     if (step := getattr(keys.defocus, "step", None)) is None:
         return f"The images fit better with each of optics.defocus {factor:.3g} times as large."
     size = (

@@ -6,6 +6,7 @@ from distpr.errors import count
 from distpr.optics.units import format_length
 from distpr.schema.images import describe_planes
 from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.declared import effect_values
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.stages.camera import WIDTH_POWERS
 from distpr.wavefront.chain.start import other_modes, zernikes
@@ -92,10 +93,7 @@ def _shared_tables(
                 width,
                 min((width**power + sigma) ** (1 / power) - width, np.inf if name != "fill" else 1),
             )
-    if "apodisation" in found:
-        # The rim's amplitude over the middle's. There Z4 differs by 2 sqrt(3), and Z11 not at all.
-        ratio = np.exp(2 * np.sqrt(3) * found["apodisation"][0])
-        tables["apodisation"] = ratio, ratio * 2 * np.sqrt(3) * found["apodisation"][1]
+    tables |= effect_values(fitter.parameters, estimate.values, sigmas, free, fitter.loaded.unit)
     if "depth" in found:
         tables["depth"] = tuple(np.multiply(found["depth"], optics.keys.wavelength or 0))
     if "common focus" in found and (per_plane := _waves_per_plane(fitter)):
@@ -151,6 +149,6 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
             parts.append("a pixel-wise remainder")
         notes.append(f"The data supports {' and '.join(parts)}.")
     if (free & named("diameter")).any() and keys.pixel:
-        diameter = np.sqrt(estimate.values[named("diameter")].item()) * keys.pixel
+        diameter = np.sqrt(estimate.values[named("diameter")].item()) * keys.pixel_size
         notes.append(f"The blur is like that of a bead {format_length(diameter, 2)} wide.")
     return notes

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from distpr.errors import InputError, count, suggest
-from distpr.optics.units import Defocus, parse_defocus, parse_length
+from distpr.optics.units import Defocus, format_length, parse_defocus, parse_length
 from distpr.schema.images import ImageKeys
 from distpr.schema.keys import (
     ANY_CASE,
@@ -19,6 +19,7 @@ from distpr.schema.keys import (
     Count,
     Keys,
     NonNegative,
+    PixelSides,
     PixelSize,
     Positive,
     Wavelength,
@@ -35,10 +36,11 @@ FITTED_BLOCKS = {
     "pixel": ("pixel",),
     "blur": ("blur",),
     "seeing": ("seeing",),
-    "apodisation": ("apodisation",),
     "depth": ("depth",),
 }
-"""The blocks of unknowns that each name in `solver.fit` stands for."""
+"""The blocks of unknowns that each name in `solver.fit` stands for. Effects add their own."""
+MOST_OBLONG = 20
+"""A pixel that is this many times as long as it is wide is a slip of the unit."""
 WIDEST_BAND = 5
 """A colour this many times from the wavelength is a slip of the unit. No camera spans so much."""
 
@@ -157,7 +159,7 @@ class OpticsKeys(Keys):
     section = "optics"
 
     wavelength: Wavelength | None = None
-    pixel: PixelSize | None = None
+    pixel: PixelSides | None = None
     numerical_aperture: Positive | None = None
     f_number: Positive | None = None
     refractive_index: Positive = 1.0
@@ -222,9 +224,30 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
         weights = np.array(self.band_weights or [1.0] * len(self.rates))
         return weights / weights.sum()
 
+    @property
+    def pixel_sides(self) -> tuple[float, float]:
+        """A pixel's size along y and x, in metres; zeros if it is not stated."""
+        return self.pixel if isinstance(self.pixel, tuple) else (self.pixel or 0, self.pixel or 0)
+
+    @property
+    def pixel_size(self) -> float:
+        """The metres that a width of one pixel stands for: the pixel's shorter side."""
+        return min(self.pixel_sides)
+
+    @property
+    def pixel_shape(self) -> tuple[float, float]:
+        """A pixel's sides along y and x, over the shorter one."""
+        y, x = (side / self.pixel_size if side else 1.0 for side in self.pixel_sides)
+        return y, x
+
+    def scaled_pixel(self, factor: float, digits: int = 15) -> str | list[str]:
+        """Return `optics.pixel` times a factor, as a problem file has it."""
+        y, x = (format_length(factor * side, digits) for side in self.pixel_sides)
+        return [y, x] if isinstance(self.pixel, tuple) else x
+
     def in_pixels(self, length: float | None) -> float:
         """Convert metres in the image to pixels; zero without the length or the pixel's size."""
-        return length / self.pixel if length and self.pixel else 0.0
+        return length / self.pixel_size if length and self.pixel else 0.0
 
     @property
     def blur_pixels(self) -> float:
@@ -322,6 +345,8 @@ class WavefrontKeys(PupilKeys, OpticsKeys, SourceKeys, FrameKeys, ImageKeys):
                 f"The numerical aperture, {self.aperture_sine:g}, exceeds the refractive index, "
                 f"{self.refractive_index:g}. Set optics.refractive_index to that of the immersion."
             )
+        if (ratio := max(self.pixel_shape)) > MOST_OBLONG:
+            raise InputError(f"optics.pixel's sides differ {ratio:.3g}-fold. Check their units.")
         if self.aperture is not None and self.grid is not None:
             raise InputError("pupil.aperture already fixes the grid. Leave pupil.grid out.")
         return self

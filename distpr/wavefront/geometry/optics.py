@@ -33,7 +33,7 @@ class Optics:
 
     @property
     def sampling(self) -> float:
-        """Pixels per lambda / D."""
+        """Pixels per lambda / D, along the axis that has fewer."""
         return 0.5 / max(self.cycles)
 
     def sag(self, rho: np.ndarray) -> np.ndarray:

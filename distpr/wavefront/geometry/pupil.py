@@ -161,7 +161,7 @@ def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> 
         return pupil
     optics, rate = pupil.optics, keys.binning * max(1, *keys.rates)
     needed = rate * (max(keys.frame) / 2 + optics.reach(out_to=BRIGHT_RAYS).max())
-    aliases = needed > pupil.periods[0]
+    aliases = needed > min(pupil.periods)
     is_too_coarse = is_modelled and 2 * pupil.radius < LEAST_WIDTH
     if aliases or is_too_coarse:
         widest = rate * (max(keys.frame) / 2 + optics.reach().max())
@@ -169,8 +169,8 @@ def without_aliasing(pupil: Pupil, comm: Communicator, *, is_modelled: bool) -> 
         grid = 16 * math.ceil(max(widest, USUAL_WIDTH * optics.sampling * keys.binning) / 16)
         wider = lay_out_pupil(keys.model_copy(update={"grid": grid}), comm, pupil.focus_plane)
         pupil = replace(wider, narrower=pupil)
-    if is_modelled and 2 * pupil.radius > max(WIDEST_MAP, pupil.periods[0]):
-        grid = math.ceil(pupil.periods[0] * WIDEST_MAP / (2 * pupil.radius))
+    if is_modelled and 2 * pupil.radius > max(WIDEST_MAP, min(pupil.periods)):
+        grid = math.ceil(min(pupil.periods) * WIDEST_MAP / (2 * pupil.radius))
         return replace(
             _circle_on(keys, grid), focus_plane=pupil.focus_plane, narrower=pupil.narrower or pupil
         )
@@ -198,7 +198,7 @@ def lay_out_pupil(
     if any(period != round(period) for period in pupil.periods):
         raise InputError(
             'pupil.outside = "free" needs an FFT grid, but this aperture and these optics make it '
-            f'{pupil.periods[1]:.2f} pixels wide. Use outside = "zero".'
+            f'{max(pupil.periods, key=lambda n: n % 1):.2f} pixels wide. Use outside = "zero".'
         )
     rows, columns = (
         centred(round(n), size) for n, size in zip(pupil.periods, pupil.frame, strict=True)
@@ -207,9 +207,9 @@ def lay_out_pupil(
 
 
 def _sampling(keys: WavefrontKeys) -> float:
-    """Return the image's samples per lambda / D, and refuse an implausibly small number."""
+    """Return the image's samples per lambda / D along its coarser axis. Refuse too few."""
     assert keys.wavelength is not None and keys.pixel is not None
-    sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * keys.pixel)
+    sampling = keys.binning * keys.wavelength / (2 * keys.aperture_sine * max(keys.pixel_sides))
     is_microscope = keys.aperture_sine > MICROSCOPE_APERTURE
     if sampling < (LEAST_MICROSCOPE_SAMPLING if is_microscope else LEAST_SAMPLING):
         raise InputError(
@@ -219,9 +219,20 @@ def _sampling(keys: WavefrontKeys) -> float:
     return sampling
 
 
+def _periods(keys: WavefrontKeys, least: float) -> tuple[float, float]:
+    """Return the transforms' lengths along y and x, given that along the pixels' longer side."""
+    y, x = (least * (max(keys.pixel_shape) / side) for side in keys.pixel_shape)
+    return _whole_if_near(y), _whole_if_near(x)
+
+
+def _whole_if_near(period: float) -> float:
+    return round(period) if abs(period - round(period)) < 1e-5 * round(period) else period
+
+
 def _circle(keys: WavefrontKeys) -> Pupil:
     """Lay out a circular pupil on the stated FFT grid, or on the least that holds the images."""
-    least = math.ceil(max(keys.frame) * keys.binning * max(1, *keys.rates))
+    widest = max(np.multiply(keys.frame, keys.pixel_shape) / max(keys.pixel_shape))
+    least = math.ceil(widest * keys.binning * max(1, *keys.rates))
     if (grid := keys.grid or least) < least:
         raise InputError(f"pupil.grid is {grid}, less than the images' width. Use {least} or more.")
     if (width := least / _sampling(keys)) < 4 and grid == least:
@@ -238,7 +249,7 @@ def _circle_on(keys: WavefrontKeys, grid: int) -> Pupil:
     radius = grid / sampling / 2
     size = max(grid, 2 * int(radius) + 1)
     window, centre = centred(2 * int(radius) + 1, size), (size // 2, size // 2)
-    band = 2**0.5 * keys.binning / sampling * max(keys.rates)
+    band = math.hypot(1, 1 / max(keys.pixel_shape)) * keys.binning / sampling * max(keys.rates)
     return Pupil(
         keys=keys,
         frame=(size, size),
@@ -246,7 +257,7 @@ def _circle_on(keys: WavefrontKeys, grid: int) -> Pupil:
         columns=window,
         centre=centre,
         radius=radius,
-        periods=(grid, grid),
+        periods=_periods(keys, grid),
         band=band,
     )
 
@@ -256,9 +267,7 @@ def _from_array(keys: WavefrontKeys, aperture: Stack, comm: Communicator) -> Pup
     aperture.require_shape(aperture.frame, {1}, "an aperture")
     frame = height, width = aperture.frame
     if keys.is_physical:
-        period = width * _sampling(keys)
-        period = round(period) if abs(period / round(period) - 1) < 1e-5 else period
-        periods = (period, period)
+        periods = _periods(keys, width * _sampling(keys))
     elif any(have < need * keys.binning for have, need in zip(frame, keys.frame, strict=True)):
         bins = f" in bins of {keys.binning}" if keys.binning > 1 else ""
         raise InputError(

@@ -1,1 +1,1 @@
-"""Taking up fields that earlier releases stored."""
+"""Taking up fields and unknowns that earlier releases stored."""

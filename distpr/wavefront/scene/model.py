@@ -30,6 +30,7 @@ from distpr.wavefront.chain.start import (
 )
 from distpr.wavefront.geometry.framing import about_the_axis
 from distpr.wavefront.geometry.pupil import Pupil, without_aliasing
+from distpr.wavefront.migrations.unknowns import sizes_in_patch
 from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
 from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
@@ -108,6 +109,7 @@ class SceneModel:
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
         self.space = parameter_space(planner.comm, size, ordered_sums=True)
+        self.space.blocks = sizes_in_patch(parameters.sizes, Patches.row_size(0))
 
     def _require_diversity(self) -> None:
         instrument, planes = self.instrument, list(range(len(self.instrument.framing.cuts)))

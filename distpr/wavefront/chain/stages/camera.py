@@ -21,7 +21,8 @@ KOLMOGOROV = 3.44 / 0.976 ** (5 / 3)
 class CameraInputs(NamedTuple):
     """The camera's parameters.
 
-    Widths are in pixels, raised to the power in which a small one acts linearly.
+    Widths are in pixels, raised to the power in which a small one acts linearly. Of an oblong
+    pixel the shorter side counts, but the fill is a share of either side.
 
     Attributes:
         pixel: the logarithm of the pixels' true spacing over the stated one.
@@ -85,12 +86,17 @@ class Window:
 
 
 class Camera:
-    """The camera stage for a window along each axis. `at` fixes its inputs."""
+    """The camera stage for a window along each axis. `at` fixes its inputs.
 
-    def __init__(self, y: Window, x: Window, precision: Precision) -> None:
+    `sides` are a pixel's along y and x, in the unit of the blurs' widths.
+    """
+
+    def __init__(
+        self, y: Window, x: Window, precision: Precision, sides: tuple[float, float] = (1, 1)
+    ) -> None:
         self.windows, self.real = (y, x), precision.real
         self.analysis = [each.analysis.astype(self.real) for each in self.windows]
-        self.frequency = np.hypot(y.frequencies[:, None], x.frequencies)
+        self.frequency = np.hypot(y.frequencies[:, None] / sides[0], x.frequencies / sides[1])
         self._synthesis: dict[float, list[np.ndarray]] = {}
         self._response: Response | None = None
 

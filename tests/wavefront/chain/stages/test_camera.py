@@ -30,10 +30,10 @@ def test_the_light_the_camera_and_the_exposure_have_their_adjoints():
     assert_adjoint(
         response.record, lambda y: response.adjoint(spectrum, y, np.zeros(5))[0], light, pixels
     )
-    exposure, inputs = ExposureStage((11, 12), 6, DOUBLE), noise(5, 2, 7)
+    exposure, inputs = ExposureStage([], DOUBLE), noise(5, 2, 2)
     assert_adjoint(
-        lambda x: exposure.forward(x, inputs)[0],
-        lambda y: exposure.adjoint(y, inputs, y)[0],
+        lambda x: exposure.forward(x, inputs).signal,
+        lambda y: exposure.adjoint(exposure.forward(pixels, inputs), y, np.ones(2, bool))[0],
         pixels,
         noise(6, 2, 11, 12),
     )
