@@ -67,7 +67,8 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
             label = f"{name} {'yx'[index[1]]}" if len(index) == 2 else name
             sigma = None if sigmas is None else float(sigmas[index])
             item = str(index[0]) if index else ""
-            yield Quantity(group, item, label, float(values[index]), sigma, unit_of(label))
+            unit = unit_of(label) if group == "fitted" else UNITS.get(label, "")
+            yield Quantity(group, item, label, float(values[index]), sigma, unit)
 
 
 def unit_of(label: str) -> str:
