@@ -149,7 +149,9 @@ class PupilStage:
                 rest, screen = self._without(effect, layers), layers.screens.get(effect, CLEAR)
                 for which in np.flatnonzero(chosen[own]).tolist():
                     change = effect.tangent(layers.inputs[own], screen, which)
-                    maps.append(rest * change.transmission + 1j * change.phase * state.amplitude)
+                    maps.append(rest * change.transmission)
+                    if np.any(change.phase):
+                        maps[-1] = maps[-1] + 1j * change.phase * state.amplitude
         if chosen[-1]:
             maps.append(1j * self._depth_phase * state.amplitude)
         return np.array(maps, complex).reshape(len(maps), *self.grid.shape)
