@@ -11,7 +11,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.results.result import Result
 from distpr.wavefront import Wavefront
-from distpr.wavefront.findings.psf import point_images
+from distpr.wavefront.findings.psf import FittedPupil, point_images
 from distpr.wavefront.geometry.keys import DefocusSteps
 from distpr.wavefront.geometry.optics import Optics
 
@@ -47,6 +47,8 @@ def modelled_stack(
     keys |= {name: value for name, value in changes.items() if value is not None}
     if defocus is not None:
         keys.pop("diversity_zernike", None)
+    if pixel is None and _took_point_samples(found, fitted):
+        keys["fill"] = 0.0
     shape = _stack_shape(found, keys, planes, size)
     require_memory(
         Communicator(),
@@ -55,15 +57,26 @@ def modelled_stack(
     )
     keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
     wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
-    stack = point_images(
-        wanted,
-        field=found.field,
-        phase=found.phase,
-        zernike=found.arrays["zernike"],
-        radius=_pupil_radius(found, fitted),
-        centred=centred,
+    pupil = _fitted_pupil(found, fitted)
+    return point_images(wanted, pupil, found.arrays["zernike"], centred=centred), wanted
+
+
+def _fitted_pupil(result: Result, document: dict[str, dict[str, Any]]) -> FittedPupil:
+    """Return the model's own pupil if the result holds it, and otherwise that of its maps."""
+    if "model/phase" in result.arrays:
+        return FittedPupil.in_tables(result.arrays)
+    # A fit without modes has the maps' own samples for its unknowns.
+    is_own = "modes/name" not in result.arrays and "aperture" not in document.get("pupil", {})
+    radius = _pupil_radius(result, document)
+    return FittedPupil.in_maps(result.field, result.phase, radius, is_own=is_own)
+
+
+def _took_point_samples(result: Result, document: dict[str, dict[str, Any]]) -> bool:
+    """Return whether the fit took each pixel for a point, as the bare pipeline does."""
+    is_bare = "model/focus_plane" in result.arrays and not (
+        {"model/phase", "modes/name"} & result.arrays.keys()
     )
-    return stack, wanted
+    return is_bare and document["images"].get("binning", 1) == 1
 
 
 def _fitted_problem(result: Result) -> dict[str, dict[str, Any]]:
@@ -106,7 +119,8 @@ def _fitted_keys(
     if "aperture" in document.get("pupil", {}):
         keys["aperture"] = abs(result.field)
     keys["obscuration"] = document.get("pupil", {}).get("obscuration", 0.0)
-    focus = fitted.get("focus_plane", len(stated.images) // 2)
+    assumed = float(result.arrays.get("model/focus_plane", len(stated.images) // 2))
+    focus = fitted.get("focus_plane", assumed)
     scale = fitted.get("defocus_scale", 1)
     moves = (stated.defocus_of(plane, focus) for plane in range(len(stated.images)))
     keys["defocus"] = [Defocus(scale * each.amount, each.in_waves) for each in moves if each]
@@ -137,7 +151,7 @@ def _stack_shape(
     result: Result, keys: dict[str, Any], planes: int | None, size: int | None
 ) -> tuple[int, ...]:
     """Return the shape `(planes, height, width)` of the stack to compute."""
-    stamp = result.arrays["preview/data"].shape[1:]
+    stamp = np.multiply(result.arrays["preview/data"].shape[1:], result.arrays.get("preview/step", 1))
     stored, *frame = result.arrays.get(
         "preview/shape", (len(result.arrays["plane_errors"]), *stamp)
     )

@@ -56,6 +56,7 @@ class FusedWithOptics(FusedWavefront):
     def describe(self, x: np.ndarray) -> Findings:
         findings = super().describe(x)
         findings.tables["preview/shape"] = np.array(self.pupil.keys.images.shape)
+        findings.tables["model/focus_plane"] = np.array(self.pupil.focus_plane)
         add_error_bars(findings, self.pupil, self._planner, self._settings)
         return findings
 

@@ -96,6 +96,7 @@ def _previews(fitter: Fitter, predicted: Mapping[int, Prediction]) -> dict[str, 
     ]
     return {
         "preview/planes": framing.planes[shown],
+        "preview/step": np.array(step),
         "preview/data": np.array([padded(each) for each in data]),
         "preview/model": np.array([padded(predicted[number].signal) for number in shown]),
     }

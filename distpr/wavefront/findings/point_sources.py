@@ -21,6 +21,7 @@ from distpr.wavefront.findings.diagnosis import diagnose
 from distpr.wavefront.findings.image_tables import describe_images
 from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.findings.mode_tables import ModeTables
+from distpr.wavefront.findings.psf import model_tables
 from distpr.wavefront.findings.uncertainty import covariance
 from distpr.wavefront.findings.verdict import Evidence, judge_wavefront
 from distpr.wavefront.geometry.keys import WavefrontKeys
@@ -65,6 +66,7 @@ def describe_fit(
         folds, draft, estimate, free, comparison, knows_noise=fitter.shows_noise, unfitted=unfitted
     )
     findings.tables.update(instrument_tables(fitter, estimate, free, spread))
+    findings.tables.update(model_tables(instrument, estimate))
     findings.tables["preview/shape"] = np.array(keys.images.shape)
     findings.notes[:0] = fit_notes(fitter, estimate, free)
     if keys.gain is not None and (check := fitter.check_gain(predicted)) is not None:
