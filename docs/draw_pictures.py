@@ -66,7 +66,7 @@ def draw_measured_bead(data: Path, figure_file: Path) -> None:
         pair = [result.arrays[f"preview/{name}"][plane] for name in ("data", "model")]
         norm = PowerNorm(0.7, np.nanmin(pair[1]), np.nanmax(pair[1]))
         for axes, image in zip(column, pair, strict=True):
-            axes.imshow(image, cmap="inferno", norm=norm, origin="lower")
+            axes.imshow(image, cmap="inferno", norm=norm)
             axes.set(xticks=[], yticks=[])
     grid[0, 0].set_ylabel("measured")
     grid[1, 0].set_ylabel("model")
@@ -78,7 +78,7 @@ def draw_measured_bead(data: Path, figure_file: Path) -> None:
     wavefront[y, x] = 1e9 * (result.opd[y, x] - plane @ np.linalg.lstsq(plane, result.opd[y, x])[0])
     axes = pupil.subplots()
     lit = wavefront[y.min() : y.max() + 1, x.min() : x.max() + 1]
-    image = axes.imshow(lit, cmap="RdBu_r", norm=CenteredNorm(), origin="lower")
+    image = axes.imshow(lit, cmap="RdBu_r", norm=CenteredNorm())
     axes.set_axis_off()
     pupil.colorbar(image, ax=axes, shrink=0.8, label="nm, less tilt")
     pupil.suptitle("The recovered wavefront")

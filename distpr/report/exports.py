@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.errors import InputError
 from distpr.parallel.slabs import as_slice, pieces
 from distpr.readers.home import some_home
@@ -72,7 +73,10 @@ def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
 
 @some_home()
 def _write_maps(file: h5py.File, path: Path) -> None:
-    """Write the maps as FITS, in bounded pieces. The first is the primary image."""
+    """Write the maps as FITS, in bounded pieces, and any candidates as a table.
+
+    The first map is the primary image.
+    """
     from astropy.io import fits
 
     group = result_group(file)
@@ -89,10 +93,16 @@ def _write_maps(file: h5py.File, path: Path) -> None:
         header.update(EXTNAME=name, BUNIT=unit, ORIGIN="distpr")
         if "wavelength" in group.attrs:
             header["WAVELEN"] = float(group.attrs["wavelength"]), "[m]"
+        if "resolution" in group.attrs:
+            header["RESOLUTN"] = float(group.attrs["resolution"]), "[pixel] finest supported period"
         with fits.StreamingHDU(os.fspath(path), header) as stream:
             for rows in pieces(range(shape[0]), int(np.prod(shape[1:]))):
                 stream.write(convert(group[dataset][as_slice(rows)]).astype(">f8"))  # type: ignore[operator]
         is_first = False
+    if "candidates" in group:
+        columns = {name: group[f"candidates/{name}"][()] for name in Tried._fields}
+        table = np.rec.fromarrays([*columns.values()], [(k, v.dtype) for k, v in columns.items()])
+        fits.append(path, table, fits.Header({"EXTNAME": "CANDIDATES"}), verify=False)
 
 
 def _write_table(file: h5py.File, path: Path, style: ModeStyle) -> None:

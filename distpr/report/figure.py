@@ -14,11 +14,20 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from distpr.errors import InputError, count
+from distpr.report.as_stored import layout_in, layout_of
 from distpr.report.field_figure import draw_restored
 from distpr.report.object_figure import draw_object
-from distpr.report.panels import draw_convergence, draw_images, intensity_scale, show_map
+from distpr.report.panels import (
+    Preview,
+    draw_convergence,
+    draw_images,
+    label_axes,
+    remark,
+    show_map,
+)
 from distpr.report.quantities import Quantity
 from distpr.report.study_figure import study_figure
+from distpr.report.zoom import WHOLE, View, view_of_object
 from distpr.results.atomic import atomically
 from distpr.results.protection import require_apart_from_result
 from distpr.results.result import Result, open_stored_file, result_group, result_in, thinned_view
@@ -43,7 +52,7 @@ def draw(result_file: str | os.PathLike[str], picture: str | os.PathLike[str]) -
     require_apart_from_result(Path(picture), Path(result_file))
     with open_stored_file(Path(result_file)) as file:
         if "trials" in file:
-            figure = study_figure(study_in(file, None))
+            figure = study_figure(study_in(file, None), layout_in(file))
         else:
             figure = result_figure(result_in(file, thinned_view(result_group(file), MOST_PIXELS)))
     save_figure(figure, Path(picture))
@@ -79,7 +88,7 @@ def result_figure(result: Result) -> Figure:
         draw_object(figure, result)
         return figure
     top = figure.subplots(
-        1, 3, gridspec_kw={"left": 0.03, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
+        1, 3, gridspec_kw={"left": 0.04, "right": 0.98, "bottom": 0.61, "top": 0.92, "wspace": 0.28}
     )
     _draw_field(top, result)
     planes = min(MOST_PLANES, len(result.arrays["preview/planes"]))
@@ -111,20 +120,18 @@ def plane_figure(result: Result, number: int) -> Figure:
 
     The residual is that of the amplitudes, in which photon noise is even.
     """
-    plane, data, model = (
-        result.arrays[f"preview/{k}"][number] for k in ("planes", "data", "model")
-    )
+    pair, layout = Preview.of(result, number), layout_of(result)
     figure = Figure(figsize=(12, 3.2))
     row = figure.subplots(
         1, 3, gridspec_kw={"left": 0.01, "right": 0.97, "bottom": 0.03, "top": 0.9}
     )
-    colours, norm = intensity_scale(result, np.array([data, model]))
-    for axes, image, name in zip(row, (data, model), ("data", "model"), strict=False):
+    for axes, image, name in zip(row, pair.shown, ("data", "model"), strict=False):
         axes.set_facecolor("tab:cyan")
-        show_map(axes, np.maximum(image, norm.vmin or 0), f"Plane {plane}: {name}", colours, norm)
-    residual = np.sqrt(np.maximum(data, 0)) - np.sqrt(model)
+        show_map(axes, image, f"Plane {pair.plane}: {name}", pair.colours, pair.norm, layout)
+    remark(row[1], pair.remark)
+    residual = np.sqrt(np.maximum(pair.data, 0)) - np.sqrt(np.maximum(pair.model, 0))
     limit = float(np.nanquantile(abs(np.append(residual, 0)), 0.999)) or 1.0
-    show_map(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit))
+    show_map(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit), layout)
     return figure
 
 
@@ -151,16 +158,19 @@ def zernike_figure(modes: list[Quantity], sharp: "Sharpness | None") -> Figure:
 
 def _draw_field(row: np.ndarray, result: Result) -> None:
     """Fill three axes: the phase, the amplitude or a scene's object, and the convergence."""
-    _draw_phase(row[0], result)
+    view = view_of_object(result.field) if result.kind == "holography" else WHOLE
+    _draw_phase(row[0], result, view)
     if "object" in result.arrays:
         draw_restored(row[1], result)
     else:
         amplitude = abs(result.field) / np.quantile(abs(result.field), 0.9999)
-        show_map(row[1], amplitude, "Amplitude", "gray", Normalize(0, 1))
+        show_map(
+            row[1], amplitude[view.window], "Amplitude", "gray", Normalize(0, 1), layout_of(result)
+        )
     draw_convergence(row[2], result)
 
 
-def _draw_phase(axes: Axes, result: Result) -> None:
+def _draw_phase(axes: Axes, result: Result, view: View = WHOLE) -> None:
     """Show the phase, or the path difference. A pupil's tilt is taken off first.
 
     Tilt only says where the image happens to lie, and would hide everything else.
@@ -177,4 +187,7 @@ def _draw_phase(axes: Axes, result: Result) -> None:
     # A pupil's rim may be wild. In a hologram, the object may be a speck in a clear beam.
     limit = float(np.quantile(abs(shown[inside]), 0.995 if is_pupil else 0.9999)) or 1.0
     axes.set_facecolor("0.75")
-    show_map(axes, shown, title + ", less tilt" * is_pupil, "RdBu_r", Normalize(-limit, limit))
+    title, layout = title + ", less tilt" * is_pupil, layout_of(result)
+    show_map(axes, shown[view.window], title, "RdBu_r", Normalize(-limit, limit), layout)
+    label_axes(axes, layout)
+    remark(axes, view.label)

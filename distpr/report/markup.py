@@ -46,6 +46,11 @@ def facts(pairs: Iterable[tuple[str, str]]) -> str:
     return f"<dl>{''.join(f'<dt>{text(a)}</dt><dd>{text(b)}</dd>' for a, b in pairs)}</dl>"
 
 
+def folded(title: str, content: str) -> str:
+    """HTML that shows only its title, until that is clicked."""
+    return f"<details><summary>{text(title)}</summary>{content}</details>"
+
+
 def picture(figure: Figure, description: str) -> str:
     """A figure as a PNG within the page, so that the page needs no other file."""
     figure.savefig(stream := io.BytesIO(), format="png", dpi=100)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from distpr.report import markup
+from distpr.report.as_stored import layout_of
 from distpr.report.figure import MOST_PIXELS, result_figure
 from distpr.report.quantities import quantities
 from distpr.report.study import study_facts, table_cells
@@ -10,6 +11,7 @@ from distpr.report.study_figure import study_figure
 from distpr.report.summary import facts
 from distpr.results.result import MAPS, Result, thinned_view
 from distpr.results.study import Study
+from distpr.schema.orientation import LAYOUTS, TOP_DOWN
 
 SHOWN_MODES = slice(3, 15)
 """Z4 to Z15: without piston and tilt, and few enough to take in at a glance."""
@@ -40,5 +42,6 @@ def study_html(study: Study) -> str:
     """The table of recipes, the summary and the figure."""
     header, *rows = table_cells(study)
     description = "The error of each trial, and success against iterations"
-    picture = markup.picture(study_figure(study), description)
+    layout = LAYOUTS[TOP_DOWN] if study.best is None else layout_of(study.best)
+    picture = markup.picture(study_figure(study, layout), description)
     return "\n".join([markup.table(header, rows), markup.facts(study_facts(study)), picture])

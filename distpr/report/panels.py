@@ -1,15 +1,24 @@
 """The panels that the figures of all kinds of problem share."""
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from distpr.fitting.verdict import EXACT
+from distpr.report.as_stored import layout_of, plane_numbers, upright
+from distpr.report.zoom import noise_of, view_of_light
 from distpr.results.result import Result
+from distpr.schema.orientation import Layout
 
+LIGHT_ABOVE_KNEE = 0.9
+"""The share of a source's light that lies above the knee, where its scale turns logarithmic."""
+LEAST_RANGE = 10.0
+"""Light whose peak is less than so many knees, as a donut's is, gets a linear scale."""
 UNSEEN = 0.05
-"""The share of a colour scale by which a value may overshoot it, and look right."""
+"""The share of a colour scale that the eye misses, as where a value overshoots it."""
 _ARROWS = {
     (False, False): "neither",
     (True, False): "min",
@@ -26,29 +35,91 @@ class _PlainLogLabels(LogFormatter):
         return super().__call__(x, pos) and f"{x:.6g}"
 
 
-def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize) -> None:
-    """Show an array `[y, x]` with a colour bar, and with row 0 at the bottom.
+def show_map(
+    axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize, layout: Layout
+) -> None:
+    """Show an array `[y, x]` with a colour bar, the way up that `layout` says.
 
     The bar ends in an arrow where values lie beyond it.
     """
-    image = axes.imshow(values, cmap=colours, norm=norm, origin="lower", interpolation="nearest")
+    image = axes.imshow(
+        upright(values, layout), cmap=colours, norm=norm, origin="upper", interpolation="nearest"
+    )
     shares = norm(values[np.isfinite(values)])
     beyond = bool(np.any(shares < -UNSEEN)), bool(np.any(shares > 1 + UNSEEN))
-    axes.figure.colorbar(image, ax=axes, shrink=0.9, extend=_ARROWS[beyond])
+    bar = axes.figure.colorbar(image, ax=axes, shrink=0.9, extend=_ARROWS[beyond])
+    if isinstance(norm, AsinhNorm):
+        ticks = [float(f"{each:.1g}") for each in norm.inverse(np.linspace(0, 0.95, 5))]
+        bar.set_ticks(ticks, labels=[f"{each:g}" for each in ticks])
+        bar.minorticks_off()
     axes.set(title=title, xticks=[], yticks=[])
 
 
-def intensity_scale(result: Result, pair: np.ndarray) -> tuple[str, Normalize]:
-    """The colour map and scale for a `pair` of data and model, `[2, y, x]`.
+def label_axes(axes: Axes, layout: Layout) -> None:
+    """Say which way y and x run, on which the signs of the modes depend."""
+    names = ("y", layout.reverses_rows), ("x", layout.reverses_columns)
+    (down, runs_up), (across, runs_left) = names[::-1] if layout.transposes else names
+    axes.set_ylabel(f"{down} →" if runs_up else f"← {down}")
+    axes.set_xlabel(f"← {across}" if runs_left else f"{across} →")
 
-    It is linear for holograms and scenes, and otherwise logarithmic.
+
+def remark(axes: Axes, text: str) -> None:
+    """Write a few words into a picture's corner."""
+    if text:
+        box = {"facecolor": "black", "alpha": 0.6, "linewidth": 0, "pad": 2}
+        axes.text(0.03, 0.03, text, color="white", fontsize=8, bbox=box, transform=axes.transAxes)
+
+
+class Preview(NamedTuple):
+    """One plane's data and model `[y, x]`, cut to their light, with the scale that they share.
+
+    `plane` is its number in the file, and `remark` names the scale and the zoom.
     """
-    if "object" in result.arrays:
-        return "gray", Normalize(*np.nanquantile(pair, [0.001, 0.999]))
-    if result.kind == "holography":
-        return "gray", Normalize(0, np.nanquantile(pair, 0.995))
-    peak = np.nanmax(pair) or 1.0
-    return "inferno", LogNorm(peak * (1e-6 if result.kind == "diffraction" else 1e-4), peak)
+
+    plane: int
+    error: float
+    data: np.ndarray
+    model: np.ndarray
+    colours: str
+    norm: Normalize
+    remark: str
+
+    @classmethod
+    def of(cls, result: Result, number: int) -> "Preview":
+        """The result's preview of that number."""
+        used, data, model = (
+            result.arrays[f"preview/{name}"][number] for name in ("planes", "data", "model")
+        )
+        colours, zoom = "gray", ""
+        if "object" in result.arrays:
+            norm = Normalize(*np.nanquantile([data, model], [0.001, 0.999]))
+        elif result.kind == "holography":
+            norm = Normalize(0, np.nanquantile([data, model], 0.995))
+        elif result.kind == "diffraction":
+            peak = np.nanmax([data, model]) or 1.0
+            colours, norm = "inferno", LogNorm(1e-6 * peak, peak)
+        else:
+            colours, norm = "inferno", _scale_of_light(data, model)
+            view = view_of_light(data, model, float(norm.inverse(UNSEEN)))
+            data, model, zoom = data[view.window], model[view.window], view.label
+        scale = {LogNorm: "log", AsinhNorm: "asinh"}.get(type(norm), "linear")
+        plane, error = plane_numbers(result)[used], result.arrays["plane_errors"][used]
+        return cls(plane, error, data, model, colours, norm, f"{scale} scale, {zoom}".strip(", "))
+
+    @property
+    def shown(self) -> list[np.ndarray]:
+        """The data and the model, raised to the scale's foot."""
+        return [np.maximum(each, self.norm.vmin or 0) for each in (self.data, self.model)]
+
+
+def _scale_of_light(data: np.ndarray, model: np.ndarray) -> Normalize:
+    """A scale that is linear up to where most of the light lies, and beyond the noise."""
+    peak = float(max(model.max(), np.quantile(np.nan_to_num(data), 0.999))) or 1.0
+    levels = np.sort(np.maximum(model, 0), axis=None)
+    below = np.cumsum(levels, dtype=float)
+    knee = levels[np.searchsorted(below, (1 - LIGHT_ABOVE_KNEE) * below[-1])]
+    knee = max(float(knee), 3 * noise_of(data), 1e-4 * peak)
+    return Normalize(0, peak) if peak < LEAST_RANGE * knee else AsinhNorm(knee, 0, peak)
 
 
 def draw_convergence(axes: Axes, result: Result) -> None:
@@ -71,19 +142,21 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     axes.grid(alpha=0.3)
 
 
+def evenly_chosen(result: Result, most: int) -> list[int]:
+    """The numbers of so many previews at most, from the first to the last."""
+    previews = len(result.arrays["preview/planes"])
+    return np.linspace(0, previews - 1, min(most, previews)).round().astype(int).tolist()
+
+
 def draw_images(grid: np.ndarray, result: Result) -> None:
     """Show the data above the model, in `[2, plane]` axes. Each pair shares one scale."""
-    shown = (
-        np.linspace(0, len(result.arrays["preview/planes"]) - 1, grid.shape[1]).round().astype(int)
-    )
-    planes, data, model = (
-        result.arrays[f"preview/{name}"][shown] for name in ("planes", "data", "model")
-    )
-    for column, plane, *pair in zip(grid.T, planes, data, model, strict=True):
-        colours, norm = intensity_scale(result, np.array(pair))
-        for axes, image in zip(column, pair, strict=True):
-            axes.imshow(np.maximum(image, norm.vmin or 0), cmap=colours, norm=norm, origin="lower")
+    layout = layout_of(result)
+    for column, number in zip(grid.T, evenly_chosen(result, grid.shape[1]), strict=True):
+        pair = Preview.of(result, number)
+        for axes, image in zip(column, pair.shown, strict=True):
+            axes.imshow(upright(image, layout), cmap=pair.colours, norm=pair.norm, origin="upper")
             axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
-        column[0].set_title(f"plane {plane}: error {result.arrays['plane_errors'][plane]:.2g}")
-    grid[0, 0].set_ylabel("data (log scale)" if isinstance(norm, LogNorm) else "data")
+        column[0].set_title(f"plane {pair.plane}: error {pair.error:.2g}")
+        remark(column[1], pair.remark)
+    grid[0, 0].set_ylabel("data")
     grid[1, 0].set_ylabel("model")

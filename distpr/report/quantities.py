@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.errors import InputError, suggest
 from distpr.optics.zernike import ansi_index, fringe_index, mode_name, rim_height
+from distpr.report.as_stored import plane_numbers
 from distpr.results.result import Result
 
 ORDERS: dict[str, Callable[[int], int]] = {"noll": int, "ansi": ansi_index, "fringe": fringe_index}
@@ -55,9 +57,10 @@ class ModeStyle(NamedTuple):
 
 
 def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quantity]:
-    """All the numbers of a result: its modes, and what was fitted for all planes and for each."""
+    """All the numbers of a result: its modes, what else was fitted, and what was tried."""
     yield from _modes(result, (style or ModeStyle()).checked(result.wavelength))
     arrays = {"planes/error": result.arrays["plane_errors"]} | result.arrays
+    numbers = plane_numbers(result)
     for key, values in arrays.items():
         group, _, name = key.partition("/")
         if group not in ("fitted", "planes") or name.endswith("_sigma"):
@@ -66,8 +69,22 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
         for index in np.ndindex(values.shape):
             label = f"{name} {'yx'[index[1]]}" if len(index) == 2 else name
             sigma = None if sigmas is None else float(sigmas[index])
-            item = str(index[0]) if index else ""
+            item = str(numbers[index[0]]) if index else ""
             yield Quantity(group, item, label, float(values[index]), sigma, UNITS.get(label, ""))
+    if result.resolution is not None:
+        yield Quantity("pattern", "", "resolution", result.resolution, None, "pixels")
+    for each in candidates(result):
+        for name, value in (("score", each.score), ("distance", each.distance)):
+            yield Quantity("candidates", f"{each.stage}: {each.name}", name, value, None, "")
+
+
+def candidates(result: Result) -> list[Tried]:
+    """The rows of a result's `candidates/`, if it has any."""
+    columns = (result.arrays.get(f"candidates/{name}", ()) for name in Tried._fields)
+    return [
+        Tried(name.decode(), float(score), float(distance), stage.decode())
+        for name, score, distance, stage in zip(*columns, strict=True)
+    ]
 
 
 def _modes(result: Result, style: ModeStyle) -> Iterator[Quantity]:

@@ -6,17 +6,19 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import PercentFormatter
 
 from distpr.errors import count
+from distpr.report.as_stored import upright
 from distpr.results.study import Columns, Study
+from distpr.schema.orientation import Layout
 
 
-def study_figure(study: Study) -> Figure:
+def study_figure(study: Study, layout: Layout) -> Figure:
     """Each trial's convergence and the share of successes; for a pattern also its objects."""
     figure = Figure(figsize=(12, 5 if study.pictures is None else 8), layout="constrained")
     curves: Figure | SubFigure = figure
     if study.pictures is not None:
         halves = figure.add_gridspec(2, 1, height_ratios=(3, 5))
         objects, curves = (figure.add_subfigure(halves[row]) for row in range(2))
-        _draw_groups(objects, study.groups, study.pictures)
+        _draw_groups(objects, study.groups, upright(study.pictures, layout))
     convergence, success, *rest = curves.subplots(1, 2 + (study.average is not None))
     if study.average is not None:
         rest[0].plot(*study.average.prtf.T)
@@ -50,8 +52,8 @@ def _draw_groups(figure: SubFigure, groups: Columns, pictures: np.ndarray) -> No
     reach = 2 + 0.6 * max(np.ptp(places) for each in lit for places in each)
     for number, axes in enumerate(figure.subplots(1, len(pictures), squeeze=False)[0]):
         y, x = ((places.min() + places.max()) / 2 for places in lit[number])
-        axes.imshow(pictures[number], cmap="gray", origin="lower", interpolation="nearest")
-        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), xticks=[], yticks=[])
+        axes.imshow(pictures[number], cmap="gray", origin="upper", interpolation="nearest")
+        axes.set(xlim=(x - reach, x + reach), ylim=(y + reach, y - reach), xticks=[], yticks=[])
         trials = count(int(groups["trials"][number]), "trial")
         axes.set(facecolor="black", xlabel=f"error {groups['error'][number]:.3g}")
         axes.set_title(f"{'Other' if number else 'Best'} object: {trials}", fontsize=10)

@@ -1,7 +1,7 @@
 """The closing summary of a solve, as plain text."""
 
 import textwrap
-import tomllib
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from distpr.errors import count
 from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
-from distpr.report.quantities import UNITS
+from distpr.report.as_stored import plane_numbers
+from distpr.report.quantities import UNITS, candidates
 from distpr.results.result import Result
 from distpr.solvers.stopping import StopReason
 
@@ -42,6 +43,9 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     effort = f"{count(result.iterations, 'iteration')}{after}, {count(result.ffts, 'FFT')}"
     duration = f"{result.seconds:.3g} s on {count(result.ranks, 'rank')}"
     yield "Solver", f"{result.method}: {effort}, {duration}"
+    if stages := Counter(each.stage for each in candidates(result)):
+        shares = ", ".join(f"{stage} {number}" for stage, number in stages.items())
+        yield "Tried", f"{count(stages.total(), 'candidate')}: {shares}"
     yield "Stopped", f"because {StopReason(result.stop_reason).meaning}"
     yield "Error", _error(result)
     yield "Fit", f"{result.verdict}. {result.advice}"
@@ -51,6 +55,8 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     if result.oversampling is not None:
         measure = "volume" if len(result.shape) == 3 else "area"
         yield "Support", f"the pattern oversamples its {measure} {result.oversampling:.3g} times"
+    if result.resolution is not None:
+        yield "Resolution", f"the data supports periods down to {result.resolution:.3g} pixels"
     if result.rms is not None:
         quality = f"{_amount(result.rms, result)} RMS, Strehl ratio {result.strehl:.3f}"
         yield "Wavefront", f"{quality} (both without piston, tip and tilt)"
@@ -92,7 +98,7 @@ def _worst_planes(result: Result) -> str:
     (odd,) = np.nonzero(each > FAR_WORSE * max(np.nanmedian(each), 1))
     if not odd.size:
         return ""
-    stored = tomllib.loads(result.settings)["images"].get("planes", range(len(each)))
+    stored = plane_numbers(result)
     worst = [str(stored[plane]) for plane in sorted(odd, key=lambda n: -each[n])[:WORST_PLANES]]
     return f", worst in the stack's plane{'s' * (len(worst) > 1)} {', '.join(worst)}"
 

@@ -49,6 +49,11 @@ def _usual(header: Header) -> int:
     return BOTTOM_UP if header.source.startswith("FITS") else TOP_DOWN
 
 
+def orientation_of(stack: Stack) -> int:
+    """Return how the stack's first plane lies: as its file states, or as is usual in its format."""
+    return stack.header.orientations_of(1)[0] or _usual(stack.header)
+
+
 def in_one_order(stack: Stack) -> Stack:
     """Return the stack with all planes in one orientation, and a note where that is worth one.
 

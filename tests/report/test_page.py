@@ -1,6 +1,7 @@
 """Tests of `distpr.report.page`."""
 
 import csv
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import h5py
@@ -10,6 +11,8 @@ from astropy.io import fits
 from launching import FIXTURES, distpr_command, slow, succeeded
 
 import distpr
+from distpr.contest.record import Tried, candidate_tables
+from distpr.report.summary import summarize
 
 HOSTILE = "<script>alert(1)</script>$\\frac$"
 
@@ -76,3 +79,22 @@ def test_a_study_of_any_kind_is_reported_and_its_text_stays_text(tmp_path, scene
 def test_stored_files_of_every_version_are_reported(tmp_path, name):
     distpr.export(FIXTURES / name, tmp_path / "a.html")
     assert "Zernike modes" in Page(tmp_path / "a.html").text
+
+
+def test_the_modes_lead_the_planes_are_folded_and_candidates_are_listed(plain, tmp_path):
+    rows = [Tried("modes", 1.25, 0.0, "search"), Tried("<pixels>", 2.5, np.nan, "search")]
+    result = replace(plain, arrays=plain.arrays | candidate_tables(rows), resolution=3.5)
+    result.save(tmp_path / "r.h5")
+    for name in ("a.html", "a.csv", "a.fits"):
+        distpr.export(tmp_path / "r.h5", tmp_path / name)
+    html = (tmp_path / "a.html").read_text()
+    assert html.index("Zernike modes") < html.index("<img") < html.index("<dl>")
+    folded = html.partition("<summary>4 more planes</summary>")[2].partition("</details>")[0]
+    assert folded.count("<img") == 4 and html.count("residual of plane") == 7
+    assert "<td>&lt;pixels&gt;</td><td>search</td><td>2.5</td><td></td>" in html
+    assert "2 candidates: search 2" in summarize(result) and "3.5 pixels" in summarize(result)
+    lines = (tmp_path / "a.csv").read_text().splitlines()
+    assert {"candidates,search: modes,score,1.25,,", "pattern,,resolution,3.5,,pixels"} < set(lines)
+    with fits.open(tmp_path / "a.fits") as maps:
+        assert list(maps["CANDIDATES"].data["score"]) == [1.25, 2.5]
+        assert maps[0].header["RESOLUTN"] == 3.5
