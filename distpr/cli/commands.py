@@ -8,9 +8,11 @@ from typing import Any
 import click
 
 from distpr.cli.flags import METHOD, PROBLEM_FLAGS, SOLVER_FLAGS, changes_from, with_flags
+from distpr.cli.progress import progress_display
 from distpr.cli.streams import require_printed
 from distpr.errors import describe_shape
 from distpr.parallel.signals import listening
+from distpr.parallel.world import is_spoken_for
 from distpr.version import __version__
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -91,6 +93,9 @@ def simulate(scene: str, output: Path, **options: Any) -> None:
 @resume_flag
 @plugin_flag
 @figure_flag
+@click.option(
+    "--so-far", type=PATH, metavar="FILE", help="Only write the checkpoint's answer to this file."
+)
 @click.option("--dry-run", is_flag=True, help="Only print the memory needed, and a layout.")
 @with_flags(METHOD, *SOLVER_FLAGS, *PROBLEM_FLAGS)
 def solve(
@@ -99,6 +104,7 @@ def solve(
     overwrite: bool,
     resume: bool,
     figure: bool,
+    so_far: Path | None,
     dry_run: bool,
     plugins: list[Path],
     assignments: list[str],
@@ -115,12 +121,22 @@ def solve(
         run_forecast(problem, changes_from(assignments, flags))
         require_printed()
         return
-    with listening():  # From the start, so that an early signal also ends in status 75.
+    # Both from the start: an early signal also ends in status 75, and the imports take a while.
+    with listening(), progress_display(visible=not is_spoken_for()) as show:
         from distpr.cli.solving import run_solve
 
-        _load_plugins(plugins, output)
+        _load_plugins(plugins, so_far or output)
         changes = changes_from(assignments, flags)
-        run_solve(problem, changes, output, overwrite=overwrite, resume=resume, figure=figure)
+        run_solve(
+            problem,
+            changes,
+            output,
+            show,
+            overwrite=overwrite,
+            figure=figure,
+            resume=resume,
+            so_far=so_far,
+        )
 
 
 @commands.command()
@@ -152,11 +168,11 @@ def trials(problem: Path, output: Path, assignments: list[str], **options: Any) 
     Groups of ranks take the trials in turn. The table also goes into a .csv beside the output.
     """
     flags = {flag.argument: options.pop(flag.argument) for flag in (*SOLVER_FLAGS, *PROBLEM_FLAGS)}
-    with listening():
+    with listening(), progress_display(visible=not is_spoken_for()) as show:
         from distpr.cli.studying import run_trials
 
         _load_plugins(options.pop("plugins"), output)
-        run_trials(problem, changes_from(assignments, flags), output, **options)
+        run_trials(problem, changes_from(assignments, flags), output, show, **options)
 
 
 @commands.command()

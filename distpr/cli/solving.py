@@ -10,10 +10,10 @@ from typing import Any
 from distpr.api.solving import Progress, solve
 from distpr.cli.by_products import ByProducts
 from distpr.cli.painter import painter
-from distpr.cli.progress import progress_display
-from distpr.parallel.communicator import Communicator
+from distpr.cli.progress import Display, Show, progress_display
 from distpr.parallel.failure import job
 from distpr.parallel.threads import usable_threads
+from distpr.parallel.world import is_spoken_for
 from distpr.report.summary import labelled, summarize
 from distpr.results.atomic import require_writable
 from distpr.results.result import Result
@@ -27,12 +27,17 @@ def run_solve(
     source: Path,
     changes: dict[str, Any],
     output: Path,
+    show: Display,
     *,
     overwrite: bool,
     figure: bool,
     resume: bool = False,
+    so_far: Path | None = None,
 ) -> None:
-    """Solve the problem in `source` into `output`, print the summary, and draw the figure."""
+    """Solve the problem in `source` into `output`, print the summary, and draw the figure.
+
+    With `so_far`, that file gets the answer in the checkpoint of `output` instead.
+    """
     with ExitStack() as held:
         with job() as ranks:
             is_root, has_spare_core = ranks.is_root, usable_threads(ranks) > 1
@@ -40,8 +45,11 @@ def run_solve(
             draw = held.enter_context(painter(apart=draws_apart))
             with ranks.together():
                 problem = load(source, changes)
-            beside = ByProducts(output, input_files(problem), overwrite)
-            result = _solve(problem, ranks, output, overwrite=overwrite, resume=resume)
+            beside = ByProducts(so_far or output, input_files(problem), overwrite)
+            result = _solve(
+                problem, output, show, overwrite=overwrite, resume=resume, so_far=so_far
+            )
+        show.close()
         if is_root:
             beside.summarize("Result", partial(summarize, result))
             del result, problem
@@ -49,20 +57,15 @@ def run_solve(
                 beside.draw(draw)
 
 
-def _solve(problem: Problem, ranks: Communicator, output: Path, **options: Any) -> Result:
+def _solve(problem: Problem, output: Path, show: Show, **options: Any) -> Result:
     """Solve the problem, showing progress."""
-    with progress_display(visible=ranks.is_root) as show:
 
-        def report(at: Progress) -> None:
-            error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
-            show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
+    def report(at: Progress) -> None:
+        error = f", error {at.error:.3g}" if math.isfinite(at.error) else ""
+        show(at.iteration, at.most_iterations, f"{at.method}: iteration {at.iteration}{error}")
 
-        def report_step(text: str) -> None:
-            if ranks.is_root:
-                show(0, None, f"auto: {text}")
-
-        with watching_milestones(report_step):
-            return solve(problem, output=output, gather=False, progress=report, **options)
+    with watching_milestones(partial(show, 0, None)):
+        return solve(problem, output=output, gather=False, progress=report, **options)
 
 
 def run_demo(folder: Path | None, *, overwrite: bool) -> None:
@@ -75,9 +78,9 @@ def run_demo(folder: Path | None, *, overwrite: bool) -> None:
         ranks.on_root(lambda: require_writable(output, overwrite=overwrite))
     problem = simulate("seven-segment", chosen, overwrite=overwrite)
     print(labelled("Simulated", f"a seven-segment telescope: {problem}"), flush=True)
-    run_solve(
-        problem, {"solver.truth": chosen / "truth.h5"}, output, overwrite=overwrite, figure=True
-    )
+    changes = {"solver.truth": chosen / "truth.h5"}
+    with progress_display(visible=not is_spoken_for()) as show:
+        run_solve(problem, changes, output, show, overwrite=overwrite, figure=True)
 
 
 def _default_folder(overwrite: bool) -> Path:

@@ -13,10 +13,11 @@ import numpy as np
 
 from distpr.fitting.priors import Material, Prior
 from distpr.holography.planes import Planes
+from distpr.optics.units import format_length
 from distpr.schema.stacks import centred
 from distpr.solvers.descent import formed
 from distpr.solvers.fista import AcceleratedProximal, MomentumState
-from distpr.solvers.milestones import Slab, milestone, stopping_point
+from distpr.solvers.milestones import Slab, announce, milestone, stopping_point
 
 SPARSITY = 0.6
 """The weight of sparsity, in units of the scatter."""
@@ -128,6 +129,7 @@ def iterate(planes: Planes, start: Estimate, iterations: int) -> Estimate:
 
 def cost_after(planes: Planes, start: Estimate, iterations: int) -> float:
     """Return the value that `iterate` reaches, and keep it as a milestone."""
+    announce(f"trying the distance {format_length(planes.places[0, 0], 3)}")
     label = f"cost at {planes.places[0, 0]:.6g} m"
     return milestone(label, lambda: iterate(planes, start, iterations).value)
 
@@ -149,6 +151,7 @@ def anneal(
         found = replace(estimate, x=state.x, value=state.value, error=state.error)
         return found.plain(planes), history
 
+    announce(f"annealing the wave, {rounds * ROUND} iterations")
     found, history = milestone(f"annealing for {rounds} rounds", run)
     if errors is not None:
         errors += history

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from distpr.clock import on_the_clock
 from distpr.fitting.discrepancy import ChiSquare
 from distpr.fitting.fit import FitTask
 from distpr.fitting.priors import PenalisedMisfit
@@ -25,6 +26,7 @@ from distpr.optics.unwrap import unwrap
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
+from distpr.solvers.milestones import announce
 from distpr.solvers.recipe import parse_recipe
 from distpr.transform.planner import Planner
 
@@ -67,7 +69,9 @@ class HolographyModel(Planes):
     def _register(self, fitted: set[str]) -> None:
         """Fit the planes' places, note how far they moved, and tune any prior again."""
         nominal = self.places
-        register(self, self.first_guess("flat", 0), fitted)
+        announce("registering the planes")
+        with on_the_clock():
+            register(self, self.first_guess("flat", 0), fitted)
         changes = self.places - nominal
         self.notes.append(
             f"Moved the planes by up to {np.hypot(*changes.T[1:]).max() / self.keys.binning:.3g} "

@@ -3,6 +3,7 @@
 from dataclasses import astuple, dataclass, replace
 from typing import Any, cast
 
+from distpr.clock import on_the_clock
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
     ROUNDS,
@@ -118,7 +119,8 @@ def tune(
         margins = found.sharpness, found.spacing_margin
         return [found.estimate.plain(planes), found.padding, focus, *margins]
 
-    estimate, chosen_padding, focus, *margins = milestone("tuning", choose)
+    with on_the_clock():
+        estimate, chosen_padding, focus, *margins = milestone("tuning", choose)
     focus = focus and Focus(focus[0], Scan(*focus[1]))
     return Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
 

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from distpr.clock import off_the_clock
 from distpr.detector.detector import Detector
 from distpr.detector.measurements import plane_levels, require_light
 from distpr.detector.noise import Noise
@@ -100,9 +101,10 @@ class Window:
             noise=self.noise,
             support=self.support,
         )
-        return Planes(
-            setup, self.planner, Settings(precision=self.planner.precision.name).resolved()
-        )
+        with off_the_clock():
+            return Planes(
+                setup, self.planner, Settings(precision=self.planner.precision.name).resolved()
+            )
 
 
 def _means(detector: Detector, comm: Communicator) -> np.ndarray:

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, Protocol
 
+from distpr.clock import off_the_clock
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.revision import revision
 from distpr.precision import Precision
@@ -140,7 +141,8 @@ class Kernel:
 
     def load(self, comm: Communicator, precision: Precision) -> Callable[..., None]:
         """Return the compiled loop. Collective, so that ranks do not all compile at once."""
-        return comm.root_first(lambda: self._compile(precision))
+        with off_the_clock():
+            return comm.root_first(lambda: self._compile(precision))
 
     def _compile(self, precision: Precision) -> Callable[..., None]:
         import numba

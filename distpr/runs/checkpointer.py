@@ -1,10 +1,10 @@
 """Keeping one run in its checkpoint, from the first stage of `auto` to the last iteration."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from distpr.clock import solving_time
 from distpr.errors import Interrupted, count
 from distpr.results.checkpoints import read_milestones, write_milestones, write_run
 from distpr.runs.solver import Solver
@@ -37,11 +37,18 @@ class Checkpointer:
             self._milestones.may_stop = self._guard_milestones
             self._milestones.is_overdue = watchdog.is_overdue
 
+    @property
+    def has_run(self) -> bool:
+        """Whether the checkpoint held a run, and not only steps toward its first guess."""
+        return self._has_run
+
     def set_up(self, make_solver: Callable[[], Solver]) -> Solver:
         """Make the solver, with its milestones kept in the checkpoint.
 
         Loading a problem may be a search of its own, as for the focus of holograms.
         """
+        began = solving_time()
+        self._spent = lambda: (0, solving_time() - began)
         with self._milestones.in_force():
             return make_solver()
 
@@ -50,8 +57,8 @@ class Checkpointer:
         if self._has_run:
             return solver.resume(self._path)
         milestones, of_loading = self._milestones, self._milestones.passed
-        made, began = solver.model.transforms(), time.perf_counter()
-        self._spent = lambda: (solver.model.transforms() - made, time.perf_counter() - began)
+        made, began = solver.model.transforms(), solving_time() - solver.searched
+        self._spent = lambda: (solver.model.transforms() - made, solving_time() - began)
         with milestones.in_force():
             run = begin()
         run.ffts, run.seconds = run.ffts + milestones.ffts, run.seconds + milestones.seconds
@@ -80,7 +87,8 @@ class Checkpointer:
     def _ask(self, save: Callable[[], None], when: str, *, is_whole: bool = True) -> None:
         """Let the watchdog save if that is due, and raise `Interrupted` if the run must stop."""
         if not self._watchdog.allows_more(save, dismissed=self._is_dismissed(), is_whole=is_whole):
+            look = ", or with --so-far FILE to see its answer so far" * is_whole
             raise Interrupted(
                 f"Stopped {when}, which {self._path} holds. "
-                "Run the same command with --resume to continue."
+                f"Run the same command with --resume to continue{look}."
             )

@@ -151,7 +151,9 @@ def _stack_shape(
     result: Result, keys: dict[str, Any], planes: int | None, size: int | None
 ) -> tuple[int, ...]:
     """Return the shape `(planes, height, width)` of the stack to compute."""
-    stamp = np.multiply(result.arrays["preview/data"].shape[1:], result.arrays.get("preview/step", 1))
+    stamp = np.multiply(
+        result.arrays["preview/data"].shape[1:], result.arrays.get("preview/step", 1)
+    )
     stored, *frame = result.arrays.get(
         "preview/shape", (len(result.arrays["plane_errors"]), *stamp)
     )

@@ -1,6 +1,5 @@
 """A problem set up on a group of ranks, ready to be solved from any number of starts."""
 
-import time
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
@@ -9,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from distpr.errors import InputError, describe_shape
-from distpr.fitting.verdict import judge
+from distpr.clock import off_the_clock, solving_time
+from distpr.errors import InputError, count, describe_shape
+from distpr.fitting.verdict import POOR, judge
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.memory import require_memory
 from distpr.parallel.threads import usable_threads
@@ -20,11 +20,13 @@ from distpr.results.names import legible
 from distpr.results.result import Result
 from distpr.runs.choices import approaches, memory_needs, stages_for
 from distpr.runs.problem_file import resolved_text
-from distpr.schema.problem import Choosing, MemoryNeeds, Migrating, Model, Plan, Problem
+from distpr.schema.orientation import orientation_of
+from distpr.schema.problem import Choosing, Findings, MemoryNeeds, Migrating, Model, Plan, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers.descent import formed
 from distpr.solvers.interfaces import Screening
 from distpr.solvers.loop import Loop, Run
+from distpr.solvers.milestones import announce
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import Backend, choose_backend
 from distpr.transform.exchange import require_exchange
@@ -100,7 +102,12 @@ def _distance(model: Model, x: np.ndarray, truth: np.ndarray) -> float:
 
 
 class Solver:
-    """A recipe on a loaded model, which solvers may share. Every method is collective."""
+    """A recipe on a loaded model, which solvers may share. Every method is collective.
+
+    `searched` is the seconds that loading the model spent on a search, as for a hologram's focus.
+    """
+
+    searched = 0.0
 
     def __init__(self, problem: Problem, settings: Settings, model: Model) -> None:
         self.problem, self.model, self.comm = problem, model, model.space.rows.comm
@@ -124,7 +131,18 @@ class Solver:
     def set_up(cls, problem: Problem, settings: Settings, comm: Communicator) -> "Solver":
         """Plan and load a problem, and return its solver."""
         plan = plan_within_memory(problem, settings, memory_needs(problem, settings), comm)
-        return cls(problem, settings, load_model(plan, settings, comm))
+        return cls.loaded(problem, settings, plan, comm)
+
+    @classmethod
+    def loaded(
+        cls, problem: Problem, settings: Settings, plan: Plan, comm: Communicator
+    ) -> "Solver":
+        """Load a planned problem, and return its solver."""
+        with off_the_clock():
+            began = solving_time()
+            solver = cls(problem, settings, load_model(plan, settings, comm))
+            solver.searched = solving_time() - began
+        return solver
 
     @property
     def state_bytes(self) -> int:
@@ -136,12 +154,15 @@ class Solver:
     def begin(self, seed: int | None = None) -> Run:
         """Return a new run at its first guess, charged with any work that went into that."""
         seed = self.settings.seed if seed is None else seed
-        began, made = time.perf_counter(), self.model.transforms()
+        announce("making the first guess")
+        began, made = solving_time(), self.model.transforms()
         errors: list[float] | None = [] if approaches(self.settings) else None
         run = Run.at(self.model.first_guess(self.settings.start or "flat", seed or 0, errors))
+        run.seconds = self.searched
+        if isinstance(self.settings.start or "flat", str):  # Any other start is only read.
+            run.seconds += solving_time() - began
         if errors is not None:
-            run.ffts, run.seconds = self.model.transforms() - made, time.perf_counter() - began
-            run.approach = errors
+            run.ffts, run.approach = self.model.transforms() - made, errors
         if isinstance(self.model, Choosing):
             run.choices = self.model.choices()
         return run
@@ -173,6 +194,18 @@ class Solver:
         with np.errstate(all="ignore"):  # A run that diverges says so in its stop reason.
             return Loop(self.task, self.stages, self.rules, observe, gauge).finish(run)
 
+    def result_so_far(self, run: Run) -> Result:
+        """Describe the answer of an interrupted run, without a further iteration."""
+        self.adopt_choices(run)
+        with np.errstate(all="ignore"):
+            Loop(self.task, self.stages, replace(self.rules, iterations=run.iterations)).finish(run)
+        result = self.result(run, StopReason.UNFINISHED)
+        advice = (
+            f"Unfinished: this is the answer after {count(run.iterations, 'iteration')}. Resume "
+            f"the run before you use it. Had it ended here, it would be {result.verdict}."
+        )
+        return replace(result, verdict=POOR, advice=advice)
+
     def truth_error(self, x: np.ndarray) -> float | None:
         """Return the `distance` of `x` from the truth, or None if no truth was given."""
         if self.settings.truth is None:
@@ -190,7 +223,10 @@ class Solver:
         if isinstance(self.task, Screening):
             self.task.adopt(run.outliers)
         self.model.space.shrink()
+        announce("judging the answer")
+        began = solving_time()
         findings = self.model.describe(x)
+        seconds = run.seconds + solving_time() - began
         numbers: dict[str, Any] = findings.numbers
         verdict, advice = findings.verdict or judge(error, reason, numbers)
         histories = {"history/error": np.array(run.errors)}
@@ -209,7 +245,7 @@ class Solver:
             ffts=run.ffts,
             ranks=self.comm.size,
             error=error,
-            seconds=self.comm.broadcast(run.seconds),
+            seconds=self.comm.broadcast(seconds),
             verdict=verdict,
             advice=legible(advice),
             settings=resolved_text(self.problem, self.settings, self.model.estimates),
@@ -218,6 +254,15 @@ class Solver:
             notes=[legible(note) for note in notes],
             shape=findings.shape,
             rows=findings.rows,
-            arrays=findings.maps | findings.tables | histories,
+            arrays=findings.maps | findings.tables | histories | self._as_stored(findings),
             **numbers,
         )
+
+    def _as_stored(self, findings: Findings) -> dict[str, np.ndarray]:
+        """Return how the images lie in their file, and which of its planes the tables are of."""
+        problem, tables = self.problem, {}
+        if problem.header:
+            tables["preview/orientation"] = np.array(orientation_of(problem.images))
+        if len(findings.tables["plane_errors"]) == len(problem.used_planes):
+            tables["plane_numbers"] = np.array(problem.used_planes)
+        return tables

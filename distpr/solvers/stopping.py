@@ -21,6 +21,7 @@ class StopReason(StrEnum):
     ITERATIONS = "iterations"
     NO_DESCENT = "no_descent"
     DIVERGED = "diverged"
+    UNFINISHED = "unfinished"
 
     @property
     def meaning(self) -> str:
@@ -36,6 +37,7 @@ _MEANINGS = {
     StopReason.ITERATIONS: "the iterations ran out",
     StopReason.NO_DESCENT: "no step lowers the misfit any further",
     StopReason.DIVERGED: "the iterate grew without bound",
+    StopReason.UNFINISHED: "the run was interrupted, and this is its answer so far",
 }
 
 

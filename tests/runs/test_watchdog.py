@@ -56,7 +56,7 @@ def test_a_signal_to_one_rank_stops_them_all(command, number, ranks, scene, tmp_
 def test_sigterm_to_the_launcher_leaves_a_checkpoint(ranks, scene, tmp_path):
     flags = f"{ENDLESS['solve']} {EXACT_FLAGS} -o out.h5".split()
     process = start(ranks, "-m", "distpr", "solve", scene, *flags, cwd=tmp_path)
-    assert "iteration" in process.stderr.readline()
+    assert any("iteration" in line for line in iter(process.stderr.readline, ""))
     process.terminate()
     finish(process)
     with h5py.File(tmp_path / "out.h5.checkpoint") as file:

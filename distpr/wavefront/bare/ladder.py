@@ -12,7 +12,7 @@ from distpr.precision import SINGLE
 from distpr.schema.settings import Settings
 from distpr.solvers.interfaces import Task
 from distpr.solvers.loop import run_recipe
-from distpr.solvers.milestones import Slab, milestone
+from distpr.solvers.milestones import Slab, announce, milestone
 from distpr.transform.planner import Planner
 from distpr.wavefront.bare.levels import Level, PupilFit
 
@@ -139,6 +139,7 @@ def _run(
         state = run_recipe(task, recipe, x.copy(), tolerance, exact=exact, errors=history)
         return Slab(state.x, level.space.rows.length), state.error, history
 
+    announce(f"solving on a grid of {level.space.rows.length} rows")
     field, error, history = milestone(f"{recipe} on {level.space.rows.length} rows", run)
     return field.values, error, history
 
