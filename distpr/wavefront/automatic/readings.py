@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from distpr.clock import on_the_clock
 from distpr.contest.record import Tried
 from distpr.errors import InputError
 from distpr.schema.settings import Settings
@@ -67,7 +68,8 @@ def _fitter(loaded: Loaded, planner: Planner, settings: Settings) -> Fitter:
 
 
 def _best(fitter: Fitter) -> Guess:
-    return search(fitter, least_freedom(fitter), seed=0)[0].state
+    with on_the_clock():
+        return search(fitter, least_freedom(fitter), seed=0)[0].state
 
 
 def _scores(several: Fitter, whole: Fitter) -> dict[str, float]:

@@ -24,6 +24,7 @@ from distpr.wavefront.findings.diagnosis import diagnose
 from distpr.wavefront.findings.image_tables import describe_images
 from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.findings.mode_tables import ModeTables
+from distpr.wavefront.findings.psf import model_tables
 from distpr.wavefront.findings.refits import Spread, refit_answer
 from distpr.wavefront.findings.uncertainty import fisher_covariance, with_refits
 from distpr.wavefront.findings.verdict import LOW_MODES, SLIGHT_MISFIT, Evidence, judge_wavefront
@@ -80,6 +81,7 @@ def describe_fit(
         modes.assume(covariance := with_refits(covariance, spread, modes.size_of))
     findings.tables.update(candidate_tables([*outcome.tried, *spread.tried]))
     findings.tables.update(instrument_tables(fitter, estimate, free, covariance))
+    findings.tables.update(model_tables(instrument, estimate))
     findings.tables["preview/shape"] = np.array(keys.images.shape)
     findings.notes[:0] = fit_notes(fitter, estimate, free)
     if keys.gain is not None and (check := fitter.check_gain(predicted)) is not None:
