@@ -42,7 +42,7 @@ def named_scales(fitter: Fitter) -> tuple[np.ndarray, np.ndarray]:
     start = Estimate(values_from_stamps(instrument, fitter.loaded.stamps, free))
     measured = free & ~modes
     scales = np.ones(free.size)
-    scales[measured] = np.sqrt(np.diag(fitter.draft.linearise(start, measured).total().hessian))
+    scales[measured] = np.sqrt(np.diag(fitter.draft.linearise(start, measured).matrix()))
     # A radian RMS of any mode changes the images about as much as doubling their flux does.
     per_radian = np.sqrt(2) * scales[fitter.parameters.named("flux")].item()
     scales[modes] = per_radian

@@ -1,5 +1,7 @@
 """What only a field of many sources can tell: which are outliers, and each one's aberration."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distpr.wavefront.chain.chain import Estimate
@@ -49,17 +51,15 @@ def source_steps(fitter: Fitter, folds: Folds, free: np.ndarray) -> np.ndarray:
     """Return how the unknowns would change in a fit to each source alone, `[source, unknown]`."""
     parameters, framing = fitter.parameters, fitter.instrument.framing
     own = parameters.named("modes", "flux", "background", "haze", "place", "common focus")
-    own = (own & free)[folds.wanted]
-    steps, places = np.zeros((framing.source_count, free.size)), np.flatnonzero(folds.wanted)[own]
+    own, cells = (own & free)[folds.wanted], folds.cells
+    steps, places = np.zeros((framing.source_count, free.size)), np.flatnonzero(folds.wanted)
     for source, step in enumerate(steps):
-        cells = np.broadcast_to(
-            (framing.sources[folds.cells.numbers] == source)[:, None],
-            folds.cells.gradients.shape[:2],
+        its = framing.sources[cells.numbers] == source
+        acting = abs(cells.design[[*cells.shared, *cells.local[its].ravel()]]).sum(axis=0) > 0
+        (kept,) = np.nonzero(own & acting)
+        alone = replace(cells, design=cells.design[:, kept]).total(
+            np.broadcast_to(its[:, None], cells.gradients.shape[:2])
         )
-        alone = (
-            folds.cells.total(cells)
-            .of(own)
-            .with_prior(parameters.prior[places], np.zeros(places.size))
-        )
-        step[places] = -solve(*alone)
+        alone = alone.with_prior(parameters.prior[places[kept]], np.zeros(kept.size))
+        step[places[kept]] = -solve(*alone)
     return steps

@@ -66,7 +66,7 @@ class Refitter:
         if start.remainder is not None:
             chain = fitter.exact
             matrix = (
-                fitter.draft.linearise(start, free).total().hessian if matrix is None else matrix
+                fitter.draft.linearise(start, free).matrix() if matrix is None else matrix
             )
             found = PixelDescent(fitter, chain, start, free, matrix).advance(PIXEL_ITERATIONS)
         else:

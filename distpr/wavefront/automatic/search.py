@@ -199,7 +199,7 @@ def _pixel_wise(shared: Fitter, draft: Chain, guess: Guess) -> Estimate:
     free = _early(fitter, guess.free) & ~zernikes_above(fitter.instrument, 4)
     free &= ~fitter.parameters.named("drift")
     start = _blurred(fitter, chain, Estimate(guess.values), FIRST_BLUR / 2)
-    matrix = chain.linearise(start, free).total().hessian
+    matrix = chain.linearise(start, free).matrix()
     descent, before = PixelDescent(fitter, chain, start, free, matrix, is_rough=True), np.inf
     for _ in range(PIXEL_ROUNDS):
         found = descent.advance(PIXEL_ITERATIONS)

@@ -109,5 +109,5 @@ def _as_it_stands(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chose
     free = free & ~zernikes_above(fitter.instrument, DEFOCUS) | fitter.parameters.named("blur")
     comparison = fitter.reassess(estimate)
     return Chosen(
-        estimate, free, fitter.draft.linearise(estimate, free).total().hessian, comparison
+        estimate, free, fitter.draft.linearise(estimate, free).matrix(), comparison
     )

@@ -120,6 +120,8 @@ class Parameters:
         self, name: str, wanted: np.ndarray, values: np.ndarray, free: np.ndarray
     ) -> np.ndarray:
         """Return the values, with the free ones changed to bring one input nearest to `wanted`."""
-        effects = self.design[self.layout.places[name]].toarray() * free
-        change = np.linalg.lstsq(effects, wanted - self.input(name, values), rcond=1e-9)[0]
+        effects, change = self.design[self.layout.places[name]], np.zeros(self.size)
+        (acting,) = np.nonzero(free & (abs(effects).sum(axis=0) > 0))
+        missing = wanted - self.input(name, values)
+        change[acting] = np.linalg.lstsq(effects[:, acting].toarray(), missing, rcond=1e-9)[0]
         return values + change

@@ -1,14 +1,18 @@
 """Parts of the data that can be left out in turn, to see how well the rest predicts them."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from distpr.wavefront.chain.chain import Chain, Estimate
-from distpr.wavefront.chain.normal_equations import Cells, Quadratic, solve
+from distpr.wavefront.chain.normal_equations import Cells, Quadratic, dense, solve, with_diagonal
 from distpr.wavefront.geometry.framing import LEAST_FIELD, Framing
 
 QUADRANTS = 4
+MOST_FOLDS = 32
+"""So many give a jackknife's error bar to an eighth. Each costs a solve."""
 LEAVE_OUT_RIDGE = 1e-6
 """A share of the Hessian's diagonal. It holds an unknown that only the left-out fold determines."""
 
@@ -43,14 +47,14 @@ class Folds:
 
     @classmethod
     def about(
-        cls, draft: Chain, estimate: Estimate, wanted: np.ndarray, most: int = 1000
+        cls, draft: Chain, estimate: Estimate, wanted: np.ndarray, most: int = MOST_FOLDS
     ) -> "Folds":
         """Linearise the misfit at an estimate. Folds beyond the `most` are merged with others."""
         parameters = draft.instrument.parameters
         numbers = fold_numbers(draft.instrument.framing) % most
         cells = draft.linearise(estimate, wanted, quadrants=numbers.shape[1] > 1)
         parts = [cells.total(numbers[cells.numbers] == fold) for fold in range(numbers.max() + 1)]
-        data = Quadratic(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+        data = Quadratic(*(reduce(add, each) for each in zip(*parts, strict=True)))
         values = estimate.values[wanted]
         whole = data.with_prior(parameters.prior[wanted], values - parameters.default[wanted])
         room = parameters.lower[wanted] - values, parameters.upper[wanted] - values
@@ -58,7 +62,7 @@ class Folds:
 
     def matrix(self, free: np.ndarray) -> np.ndarray:
         """Return the data's Hessian by the free unknowns."""
-        return np.sum([part.of(free[self.wanted]).hessian for part in self.parts], axis=0)
+        return dense(reduce(add, (part.of(free[self.wanted]).hessian for part in self.parts)))
 
     def movable(self, free: np.ndarray) -> np.ndarray:
         """Return a mask among the wanted: the free unknowns that no step pushes against a bound."""
@@ -75,9 +79,9 @@ class Folds:
     def steps(self, own: np.ndarray) -> np.ndarray:
         """Return the best step without each fold, `[fold, unknown]`. `own` masks the wanted."""
         whole = self.whole.of(own)
-        ridge = LEAVE_OUT_RIDGE * np.diag(np.diag(whole.hessian))
+        ridge = LEAVE_OUT_RIDGE * whole.hessian.diagonal()
         rests = (whole.less(part.of(own)) for part in self.parts)
-        return np.array([-solve(rest.hessian + ridge, rest.gradient) for rest in rests])
+        return np.array([-solve(with_diagonal(rest.hessian, ridge), rest.gradient) for rest in rests])
 
     def step(self, free: np.ndarray) -> np.ndarray:
         """Return the step of the wanted unknowns to the best fit of all the data."""

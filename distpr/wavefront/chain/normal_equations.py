@@ -3,6 +3,7 @@
 With those parts, a fit to some of the data and its prediction of the rest are small linear algebra.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,22 @@ from scipy import sparse
 RIDGE = 1e-9
 """Added to a Hessian's diagonal once that is scaled to 1. A combination that nothing determines
 then gets a huge variance rather than none."""
+MOST_DENSE = 600
+"""The most unknowns of a dense Hessian. More are those of many sources, each of which touches only
+its own stamps, so nearly all their products are zero."""
+
+Matrix = np.ndarray | sparse.csr_array
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def with_diagonal(matrix: Matrix, added: np.ndarray) -> Matrix:
+    """Return a matrix with something added to its diagonal."""
+    if isinstance(matrix, np.ndarray):
+        return matrix + np.diag(added)
+    return matrix + sparse.diags_array(added, format="csr")
 
 
 def cell_products(
@@ -43,7 +60,7 @@ def cell_products(
 class Quadratic(NamedTuple):
     """A quadratic model of the misfit: a step `s` adds `gradient @ s + s @ hessian @ s / 2`."""
 
-    hessian: np.ndarray
+    hessian: Matrix
     gradient: np.ndarray
 
     def change(self, step: np.ndarray) -> float:
@@ -52,7 +69,9 @@ class Quadratic(NamedTuple):
 
     def of(self, chosen: np.ndarray) -> "Quadratic":
         """Return the form by the chosen unknowns, with the others held still."""
-        return Quadratic(self.hessian[np.ix_(chosen, chosen)], self.gradient[chosen])
+        if isinstance(self.hessian, np.ndarray):
+            return Quadratic(self.hessian[np.ix_(chosen, chosen)], self.gradient[chosen])
+        return Quadratic(self.hessian[chosen][:, chosen], self.gradient[chosen])
 
     def less(self, other: "Quadratic") -> "Quadratic":
         """Return the form without another's part of the data."""
@@ -60,15 +79,33 @@ class Quadratic(NamedTuple):
 
     def with_prior(self, sigmas: np.ndarray, offsets: np.ndarray) -> "Quadratic":
         """Add Gaussian priors. `offsets` are the unknowns' distances from their defaults."""
-        return Quadratic(self.hessian + np.diag(sigmas**-2.0), self.gradient + offsets / sigmas**2)
+        hessian = with_diagonal(self.hessian, sigmas**-2.0)
+        return Quadratic(hessian, self.gradient + offsets / sigmas**2)
 
 
-def solve(hessian: np.ndarray, right: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
+def solve(hessian: Matrix, right: np.ndarray, ridge: float = RIDGE) -> np.ndarray:
     """Return `hessian^-1 @ right`, for a matrix `[unknown, column]` or a vector."""
-    sizes = np.sqrt(np.maximum(np.diag(hessian), 0))
+    sizes = np.sqrt(np.maximum(hessian.diagonal(), 0))
     sizes = np.where(sizes > 0, sizes, 1)
+    if not isinstance(hessian, np.ndarray):
+        return (_solve_sparse(hessian, sizes, (right.T / sizes).T, ridge).T / sizes).T
     scaled = hessian / np.outer(sizes, sizes) + ridge * np.eye(len(sizes))
     return (np.linalg.solve(scaled, (right.T / sizes).T).T / sizes).T
+
+
+def _solve_sparse(
+    hessian: sparse.csr_array, sizes: np.ndarray, right: np.ndarray, ridge: float
+) -> np.ndarray:
+    """Solve with the Hessian scaled by `sizes`, eliminating first the unknowns that touch fewest.
+
+    Those are each source's own, so the factors stay as sparse as the matrix.
+    """
+    from scipy.sparse.linalg import splu
+
+    order, scale = np.argsort(np.diff(hessian.indptr), kind="stable"), sparse.diags_array(1 / sizes)
+    scaled = with_diagonal((scale @ hessian @ scale).tocsr(), np.full(len(sizes), ridge))
+    factors = splu(sparse.csc_array(scaled[order][:, order]), "NATURAL", diag_pivot_thresh=0)
+    return factors.solve(right[order])[np.argsort(order)]
 
 
 @dataclass(frozen=True)
@@ -99,26 +136,20 @@ class Cells:
         # Single precision leaves a sum of products slightly indefinite, which this outweighs.
         rounding = 1 + 4 * np.finfo(hessians.dtype).eps * np.eye(split + own)
         hessians = hessians * rounding
-        hessian = by_shared.T @ (by_shared.T @ hessians[:, :split, :split].sum(axis=0)).T
+        is_sparse = self.design.shape[1] > MOST_DENSE
+        stored: Callable[[np.ndarray], Matrix] = sparse.csr_array if is_sparse else np.asarray
+        hessian = by_shared.T @ (by_shared.T @ stored(hessians[:, :split, :split].sum(axis=0))).T
         gradient = by_shared.T @ gradients[:, :split].sum(axis=0, dtype=float)
         if own:
-            mixed = (
-                by_shared.T
-                @ (by_local.T @ hessians[:, split:, :split].reshape(len(stamps) * own, split)).T
-            )
+            products = by_local.T @ hessians[:, split:, :split].reshape(len(stamps) * own, split)
+            mixed = by_shared.T @ stored(products.T)
             steps = np.arange(len(stamps) + 1)
             blocks = sparse.bsr_array((hessians[:, split:, split:], steps[:-1], steps))
-            hessian = (
-                hessian + mixed + mixed.T + (by_local.T @ (blocks.tocsr() @ by_local)).toarray()
-            )
+            local = by_local.T @ (blocks.tocsr() @ by_local)
+            hessian = hessian + mixed + mixed.T + (local if is_sparse else local.toarray())
             gradient = gradient + by_local.T @ gradients[:, split:].ravel()
-        return Quadratic(hessian, gradient)
+        return Quadratic(sparse.csr_array(hessian) if is_sparse else hessian, gradient)
 
-    def stamp_gradients(self) -> np.ndarray:
-        """Return each stamp's gradient, `[stamp, unknown]`."""
-        gradients, split = self.gradients.sum(axis=1, dtype=float), len(self.shared)
-        stamps, own = self.local.shape
-        rows = np.repeat(np.arange(stamps), own)
-        shape = stamps, self.design.shape[0]
-        local = sparse.csr_array((gradients[:, split:].ravel(), (rows, self.local.ravel())), shape)
-        return gradients[:, :split] @ self.design[self.shared] + (local @ self.design).toarray()
+    def matrix(self) -> np.ndarray:
+        """Return the Hessian of all cells by the unknowns."""
+        return dense(self.total().hessian)

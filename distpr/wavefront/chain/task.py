@@ -168,7 +168,7 @@ class ChainTask:
     def normal_matrix(self, x: np.ndarray) -> np.ndarray:
         matrix, self.known_matrix = self.known_matrix, None
         if matrix is None:
-            matrix = self.draft.linearise(self.estimate(x), self.free).total().hessian
+            matrix = self.draft.linearise(self.estimate(x), self.free).matrix()
         priors = self.chain.instrument.parameters.prior[self.free]
         scales = self.coordinates.scales[self.free]
         return (matrix + np.diag(priors**-2.0)) / np.outer(scales, scales)

@@ -15,6 +15,8 @@ PRIOR_RADIANS = 6.0
 bias no measurable mode, and gives an error bar to one that the images do not show."""
 MOST_SCALE = 2.5
 """The factor by which a fitted scale may differ from 1."""
+MOST_COUPLED = 100
+"""The most sources whose foci all share their unknowns. Stored runs depend on this number."""
 PIXEL_RANGE = 1.25
 """A fit of the pixel's size has room in the light's window for this much larger ones."""
 
@@ -110,7 +112,7 @@ def _source_blocks(framing: Framing) -> list[Block]:
         Block("haze", {"background": haze}),
         *image_effect_blocks(framing),
         Block("place", _side_by_side(each, "shift_y", "shift_x")),
-        Block("focus", {"defocus": each @ _without(np.ones((1, framing.source_count)))}),
+        Block("focus", {"defocus": each @ _about_their_mean(framing.source_count)}),
         Block("common focus", {"defocus": np.ones((len(each), 1))}),
     ]
 
@@ -135,6 +137,24 @@ def _plane_blocks(optics: Optics, framing: Framing) -> list[Block]:
         Block("defocus trend", {"defocus": defocus[index, None][:, : int(defocus.any())]}),
         Block("plane defocus", {"defocus": _without(np.array([ones, defocus]))[index]}),
     ]
+
+
+def _about_their_mean(count: int) -> np.ndarray:
+    """Return orthonormal columns that span all ways in which so many values differ from their mean.
+
+    For many they are Haar's wavelets, most of which touch few, so that the Hessian stays sparse.
+    """
+    if count <= MOST_COUPLED:
+        return _without(np.ones((1, count)))
+    columns, spans = [], [range(count)]
+    for span in spans:
+        if len(span) > 1:
+            left, right = span[: len(span) // 2], span[len(span) // 2 :]
+            column = np.zeros(count)
+            column[left], column[right] = 1 / len(left), -1 / len(right)
+            columns.append(column / np.linalg.norm(column))
+            spans += [left, right]
+    return np.transpose(columns)
 
 
 def _without(patterns: np.ndarray) -> np.ndarray:

@@ -69,7 +69,10 @@ class MisfitStage:
         self._rule, self._complex, shape = rule, precision.complex, stamps[0].intensity.shape
 
         def stacked(maps: list[np.ndarray | float]) -> np.ndarray:
-            return np.array([np.broadcast_to(each, shape) for each in maps], precision.real)
+            whole = np.empty((len(maps), *shape), precision.real)
+            for image, each in zip(whole, maps, strict=True):
+                image[:] = each
+            return whole
 
         self.intensity = stacked([each.intensity for each in stamps])
         self._offset = stacked([each.offset for each in stamps])
