@@ -73,8 +73,8 @@ def solve(
         resume: continue from the checkpoint if there is one; return the result if it is complete.
         gather: whether every rank gets the whole maps. If not, each gets `Result.rows` of them.
         progress: called on rank 0 before each iteration, with a named tuple of `iteration`,
-            `most_iterations`, `method` and `error`. If it fails, the run goes on. To end the run
-            from there, raise `Interrupted`, or an exception class from the callback's own module.
+            `most_iterations`, `method` and `error`. If its output fails, as with an `OSError` or a
+            `UnicodeError`, the run goes on. Any other exception ends the run.
         comm: an mpi4py communicator; by default, all the ranks that were launched.
         **settings: keys of `[solver]`, such as `method="lbfgs"`. They override the problem's own.
 

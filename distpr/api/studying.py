@@ -63,7 +63,7 @@ def trials(
         resume: continue from the checkpoint, if there is one.
         gather: whether every rank gets the best result's whole maps, or only some of their rows.
         progress: called on rank 0 after each trial, with an object that has `finished`, `trials`
-            and `least_error`. If it fails, the study goes on, as in `solve`.
+            and `least_error`. If its output fails, the study goes on, as in `solve`.
         comm: an mpi4py communicator; by default, all the ranks that were launched.
         **settings: keys of `[solver]`, such as `iterations=500`. They override the problem's own.
 

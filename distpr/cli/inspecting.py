@@ -157,7 +157,7 @@ def _values(images: Stack, planes: list[int]) -> str:
             finite = values[np.isfinite(values)]
             low, high = finite.min(initial=low), finite.max(initial=high)
             blank += values.size - finite.size
-            masked += int(images.own_mask.read(plane, rows).sum()) if images.own_mask else 0
+            masked += int((images.own_mask.read(plane, rows) != 0).sum()) if images.own_mask else 0
     texts = [f"from {low:.10g} to {high:.10g}"] if low <= high else []
     texts += [f"{count(blank, 'pixel')} without a value"] if blank else []
     texts += [f"{count(masked, 'pixel')} in the file's own mask"] if masked else []

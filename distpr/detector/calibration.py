@@ -9,7 +9,13 @@ import numpy as np
 from distpr.detector.detector import Detector
 from distpr.detector.noise import GainCheck, Noise
 from distpr.detector.screening import screen
-from distpr.detector.survey import WIDEST_BAND, estimate_background, estimate_excess, estimate_noise
+from distpr.detector.survey import (
+    WIDEST_BAND,
+    estimate_background,
+    estimate_excess,
+    estimate_noise,
+    sample_pitch,
+)
 from distpr.parallel.communicator import Communicator
 from distpr.schema.images import ImageKeys
 from distpr.schema.stacks import Stack, centred
@@ -98,8 +104,8 @@ def _noise(detector: Detector, band: float) -> tuple[Noise | None, GainCheck | N
     keys, noise = detector.keys, _stated_noise(detector)
     if noise:
         noise = noise.in_units_of(typical(detector, keys.flat) or 1.0)
-    should_estimate, check = not keys.states_noise and band <= WIDEST_BAND, None
-    if should_estimate and (measured := estimate_noise(detector)):
+    has_room, check = band * sample_pitch(detector) <= WIDEST_BAND, None
+    if has_room and not keys.states_noise and (measured := estimate_noise(detector)):
         if noise:  # A header gave the gain, so only the noise of a dark pixel was unknown.
             rows = centred(min(detector.shape[0], TYPICAL_ROWS), detector.shape[0])
             light = detector.intensity(len(detector) // 2, rows)

@@ -9,7 +9,7 @@ from distpr.detector.counters import Counters
 from distpr.detector.markers import ALWAYS, find_marks, is_marker
 from distpr.parallel.slabs import as_slice, overlap
 from distpr.schema.images import ImageKeys
-from distpr.schema.stacks import Stack, centred
+from distpr.schema.stacks import GAP, Stack, centred
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,18 @@ class Detector:
         return len(self.keys.used_planes)
 
     def read(self, source: float | Stack | None, plane: int, rows: range) -> np.ndarray:
-        """Return rows of one of the keys' arrays, or of the number that stands for it."""
+        """Return rows of one of the keys' arrays, or of the number that stands for it.
+
+        A pixel that its file marks as a gap is NaN. Not so in a mask, whose zeros are often
+        declared as gaps only so that a viewer shows through them.
+        """
         if not isinstance(source, Stack):
             return np.full((len(rows), self.shape[1]), source or 0.0)
-        return source.read(self.keys.used_planes[plane], *self._window(plane, rows))
+        place = self.keys.used_planes[plane], *self._window(plane, rows)
+        values = source.read(*place)
+        if source.own_mask and self.keys.header and source is not self.keys.mask:
+            values[source.own_mask.read(*place) == GAP] = np.nan
+        return values
 
     def _window(self, plane: int, rows: range) -> tuple[range, range]:
         """Return the rows and columns of the stored frame that these rows come from."""

@@ -88,6 +88,14 @@ def estimate_excess(detector: Detector) -> float:
     return float(max(0, -values.mean())) if values.size else 0.0
 
 
+def sample_pitch(detector: Detector) -> int:
+    """Return the pixels from one of the noise filter's samples to the next.
+
+    Under a mosaic each site of its cell is an image of its own, in which the band is twice as wide.
+    """
+    return 2 if detector.keys.images.header.colour else 1
+
+
 def estimate_noise(detector: Detector) -> Noise | None:
     """Fit `variance = read_noise^2 + intensity / gain` to what lies beyond the band of the light.
 
@@ -96,14 +104,19 @@ def estimate_noise(detector: Detector) -> Noise | None:
     window = np.kaiser(TAPS, KAISER_BETA)
     high_pass = window * (-1) ** np.arange(TAPS) / np.linalg.norm(window)
     height, width = (min(SAMPLE_WIDTH, length) for length in detector.shape)
-    if min(height, width) < 2 * TAPS:
+    if min(height, width) < 2 * TAPS * (pitch := sample_pitch(detector)):
         return None
-    middle = replace(detector, shape=(height, width))
+    middle = replace(detector, shape=(height - height % pitch, width - width % pitch))
 
     def images() -> Iterator[np.ndarray]:
-        return (middle.intensity(plane, range(height)) for plane in _planes(detector))
+        for plane in _planes(detector):
+            image = middle.intensity(plane, range(middle.shape[0]))
+            sites = (image[y::pitch, x::pitch] for y, x in np.ndindex(pitch, pitch))
+            yield from (each for each in sites if pitch == 1 or np.isfinite(each).any())
 
     filtered = [(_filter(image, high_pass), _filter(image, high_pass**2)) for image in images()]
+    if not filtered:
+        return None
     outputs, levels = np.swapaxes(filtered, 0, 1)
     if np.isfinite(outputs).sum() < max(LEAST_WINDOWS, min(AMPLE_WINDOWS, outputs.size / 4)):
         # Scattered bad pixels have spoilt most windows.

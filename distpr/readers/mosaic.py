@@ -10,6 +10,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.readers.formats import Stored
+from distpr.schema.stacks import GAP, OTHER_COLOUR
 
 COLOURS = ("red", "green", "blue")
 UNKNOWN = "??/??"
@@ -61,11 +62,11 @@ def in_one_colour(stored: Stored, name: str, colour: int | None) -> Stored:
             f"The Bayer mosaic of {name}, {pattern}, has no such colour. Choose among "
             f"{', '.join([*present, 'all'])}, or leave the choice out."
         )
-    is_other = ~is_used[:, np.arange(width) % tile.shape[1]]
+    flags = np.where(is_used, 0, OTHER_COLOUR)[:, np.arange(width) % tile.shape[1]]
 
     def own_mask(index: tuple[int | slice, ...]) -> np.ndarray:
-        mask = is_other[np.arange(height)[index[-1]] % len(tile)]
-        return mask | stored.own_mask(index).astype(bool) if stored.own_mask else mask
+        mask = flags[np.arange(height)[index[-1]] % len(tile)]
+        return np.where(stored.own_mask(index), GAP, mask) if stored.own_mask else mask
 
     note += ". If the camera has no mosaic, end it with :colour=all."
     return replace(

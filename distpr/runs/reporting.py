@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from distpr.errors import Interrupted, explain
+from distpr.errors import explain
 
 T = TypeVar("T")
 
@@ -17,10 +17,9 @@ def tell(text: str) -> None:
 
 
 def harmless(progress: Callable[[T], None] | None) -> Callable[[T], None]:
-    """Return a function that calls `progress`, and only remarks on its first failure.
+    """Return a function that calls `progress`, and only remarks on the first failure of its output.
 
-    What is raised on purpose, to end the run, still passes: `Interrupted`, `StopIteration`, and
-    an exception whose class is defined in the same module as `progress`.
+    Any other exception passes, since that is how a program ends a run.
     """
     has_failed = False
 
@@ -30,12 +29,19 @@ def harmless(progress: Callable[[T], None] | None) -> Callable[[T], None]:
             if progress is not None:
                 progress(at)
         except Exception as error:
-            module = type(error).__module__
-            is_own = module != "builtins" and module == getattr(progress, "__module__", None)
-            if is_own or isinstance(error, Interrupted | StopIteration):
+            is_own = type(error).__module__ == getattr(progress, "__module__", None) != "builtins"
+            if is_own or not _is_of_output(error):
                 raise
             if not has_failed:
                 tell(f"going on, although the report of progress failed. {explain(error)}")
             has_failed = True
 
     return report
+
+
+def _is_of_output(error: Exception) -> bool:
+    """Whether an error says that something could not be written or sent."""
+    if isinstance(error, TimeoutError | InterruptedError):  # Only the system's have a number.
+        return error.errno is not None
+    is_closed = isinstance(error, ValueError) and "closed file" in str(error)
+    return is_closed or isinstance(error, OSError | UnicodeError)

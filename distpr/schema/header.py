@@ -29,9 +29,6 @@ FINEST_PIXEL = 1 / 500
 """In wavelengths. Light holds no detail that anyone would sample so finely."""
 PRINTED_DPI = (72, 96, 144, 150, 300, 600)
 """The dots per inch of screens and printers, which programs store when they know no pixel size."""
-STAGE_JITTER = 0.25
-"""A fraction of the z step. Positions that lie this near to even ones differ only by the stage's
-reading."""
 NOT_USED = "was not used"
 """How the note on a value ends, where that was left out."""
 
@@ -51,7 +48,6 @@ class Header:
         centre: the index of a pattern's zero frequency along each axis.
         mask_bits: of a mask, the bits that mean a bad pixel.
         offset: what was added to the stored numbers to give the values.
-        gap: the value that stands for a pixel which was not measured.
         mosaic: the colour filters over the first stored pixels, row by row, like "RG/GB".
         colour: the one among them whose pixels are in use, like "green".
         orientations: how the stored rows and columns lie in the picture, by the numbers of TIFF's
@@ -74,7 +70,6 @@ class Header:
     centre: tuple[int, ...] | None = None
     mask_bits: int | None = None
     offset: float | None = None
-    gap: float | None = None
     mosaic: str | None = None
     colour: str | None = None
     orientations: tuple[int, ...] = ()
@@ -132,31 +127,6 @@ class Header:
             f"The {label} in the {self.source} of {{}}, {text}, {cause}, and {NOT_USED}."
         )
 
-    def with_positions(self, z: np.ndarray) -> "Header":
-        """Return the header with the planes where the stage was: at `z`, in metres.
-
-        A stated step stands only if the positions agree with it, or say nothing. Writers that know
-        no step store a default.
-        """
-        stated, moves = abs(self.z_step or 0), np.diff(z)
-        if not np.isfinite(z).all() or not moves.any():
-            return self
-        if moves.min() * moves.max() <= 0 and np.ptp(z) < stated * STAGE_JITTER:
-            return self  # This stage stood still, while another one moved.
-        step = float(f"{moves.mean():.7g}")
-        if abs(z - z[0] - step * np.arange(len(z))).max() > STAGE_JITTER * abs(step):
-            return replace(self, z_step=None, z_positions=tuple(z.tolist()))
-        # Positions are also stored in metres or nanometres under the name of another unit.
-        sizes = abs(step) * np.array([1e-3, 1, 1e3, 1e6])
-        if (abs(sizes - stated) * len(moves) <= STAGE_JITTER * stated).any():
-            return replace(self, z_step=math.copysign(stated, step))
-        if not stated:
-            return replace(self, z_step=step)
-        return replace(self, z_step=step).noting(
-            f"The stage's positions in {{}} are {format_length(abs(step), 4)} apart, against a "
-            f"stated step of {format_length(stated, 4)}. The positions were taken."
-        )
-
     @property
     def pixels_per_sample(self) -> int:
         """About how many pixels there are for each that a mosaic leaves in use."""
@@ -196,9 +166,3 @@ def length(value: Any, unit: Any) -> float | None:
 def is_printed(pixel: float | None, dpi: Sequence[int] = PRINTED_DPI) -> bool:
     """Whether a pixel, in metres, is that of so many dots per inch, to a header's rounding."""
     return pixel is not None and any(abs(each * pixel / 0.0254 - 1) < 3e-4 for each in dpi)
-
-
-def is_gap(values: np.ndarray, gap: float) -> np.ndarray:
-    """Return where values equal a header's `gap`, which may be written with too few digits."""
-    is_exact = values.dtype.kind != "f" or (gap.is_integer() and abs(gap) < 1 << 53)
-    return values == np.float64(gap) if is_exact else abs(values / np.float64(gap) - 1) < 1e-5

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from distpr.errors import InputError, count
-from distpr.schema.header import NOT_USED, Header, is_gap
+from distpr.schema.header import NOT_USED, Header
 from distpr.schema.keys import ANY_CASE, Array, Keys, NonNegative, NumberOrArray, Positive
 from distpr.schema.orientation import in_one_order, lying_like
 from distpr.schema.stacks import Stack
@@ -66,23 +66,13 @@ def _on_scale_of_keys(images: Stack, given: dict[str, Any]) -> Stack:
 
 
 def _maps_by_their_headers(keys: dict[str, Any]) -> tuple[dict[str, Stack], list[str]]:
-    """Return the detector's maps in the images' row order and with NaN in their gaps; and notes."""
+    """Return the detector's maps in the images' row order, and notes."""
     maps, notes = {}, []
     for name in DETECTOR_MAPS:
         if isinstance(array := keys.get(name), Stack) and keys.get("header") is not False:
-            # A mask's zeros are often declared as gaps, only so that a viewer shows through them.
-            maps[name], own = lying_like(
-                keys["images"], array if name == "mask" else _gapped(array)
-            )
+            maps[name], own = lying_like(keys["images"], array)
             notes += own
     return maps, notes
-
-
-def _gapped(array: Stack) -> Stack:
-    """Return an array with NaN for the value that its header names as a gap."""
-    if (gap := array.header.gap) is None:
-        return array
-    return array.mapped(lambda values: np.where(is_gap(values, gap), np.nan, values))
 
 
 class ImageKeys(Keys):

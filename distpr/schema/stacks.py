@@ -14,6 +14,9 @@ from distpr.schema.header import Header
 
 Reader = Callable[[tuple[int | slice, ...]], np.ndarray]
 """Indexes the stored array, with integers for its leading axes and a slice for its rows."""
+GAP, OTHER_COLOUR = 1, 2
+"""The values of a file's own mask: for no measurement, and for one under a mosaic's other filter.
+"""
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Stack:
         notes: what a user should know about its files, with `{}` for its name.
         files: their names, in the order of the planes.
         missing: the planes that were never recorded or whose file is gone, each with the cause.
-        own_mask: nonzero where the file itself marks a pixel as bad.
+        own_mask: nonzero where the file itself rules a pixel out: `GAP` or `OTHER_COLOUR`.
         remote: what must be exposed before it can be read, if it is spread over the ranks.
         sources: every file that it reads, also through links. No output may replace one.
     """

@@ -127,13 +127,30 @@ class Enough(Exception):
     pass
 
 
-def test_a_callback_ends_a_run_only_on_purpose(capsys):
+class OutOfTime(OSError):
+    pass
+
+
+@pytest.mark.parametrize(
+    "kind", [Enough, OutOfTime, RuntimeError, ValueError, StopIteration, TimeoutError]
+)
+def test_a_callback_ends_a_run_by_raising(kind):
     def stop(at):
-        raise Enough
+        raise kind
+
+    with pytest.raises(kind):
+        distpr.solve(disc_case((16, 16)).problem(), method="averaged:3", progress=stop)
+
+
+@pytest.mark.parametrize("trouble", ["full", "closed", "ascii"])
+def test_a_callback_whose_output_fails_costs_no_result(trouble, tmp_path, capsys):
+    def write(at):
+        path = Path("/dev/full") if trouble == "full" else tmp_path / "log"
+        with path.open("w", encoding="ascii") as log:
+            log.write("é" if trouble == "ascii" else "e")
+        log.write("more")
 
     problem = disc_case((16, 16)).problem()
-    assert distpr.solve(problem, method="averaged:3", progress=fail).iterations == 3
-    assert distpr.trials(problem, 2, method="averaged:3", progress=fail).best.iterations == 3
-    assert capsys.readouterr().err.count("out of order") == 2
-    with pytest.raises(Enough):
-        distpr.solve(problem, progress=stop)
+    assert distpr.solve(problem, method="averaged:3", progress=write).iterations == 3
+    assert distpr.trials(problem, 2, method="averaged:3", progress=write).best.iterations == 3
+    assert capsys.readouterr().err.count("going on") == 2

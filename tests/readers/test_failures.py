@@ -110,3 +110,15 @@ def test_a_refusal_by_the_system_is_passed_on(tmp_path, monkeypatch, number, cau
     (tmp_path / name).touch()
     monkeypatch.setattr(Path, "open", refuse)
     assert cause in refusal(tmp_path / name)
+
+
+@pytest.mark.parametrize("folder", ["caf\udce9", "café 光"])
+@pytest.mark.parametrize("name", writers.WRITERS)
+def test_a_path_may_hold_any_bytes(tmp_path, name, folder):
+    write, types, needs = writers.WRITERS[name]
+    if needs:
+        pytest.importorskip(needs)
+    (plain := tmp_path / "plain").mkdir()
+    write(plain / name, (STACK % 200).astype(types[0]))
+    expected = read(plain / name)
+    assert np.array_equal(read(plain.rename(tmp_path / folder) / name), expected)

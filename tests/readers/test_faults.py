@@ -74,7 +74,7 @@ def test_a_case_gets_the_right_answer(run, case, ranks, tmp_path):
 def test_a_header_s_gain_is_used_or_said_not_to_be(run, ranks, tmp_path):
     succeeded(run("header_gain_alone", ranks)[0])
     result = distpr.read_result(tmp_path / "result.h5")
-    if any(re.search(r"gain.*(not used|contradict)|contradict.*gain", n) for n in result.notes):
+    if any(re.search(r"gain.*not used", note) for note in result.notes):
         assert "gain" not in result.read
     else:
         assert np.nanmean(result.arrays["planes/chi_square"]) < 0.5

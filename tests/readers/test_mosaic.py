@@ -73,3 +73,25 @@ def test_a_star_under_a_mosaic_gives_its_wavefront(tmp_path, choice):
     assert result.zernike[4:7] == pytest.approx(list(ZERNIKE.values()), abs=0.015)
     assert result.chi_square == pytest.approx(1, abs=0.15) and result.verdict == "good"
     assert "Left out 1 pixel: cosmic rays, hot or dead." in result.notes
+
+
+@pytest.mark.parametrize("choice", ["", ":colour=red"])
+def test_the_noise_is_measured_under_a_mosaic(tmp_path, choice):
+    images = star(filters=[[0.5, 1], [1, 0.3]], gain=2, size=128)
+    path = write_fits(tmp_path / "a.fits", images, BAYERPAT="RGGB")
+    stated = {"images.gain": 2, "images.read_noise": 1.5, "images.dark": 50, "images.background": 0}
+    measured, known = (
+        distpr.solve(distpr.load(f"{path}{choice}", OPTICS | keys), method="lbfgs")
+        for keys in ({"images.dark": 50, "images.background": 0}, stated)
+    )
+    assert measured.noise_error == pytest.approx(known.noise_error, rel=0.15)
+    assert measured.verdict == "good"
+
+
+def test_a_dark_frame_under_a_mosaic_serves_every_colour_but_for_its_gaps(tmp_path):
+    dark = np.full(RGGB.shape, 10.0)
+    dark[2, 4] = 77
+    write_fits(tmp_path / "dark.fits", dark, BAYERPAT="RGGB", NODATA=77)
+    path = write_fits(tmp_path / "a.fits", RGGB, BAYERPAT="RGGB")
+    used = light(load(f"{path}:colour=red", dark=tmp_path / "dark.fits"))[0]
+    assert np.array_equal(used == 290, (RGGB == 300) & (dark == 10)) and np.isnan(used[2, 4])

@@ -62,6 +62,11 @@ def test_positions_override_a_step_that_they_contradict(tmp_path, positions, ste
     assert any("against a stated step of 1 um" in note for note in notes) == is_noted
 
 
+def test_a_stage_that_drifts_does_not_override_the_step_of_a_piezo(tmp_path):
+    ome(path := tmp_path / "a.ome.tif", z=100 + 0.004 * np.arange(5), step=0.2)
+    assert header(path).z_step == 2e-7 and "drifted" in header(path).notes[0]
+
+
 def test_the_voxel_of_an_mrc_follows_its_axes(tmp_path):
     with mrcfile.new(tmp_path / "a.mrc", STACK) as file:
         file.voxel_size = 2e3, 1e3, 1e3

@@ -1,6 +1,8 @@
 """Zeiss's CZI, through Zeiss's own library. A part is the number of a scene."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,8 +37,7 @@ class _Tile:
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    czi = import_extra("pylibCZIrw.czi", "microscopes", path)
-    with czi.open_czi(str(path)) as file:
+    with _open(path) as file:
         all_tiles = _tiles(file)
         letters = [axis for axis in file.total_bounding_box if axis not in "XY"]
         metadata = ElementTree.fromstring(file.raw_metadata)
@@ -56,7 +57,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
     def decode(index: tuple[int, ...]) -> np.ndarray:
         plane = {axis: at[n] for (axis, at), n in zip(loops.items(), index, strict=True)}
-        with czi.open_czi(str(path)) as file:
+        with _open(path) as file:
             kind = recorded[index][0].pixel_type
             values = file.read(roi=box, plane=plane, scene=scene, pixel_type=kind)
             return np.array(np.broadcast_to(values[..., ::-1], frame))  # It stores blue first.
@@ -74,12 +75,12 @@ def open_stored(path: Path, part: str | None) -> Stored:
 
     sizes = [len(at) for at in loops.values()]
     channels = metadata.findall(".//Information/Image/Dimensions/Channels/Channel")
-    stored = Stored(
+    return Stored(
         (*sizes, *frame),
         np.dtype(np.float32),
         read,
         axes=name_axes([*loops, *"YXS"], H="phase", V="view", R="rotation", I="illumination"),
-        header=_header(metadata),
+        header=_with_focus(_header(metadata), metadata, loops["Z"]),
         wavelengths=[
             length(each.findtext("EmissionWavelength"), "nm")
             for each in _entries(channels, loops["C"])
@@ -89,7 +90,16 @@ def open_stored(path: Path, part: str | None) -> Stored:
         parts=scenes,
         part=name if len(scenes) > 1 else None,
     )
-    return _with_focus(stored, metadata, loops["Z"])
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    """Open a file; by its descriptor unless its name is ASCII, as the library wants Unicode."""
+    czi = import_extra("pylibCZIrw.czi", "microscopes", path)
+    with path.open("rb") as held:
+        name = str(path) if str(path).isascii() else f"/dev/fd/{held.fileno()}"
+        with czi.open_czi(name) as file:
+            yield file
 
 
 def _tiles(file: Any) -> list[_Tile]:
@@ -133,16 +143,16 @@ def _entries(listed: list[Any], places: range) -> list[Any]:
     )
 
 
-def _with_focus(stored: Stored, metadata: ElementTree.Element, planes: range) -> Stored:
+def _with_focus(header: Header, metadata: ElementTree.Element, planes: range) -> Header:
     """Refine the z step by the planes' positions, which are a list or an interval in µm."""
     where = ".//Information/Image/Dimensions/Z/Positions"
     offsets = numbers_in((metadata.findtext(f"{where}/List/Offsets") or "").split())
     if len(offsets := _entries(offsets, planes)) == len(planes):
-        return with_positions(stored, [1e-6 * each for each in offsets])
+        return with_positions(header, [1e-6 * each for each in offsets])
     step = 1e-6 * sum(numbers_in(metadata.findtext(f"{where}/Interval/Increment")))
-    if abs(step) == DEFAULT_STEP and stored.header.z_step:  # The default is then this one.
-        step = math.copysign(stored.header.z_step, step)
-    return with_positions(stored, [step * n for n in range(len(planes))])
+    if abs(step) == DEFAULT_STEP and header.z_step:  # The default is then this one.
+        step = math.copysign(header.z_step, step)
+    return with_positions(header, [step * n for n in range(len(planes))])
 
 
 def _header(metadata: ElementTree.Element) -> Header:

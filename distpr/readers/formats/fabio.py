@@ -9,7 +9,7 @@ import numpy as np
 
 from distpr.readers.formats import Stored, import_extra, refusing_logged_errors, require_decodable
 from distpr.readers.formats.decoded import decoded
-from distpr.readers.formats.own_masks import masking_values, numbers_in
+from distpr.readers.formats.own_masks import numbers_in, with_gaps
 from distpr.schema.header import Header, length
 
 DECTRIS_GAPS = [-1, -2]
@@ -66,8 +66,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
     )
     if any(dummies):
         return replace(stored, own_mask=is_dummy)
-    gaps = _undefined_values(cards, dtype)
-    return masking_values(stored, lambda values: np.isin(values, gaps)) if gaps else stored
+    return with_gaps(stored, _undefined_values(cards, dtype))
 
 
 def _all_frames(image: Any) -> np.ndarray:

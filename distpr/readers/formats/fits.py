@@ -16,7 +16,7 @@ from astropy.io import fits
 
 from distpr.readers.formats import MOST_DECODED_BYTES, Stored, choose_part, require_decodable
 from distpr.readers.formats.decoded import decoded, in_blocks
-from distpr.readers.formats.gaps import with_gap
+from distpr.readers.formats.own_masks import with_gaps
 from distpr.readers.mosaic import UNKNOWN, greens_differ, pattern_of, upside_down
 from distpr.schema.header import Header, length, positive
 from distpr.schema.orientation import BOTTOM_UP, TOP_DOWN
@@ -124,7 +124,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
         parts=list(images),
         part=next(name for name, n in images.items() if n == number) if len(images) > 1 else None,
     )
-    return with_gap(stored if axes else _with_mosaic(stored, values), _gap(values))
+    return with_gaps(stored if axes else _with_mosaic(stored, values), _gaps(values))
 
 
 def _cards(headers: list[fits.Header]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -165,12 +165,12 @@ def _axes(shape: tuple[int, ...], values: dict[str, Any], is_tiled: bool) -> tup
     return ()
 
 
-def _gap(values: dict[str, Any]) -> float | None:
-    """Return the value that the header names for a pixel which was not measured, if any."""
+def _gaps(values: dict[str, Any]) -> list[float]:
+    """Return the values that the header names for a pixel which was not measured."""
     # MISSING also counts lost pixels, so only a value that is no count is taken from it.
     named = ((keyword, values[keyword]) for keyword in GAP_KEYWORDS if keyword in values)
     numbers = ((keyword, value) for keyword, value in named if type(value) in (int, float))
-    return next((float(at) for keyword, at in numbers if keyword != "MISSING" or at < 0), None)
+    return [float(at) for keyword, at in numbers if keyword != "MISSING" or at < 0]
 
 
 def _with_mosaic(stored: Stored, values: dict[str, Any]) -> Stored:

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from distpr.readers.formats import Stored
-from distpr.readers.formats.own_masks import masking_values, numbers_in
+from distpr.readers.formats.own_masks import masking_values, numbers_in, with_gaps
 
 GAP_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata")
 """The attributes that list such values. The first two are netCDF's."""
@@ -28,8 +28,7 @@ def with_named_gaps(stored: Stored, dataset: h5py.Dataset) -> Stored:
     gaps = [value for name in GAP_ATTRIBUTES for value in stated(name)]
     top = np.finfo(dataset.dtype).max if kind == "f" else np.iinfo(dataset.dtype).max
     gaps += [value for value in numbers_in(dataset.fillvalue) if value < 0 or value == float(top)]
-    if gaps:
-        stored = masking_values(stored, lambda values: np.isin(values, gaps))
+    stored = with_gaps(stored, gaps)
     valid = stated("valid_range")
     low, high = valid if len(valid) == 2 else (-math.inf, math.inf)
     return outside_masked(

@@ -42,13 +42,14 @@ def open_stored(path: Path, part: str | None) -> Stored:
         return decoded(path, number, lambda: decode(number))[index[-2:]]
 
     note = f"{{}} holds {recorded} frames. Only the {len(numbers)} that its loops name were read."
-    stored = Stored(
+    positions = _first_stack(np.frombuffer(drive, "<f8", len(drive) // 8), loops)
+    return Stored(
         (*loops.values(), *frame.values()),
         dtype,
         read,
         axes=name_axes([*loops, *frame]),
         notes=(note,) if chunks and recorded > len(numbers) else (),
-        header=header,
+        header=with_positions(header, positions),
         wavelengths=[
             length(each.channel.emissionLambdaNm, "nm") for each in channels if frame["S"] == 1
         ],
@@ -59,7 +60,6 @@ def open_stored(path: Path, part: str | None) -> Stored:
             if not is_recorded(number)
         },
     )
-    return with_positions(stored, _first_stack(np.frombuffer(drive, "<f8", len(drive) // 8), loops))
 
 
 def _first_stack(drive: np.ndarray, loops: dict[str, int]) -> list[float]:

@@ -1,8 +1,9 @@
-"""Readers for `Stored.own_mask`: from a file's arrays of flags, and from the values that its
-header names as gaps."""
+"""Readers for `Stored.own_mask`: from a file's arrays of flags, from the values that its header
+names as gaps, and from its opacity."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 from typing import Any
 
@@ -25,8 +26,43 @@ def also_masking(stored: Stored, *masks: Reader) -> Stored:
 
 
 def masking_values(stored: Stored, is_gap: Callable[[np.ndarray], np.ndarray]) -> Stored:
-    """Return the array with the pixels masked whose values `is_gap` picks."""
-    return also_masking(stored, lambda index: is_gap(stored.reader(index)))
+    """Return the array with the pixels masked whose values `is_gap` picks, in all their colours."""
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        mask = is_gap(stored.reader(index))
+        return np.asarray(mask.all(axis=2)) if mask.ndim == 3 else mask
+
+    return also_masking(stored, read)
+
+
+def with_gaps(stored: Stored, gaps: Sequence[float]) -> Stored:
+    """Return the array with the pixels masked that hold any of the values in `gaps`."""
+    if not gaps:
+        return stored
+    return masking_values(stored, lambda values: np.any([_equal(values, at) for at in gaps], 0))
+
+
+def _equal(values: np.ndarray, gap: float) -> np.ndarray:
+    """Return where values equal a header's `gap`, which may be written with too few digits."""
+    if values.dtype.kind != "f" or (float(gap).is_integer() and abs(gap) < 1 << 53):
+        return values == np.float64(gap)
+    return abs(values - np.float64(gap)) < 1e-5 * abs(gap)
+
+
+def transparent(opacity: Reader) -> Reader:
+    """Return a reader of the mask of pixels whose opacity is zero.
+
+    A plane without any opaque pixel masks none: cameras pad their three colours with zeros.
+    """
+
+    @cache
+    def is_meant(plane: tuple[int, ...]) -> bool:
+        return bool(opacity((*plane, slice(None))).any())
+
+    def read(index: tuple[Any, ...]) -> np.ndarray:
+        return (opacity(index) == 0) & is_meant(index[:-1])
+
+    return read
 
 
 def flagged(mask: Stored, bits: int, shape: tuple[int, ...]) -> Reader | None:

@@ -9,7 +9,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from distpr.readers.formats import Stored, require_decodable
 from distpr.readers.formats.decoded import decoded
-from distpr.readers.formats.gaps import transparent
+from distpr.readers.formats.own_masks import transparent
 from distpr.schema.header import Header
 from distpr.schema.orientation import orientation_in
 

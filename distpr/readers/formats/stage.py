@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distpr.optics.units import format_length
-from distpr.readers.formats import Stored
+from distpr.schema.header import Header
 
 DEFAULT_STEP = 1e-6
 """In metres. Programs write this step where they know none."""
@@ -16,27 +16,34 @@ JITTER = 0.25
 reading."""
 LEAST_TRAVEL = 0.1
 """A fraction of the stated depth. A drive that moved less stood still while another one scanned."""
+WRONG_UNITS = (1e-3, 1e3, 1e6)
+"""Positions are also stored in nanometres, millimetres or metres under the name of micrometres."""
 
 
-def with_positions(stored: Stored, positions: Sequence[float]) -> Stored:
-    """Return the array with the step, or the uneven planes, that `positions` in metres give."""
-    z, header = np.array(positions, float), stored.header
-    if len(z) < 2 or not np.isfinite(z).all():
-        return stored
-    stated, intervals = abs(header.z_step or 0), len(z) - 1
-    runs_one_way = (np.diff(z) > 0).all() or (np.diff(z) < 0).all()
-    is_doubtful = not stated or math.isclose(stated, DEFAULT_STEP)
-    has_travelled = stated and np.ptp(z) > LEAST_TRAVEL * stated * intervals
-    if not (has_travelled or (is_doubtful and runs_one_way)):
-        return stored
-    step = float(f"{(z[-1] - z[0]) / intervals:.7g}")
-    if abs(z - z[0] - step * np.arange(len(z))).max() > JITTER * abs(step):
-        return replace(stored, header=replace(header, z_step=None, z_positions=tuple(z.tolist())))
-    if abs(abs(step) - stated) * intervals <= JITTER * abs(step):
-        return replace(stored, header=replace(header, z_step=math.copysign(stated, step)))
+def with_positions(header: Header, positions: Sequence[float]) -> Header:
+    """Return the header with the step, or the uneven planes, that `positions` in metres give.
+
+    A stated step stands if they agree with it, or say nothing.
+    """
+    z, moves = np.array(positions, float), np.diff(positions)
+    if not np.isfinite(z).all() or not moves.any():
+        return header
+    stated, step = abs(header.z_step or 0), float(f"{moves.mean():.7g}")
+    is_even = abs(z - z[0] - step * np.arange(len(z))).max() <= JITTER * abs(step)
+    sizes = abs(step) * np.array([1, *WRONG_UNITS])
+    if is_even and (abs(sizes - stated) * len(moves) <= JITTER * stated).any():
+        return replace(header, z_step=math.copysign(stated, step))
+    runs_one_way = moves.min() * moves.max() > 0
+    is_doubtful = math.isclose(stated or DEFAULT_STEP, DEFAULT_STEP)
+    has_travelled = np.ptp(z) > LEAST_TRAVEL * (stated or DEFAULT_STEP) * len(moves)
     note = (
-        f"The stage's positions in {{}} are {format_length(abs(step), 4)} apart, against its "
-        f"stated step of {format_length(stated, 4)}. The positions count."
+        f"The stage's positions in {{}} are {format_length(abs(step), 4)} apart, against a stated "
+        f"step of {format_length(stated, 4)}."
     )
-    notes = (*stored.notes, note) if stated else stored.notes
-    return replace(stored, header=replace(header, z_step=step), notes=notes)
+    if not (has_travelled or (is_doubtful and runs_one_way)):
+        drift = f"{note} The step was taken, as if that stage drifted while another one scanned."
+        return header.noting(drift) if is_even else header
+    if not is_even:
+        return replace(header, z_step=None, z_positions=tuple(z.tolist()))
+    header = replace(header, z_step=step)
+    return header.noting(f"{note} The positions were taken.") if stated else header

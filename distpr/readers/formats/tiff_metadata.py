@@ -10,6 +10,7 @@ import numpy as np
 import tifffile
 
 from distpr.readers.formats import Index, Stored
+from distpr.readers.formats.stage import with_positions
 from distpr.schema.header import PRINTED_DPI, Header, is_printed, length, positive
 
 IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
@@ -116,8 +117,8 @@ def _micro_manager_header(
             is_here = page is not None and page.parent is file and page.offset
             record = page.aspage().tags.valueof(MICRO_MANAGER) if is_here else None
             at = record.get("ZPositionUm") if isinstance(record, dict) else None
-            positions.append(at if isinstance(at, int | float) else np.nan)
-    return header.with_positions(1e-6 * np.array(positions))
+            positions.append(1e-6 * at if isinstance(at, int | float) else np.nan)
+    return with_positions(header, positions)
 
 
 def with_imagej(stored: Stored, metadata: dict[str, Any], page: Any) -> Stored:
@@ -177,7 +178,7 @@ def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
     )
     return replace(
         stored,
-        header=replace(header, z_step=z).with_positions(_ome_positions(pixels)),
+        header=with_positions(replace(header, z_step=z), _ome_positions(pixels)),
         wavelengths=[
             _ome_length(channel, "EmissionWavelength", "nm")
             for channel in pixels.findall("{*}Channel")
@@ -203,11 +204,11 @@ def _ome_objective(
     return positive(objective.get("LensNA")), positive(settings.get("RefractiveIndex")) or usual
 
 
-def _ome_positions(pixels: ElementTree.Element) -> np.ndarray:
+def _ome_positions(pixels: ElementTree.Element) -> list[float]:
     """Return the stage's position at each z, in metres, or NaN where none is stated."""
     positions: dict[int, float] = {}
     for plane in pixels.findall("{*}Plane"):
         unit = length(1, plane.get("PositionZUnit", "um"))
         if unit and (text := plane.get("PositionZ")):
             positions.setdefault(int(plane.get("TheZ", 0)), float(text) * unit)
-    return np.array([positions.get(n, np.nan) for n in range(int(pixels.get("SizeZ", 1)))])
+    return [positions.get(n, np.nan) for n in range(int(pixels.get("SizeZ", 1)))]

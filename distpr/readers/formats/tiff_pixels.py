@@ -8,7 +8,7 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from distpr.readers.formats import Stored
-from distpr.readers.formats.gaps import transparent, with_gap
+from distpr.readers.formats.own_masks import numbers_in, transparent, with_gaps
 from distpr.readers.mosaic import UNKNOWN, pattern_of
 from distpr.schema.orientation import orientation_in
 
@@ -33,7 +33,8 @@ def with_meaning(stored: Stored, file: tifffile.TiffFile, first: Any, pages: lis
     header = replace(
         stored.header, mosaic=_mosaic(first), orientations=_orientations(stored, file, first, pages)
     )
-    stored = with_gap(replace(stored, header=header), _gap(first))
+    gaps = numbers_in(str(first.tags.valueof(GDAL_NODATA)).replace(",", "."))
+    stored = with_gaps(replace(stored, header=header), gaps)
     if has_opacity(first) and stored.axes[-1:] == ("colour",) and not stored.own_mask:
         reader = stored.reader
         stored = replace(stored, own_mask=transparent(lambda index: reader(index)[..., -1]))
@@ -49,13 +50,6 @@ def with_meaning(stored: Stored, file: tifffile.TiffFile, first: Any, pages: lis
     if first.photometric == PHOTOMETRIC.PALETTE and first.colormap is not None:
         return _through_palette(stored, np.transpose(first.colormap))
     return stored
-
-
-def _gap(page: Any) -> float | None:
-    try:
-        return float(str(page.tags.valueof(GDAL_NODATA)).replace(",", "."))
-    except ValueError:
-        return None
 
 
 def _mosaic(page: Any) -> str | None:

@@ -61,7 +61,7 @@ def test_the_positions_in_a_czi_win_over_a_default_step(tmp_path, czi, scale, po
     [
         (100 - 0.5 * np.arange(6), -5e-7, True),
         ([100.01, 100.2, 100.39, 100.6, 100.8, 101], 2e-7, False),
-        (100 + 0.01 * np.arange(6), 2e-7, False),  # It drifts while a piezo scans.
+        (100 + 0.01 * np.arange(6), 2e-7, True),  # It drifts while a piezo scans.
         ([1, 2, 4, 8, 9, 10], None, False),
     ],
 )
@@ -70,7 +70,7 @@ def test_the_focus_drive_of_an_nd2_wins_over_its_step(tmp_path, drive, step, is_
     recorded = {b"CustomData|Z!": np.array(drive, "<f8").tobytes()}
     writers.nd2(path := tmp_path / "a.nd2", STACK, change=lambda chunks: chunks | recorded)
     stack = distpr.open_array(path)
-    assert (stack.header.z_step, bool(stack.notes)) == (step, is_noted)
+    assert (stack.header.z_step, bool(stack.header.notes)) == (step, is_noted)
     assert step or 1e6 * np.array(stack.header.z_positions) == pytest.approx(drive)
 
 

@@ -123,3 +123,20 @@ def test_a_cbf_names_its_gaps_and_its_overload(tmp_path):
     table = b"loop_\n_array_intensities.overload\n_array_intensities.undefined_value\n800 -2\n"
     path.write_bytes(path.read_bytes().replace(b"_array_data.data", table + b"_array_data.data"))
     assert np.array_equal(left_out(path)[0], (values == -2) | (values >= 800))
+
+
+@pytest.mark.parametrize("key", ["dark", "flat", "sigma", "pixel_weights"])
+@pytest.mark.parametrize("name", ["map.h5", "map.edf", "map.nxs"])
+def test_a_gap_in_a_map_leaves_the_pixel_out(tmp_path, name, key):
+    values, path = np.where(ONE, 5, 1).astype("f4"), tmp_path / name
+    if name == "map.edf":
+        pytest.importorskip("fabio")
+        writers.edf(path, values[None], Dummy="5")
+    elif name == "map.nxs":
+        add(path, **{f"{DETECTOR}/data": values, f"{DETECTOR}/pixel_mask": ONE})
+    else:
+        with h5py.File(path, "w") as file:
+            file.create_dataset("data", data=values).attrs["_FillValue"] = 5
+    images = add(tmp_path / "a.h5", data=STACK)
+    assert (np.isnan(light(load(images, markers=[], **{key: path}))) == ONE).all()
+    assert np.isfinite(light(load(images, markers=[], header=False, **{key: path}))).all()
