@@ -67,7 +67,7 @@ def _radial_coefficients(n: int, m: int) -> list[int]:
 
 def zernike(j: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return Noll's `Z_j` at points whose coordinates are in units of the pupil's radius."""
-    # Keep this arithmetic to the bit: `wavefront/earlier.py` needs it to read old checkpoints.
+    # Keep this arithmetic to the bit: `wavefront/migrations` needs it to read old checkpoints.
     n, m = noll_indices(j)
     radial = np.sqrt(n + 1) * np.polyval(_radial_coefficients(n, m), x * x + y * y)
     if m == 0:

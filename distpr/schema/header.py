@@ -87,6 +87,14 @@ class Header:
             pairs = zip(headers, planes, strict=True)
             shared["orientations"] = sum((each.orientations_of(n) for each, n in pairs), ())
         shared["notes"] = tuple(dict.fromkeys(note for each in headers for note in each.notes))
+        for name in ("pixel", "wavelength", "gain"):
+            stated = [each for each in values[name] if each]
+            if stated and max(stated) > 1.01 * min(stated):
+                least, most = (_as_text(name, each(stated)) for each in (min, max))
+                shared["notes"] += (
+                    f"The files of {{}} may not belong together: their {name} runs from {least} "
+                    f"to {most}, and {NOT_USED}.",
+                )
         return cls(**shared)
 
     def orientations_of(self, planes: int) -> tuple[int, ...]:
@@ -120,7 +128,7 @@ class Header:
         return header
 
     def _without(self, name: str, value: float, cause: str) -> "Header":
-        text = format_length(value, 4) if name in LENGTHS else f"{value:.4g}"
+        text = _as_text(name, value)
         dropped: dict[str, Any] = {name: None} | ({"pixel_height": None} if name == "pixel" else {})
         label = "span of z positions" if name == "z_positions" else name.replace("_", " ")
         return replace(self, **dropped).noting(
@@ -138,6 +146,11 @@ class Header:
         if self.pixel is None or self.pixel_height is None:
             return True
         return math.isclose(self.pixel, self.pixel_height, rel_tol=0.01)
+
+
+def _as_text(name: str, value: float) -> str:
+    """Return the value of a header's field for a note."""
+    return format_length(value, 4) if name in LENGTHS else f"{value:.4g}"
 
 
 def positive(value: Any) -> float | None:

@@ -1,5 +1,6 @@
 """Colours, palettes, opacity and gaps, as FITS, TIFF and PNG state them."""
 
+import h5py
 import numpy as np
 import pytest
 import writers
@@ -138,3 +139,21 @@ def test_a_named_gap_is_no_light_in_images_or_maps(tmp_path, name, dtype, gap, c
     writers.tiff(tmp_path / "b.tif", 2.0 * GREY)
     assert np.array_equal(light(load(tmp_path / "b.tif", dark=path)), expected, equal_nan=True)
     assert 'kind = "wavefront"' in inspect(str(path))
+
+
+def test_the_colours_of_an_hdf5_picture_are_no_planes(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        picture = file.create_dataset("picture", data=[GREY, GREY + 1, GREY + 2])
+        picture.attrs.update(IMAGE_SUBCLASS="IMAGE_TRUECOLOR", INTERLACE_MODE="INTERLACE_PLANE")
+    assert np.array_equal(read(f"{path}:colour=green"), [GREY + 1])
+    with pytest.raises(distpr.InputError, match="colour image"):
+        read(path)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "RGBA"])
+def test_an_animated_png_keeps_all_its_frames(tmp_path, mode):
+    frames = np.array([GREY % 200] * 3, np.uint8)
+    frames[1, 2:4, 3:5], frames[2, 1] = 250, 251  # Only what changes is stored.
+    first, *others = (Image.fromarray(each).convert(mode) for each in frames)
+    first.save(path := tmp_path / "a.png", save_all=True, append_images=others)
+    assert np.array_equal(read(path), frames)

@@ -3,6 +3,7 @@
 import mrcfile
 import numpy as np
 import pytest
+import tifffile
 from camera_files import OPTICS, micro_manager, star, write_fits, write_tiff
 from detector_files import load
 from header_files import STACK, ome
@@ -92,6 +93,38 @@ def test_values_beyond_physical_sense_are_not_taken(tmp_path):
 
 def test_the_gain_of_the_saved_counts_wins(tmp_path):
     assert header(write_fits(tmp_path / "a.fits", STACK, EGAIN=4, EGAINSAV=0.25)).gain == 0.25
+
+
+@pytest.mark.parametrize(
+    ("cards", "name", "value"),
+    [
+        ({"XPIXSZ": (0.0135, "pixel size (mm)")}, "pixel", 13.5e-6),
+        ({"XPIXSZ": (3.76, "Pixel size in X (binned)")}, "pixel", 3.76e-6),
+        ({"FOCALLEN": (2, "focal length (m)"), "APTDIA": 200}, "f_number", 10),
+        ({"WAVELEN": (550, "wavelength (nm)")}, "wavelength", 550e-9),
+        ({"GAIN": (4, "ADU per electron")}, "gain", 0.25),
+        ({"EGAIN": (4, "[ADU/e-]")}, "gain", 0.25),
+        ({"EGAIN": (4, "Electronic gain in e-/ADU")}, "gain", 4),
+        ({"GAIN": (30, "Electron multiplying gain")}, "gain", None),
+    ],
+)
+def test_the_unit_in_a_fits_comment_counts(tmp_path, cards, name, value):
+    assert getattr(header(write_fits(tmp_path / "a.fits", STACK, **cards)), name) == value
+
+
+def test_files_that_disagree_get_a_note(tmp_path):
+    for n, wavelength in enumerate((450, 550)):
+        write_fits(tmp_path / f"{n}.fits", STACK[0], WAVELEN=(wavelength, "[nm]"), EGAIN=2)
+    (note,) = load(tmp_path / "*.fits").input_notes()
+    assert "wavelength runs from 450 nm to 550 nm" in note
+
+
+@pytest.mark.parametrize(("stated", "step"), [(1, 5e-7), (0.2, 2e-7)])
+def test_positions_without_a_unit_override_only_a_default_step(tmp_path, stated, step):
+    planes = {"PositionZ": [0, 0.5, 1, 1.5, 2], "PositionZUnit": ["reference frame"] * 5}
+    metadata = {"axes": "ZYX", "PhysicalSizeZ": stated, "Plane": planes}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", STACK, metadata=metadata)
+    assert header(path).z_step == step
 
 
 @pytest.mark.parametrize("method", ["auto", "lbfgs"])

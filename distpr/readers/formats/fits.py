@@ -16,7 +16,7 @@ from astropy.io import fits
 
 from distpr.readers.formats import MOST_DECODED_BYTES, Stored, choose_part, require_decodable
 from distpr.readers.formats.decoded import decoded, in_blocks
-from distpr.readers.formats.own_masks import with_gaps
+from distpr.readers.formats.own_masks import also_masking, with_gaps
 from distpr.readers.mosaic import UNKNOWN, greens_differ, pattern_of, upside_down
 from distpr.schema.header import Header, length, positive
 from distpr.schema.orientation import BOTTOM_UP, TOP_DOWN
@@ -124,6 +124,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
         parts=list(images),
         part=next(name for name, n in images.items() if n == number) if len(images) > 1 else None,
     )
+    stored = _without_overscan(stored, values)
     return with_gaps(stored if axes else _with_mosaic(stored, values), _gaps(values))
 
 
@@ -173,6 +174,26 @@ def _gaps(values: dict[str, Any]) -> list[float]:
     return [float(at) for keyword, at in numbers if keyword != "MISSING" or at < 0]
 
 
+def _without_overscan(stored: Stored, values: dict[str, Any]) -> Stored:
+    """Return the array with the pixels masked that lie outside DATASEC, and so saw no light.
+
+    A section that leaves the frame, or is under half of it, was meant for another cut of the image.
+    """
+    section = re.fullmatch(
+        r"\[(\d+):(\d+),(\d+):(\d+)\]", _word(values, "DATASEC").replace(" ", "")
+    )
+    if not section or stored.axes:
+        return stored
+    (left, right, top, bottom), (height, width) = map(int, section.groups()), stored.shape[-2:]
+    y, x = np.arange(1, height + 1)[:, None], np.arange(1, width + 1)
+    is_off_y, is_off_x = (y < top) | (y > bottom), (x < left) | (x > right)
+    if bottom > height or right > width or not 0.5 < (~is_off_y).mean() * (~is_off_x).mean() < 1:
+        return stored
+    note = f"Left out the overscan of {{}}: the pixels outside its DATASEC, {section[0]}."
+    stored = replace(stored, header=stored.header.noting(note))
+    return also_masking(stored, lambda index: is_off_y[index[-1]] | is_off_x)
+
+
 def _with_mosaic(stored: Stored, values: dict[str, Any]) -> Stored:
     """Return the array with the pattern of its colour filters as they lie over the stored rows."""
     words = [_word(values, each) for each in ("BAYERPAT", "COLORTYP", "CFAPAT", "BAYER")]
@@ -205,17 +226,24 @@ def _header(values: dict[str, Any], comments: dict[str, str]) -> Header:
     """
 
     def stated_length(keyword: str, usual_unit: str | None = None) -> float | None:
-        unit = re.search(r"\[(\w+)\]|\bin (\w+)", comments.get(keyword, ""))
-        return length(values.get(keyword), (unit[1] or unit[2]) if unit else usual_unit)
+        found = re.findall(r"\[(\w+)\]|\((\w+)\)|\bin (\w\w+|m\b)", comments.get(keyword, ""))
+        # A word in round brackets is a unit only if it is one of length.
+        units = [a or b or c for a, b, c in found if not b or length(1, b)]
+        return length(values.get(keyword), units[0] if units else usual_unit)
+
+    def stated_gain(keyword: str) -> float | None:
+        gain, comment = positive(values.get(keyword)), comments.get(keyword, "").lower()
+        if gain and re.search(r"\b(adu|dn|count)s?\s*(/|per)\s*(e\b|electron)", comment):
+            return positive(1 / gain)
+        # Many cameras store a setting of their amplifier as GAIN, and say so in its comment.
+        is_in_electrons = re.search(r"^$|electron(?!.multipl)|\be-?\s*(/|per)", comment)
+        return gain if is_in_electrons or keyword != "GAIN" else None
 
     focal_length, diameter = stated_length("FOCALLEN", "mm"), stated_length("APTDIA", "mm")
     value_unit = str(values.get("BUNIT", "")).strip().lower()
     is_in_counts = value_unit in ("", "adu", "dn", "count", "counts")
-    # Many cameras store a setting of their amplifier as GAIN, and say so in its comment.
-    is_in_electrons = re.search(r"^$|electron|\be-?\s*(/|per)", comments.get("GAIN", "").lower())
     # EGAIN is for the converter's counts, and EGAINSAV for those that were shifted and saved.
-    gains = values.get("EGAINSAV"), values.get("EGAIN"), is_in_electrons and values.get("GAIN")
-    gain = next(filter(None, map(positive, gains)), None)
+    gain = next(filter(None, map(stated_gain, ("EGAINSAV", "EGAIN", "GAIN"))), None)
     has_flags = values.get("EXTNAME") == "DQ" and values.get("TELESCOP") in ("JWST", "ROMAN")
     return Header(
         "FITS header",

@@ -26,7 +26,7 @@ from distpr.readers.formats.hdf5_gaps import outside_masked, with_named_gaps
 from distpr.readers.formats.hdf5_links import linked_files, open_with_links
 from distpr.readers.formats.hdf5_virtual import find_sources
 from distpr.readers.formats.hdf5_writers import HAS_WRITER, WAIT, has_writer
-from distpr.readers.formats.own_masks import also_masking, flagged
+from distpr.readers.formats.own_masks import also_masking, flagged, numbers_in
 from distpr.schema.header import Header
 from distpr.schema.stacks import Reader
 
@@ -136,7 +136,22 @@ def open_dataset(path: Path, file: h5py.File, name: str, axes: list[str] | None 
         missing=sources.missing() if sources else {},
         own_mask=sources.gaps if sources and sources.may_have_gaps else None,
     )
-    return with_named_gaps(stored, dataset)
+    return _unpacked(with_named_gaps(stored, dataset), dataset)
+
+
+def _unpacked(stored: Stored, dataset: h5py.Dataset) -> Stored:
+    """Return the values that netCDF's attributes `scale_factor` and `add_offset` stand for."""
+    slope = next(iter(numbers_in(dataset.attrs.get("scale_factor"))), 1) or 1
+    offset = next(iter(numbers_in(dataset.attrs.get("add_offset"))), 0)
+    if (slope, offset) == (1, 0) or stored.dtype.kind not in "iuf":
+        return stored
+    note = f"Read {{}} as its attributes say: {offset:g} + {slope:g} times the stored number."
+    return replace(
+        stored,
+        dtype=np.dtype(float),
+        reader=lambda index: offset + slope * stored.reader(index).astype(float),
+        notes=(*stored.notes, note),
+    )
 
 
 def _require_chunks(dataset: h5py.Dataset) -> None:
@@ -164,8 +179,10 @@ def _open_frames(path: Path, file: h5py.File, name: str) -> Stored:
 def axis_names(dataset: h5py.Dataset) -> list[str]:
     """Return the names in a dataset's attribute `axes`, like "translation:y:x".
 
-    Only a CXI file promises that they mean it, so any other gives none.
+    Only a CXI file promises that they mean it, so any other gives none, but for a colour picture.
     """
+    if text_of(dataset.attrs.get("INTERLACE_MODE")) == "INTERLACE_PLANE" and dataset.ndim == 3:
+        return ["colour", "y", "x"]
     is_cxi = "cxi_version" in dataset.file or dataset.file.filename.lower().endswith(".cxi")
     text = text_of(dataset.attrs.get("axes")).lower() if is_cxi else ""
     words = {"module_identifier": "module", "experiment_identifier": "shot"}
@@ -229,7 +246,7 @@ def _join(path: Path, file: h5py.File, names: list[str]) -> Stored:
         (starts[-1], *first.shape[-2:]),
         np.result_type(*(each.dtype for each in parts)),
         read,
-        notes=tuple(note for each in parts for note in each.notes if "_mask" in note),
+        notes=tuple(note for each in parts for note in each.notes if "ever written" not in note),
         missing=missing,
         own_mask=read_mask if any(each.own_mask for each in parts) else None,
     )

@@ -1,4 +1,4 @@
-"""PNG of 8 or 16 bits. Each rank decodes a file whole, once for all its pieces."""
+"""PNG of 8 or 16 bits. Each rank decodes a file whole. An animation's frames are the planes."""
 
 from pathlib import Path
 
@@ -16,16 +16,26 @@ from distpr.schema.orientation import orientation_in
 
 def open_stored(path: Path, part: str | None) -> Stored:
     with PngImageFile(path) as image:
-        shape = image.height, image.width, 3 if image.mode in ("RGB", "RGBA", "P") else 1
+        shape: tuple[int, ...] = (
+            image.height,
+            image.width,
+            3 if image.mode in ("RGB", "RGBA", "P") else 1,
+        )
+        frames = getattr(image, "n_frames", 1)
+        shape = (frames, *shape) if frames > 1 else shape
         has_opacity = image.has_transparency_data
         # PNG's own method would decode the image, in search of a tag behind it.
         orientations = orientation_in(Image.getexif(image).get(ExifTags.Base.Orientation))
     require_decodable(path.name, shape, 2)
 
-    def samples() -> np.ndarray:
+    def decode() -> np.ndarray:
         import imagecodecs  # Pillow would drop half the bits of 16-bit colour.
 
-        return decoded(path, None, lambda: np.atleast_3d(imagecodecs.png_decode(path.read_bytes())))
+        decoder = imagecodecs.apng_decode if frames > 1 else imagecodecs.png_decode
+        return np.reshape(decoder(path.read_bytes()), (*shape[:-1], -1))
+
+    def samples() -> np.ndarray:
+        return decoded(path, None, decode)
 
     def read(index: tuple[int | slice, ...]) -> np.ndarray:
         values = samples()
@@ -40,7 +50,7 @@ def open_stored(path: Path, part: str | None) -> Stored:
         shape,
         np.dtype(np.uint16),
         read,
-        axes=("y", "x", "colour"),
+        axes=("time", "y", "x", "colour")[-len(shape) :],
         header=Header("EXIF", orientations=orientations) if orientations else Header(),
         own_mask=transparent(opacity) if has_opacity else None,
     )

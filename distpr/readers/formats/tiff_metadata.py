@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from distpr.readers.formats import Index, Stored
-from distpr.readers.formats.stage import with_positions
+from distpr.readers.formats.stage import DEFAULT_STEP, with_positions
 from distpr.schema.header import PRINTED_DPI, Header, is_printed, length, positive
 
 IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
@@ -178,7 +178,7 @@ def _with_ome(stored: Stored, file: tifffile.TiffFile, series: Any) -> Stored:
     )
     return replace(
         stored,
-        header=with_positions(replace(header, z_step=z), _ome_positions(pixels)),
+        header=with_positions(replace(header, z_step=z), _ome_positions(pixels, z)),
         wavelengths=[
             _ome_length(channel, "EmissionWavelength", "nm")
             for channel in pixels.findall("{*}Channel")
@@ -204,11 +204,16 @@ def _ome_objective(
     return positive(objective.get("LensNA")), positive(settings.get("RefractiveIndex")) or usual
 
 
-def _ome_positions(pixels: ElementTree.Element) -> list[float]:
-    """Return the stage's position at each z, in metres, or NaN where none is stated."""
+def _ome_positions(pixels: ElementTree.Element, step: float | None) -> list[float]:
+    """Return the stage's position at each z, in metres, or NaN where none is stated.
+
+    Bio-Formats calls a unit that it does not know "reference frame". Stages mostly count
+    micrometres, which is a better guess than a `step` that is only the default.
+    """
     positions: dict[int, float] = {}
     for plane in pixels.findall("{*}Plane"):
-        unit = length(1, plane.get("PositionZUnit", "um"))
+        name = plane.get("PositionZUnit", "um")
+        unit = length(1, "um" if (name, step) == ("reference frame", DEFAULT_STEP) else name)
         if unit and (text := plane.get("PositionZ")):
             positions.setdefault(int(plane.get("TheZ", 0)), float(text) * unit)
     return [positions.get(n, np.nan) for n in range(int(pixels.get("SizeZ", 1)))]

@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import writers
+from camera_files import write_fits
 from detector_files import STACK, add, light, load
 
 import distpr
@@ -140,3 +141,20 @@ def test_a_gap_in_a_map_leaves_the_pixel_out(tmp_path, name, key):
     images = add(tmp_path / "a.h5", data=STACK)
     assert (np.isnan(light(load(images, markers=[], **{key: path}))) == ONE).all()
     assert np.isfinite(light(load(images, markers=[], header=False, **{key: path}))).all()
+
+
+def test_the_overscan_of_a_fits_is_left_out(tmp_path):
+    path = write_fits(tmp_path / "a.fits", STACK, DATASEC="[3:10,1:11]")
+    lit = np.zeros(STACK.shape, bool)
+    lit[:, :11, 2:] = True
+    assert np.array_equal(left_out(path), ~lit)
+    for section in ("[3:12,1:12]", "[1:10,1:12]"):  # From before a trim, and after it.
+        assert own_mask(write_fits(path, STACK, DATASEC=section)) is None
+
+
+def test_packed_values_are_unpacked_after_their_gaps_are_found(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        dataset = file.create_dataset("data", data=np.where(EACH, 950, STACK))
+        dataset.attrs.update(scale_factor=0.5, add_offset=-3.0, _FillValue=950)
+    expected = np.where(EACH, np.nan, STACK / 2 - 3)
+    assert np.array_equal(light(load(path, markers=[])), expected, equal_nan=True)
