@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import writers
+from camera_files import write_fits
 from detector_files import STACK, add, light, load
 
 import distpr
@@ -123,3 +124,37 @@ def test_a_cbf_names_its_gaps_and_its_overload(tmp_path):
     table = b"loop_\n_array_intensities.overload\n_array_intensities.undefined_value\n800 -2\n"
     path.write_bytes(path.read_bytes().replace(b"_array_data.data", table + b"_array_data.data"))
     assert np.array_equal(left_out(path)[0], (values == -2) | (values >= 800))
+
+
+@pytest.mark.parametrize("key", ["dark", "flat", "sigma", "pixel_weights"])
+@pytest.mark.parametrize("name", ["map.h5", "map.edf", "map.nxs"])
+def test_a_gap_in_a_map_leaves_the_pixel_out(tmp_path, name, key):
+    values, path = np.where(ONE, 5, 1).astype("f4"), tmp_path / name
+    if name == "map.edf":
+        pytest.importorskip("fabio")
+        writers.edf(path, values[None], Dummy="5")
+    elif name == "map.nxs":
+        add(path, **{f"{DETECTOR}/data": values, f"{DETECTOR}/pixel_mask": ONE})
+    else:
+        with h5py.File(path, "w") as file:
+            file.create_dataset("data", data=values).attrs["_FillValue"] = 5
+    images = add(tmp_path / "a.h5", data=STACK)
+    assert (np.isnan(light(load(images, markers=[], **{key: path}))) == ONE).all()
+    assert np.isfinite(light(load(images, markers=[], header=False, **{key: path}))).all()
+
+
+def test_the_overscan_of_a_fits_is_left_out(tmp_path):
+    path = write_fits(tmp_path / "a.fits", STACK, DATASEC="[3:10,1:11]")
+    lit = np.zeros(STACK.shape, bool)
+    lit[:, :11, 2:] = True
+    assert np.array_equal(left_out(path), ~lit)
+    for section in ("[3:12,1:12]", "[1:10,1:12]"):  # From before a trim, and after it.
+        assert own_mask(write_fits(path, STACK, DATASEC=section)) is None
+
+
+def test_packed_values_are_unpacked_after_their_gaps_are_found(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        dataset = file.create_dataset("data", data=np.where(EACH, 950, STACK))
+        dataset.attrs.update(scale_factor=0.5, add_offset=-3.0, _FillValue=950)
+    expected = np.where(EACH, np.nan, STACK / 2 - 3)
+    assert np.array_equal(light(load(path, markers=[])), expected, equal_nan=True)
