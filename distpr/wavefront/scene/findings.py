@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpr.contest.record import Tried, candidate_tables
 from distpr.fitting.verdict import FAIR, GOOD, POOR
 from distpr.schema.problem import Findings, Verdict
 from distpr.wavefront.chain.chain import Estimate
@@ -14,6 +15,7 @@ from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
 from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
 from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
+from distpr.wavefront.scene.refits import REFIT, Attempt, shared_covariance
 from distpr.wavefront.scene.tiling import Tile, centre, joined
 
 OUTLIER_RATIO = 2.5
@@ -23,7 +25,7 @@ MOST_UNEXPLAINED = 0.5
 """The share of a perfect lens's misfit that a fit may leave. If more is left, the images differ by
 more than a wavefront."""
 LEAST_AGREEING = 4
-"""So many patches give error bars by their scatter."""
+"""It takes so many patches to tell an odd one."""
 
 
 @dataclass(frozen=True)
@@ -90,14 +92,25 @@ class Patches:
         """Return the unknowns' mean over the kept patches."""
         return self.values[self.kept].mean(axis=0)
 
-    def covariance(self) -> np.ndarray:
-        """Return the mean's covariance, which is diagonal.
+    def chi_square(self) -> float:
+        """Return the reduced chi-square's mean over the kept patches."""
+        return float(self.chi_squares[self.kept].mean())
 
-        It comes from the patches' scatter, but is no less than their own error bars give.
+    def refits_among(self, attempts: Sequence[Attempt]) -> list[Attempt]:
+        """Return those attempts that are refits of patches which count toward the mean."""
+        counts = self.kept & (self.states == self.SOLVED)
+        return [each for each in attempts if each.stage == REFIT and counts[each.patch]]
+
+    def covariance(self, attempts: Sequence[Attempt]) -> np.ndarray:
+        """Return the mean's covariance.
+
+        One part comes from the patches' scatter, but is no less than their own error bars give.
+        The other is what they share, which the refits among the `attempts` show.
         """
         values, own = self.values[self.kept], self.variances[self.kept].mean(axis=0)
         scatter = values.var(axis=0, ddof=1) if len(values) > 1 else 0
-        return np.diag(np.maximum(scatter, own) / len(values))
+        shared = shared_covariance(self.refits_among(attempts), self.values, self.chi_squares)
+        return np.diag(np.maximum(scatter, own) / len(values)) + shared
 
 
 def describe_scene(
@@ -105,6 +118,7 @@ def describe_scene(
     instrument: Instrument,
     free: np.ndarray,
     patches: Patches,
+    attempts: Sequence[Attempt],
     objects: Sequence[tuple[Tile, np.ndarray]],
     window: Tile,
     pictures: np.ndarray,
@@ -119,12 +133,13 @@ def describe_scene(
     findings = pupil_maps(
         renderer.field(estimate), phase, renderer.aperture > 0, 1.0, renderer.pupil, renderer.rows
     )
-    modes = ModeTables(instrument, estimate, free, patches.covariance())
+    modes = ModeTables(instrument, estimate, free, patches.covariance(attempts))
     places = np.array([centre(tile) for tile, _ in objects])[kept]
     own = modes.zernike() + modes.zernike_change(patches.values[kept] - estimate.values)
     (data, models), parameters = pictures, instrument.parameters
     fluxes, *shifts = (parameters.input(n, estimate.values) for n in ("flux", "shift_y", "shift_x"))
     findings.tables.update(modes.tables() | field_tables(places, own))
+    findings.tables.update(candidate_tables([_row(each, patches, modes) for each in attempts]))
     findings.tables.update(
         {
             "zernike": modes.zernike(),
@@ -139,7 +154,7 @@ def describe_scene(
             "preview/shape": np.array(instrument.optics.keys.images.shape),
         }
     )
-    chi_square = float(patches.chi_squares[kept].mean())
+    chi_square = patches.chi_square()
     findings.numbers.update(modes.quality(), chi_square=chi_square)
     if len(objects) > 1:
         findings.notes.append(
@@ -148,6 +163,13 @@ def describe_scene(
         )
     verdict = _judge(patches, chi_square, modes.uncertainty(), findings.numbers["rms"])
     return replace(findings, verdict=verdict)
+
+
+def _row(attempt: Attempt, patches: Patches, modes: ModeTables) -> Tried:
+    """Return an attempt's row, with its distance from its own patch's answer in Z4 and above."""
+    change = modes.zernike_change(attempt.values - patches.values[attempt.patch])
+    name = f"{attempt.name}, patch {attempt.patch}" if len(patches.rows) > 1 else attempt.name
+    return Tried(name, attempt.chi_square, float(np.linalg.norm(change[3:])), attempt.stage)
 
 
 def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
@@ -166,7 +188,9 @@ def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) 
     error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
     if chi_square > SOLVED:
         return Verdict(
-            FAIR, f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}."
+            FAIR,
+            f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}, which "
+            "allows for that.",
         )
     if uncertainty > GOOD_UNCERTAINTY / 3:
         return Verdict(

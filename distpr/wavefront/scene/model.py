@@ -1,12 +1,15 @@
 """A scene loaded onto the ranks, which share its patches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
 
+from distpr.contest.dealing import dealt, side_by_side
 from distpr.detector.calibration import calibrate
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
@@ -30,9 +33,19 @@ from distpr.wavefront.chain.start import (
 )
 from distpr.wavefront.geometry.framing import about_the_axis
 from distpr.wavefront.geometry.pupil import Pupil, without_aliasing
-from distpr.wavefront.scene.findings import LEAST_AGREEING, Patches, describe_scene
+from distpr.wavefront.scene.candidates import search, starts
+from distpr.wavefront.scene.findings import Patches, describe_scene
 from distpr.wavefront.scene.misfit import SceneMisfit
-from distpr.wavefront.scene.patch import SOLVED, Patch, PatchFit, register
+from distpr.wavefront.scene.patch import SOLVED, Patch, register
+from distpr.wavefront.scene.refits import (
+    MORE_MODES,
+    REFIT,
+    SEARCH,
+    Attempt,
+    Reading,
+    readings,
+    refitted_count,
+)
 from distpr.wavefront.scene.tiling import Tile, tiles
 
 LAST_BASIC_ZERNIKE = 22
@@ -104,6 +117,7 @@ class SceneModel:
         higher = zernikes_above(instrument, LAST_BASIC_ZERNIKE)
         self._higher = higher & has_automatic_basis
         self._most_free, self.free = self.free, self.free & ~self._higher
+        self._attempts: list[Attempt] = []
         self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
@@ -131,11 +145,15 @@ class SceneModel:
         """Return the fit of these images, or None if no scene stands out from their noise."""
         if not np.isfinite(images).any(axis=(1, 2)).all():
             return None
+        patch = self._new_patch(images, self.free)
+        signal = patch.stage.signal(patch.psfs(self.instrument.parameters.default))
+        return patch if signal >= LEAST_SIGNAL else None
+
+    def _new_patch(self, images: np.ndarray, free: np.ndarray) -> Patch:
         cutoff = 2 * max(self.instrument.optics.cycles) * max(self.instrument.optics.keys.rates)
-        patch = Patch(self._chain, SceneMisfit(images, self._margin, cutoff), self.free)
-        psfs = patch.psfs(self.instrument.parameters.default)
-        patch.stage.update(psfs, steps=0)
-        return patch if patch.stage.signal(psfs) >= LEAST_SIGNAL else None
+        patch = Patch(self._chain, SceneMisfit(images, self._margin, cutoff), free)
+        patch.stage.update(patch.psfs(self.instrument.parameters.default), steps=0)
+        return patch
 
     def task(self, settings: Settings) -> "SceneModel":
         return self
@@ -147,12 +165,16 @@ class SceneModel:
     constraints = objective
 
     def choices(self) -> dict[str, Any]:
-        return {"has_higher_modes": bool((self.free & self._higher).any())}
+        return {
+            "has_higher_modes": bool((self.free & self._higher).any()),
+            "attempts": [list(each) for each in self._attempts],
+        }
 
     def adopt(self, choices: dict[str, Any]) -> None:
         self.free = (
             self._most_free if choices["has_higher_modes"] else self._most_free & ~self._higher
         )
+        self._attempts = [Attempt(*each) for each in choices.get("attempts", ())]
 
     def prepare_approach(self) -> None:
         pass
@@ -177,73 +199,127 @@ class SceneModel:
         patches = Patches(np.zeros((len(self.tiles), Patches.row_size(first.size))))
         self.adopt({"has_higher_modes": False})
 
-        def search() -> tuple[np.ndarray, float, bool]:
-            return *self._search(first, start, seed), self.choices()["has_higher_modes"]
-
-        found = milestone("the middle patch", lambda: self._comm.on_root(search))
-        patches.values[:], patches.rivals[:], has_higher_modes = found
-        self.adopt({"has_higher_modes": has_higher_modes})
+        found = milestone("the middle patch", lambda: self._begin(first, start, seed))
+        # An older checkpoint's note has no attempts.
+        patches.values[:], patches.rivals[:], has_higher_modes, *attempts = found
+        self.adopt({"has_higher_modes": has_higher_modes, "attempts": attempts})
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, patches.rows.ravel())
         return x
 
-    def _search(self, first: np.ndarray, start: str | Stack, seed: int) -> tuple[np.ndarray, float]:
-        """Return the unknowns of the innermost patch with a scene, and its rival's distance."""
-        parameters, optics = self.instrument.parameters, self.instrument.optics
-        for tile in self.tiles:
-            if (patch := self.patch(images := self._images(tile))) is None:
-                continue
-            band = 0.5 / (np.ptp(optics.reach()) + 3 * optics.sampling)
-            shifts = register(images, int(optics.reach().argmin()), band)
-            for name, wanted in zip(
-                ("shift_y", "shift_x"), (shifts - shifts.mean(axis=0)).T, strict=True
-            ):
-                first = parameters.fitting(name, wanted, first, self.free)
-            if isinstance(start, Stack) or not self._settings.iterations:
-                return first, 0.0
-            fit, rival = patch.search(first, seed, is_flat=start == "flat")
-            return self._with_higher_modes(patch, fit).values, rival
-        raise InputError(
-            f"{optics.keys.images.name} shows no contrast beyond its noise, so it holds no trace "
-            "of the wavefront. Record a scene with detail, or more light."
-        )
+    def _begin(self, first: np.ndarray, start: str | Stack, seed: int) -> tuple:
+        """Search the innermost patch with a scene, and refit its answer. Collective.
 
-    def _with_higher_modes(self, patch: Patch, fit: PatchFit) -> PatchFit:
-        """Return a fit with the higher modes if they are needed, and free them for all patches."""
-        if not self._higher.any() or fit.chi_square < 1 + LEAST_EXCESS:
-            return fit
-        finer = Patch(self._chain, patch.stage, self._most_free).polish(fit.values, rounds=3)
-        is_better = finer.chi_square - 1 < MOST_LEFT * (fit.chi_square - 1)
-        self.adopt({"has_higher_modes": is_better})
-        return finer if is_better else fit
+        Returns the unknowns, their rival's distance, whether the higher modes are needed, and then
+        each attempt as a list.
+        """
+        instrument, comm = self.instrument, self._comm
+        with comm.together():
+            numbers = list(islice(self._with_a_scene(), 1))
+            if not numbers:
+                raise InputError(
+                    f"{instrument.optics.keys.images.name} shows no contrast beyond its noise, so "
+                    "it holds no trace of the wavefront. Record a scene with detail, or more light."
+                )
+            images = self._images(self.tiles[numbers[0]])
+            first = self._registered(first, images)
+        if isinstance(start, Stack) or not self._settings.iterations:
+            return first, 0.0, False
+        entries, rival = search(
+            comm,
+            partial(self._new_patch, images, self.free),
+            starts(instrument, self.free, first, seed, is_flat=start == "flat"),
+            instrument.parameters.named("modes"),
+        )
+        tried = [Attempt(e.name, SEARCH, numbers[0], e.score, e.state.tolist()) for e in entries]
+        best, refits = self._refit_the_search(tried[0])
+        has_higher_modes = self.choices()["has_higher_modes"]
+        return np.array(best.values), rival, has_higher_modes, *map(list, tried + refits)
+
+    def _with_a_scene(self) -> Iterator[int]:
+        """Yield the numbers of the patches that show a scene, from the middle outward."""
+        return (n for n, tile in enumerate(self.tiles) if self.patch(self._images(tile)))
+
+    def _registered(self, values: np.ndarray, images: np.ndarray) -> np.ndarray:
+        """Return the values with the shifts that the images show, to a whole pixel."""
+        parameters, optics = self.instrument.parameters, self.instrument.optics
+        band = 0.5 / (np.ptp(optics.reach()) + 3 * optics.sampling)
+        shifts = register(images, int(optics.reach().argmin()), band)
+        for name, wanted in zip(
+            ("shift_y", "shift_x"), (shifts - shifts.mean(axis=0)).T, strict=True
+        ):
+            values = parameters.fitting(name, wanted, values, self.free)
+        return values
+
+    def _refit_the_search(self, best: Attempt) -> tuple[Attempt, list[Attempt]]:
+        """Return the fit that all patches start from, and its refits if it leaves more than noise.
+
+        The first refit shows whether the higher modes are needed. Then they are freed for all.
+        """
+        ways, numbers = readings(self.instrument, self.free, self._most_free), [best.patch]
+        if best.chi_square > SOLVED:
+            with self._comm.together():
+                numbers = list(islice(self._with_a_scene(), refitted_count(len(self.tiles))))
+        else:
+            ways = [e for e in ways if e.name == MORE_MODES and best.chi_square > 1 + LEAST_EXCESS]
+
+        def needs_higher_modes(refits: list[Attempt]) -> bool:
+            finer = [each.chi_square for each in refits[:1] if each.name == MORE_MODES]
+            return any(each - 1 < MOST_LEFT * (best.chi_square - 1) for each in finer)
+
+        refits = self._refits(
+            ways, dict.fromkeys(numbers, np.array(best.values)), needs_higher_modes
+        )
+        if needs_higher_modes(refits):
+            self.adopt({"has_higher_modes": True})
+            finer = refits[0]._replace(stage=SEARCH)
+            return finer, [finer, *self._refit_the_search(finer)[1]]
+        if best.chi_square > SOLVED:
+            return best, refits
+        return best, [each._replace(stage=SEARCH) for each in refits]
+
+    def _refits(
+        self,
+        ways: list[Reading],
+        values: dict[int, np.ndarray],
+        is_enough: Callable[[list[Attempt]], bool] = lambda refits: False,
+    ) -> list[Attempt]:
+        """Fit some patches in these ways, from the `values` under their numbers. Collective."""
+        dropped = self.free & self.instrument.parameters.named("modes")
+
+        def refit(way: Reading, number: int) -> Attempt:
+            patch = self._new_patch(self._images(self.tiles[number]), way.free)
+            start = np.where(dropped & ~way.free, 0, values[number])
+            fit = patch.polish(start, band=way.band, is_white=way.is_white)
+            return Attempt(way.name, REFIT, number, fit.chi_square, fit.values.tolist())
+
+        tasks = [partial(refit, way, number) for number in values for way in ways]
+        label = f"refitting {self.free.sum()} unknowns in other ways"
+        return side_by_side(self._comm, label, tasks, lambda plain: Attempt(*plain), is_enough)
 
     def solve_more(self, x: np.ndarray) -> bool:
         """Solve one waiting patch on each rank, and return whether any was waiting. Collective."""
         patches, comm = self._patches(x), self._comm
-        (left,) = np.nonzero(patches.states == Patches.WAITING)
-        with comm.together():
-            for number in left[comm.rank : comm.rank + 1]:
-                self._solve(patches, number)
-        mine = patches.rows[left[comm.rank : comm.rank + 1]]
-        patches.rows[left[: comm.size]] = np.concatenate(comm.gather_all(mine))
-        self.space.set_tail(x, patches.rows.ravel())
-        return bool(left.size)
+        numbers = np.flatnonzero(patches.states == Patches.WAITING)[: comm.size]
+        if numbers.size:
+            patches.rows[numbers] = dealt(comm, [partial(self._solve, patches, n) for n in numbers])
+            self.space.set_tail(x, patches.rows.ravel())
+        return bool(numbers.size)
 
-    def _solve(self, patches: Patches, number: int) -> None:
-        """Fit one patch, and fill in its row."""
+    def _solve(self, patches: Patches, number: int) -> np.ndarray:
+        """Fit one patch, and fill in its row. Returns that row."""
         images = self._images(self.tiles[number])
         if (patch := self.patch(images)) is None:
             patches.states[number] = Patches.EMPTY
-            return
+            return patches.rows[number]
         fit = patch.polish(patches.values[number].copy())
         patches.values[number], patches.variances[number] = fit.values, patch.variances(fit)
         patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
         models = patch.stage.restored(patch.psfs(fit.values))[1]
         patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
-        if fit.chi_square > SOLVED and len(self.tiles) < LEAST_AGREEING:
-            patches.variances[number] += patch.systematic_variances(fit)
         if fit.chi_square > SOLVED:
             patches.unexplained[number] = patch.unexplained(fit)
+        return patches.rows[number]
 
     def error(self, x: np.ndarray) -> float:
         """Return the images' RMS residual over their contrast, in the patches that are solved."""
@@ -270,9 +346,25 @@ class SceneModel:
         )
         objects = [(self.tiles[number], scene) for number, scene, _ in restored]
         pictures = next(each for _, _, each in restored if each is not None)
+        attempts = self._attempts + self._missing_refits(patches)
         return describe_scene(
-            self._renderer, self.instrument, self.free, patches, objects, self.window, pictures
+            self._renderer,
+            self.instrument,
+            self.free,
+            patches,
+            attempts,
+            objects,
+            self.window,
+            pictures,
         )
+
+    def _missing_refits(self, patches: Patches) -> list[Attempt]:
+        """Refit some solved patches, if that is needed and the first guess did not. Collective."""
+        if patches.chi_square() <= SOLVED or patches.refits_among(self._attempts):
+            return []
+        numbers = np.flatnonzero(patches.kept)[: refitted_count(len(self.tiles))].tolist()
+        ways = readings(self.instrument, self.free, self._most_free)
+        return self._refits(ways, {number: patches.values[number] for number in numbers})
 
     def _restored(
         self, patches: Patches, number: int, *, is_shown: bool

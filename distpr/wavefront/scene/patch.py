@@ -10,27 +10,21 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.space import parameter_space
 from distpr.precision import SINGLE
 from distpr.solvers.loop import run_recipe
+from distpr.solvers.milestones import stopping_point
 from distpr.wavefront.chain.chain import Chain, Estimate
-from distpr.wavefront.chain.fitter import ROUGH_SHARE
 from distpr.wavefront.chain.normal_equations import solve
-from distpr.wavefront.chain.start import DEFOCUS, PRIMARY_SPHERICAL, zernikes, zernikes_above
+from distpr.wavefront.chain.start import zernikes_above
 from distpr.wavefront.chain.task import ChainTask, Coordinates
 from distpr.wavefront.scene.misfit import SceneMisfit
 
 STEPS = ((0.15, 11), (0.3, 22), (0.6, 22))
 """The share of the cutoff and the last mode in each step of a search. Low frequencies see only the
 slopes of the phase, so their misfit has few minima."""
-MOST_STARTS = 6
-"""The starts that are tried before the search settles for its best."""
-RANDOM_RMS = 1.0
-"""The typical size of a random start, in radians RMS."""
 SOLVED = 1.25
 """A reduced chi-square that no trapped fit reaches."""
 SAME_BASIN_RMS = 0.2
 """Two polished fits that lie closer, in radians RMS, are in one basin. A search's rougher fits are
 allowed twice that."""
-SAME_MISFIT_RATIO = 1.03
-"""Another fit is as good as the best if its chi-square is within this factor."""
 MOST_ROUNDS = 12
 """The margin and the wavefront are solved by turns, at most so many times."""
 SETTLED = 0.01
@@ -42,9 +36,10 @@ STEP_ITERATIONS = 5
 wavefront to a margin that is about to change."""
 POLISH_ITERATIONS = 4
 """The same near the answer."""
+ROUGH_SHARE = 1e-3
+"""The least gain of a step in a search, as a share of the misfit."""
 FINE_SHARE = 2e-5
-"""The least gain of a step on all frequencies, as a share of the misfit. It is small since most of
-the misfit is noise that no step lowers."""
+"""The same near the answer. It is small since most of the misfit is noise that no step lowers."""
 STEADY_RATES = 0.3, 0.95
 """The ratios of successive steps that are extrapolated. Quicker series soon end by themselves, and
 slower ones foretell their end badly."""
@@ -96,18 +91,25 @@ class Patch:
         return np.array([each.signal for each in self._chain.predict(Estimate(values)).values()])
 
     def _fit(
-        self, values: np.ndarray, free: np.ndarray, iterations: int, *, is_near: bool = False
+        self,
+        values: np.ndarray,
+        free: np.ndarray,
+        iterations: int,
+        least_share: float,
+        *,
+        is_near: bool = False,
     ) -> np.ndarray:
         """Return the values after some Gauss-Newton iterations, with the margin held fixed.
 
         `is_near` says that the last fit is near, so that its normal matrix still serves.
         """
+        stopping_point()
         task = _Task(
             chain=self._chain,
             draft=self._chain,
             coordinates=Coordinates(self._space, Estimate(values), np.ones(free.size)),
             free=free,
-            least_share=FINE_SHARE if self.stage.band >= self.stage.cutoff else ROUGH_SHARE,
+            least_share=least_share,
             known_matrix=self._matrix if is_near else None,
             stage=self.stage,
         )
@@ -116,38 +118,15 @@ class Patch:
         self._matrix = task.last_matrix
         return values
 
-    def search(self, first: np.ndarray, seed: int, *, is_flat: bool) -> tuple[PatchFit, float]:
-        """Return the best fit from several starts, and how far off a rival lies.
-
-        That is the distance, in radians RMS, of another wavefront that fits as well; or zero.
-        """
-        instrument, generator = self._chain.instrument, np.random.default_rng(seed)
-        fits: list[PatchFit] = []
-        varied = self._free & zernikes(instrument, DEFOCUS, PRIMARY_SPHERICAL)
-        varied = varied if varied.any() else self._free & self._modes
-        for number in range(MOST_STARTS):
-            is_random = number > 0 or not is_flat
-            amounts = generator.standard_normal(first.size) * varied * is_random
-            values = first + amounts * RANDOM_RMS / np.sqrt(max(varied.sum(), 1))
-            self.stage.forget_residuals()
-            for share, last in STEPS:
-                self.stage.band = share * self.stage.cutoff
-                for _ in range(2):
-                    self.stage.update(self.psfs(values))
-                    values = self._fit(
-                        values, self._free & ~zernikes_above(instrument, last), STEP_ITERATIONS
-                    )
-            fits = sorted([*fits, self.polish(values, rounds=3)], key=lambda each: each.chi_square)
-            gaps = [self._distance(fits[0].values, each.values) for each in fits[1:]]
-            is_confirmed = min(gaps, default=np.inf) < 2 * SAME_BASIN_RMS
-            if fits[0].chi_square < SOLVED or is_confirmed:
-                break
-        as_good = [
-            gap
-            for gap, fit in zip(gaps, fits[1:], strict=True)
-            if fit.chi_square < SAME_MISFIT_RATIO * fits[0].chi_square
-        ]
-        return fits[0], max((gap for gap in as_good if gap > 2 * SAME_BASIN_RMS), default=0.0)
+    def approach(self, values: np.ndarray) -> PatchFit:
+        """Fit from afar, with ever more frequencies and modes."""
+        for share, last in STEPS:
+            self.stage.band = share * self.stage.cutoff
+            free = self._free & ~zernikes_above(self._chain.instrument, last)
+            for _ in range(2):
+                self.stage.update(self.psfs(values))
+                values = self._fit(values, free, STEP_ITERATIONS, ROUGH_SHARE)
+        return self.polish(values, rounds=3)
 
     def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
         return float(np.linalg.norm((one - other)[self._modes]))
@@ -155,18 +134,29 @@ class Patch:
     def settle(self, values: np.ndarray) -> np.ndarray:
         """Fit the margin and the noise to a wavefront. Returns its point spread functions."""
         self.stage.update(psfs := self.psfs(values))
-        self.stage.adopt_residuals(psfs)
-        self.stage.update(psfs)
+        self._catch_up(psfs)
         return psfs
 
-    def polish(self, values: np.ndarray, rounds: int = MOST_ROUNDS) -> PatchFit:
-        """Fit the wavefront and the margin by turns, on all frequencies, from near the answer."""
-        self.stage.band = self.stage.cutoff
-        self.settle(values)
+    def polish(
+        self,
+        values: np.ndarray,
+        rounds: int = MOST_ROUNDS,
+        *,
+        band: float = 1.0,
+        is_white: bool = False,
+    ) -> PatchFit:
+        """Fit the wavefront and the margin by turns, from near the answer.
+
+        `band` is the share of the cutoff up to which frequencies count. What no object explains
+        counts as noise, unless that `is_white`.
+        """
+        self.stage.band = band * self.stage.cutoff
+        self.stage.update(psfs := self.psfs(values))
+        self._catch_up(psfs, is_white=is_white)
         moved, step = np.inf, np.zeros(values.size)
         for _ in range(rounds):
             before, is_near = values, moved < SAME_BASIN_RMS
-            values = self._fit(values, self._free, POLISH_ITERATIONS, is_near=is_near)
+            values = self._fit(values, self._free, POLISH_ITERATIONS, FINE_SHARE, is_near=is_near)
             moved, last, step = self._distance(before, values), step, values - before
             if moved < SETTLED:
                 break
@@ -175,10 +165,13 @@ class Patch:
             if min(STEADY_RATES) < rate < max(STEADY_RATES):
                 values = values + step * self._modes * min(rate / (1 - rate), MOST_LEAP)
                 step = 0 * step
-            self.stage.adopt_residuals(psfs := self.psfs(values))
-            self.stage.update(psfs)
-        psfs = self.psfs(values)
-        return PatchFit(values, self.stage.chi_square(psfs))
+            self._catch_up(self.psfs(values), is_white=is_white)
+        return PatchFit(values, self.stage.chi_square(self.psfs(values)))
+
+    def _catch_up(self, psfs: np.ndarray, *, is_white: bool = False) -> None:
+        if not is_white:
+            self.stage.adopt_residuals(psfs)
+        self.stage.update(psfs)
 
     def unexplained(self, fit: PatchFit) -> float:
         """Return the share of a perfect lens's misfit that this fit leaves.
@@ -188,16 +181,6 @@ class Patch:
         self.stage.update(psfs := self.psfs(fit.values * ~self._modes))
         perfect = self.stage.chi_square(psfs)
         return max(fit.chi_square - 1, 0) / max(perfect - 1, fit.chi_square - 1, 1e-9)
-
-    def systematic_variances(self, fit: PatchFit) -> np.ndarray:
-        """Return the variances to add to the unknowns' where the model lacks something.
-
-        They are the squares of how far a fit to the low frequencies alone moves each unknown.
-        """
-        share, last = STEPS[0]
-        self.stage.band = share * self.stage.cutoff
-        low = self._free & ~zernikes_above(self._chain.instrument, last)
-        return (self._fit(fit.values, low, POLISH_ITERATIONS) - fit.values) ** 2
 
     def variances(self, fit: PatchFit) -> np.ndarray:
         """Return the variance that noise gives each unknown. Call it just after `polish`.
