@@ -15,7 +15,7 @@ from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
 from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
 from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
-from distpr.wavefront.scene.refits import REFIT, Attempt, shared_covariance
+from distpr.wavefront.scene.refits import OTHER_DEFOCUS, REFIT, Attempt, shared_covariance
 from distpr.wavefront.scene.tiling import Tile, centre, joined
 
 OUTLIER_RATIO = 2.5
@@ -101,15 +101,17 @@ class Patches:
         counts = self.kept & (self.states == self.SOLVED)
         return [each for each in attempts if each.stage == REFIT and counts[each.patch]]
 
-    def covariance(self, attempts: Sequence[Attempt]) -> np.ndarray:
+    def covariance(self, attempts: Sequence[Attempt], modes: np.ndarray) -> np.ndarray:
         """Return the mean's covariance.
 
         One part comes from the patches' scatter, but is no less than their own error bars give.
-        The other is what they share, which the refits among the `attempts` show.
+        The other is what they share, which the refits among the `attempts` show. `modes` masks
+        the wavefront's unknowns.
         """
         values, own = self.values[self.kept], self.variances[self.kept].mean(axis=0)
         scatter = values.var(axis=0, ddof=1) if len(values) > 1 else 0
-        shared = shared_covariance(self.refits_among(attempts), self.values, self.chi_squares)
+        refits = self.refits_among(attempts)
+        shared = shared_covariance(refits, self.values, self.chi_squares, own * modes)
         return np.diag(np.maximum(scatter, own) / len(values)) + shared
 
 
@@ -133,7 +135,8 @@ def describe_scene(
     findings = pupil_maps(
         renderer.field(estimate), phase, renderer.aperture > 0, 1.0, renderer.pupil, renderer.rows
     )
-    modes = ModeTables(instrument, estimate, free, patches.covariance(attempts))
+    covariance = patches.covariance(attempts, instrument.parameters.named("modes"))
+    modes = ModeTables(instrument, estimate, free, covariance)
     places = np.array([centre(tile) for tile, _ in objects])[kept]
     own = modes.zernike() + modes.zernike_change(patches.values[kept] - estimate.values)
     (data, models), parameters = pictures, instrument.parameters
@@ -161,7 +164,7 @@ def describe_scene(
             f"Cut the scene into {len(objects)} patches, each with its own wavefront. The mean of "
             f"{kept.sum()} of them is reported."
         )
-    verdict = _judge(patches, chi_square, modes.uncertainty(), findings.numbers["rms"])
+    verdict = _judge(patches, attempts, modes.uncertainty(), findings.numbers["rms"])
     return replace(findings, verdict=verdict)
 
 
@@ -172,8 +175,16 @@ def _row(attempt: Attempt, patches: Patches, modes: ModeTables) -> Tried:
     return Tried(name, attempt.chi_square, float(np.linalg.norm(change[3:])), attempt.stage)
 
 
-def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
+def _judge(
+    patches: Patches, attempts: Sequence[Attempt], uncertainty: float, rms: float
+) -> Verdict:
     """Return the verdict on the mean wavefront. `uncertainty` and `rms` are in radians."""
+    chi_square, hint = patches.chi_square(), ""
+    if any(
+        each.name == OTHER_DEFOCUS and each.explains(patches.chi_squares[each.patch])
+        for each in patches.refits_among(attempts)
+    ):
+        hint = ' Another defocus fits far better: check it, or set solver.fit = ["defocus"].'
     if not (patches.states == Patches.SOLVED).any():
         return Verdict(POOR, "Do not use it: no patch was solved. Allow more iterations.")
     if chi_square > 2 * SOLVED and np.median(patches.unexplained[patches.kept]) > MOST_UNEXPLAINED:
@@ -183,14 +194,21 @@ def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) 
             "optics and the defocus, and that the scene did not change between the images. If "
             "they are right, the search was trapped: try a few values of --seed.",
         )
+    if chi_square > SOLVED and judge_determination(uncertainty, rms, 0.0):
+        causes = " Please check the optics and the aperture, and that the scene did not change."
+        return Verdict(
+            POOR,
+            f"Do not use it: the model lacks something, and other sound fits differ by "
+            f"{uncertainty:.2g} rad RMS.{hint or causes}",
+        )
     if doubt := judge_determination(uncertainty, rms, float(patches.rivals[0])):
-        return Verdict(POOR, doubt)
+        return Verdict(POOR, doubt + hint)
     error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
-    if chi_square > SOLVED:
+    if chi_square > SOLVED or hint:
         return Verdict(
             FAIR,
             f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}, which "
-            "allows for that.",
+            f"allows for that.{hint}",
         )
     if uncertainty > GOOD_UNCERTAINTY / 3:
         return Verdict(

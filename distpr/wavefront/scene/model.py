@@ -1,6 +1,6 @@
 """A scene loaded onto the ranks, which share its patches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from distpr.contest.dealing import dealt, side_by_side
+from distpr.contest.dealing import dealt
 from distpr.detector.calibration import calibrate
 from distpr.errors import InputError
 from distpr.parallel.communicator import Communicator
@@ -39,11 +39,11 @@ from distpr.wavefront.scene.misfit import SceneMisfit
 from distpr.wavefront.scene.patch import SOLVED, Patch, register
 from distpr.wavefront.scene.refits import (
     MORE_MODES,
-    REFIT,
     SEARCH,
+    WHITE_NOISE,
     Attempt,
-    Reading,
     readings,
+    refit,
     refitted_count,
 )
 from distpr.wavefront.scene.tiling import Tile, tiles
@@ -52,11 +52,6 @@ LAST_BASIC_ZERNIKE = 22
 """An automatic basis always fits the modes up to this one, the secondary spherical aberration."""
 LAST_ZERNIKE = 37
 """It may go on to this one, the tertiary spherical aberration."""
-LEAST_EXCESS = 0.05
-"""The higher modes are tried if the reduced chi-square exceeds 1 by this much."""
-MOST_LEFT = 0.3
-"""They are kept if they leave under this share of that excess. Otherwise they would only soak up a
-fault of the model."""
 SPREAD = 20.0
 """In lambda / D: how far beyond the defocus a point's light is followed."""
 LEAST_DIVERSITY = 0.1
@@ -215,13 +210,12 @@ class SceneModel:
         """
         instrument, comm = self.instrument, self._comm
         with comm.together():
-            numbers = list(islice(self._with_a_scene(), 1))
-            if not numbers:
+            if (number := next(self._with_a_scene(), None)) is None:
                 raise InputError(
                     f"{instrument.optics.keys.images.name} shows no contrast beyond its noise, so "
                     "it holds no trace of the wavefront. Record a scene with detail, or more light."
                 )
-            images = self._images(self.tiles[numbers[0]])
+            images = self._images(self.tiles[number])
             first = self._registered(first, images)
         if isinstance(start, Stack) or not self._settings.iterations:
             return first, 0.0, False
@@ -231,14 +225,14 @@ class SceneModel:
             starts(instrument, self.free, first, seed, is_flat=start == "flat"),
             instrument.parameters.named("modes"),
         )
-        tried = [Attempt(e.name, SEARCH, numbers[0], e.score, e.state.tolist()) for e in entries]
+        tried = [Attempt(e.name, SEARCH, number, e.score, e.state.tolist()) for e in entries]
         best, refits = self._refit_the_search(tried[0])
         has_higher_modes = self.choices()["has_higher_modes"]
         return np.array(best.values), rival, has_higher_modes, *map(list, tried + refits)
 
-    def _with_a_scene(self) -> Iterator[int]:
-        """Yield the numbers of the patches that show a scene, from the middle outward."""
-        return (n for n, tile in enumerate(self.tiles) if self.patch(self._images(tile)))
+    def _with_a_scene(self, first: int = 0) -> Iterator[int]:
+        """Yield the numbers of the patches that show a scene, from this one outward."""
+        return (n for n in range(first, len(self.tiles)) if self.patch(self._images(self.tiles[n])))
 
     def _registered(self, values: np.ndarray, images: np.ndarray) -> np.ndarray:
         """Return the values with the shifts that the images show, to a whole pixel."""
@@ -256,46 +250,33 @@ class SceneModel:
 
         The first refit shows whether the higher modes are needed. Then they are freed for all.
         """
-        ways, numbers = readings(self.instrument, self.free, self._most_free), [best.patch]
-        if best.chi_square > SOLVED:
-            with self._comm.together():
-                numbers = list(islice(self._with_a_scene(), refitted_count(len(self.tiles))))
-        else:
-            ways = [e for e in ways if e.name == MORE_MODES and best.chi_square > 1 + LEAST_EXCESS]
 
         def needs_higher_modes(refits: list[Attempt]) -> bool:
-            finer = [each.chi_square for each in refits[:1] if each.name == MORE_MODES]
-            return any(each - 1 < MOST_LEFT * (best.chi_square - 1) for each in finer)
+            return any(e.name == MORE_MODES and e.explains(best.chi_square) for e in refits[:1])
 
-        refits = self._refits(
-            ways, dict.fromkeys(numbers, np.array(best.values)), needs_higher_modes
-        )
-        if needs_higher_modes(refits):
-            self.adopt({"has_higher_modes": True})
-            finer = refits[0]._replace(stage=SEARCH)
-            return finer, [finer, *self._refit_the_search(finer)[1]]
-        if best.chi_square > SOLVED:
+        count = refitted_count(len(self.tiles)) if best.chi_square > SOLVED else 1
+        with self._comm.together():
+            others = list(islice(self._with_a_scene(best.patch + 1), count - 1))
+        values = dict.fromkeys([best.patch, *others], np.array(best.values))
+        refits = self._refit(values, best.chi_square, is_enough=needs_higher_modes)
+        if not needs_higher_modes(refits):
             return best, refits
-        return best, [each._replace(stage=SEARCH) for each in refits]
+        self.adopt({"has_higher_modes": True})
+        finer = refits[0]._replace(stage=SEARCH)
+        return finer, [finer, *self._refit_the_search(finer)[1]]
 
-    def _refits(
-        self,
-        ways: list[Reading],
-        values: dict[int, np.ndarray],
-        is_enough: Callable[[list[Attempt]], bool] = lambda refits: False,
+    def _refit(
+        self, values: dict[int, np.ndarray], chi_square: float, **options: Any
     ) -> list[Attempt]:
-        """Fit some patches in these ways, from the `values` under their numbers. Collective."""
-        dropped = self.free & self.instrument.parameters.named("modes")
-
-        def refit(way: Reading, number: int) -> Attempt:
-            patch = self._new_patch(self._images(self.tiles[number]), way.free)
-            start = np.where(dropped & ~way.free, 0, values[number])
-            fit = patch.polish(start, band=way.band, is_white=way.is_white)
-            return Attempt(way.name, REFIT, number, fit.chi_square, fit.values.tolist())
-
-        tasks = [partial(refit, way, number) for number in values for way in ways]
-        label = f"refitting {self.free.sum()} unknowns in other ways"
-        return side_by_side(self._comm, label, tasks, lambda plain: Attempt(*plain), is_enough)
+        """Refit the patches with these numbers, in the ways that their chi-square calls for."""
+        return refit(
+            self._comm,
+            lambda number, free: self._new_patch(self._images(self.tiles[number]), free),
+            readings(self.instrument, self.free, self._most_free, chi_square),
+            values,
+            self.free & self.instrument.parameters.named("modes"),
+            **options,
+        )
 
     def solve_more(self, x: np.ndarray) -> bool:
         """Solve one waiting patch on each rank, and return whether any was waiting. Collective."""
@@ -360,11 +341,11 @@ class SceneModel:
 
     def _missing_refits(self, patches: Patches) -> list[Attempt]:
         """Refit some solved patches, if that is needed and the first guess did not. Collective."""
-        if patches.chi_square() <= SOLVED or patches.refits_among(self._attempts):
+        is_done = any(each.name == WHITE_NOISE for each in patches.refits_among(self._attempts))
+        if is_done or patches.chi_square() <= SOLVED:
             return []
         numbers = np.flatnonzero(patches.kept)[: refitted_count(len(self.tiles))].tolist()
-        ways = readings(self.instrument, self.free, self._most_free)
-        return self._refits(ways, {number: patches.values[number] for number in numbers})
+        return self._refit({n: patches.values[n] for n in numbers}, patches.chi_square())
 
     def _restored(
         self, patches: Patches, number: int, *, is_shown: bool

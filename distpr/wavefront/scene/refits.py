@@ -4,17 +4,33 @@ All patches then err alike, so their scatter says too little. A few are fitted a
 choices that are just as sound, and the error is how far those move the answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from distpr.contest.dealing import side_by_side
+from distpr.parallel.communicator import Communicator
 from distpr.wavefront.chain.instrument import Instrument
 from distpr.wavefront.chain.start import zernikes_above
+from distpr.wavefront.scene.patch import SOLVED, Patch
 
-MORE_MODES = "more modes"
+MORE_MODES, OTHER_DEFOCUS, WHITE_NOISE = "more modes", "defocus fitted", "white noise"
+"""The names of some readings."""
 SEARCH, REFIT = "search", "refit"
 """The stages of `auto` at which a fit is made."""
+LEAST_EXCESS = 0.05
+"""More freedom is tried if the reduced chi-square exceeds 1 by this much."""
+MOST_LEFT = 0.3
+"""It is needed if it leaves under this share of that excess. Otherwise it may only soak up another
+fault of the model."""
+NARROW_BAND = 0.75
+"""The share of the cutoff beyond which even a perfect lens passes under 15%. A fit to far fewer
+frequencies is no sound experiment: it sees nothing of the pupil's opposite rims together."""
+EVEN_SHARE = 0.5
+"""A few refits show the size of an error better than its direction. So this share of its variance
+is spread over the modes as that of the noise is."""
 PATCHES_PER_REFIT = 9
 """One patch in so many is fitted again, which takes about a third as long as solving them all."""
 MOST_REFITTED = 3
@@ -39,20 +55,60 @@ class Attempt(NamedTuple):
     chi_square: float
     values: list[float]
 
+    def explains(self, chi_square: float) -> bool:
+        """Return whether it removes most of the excess of a fit with this reduced chi-square."""
+        excess = chi_square - 1
+        return excess > LEAST_EXCESS and self.chi_square - 1 < MOST_LEFT * excess
 
-def readings(instrument: Instrument, free: np.ndarray, most_free: np.ndarray) -> list[Reading]:
-    """Return the other ways to fit a patch, each of which departs in one choice from `free`."""
-    fewer, (own,) = free.copy(), np.nonzero(free & zernikes_above(instrument, 1))
-    fewer[own[len(own) - len(own) // 3 :]] = False
+
+def readings(
+    instrument: Instrument, free: np.ndarray, most_free: np.ndarray, chi_square: float
+) -> list[Reading]:
+    """Return the ways to refit a patch that the unknowns `free` fit with this reduced chi-square.
+
+    Each departs in one choice. Near the noise, only more freedom could show anything new.
+    """
     parameters = instrument.parameters
     is_defocus_free = (free & parameters.named("defocus trend", "defocus_scale")).any()
-    defocus = free if is_defocus_free else free | parameters.named("defocus trend")
-    freedoms = {MORE_MODES: most_free, "fewer modes": fewer, "defocus fitted": defocus}
-    return [
-        *(Reading(name, mask) for name, mask in freedoms.items() if (mask != free).any()),
-        Reading("white noise", free, is_white=True),
-        Reading("lower half of the band", free, band=0.5),
-    ]
+    freedoms = {
+        MORE_MODES: most_free,
+        OTHER_DEFOCUS: free if is_defocus_free else free | parameters.named("defocus trend"),
+    }
+    others = []
+    if chi_square > SOLVED:
+        fewer, (own,) = free.copy(), np.nonzero(free & zernikes_above(instrument, 1))
+        fewer[own[len(own) - len(own) // 3 :]] = False
+        freedoms["fewer modes"] = fewer
+        others = [
+            Reading(WHITE_NOISE, free, is_white=True),
+            Reading("narrower band", free, band=NARROW_BAND),
+        ]
+    ways = [Reading(name, mask) for name, mask in freedoms.items() if (mask != free).any()]
+    return ways + others if chi_square > 1 + LEAST_EXCESS else []
+
+
+def refit(
+    comm: Communicator,
+    new_patch: Callable[[int, np.ndarray], Patch],
+    ways: Sequence[Reading],
+    starts: dict[int, np.ndarray],
+    modes: np.ndarray,
+    is_enough: Callable[[list[Attempt]], bool] = lambda refits: False,
+) -> list[Attempt]:
+    """Fit some patches in each way, from the `starts` under their numbers. Collective.
+
+    `new_patch` takes a patch's number and its free unknowns. Those of the fitted `modes` that a
+    reading does not free are set to zero.
+    """
+
+    def attempt(way: Reading, number: int) -> Attempt:
+        start = np.where(modes & ~way.free, 0, starts[number])
+        fit = new_patch(number, way.free).polish(start, band=way.band, is_white=way.is_white)
+        return Attempt(way.name, REFIT, number, fit.chi_square, fit.values.tolist())
+
+    tasks = [partial(attempt, way, number) for number in starts for way in ways]
+    label = f"refitting {modes.sum()} modes in other ways"
+    return side_by_side(comm, label, tasks, lambda plain: Attempt(*plain), is_enough)
 
 
 def refitted_count(patches: int) -> int:
@@ -61,20 +117,35 @@ def refitted_count(patches: int) -> int:
 
 
 def shared_covariance(
-    refits: Sequence[Attempt], values: np.ndarray, chi_squares: np.ndarray
+    refits: Sequence[Attempt], values: np.ndarray, chi_squares: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Return the covariance `[unknown, unknown]` of the error that all patches share.
 
-    `values` `[patch, unknown]` and `chi_squares` are the patches' own fits. Each reading's shift
-    from those is averaged over the patches, and counts only as far as their misfit is no noise. A
-    reading that leaves k times that misfit is expected to be `sqrt(k)` times as far off as the
-    answer, so its shift is divided by that.
+    `values` `[patch, unknown]` and `chi_squares` are the patches' own fits. `noise` `[unknown]` is
+    the variance that noise gives each fitted mode, and zero for the other unknowns. The error is
+    the RMS of the readings' shifts, each of which is first averaged over the patches.
     """
     shifts: dict[str, list[np.ndarray]] = {}
     for each in refits:
-        own = chi_squares[each.patch]
-        excess = max(own - 1, 0)
-        weight = excess / max(own, 1) * excess / max(each.chi_square - 1, excess, 1e-9)
-        shifts.setdefault(each.name, []).append((each.values - values[each.patch]) * weight**0.5)
+        shift = (each.values - values[each.patch]) * _weight(each, chi_squares[each.patch])
+        shifts.setdefault(each.name, []).append(shift)
     means = np.reshape([np.mean(each, axis=0) for each in shifts.values()], (-1, values.shape[1]))
-    return means.T @ means / max(len(means), 1)
+    covariance = means.T @ means / max(len(means), 1)
+    is_mode = noise > 0
+    kept = np.sqrt(1 - EVEN_SHARE * is_mode)
+    shares = noise / (noise.sum() or 1)
+    even = np.diag(shares * covariance.diagonal()[is_mode].sum())
+    return covariance * np.outer(kept, kept) + EVEN_SHARE * even
+
+
+def _weight(refit: Attempt, chi_square: float) -> float:
+    """Return how much of a refit's shift is the error of an answer with this reduced chi-square.
+
+    All of it, if the refit explains what the answer could not. Otherwise the noise's share is
+    counted elsewhere. And a refit that leaves k times the answer's excess is itself expected to
+    be `sqrt(k)` times as far off.
+    """
+    if refit.explains(chi_square):
+        return 1.0
+    excess = max(chi_square - 1, 0)
+    return excess / np.sqrt((1 + excess) * max(refit.chi_square - 1, excess, 1e-9))
