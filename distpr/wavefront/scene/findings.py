@@ -15,7 +15,13 @@ from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
 from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
 from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
-from distpr.wavefront.scene.refits import OTHER_DEFOCUS, REFIT, Attempt, shared_covariance
+from distpr.wavefront.scene.refits import (
+    OTHER_DEFOCUS,
+    REFIT,
+    Attempt,
+    in_any_direction,
+    shared_covariance,
+)
 from distpr.wavefront.scene.tiling import Tile, centre, joined
 
 OUTLIER_RATIO = 2.5
@@ -101,18 +107,14 @@ class Patches:
         counts = self.kept & (self.states == self.SOLVED)
         return [each for each in attempts if each.stage == REFIT and counts[each.patch]]
 
-    def covariance(self, attempts: Sequence[Attempt], modes: np.ndarray) -> np.ndarray:
-        """Return the mean's covariance.
+    def covariance(self) -> np.ndarray:
+        """Return the mean's covariance from the errors that patches do not share. It is diagonal.
 
-        One part comes from the patches' scatter, but is no less than their own error bars give.
-        The other is what they share, which the refits among the `attempts` show. `modes` masks
-        the wavefront's unknowns.
+        It comes from the patches' scatter, but is no less than their own error bars give.
         """
         values, own = self.values[self.kept], self.variances[self.kept].mean(axis=0)
         scatter = values.var(axis=0, ddof=1) if len(values) > 1 else 0
-        refits = self.refits_among(attempts)
-        shared = shared_covariance(refits, self.values, self.chi_squares, own * modes)
-        return np.diag(np.maximum(scatter, own) / len(values)) + shared
+        return np.diag(np.maximum(scatter, own) / len(values))
 
 
 def describe_scene(
@@ -127,21 +129,25 @@ def describe_scene(
 ) -> Findings:
     """Return the maps, tables, notes and verdict of a solved scene.
 
-    `objects` holds each patch's tile and restored object `[y, x]`. `pictures` are `[data or model,
-    image, y, x]` of one patch.
+    `attempts` are the starts and the refits. `objects` holds each patch's tile and restored object
+    `[y, x]`. `pictures` are `[data or model, image, y, x]` of one patch.
     """
     estimate, kept = Estimate(patches.mean()), patches.kept
     phase = renderer.amplitude_and_phase(estimate)[1]
     findings = pupil_maps(
         renderer.field(estimate), phase, renderer.aperture > 0, 1.0, renderer.pupil, renderer.rows
     )
-    covariance = patches.covariance(attempts, instrument.parameters.named("modes"))
-    modes = ModeTables(instrument, estimate, free, covariance)
+    shared = shared_covariance(patches.refits_among(attempts), patches.values, patches.chi_squares)
+    widened = in_any_direction(shared, free & instrument.parameters.named("modes"))
+    modes, each_mode = (
+        ModeTables(instrument, estimate, free, patches.covariance() + each)
+        for each in (shared, widened)
+    )
     places = np.array([centre(tile) for tile, _ in objects])[kept]
     own = modes.zernike() + modes.zernike_change(patches.values[kept] - estimate.values)
     (data, models), parameters = pictures, instrument.parameters
     fluxes, *shifts = (parameters.input(n, estimate.values) for n in ("flux", "shift_y", "shift_x"))
-    findings.tables.update(modes.tables() | field_tables(places, own))
+    findings.tables.update(each_mode.tables() | field_tables(places, own))
     findings.tables.update(candidate_tables([_row(each, patches, modes) for each in attempts]))
     findings.tables.update(
         {

@@ -28,9 +28,6 @@ fault of the model."""
 NARROW_BAND = 0.75
 """The share of the cutoff beyond which even a perfect lens passes under 15%. A fit to far fewer
 frequencies is no sound experiment: it sees nothing of the pupil's opposite rims together."""
-EVEN_SHARE = 0.5
-"""A few refits show the size of an error better than its direction. So this share of its variance
-is spread over the modes as that of the noise is."""
 PATCHES_PER_REFIT = 9
 """One patch in so many is fitted again, which takes about a third as long as solving them all."""
 MOST_REFITTED = 3
@@ -117,25 +114,29 @@ def refitted_count(patches: int) -> int:
 
 
 def shared_covariance(
-    refits: Sequence[Attempt], values: np.ndarray, chi_squares: np.ndarray, noise: np.ndarray
+    refits: Sequence[Attempt], values: np.ndarray, chi_squares: np.ndarray
 ) -> np.ndarray:
     """Return the covariance `[unknown, unknown]` of the error that all patches share.
 
-    `values` `[patch, unknown]` and `chi_squares` are the patches' own fits. `noise` `[unknown]` is
-    the variance that noise gives each fitted mode, and zero for the other unknowns. The error is
-    the RMS of the readings' shifts, each of which is first averaged over the patches.
+    `values` `[patch, unknown]` and `chi_squares` are the patches' own fits. The error is the RMS
+    of the readings' shifts, each of which is first averaged over the patches.
     """
     shifts: dict[str, list[np.ndarray]] = {}
     for each in refits:
         shift = (each.values - values[each.patch]) * _weight(each, chi_squares[each.patch])
         shifts.setdefault(each.name, []).append(shift)
     means = np.reshape([np.mean(each, axis=0) for each in shifts.values()], (-1, values.shape[1]))
-    covariance = means.T @ means / max(len(means), 1)
-    is_mode = noise > 0
-    kept = np.sqrt(1 - EVEN_SHARE * is_mode)
-    shares = noise / (noise.sum() or 1)
-    even = np.diag(shares * covariance.diagonal()[is_mode].sum())
-    return covariance * np.outer(kept, kept) + EVEN_SHARE * even
+    return means.T @ means / max(len(means), 1)
+
+
+def in_any_direction(covariance: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Return the covariance with no variance among the masked `modes` under their mean.
+
+    A few refits show the size of an error, but hardly its direction: it may lie in any one mode.
+    """
+    variances = covariance.diagonal()
+    mean = variances[modes].sum() / max(modes.sum(), 1)
+    return covariance + np.diag(np.maximum(mean - variances, 0) * modes)
 
 
 def _weight(refit: Attempt, chi_square: float) -> float:
