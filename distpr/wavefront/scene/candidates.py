@@ -79,6 +79,7 @@ def search(
 
     best, *others = run("searching the middle patch", entries, Patch.approach, is_settled)
     rival = next((each for each in others if are_apart(best, each)), None)
+    # Beside a fit to the noise, a start that leaves over twice as much is plainly trapped.
     if rival is None or best.score < SOLVED < rival.score / 2:
         return Search([best, *others], 0.0)
     rest = [each for each in others if each is not rival]
