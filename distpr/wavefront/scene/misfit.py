@@ -78,6 +78,8 @@ class SceneMisfit:
         self.variance = _noise_variance(known)
         rings = np.sqrt(self._frequency / cutoff) * RINGS
         self._rings = np.minimum(rings, RINGS).astype(int).ravel()
+        self._ring_counts = np.bincount(self._rings, self._multiplicity.ravel())[:RINGS]
+        self._ring_frequencies = self._ring_means(self._frequency)
         self._noise = np.full(self._frequency.shape, self.variance, np.float32)
         self._noise_to_signal = np.full(self._frequency.shape, FIRST_NOISE_TO_SIGNAL, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
@@ -89,9 +91,13 @@ class SceneMisfit:
             np.float32
         )
 
+    def _transfer(self, psfs: np.ndarray) -> np.ndarray:
+        """Return the spectra on the padded grid. The padding's empty rows need no transform."""
+        return fft.fft(fft.rfft(psfs, self.shape[1]), self.shape[0], axis=-2, overwrite_x=True)
+
     def solve(self, psfs: np.ndarray) -> Solution:
         """Return the object that explains the images best, which is a Wiener filter's."""
-        transfer = fft.rfft2(psfs, self.shape)
+        transfer = self._transfer(psfs)
         weight = 1 / ((transfer.real**2 + transfer.imag**2).sum(axis=0) + self._noise_to_signal)
         best = (self._spectra * transfer.conj()).sum(axis=0) * weight
         return Solution(transfer, weight, best, self._spectra - best * transfer)
@@ -119,7 +125,7 @@ class SceneMisfit:
         transfer, weight, best, _ = self.solve(psfs)
         root = np.sqrt(self._weights) * abs(best)
         is_used = root > LEAST_WEIGHT * np.quantile(root, 0.999)
-        changes = np.array([fft.rfft2(each, self.shape)[:, is_used] for each in derivatives])
+        changes = np.array([self._transfer(each)[:, is_used] for each in derivatives])
         changes *= root[is_used]
         followed = (changes * transfer[:, is_used].conj()).sum(axis=1) * np.sqrt(weight[is_used])
         first, second = (
@@ -130,7 +136,7 @@ class SceneMisfit:
 
     def update(self, psfs: np.ndarray, steps: int = MARGIN_STEPS) -> None:
         """Bring the object's power and the margin up to date with these point spread functions."""
-        self._estimate_power(fft.rfft2(psfs, self.shape))
+        self._estimate_power(self._transfer(psfs))
         transfer, weight, _, residual = self.solve(psfs)
         counts = (self._multiplicity > 0).astype(np.float32)
 
@@ -155,15 +161,13 @@ class SceneMisfit:
 
     def _ring_means(self, values: np.ndarray) -> np.ndarray:
         """Return a map's mean in each ring within the cutoff that holds any frequency."""
-        counts, sums = (
-            np.bincount(self._rings, (each * self._multiplicity).ravel())[:RINGS]
-            for each in (1.0, values)
-        )
+        counts = self._ring_counts
+        sums = np.bincount(self._rings, (values * self._multiplicity).ravel())[:RINGS]
         return sums[counts > 0] / counts[counts > 0]
 
     def _from_rings(self, values: np.ndarray) -> np.ndarray:
         """Return a map `[y, x]` that interpolates the rings' positive values in their logarithm."""
-        logs = np.interp(self._frequency, self._ring_means(self._frequency), np.log(values))
+        logs = np.interp(self._frequency, self._ring_frequencies, np.log(values))
         return np.exp(logs).astype(np.float32)
 
     def _estimate_power(self, transfer: np.ndarray) -> None:
