@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -66,11 +67,16 @@ class Framing:
     notes: list[str] = field(default_factory=list)
     has_lobes: bool = False
 
-    @property
+    @cached_property
+    def widest(self) -> int:
+        """The most columns in a stamp."""
+        return max(len(cut.columns) for cut in self.cuts)
+
+    @cached_property
     def sources(self) -> np.ndarray:
         return np.array([cut.source for cut in self.cuts])
 
-    @property
+    @cached_property
     def planes(self) -> np.ndarray:
         return np.array([cut.plane for cut in self.cuts])
 

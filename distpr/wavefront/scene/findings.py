@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpr.contest.record import Tried, candidate_tables
 from distpr.fitting.verdict import FAIR, GOOD, POOR
 from distpr.schema.problem import Findings, Verdict
 from distpr.wavefront.chain.chain import Estimate
@@ -14,6 +15,13 @@ from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
 from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
 from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
+from distpr.wavefront.scene.refits import (
+    OTHER_DEFOCUS,
+    REFIT,
+    Attempt,
+    in_any_direction,
+    shared_covariance,
+)
 from distpr.wavefront.scene.tiling import Tile, centre, joined
 
 OUTLIER_RATIO = 2.5
@@ -23,7 +31,7 @@ MOST_UNEXPLAINED = 0.5
 """The share of a perfect lens's misfit that a fit may leave. If more is left, the images differ by
 more than a wavefront."""
 LEAST_AGREEING = 4
-"""So many patches give error bars by their scatter."""
+"""It takes so many patches to tell an odd one."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +98,17 @@ class Patches:
         """Return the unknowns' mean over the kept patches."""
         return self.values[self.kept].mean(axis=0)
 
+    def chi_square(self) -> float:
+        """Return the reduced chi-square's mean over the kept patches."""
+        return float(self.chi_squares[self.kept].mean())
+
+    def refits_among(self, attempts: Sequence[Attempt]) -> list[Attempt]:
+        """Return those attempts that are refits of patches which count toward the mean."""
+        counts = self.kept & (self.states == self.SOLVED)
+        return [each for each in attempts if each.stage == REFIT and counts[each.patch]]
+
     def covariance(self) -> np.ndarray:
-        """Return the mean's covariance, which is diagonal.
+        """Return the mean's covariance from the errors that patches do not share. It is diagonal.
 
         It comes from the patches' scatter, but is no less than their own error bars give.
         """
@@ -105,26 +122,33 @@ def describe_scene(
     instrument: Instrument,
     free: np.ndarray,
     patches: Patches,
+    attempts: Sequence[Attempt],
     objects: Sequence[tuple[Tile, np.ndarray]],
     window: Tile,
     pictures: np.ndarray,
 ) -> Findings:
     """Return the maps, tables, notes and verdict of a solved scene.
 
-    `objects` holds each patch's tile and restored object `[y, x]`. `pictures` are `[data or model,
-    image, y, x]` of one patch.
+    `attempts` are the starts and the refits. `objects` holds each patch's tile and restored object
+    `[y, x]`. `pictures` are `[data or model, image, y, x]` of one patch.
     """
     estimate, kept = Estimate(patches.mean()), patches.kept
     phase = renderer.amplitude_and_phase(estimate)[1]
     findings = pupil_maps(
         renderer.field(estimate), phase, renderer.aperture > 0, 1.0, renderer.pupil, renderer.rows
     )
-    modes = ModeTables(instrument, estimate, free, patches.covariance())
+    shared = shared_covariance(patches.refits_among(attempts), patches.values, patches.chi_squares)
+    widened = in_any_direction(shared, free & instrument.parameters.named("modes"))
+    modes, each_mode = (
+        ModeTables(instrument, estimate, free, patches.covariance() + each)
+        for each in (shared, widened)
+    )
     places = np.array([centre(tile) for tile, _ in objects])[kept]
     own = modes.zernike() + modes.zernike_change(patches.values[kept] - estimate.values)
     (data, models), parameters = pictures, instrument.parameters
     fluxes, *shifts = (parameters.input(n, estimate.values) for n in ("flux", "shift_y", "shift_x"))
-    findings.tables.update(modes.tables() | field_tables(places, own))
+    findings.tables.update(each_mode.tables() | field_tables(places, own))
+    findings.tables.update(candidate_tables([_row(each, patches, modes) for each in attempts]))
     findings.tables.update(
         {
             "zernike": modes.zernike(),
@@ -139,19 +163,34 @@ def describe_scene(
             "preview/shape": np.array(instrument.optics.keys.images.shape),
         }
     )
-    chi_square = float(patches.chi_squares[kept].mean())
+    chi_square = patches.chi_square()
     findings.numbers.update(modes.quality(), chi_square=chi_square)
     if len(objects) > 1:
         findings.notes.append(
             f"Cut the scene into {len(objects)} patches, each with its own wavefront. The mean of "
             f"{kept.sum()} of them is reported."
         )
-    verdict = _judge(patches, chi_square, modes.uncertainty(), findings.numbers["rms"])
+    verdict = _judge(patches, attempts, modes.uncertainty(), findings.numbers["rms"])
     return replace(findings, verdict=verdict)
 
 
-def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) -> Verdict:
+def _row(attempt: Attempt, patches: Patches, modes: ModeTables) -> Tried:
+    """Return an attempt's row, with its distance from its own patch's answer in Z4 and above."""
+    change = modes.zernike_change(attempt.values - patches.values[attempt.patch])
+    name = f"{attempt.name}, patch {attempt.patch}" if len(patches.rows) > 1 else attempt.name
+    return Tried(name, attempt.chi_square, float(np.linalg.norm(change[3:])), attempt.stage)
+
+
+def _judge(
+    patches: Patches, attempts: Sequence[Attempt], uncertainty: float, rms: float
+) -> Verdict:
     """Return the verdict on the mean wavefront. `uncertainty` and `rms` are in radians."""
+    chi_square, hint = patches.chi_square(), ""
+    if any(
+        each.name == OTHER_DEFOCUS and each.explains(patches.chi_squares[each.patch])
+        for each in patches.refits_among(attempts)
+    ):
+        hint = ' Another defocus fits far better: check it, or set solver.fit = ["defocus"].'
     if not (patches.states == Patches.SOLVED).any():
         return Verdict(POOR, "Do not use it: no patch was solved. Allow more iterations.")
     if chi_square > 2 * SOLVED and np.median(patches.unexplained[patches.kept]) > MOST_UNEXPLAINED:
@@ -161,12 +200,21 @@ def _judge(patches: Patches, chi_square: float, uncertainty: float, rms: float) 
             "optics and the defocus, and that the scene did not change between the images. If "
             "they are right, the search was trapped: try a few values of --seed.",
         )
-    if doubt := judge_determination(uncertainty, rms, float(patches.rivals[0])):
-        return Verdict(POOR, doubt)
-    error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
-    if chi_square > SOLVED:
+    if chi_square > SOLVED and judge_determination(uncertainty, rms, 0.0):
+        causes = " Please check the optics and the aperture, and that the scene did not change."
         return Verdict(
-            FAIR, f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}."
+            POOR,
+            f"Do not use it: the model lacks something, and other sound fits differ by "
+            f"{uncertainty:.2g} rad RMS.{hint or causes}",
+        )
+    if doubt := judge_determination(uncertainty, rms, float(patches.rivals[0])):
+        return Verdict(POOR, doubt + hint)
+    error_bars = f"The wavefront is uncertain by {uncertainty:.2g} rad RMS"
+    if chi_square > SOLVED or hint:
+        return Verdict(
+            FAIR,
+            f"The model lacks something: chi-square is {chi_square:.3g}. {error_bars}, which "
+            f"allows for that.{hint}",
         )
     if uncertainty > GOOD_UNCERTAINTY / 3:
         return Verdict(

@@ -23,7 +23,7 @@ class UnevenSky(ImageEffect):
 
     def __init__(self, optics: Optics, framing: Framing, numbers: Sequence[int]) -> None:
         super().__init__(optics, framing, numbers)
-        half_width = max(len(cut.columns) for cut in framing.cuts) / 2
+        half_width = framing.widest / 2
         y, x = ((np.arange(n) - n // 2) / half_width for n in self.shape)
         self._y, self._x = y ** np.c_[list(OF_Y)], x ** np.c_[list(OF_X)]
 
