@@ -104,6 +104,21 @@ def draw(seed: int) -> Case:
     return Case(", ".join(traits), truth, np.where(mask, 0, counts), mask)
 
 
+def draw_on_camera(seed: int) -> Case:
+    """A small flat object, far oversampled, on a camera with an offset, read noise and banding."""
+    rng = np.random.default_rng(seed)
+    form, size, width = FORMS[seed % 3], int(rng.choice([256, 400, 512])), rng.uniform(20, 36)
+    places = (np.indices((size, size), np.float32) - size // 2) * 2 / width
+    truth = ndimage.gaussian_filter(abs(_object(rng, places, form, "real")), rng.uniform(0.6, 1.2))
+    intensity = abs(fft.fftshift(fft.fft2(truth))) ** 2
+    peak, electrons = rng.choice([250, 1000, 4000]), rng.uniform(5, 40)
+    counts = rng.poisson(intensity * peak * electrons / intensity.max()) / electrons
+    offset, noise, banding = rng.uniform(1, 10), rng.uniform(0.5, 1.5), rng.uniform(0, 0.6)
+    counts += offset + rng.normal(0, noise, counts.shape) + rng.normal(0, banding, (size, 1))
+    name = f"{size}^2, {form}, peak {peak}, offset {offset:.1f} +- {noise:.1f}, bands {banding:.1f}"
+    return Case(name, truth, np.rint(counts).clip(0), np.zeros(counts.shape, bool))
+
+
 def likeness(found: np.ndarray, reference: np.ndarray) -> float:
     """Pearson's correlation of the moduli over the grid, at the best shift and twin.
 

@@ -1,15 +1,17 @@
 """A diffraction problem loaded onto the ranks."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from distpr.contest.record import candidate_tables
 from distpr.detector.calibration import calibrate
 from distpr.diffraction.alignment import Aligner
 from distpr.diffraction.blurred_image import BlurredImage
 from distpr.diffraction.bragg import Geometry
+from distpr.diffraction.camera import find_ground, without_ground
 from distpr.diffraction.centring import find_centre
 from distpr.diffraction.coherence import describe_blur
 from distpr.diffraction.findings import describe_object, pattern_previews
@@ -18,8 +20,16 @@ from distpr.diffraction.mirrored import MirroredData
 from distpr.diffraction.nonnegative import NonnegativeMisfit
 from distpr.diffraction.pattern import Pattern, binned_noise
 from distpr.diffraction.referee import PatternReferee
-from distpr.diffraction.refinement import PatternRefinement, RunState, as_learned, evidence_in
+from distpr.diffraction.refinement import (
+    PatternRefinement,
+    RunState,
+    as_learned,
+    evidence_in,
+    tried_as_learned,
+    tried_in,
+)
 from distpr.diffraction.saddle import SupportSaddle
+from distpr.diffraction.search.reduction import central_copy
 from distpr.diffraction.searching import Searcher
 from distpr.diffraction.sets import FourierSet, FusedBlend, ObjectSet, Projection
 from distpr.diffraction.support import (
@@ -63,6 +73,7 @@ class DiffractionModel(ImageFit):
         settings: Settings,
         *,
         can_search: bool,
+        seeks_ground: bool,
     ) -> None:
         self._geometry = Geometry.of(keys) if keys.rocking_step and len(keys.shape) == 3 else None
         self.keys, comm, self._own_object_set = keys, planner.comm, own[0]
@@ -76,24 +87,31 @@ class DiffractionModel(ImageFit):
         pattern = Pattern(keys, calibration.detector, grid, centre)
         self.measurements = pattern.measurements()
         data = self.measurements.planes[0]
+        middle = cache(partial(central_copy, data, grid))
+        noise = calibration.noise and binned_noise(calibration.noise, keys.bins)
+        if ground := find_ground(middle()) if seeks_ground else None:
+            self.measurements = without_ground(self.measurements, ground, grid)
+            middle.cache_clear()
+            # Read noise adds to the error in proportion to its sigma, and now in lit pixels only.
+            lit = 1 - float(ground.is_dark.mean())
+            noise = noise and replace(noise, gaussian=noise.gaussian * lit**2)
         self.support = (
             autocorrelation_support(self.space, grid, data.amplitudes) if given is None else given
         )
         self._first_support = np.packbits(self.support, axis=1)
         self._run = RunState(self.support, self._first_support, {})
-        noise = calibration.noise and binned_noise(calibration.noise, keys.bins)
         super().__init__(grid, [None], noise, settings)
         self._image = BlurredImage(self.space, grid, data)
         self.images = [self._image]
         self._special_set = self._fourier_set(pattern, own[1])
         self._projection = self._special_set or self._projection
         self._mirrored = None
-        if keys.is_real and self._special_set is None:
+        if keys.is_real and self._special_set is None and ground is None:
             unit, norm = self.measurements.unit, self.measurements.norms[0]
             self._mirrored = MirroredData.of(pattern, unit, norm)
         self._projection = self._with_both_sides(self._projection)
         self.ambiguities = Aligner(self.space, grid, data)
-        self._searcher = Searcher(keys, data, grid, planner, self._first_support)
+        self._searcher = Searcher(keys, middle, grid, planner, self._first_support)
         self._can_search, self._searched_transforms = can_search, 0
         self._may_blur = search_may_blur(keys, settings)
         self.referee = PatternReferee(grid, self._searcher, self._run, self.measurements.pixels)
@@ -218,6 +236,7 @@ class DiffractionModel(ImageFit):
         approach += found.errors
         x = self.space.combine(self.space.new())
         area, learned = self._searcher.put_on_full_grid(found, x), as_learned(found.evidence)
+        learned |= tried_as_learned(found.tried)
         if self.keys.shrinkwrap_rule:
             keep_brightest(self.transform, x, area, self.support)
             learned["area"] = [area]
@@ -287,6 +306,9 @@ class DiffractionModel(ImageFit):
         keys, learned = self.keys, self._run.learned
         if "likenesses" in learned:
             findings.tables["search/likeness"] = np.array(learned["likenesses"])
+        findings.tables.update(candidate_tables(tried_in(learned)))
+        if "resolution" in learned:
+            findings.numbers["resolution"] = learned["resolution"][0]
         if "blur" in learned:
             findings.tables["coherence/blur"] = np.array(learned["blur"])
             findings.notes.append(describe_blur(learned["blur"]))

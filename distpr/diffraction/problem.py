@@ -58,9 +58,12 @@ class Diffraction(DiffractionKeys, Problem):
         return self.has_plain_modulus and not (has_own_sets or has_own_rule)
 
     def model_kind(self, settings: Settings) -> object:
-        """Recipes whose searches treat the coherence differently cannot share a model."""
-        is_usual = search_may_blur(self, settings) == (self.coherence != "full")
-        return None if is_usual else "fully coherent"
+        """Recipes that treat the coherence or the camera differently cannot share a model."""
+        return search_may_blur(self, settings), self.seeks_ground(settings)
+
+    def seeks_ground(self, settings: Settings) -> bool:
+        """Whether a camera's ground is sought: by `auto`, unless a background is stated."""
+        return self.can_search and settings.method.startswith("auto") and self.background is None
 
     def image_reals(self, per_pixel: int = 0) -> int:
         maps = sum(each is not None for each in (self.mask, self.spread, self.phase))
@@ -109,4 +112,11 @@ class DiffractionPlan:
 
         problem = self.problem
         own = problem.object_projection, problem.fourier_projection
-        return DiffractionModel(problem, own, planner, settings, can_search=problem.can_search)
+        return DiffractionModel(
+            problem,
+            own,
+            planner,
+            settings,
+            can_search=problem.can_search,
+            seeks_ground=problem.seeks_ground(settings),
+        )

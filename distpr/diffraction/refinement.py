@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.diffraction.blurred_image import BlurredImage
 from distpr.diffraction.support import SupportRule
 from distpr.diffraction.verdict import Evidence
@@ -12,6 +13,7 @@ from distpr.misfits.measured import Measured
 from distpr.parallel.space import SlabSpace
 
 Learned = dict[str, list[float]]
+TRIED = "tried"
 BLUR_EVERY = 10
 """Iterations between two steps in the blur. A step costs several transforms."""
 
@@ -20,7 +22,12 @@ def evidence_in(learned: Learned) -> Evidence | None:
     """Return the search's evidence from a run's choices, or None if there was no search."""
     if "likenesses" not in learned:
         return None
-    return Evidence(int(learned["starts"][0]), learned["likenesses"], learned["sharpness"][0])
+    return Evidence(
+        starts=int(learned["starts"][0]),
+        likenesses=learned["likenesses"],
+        sharpness=learned["sharpness"][0],
+        resolution=learned["resolution"][0] if "resolution" in learned else None,
+    )
 
 
 def as_learned(evidence: Evidence) -> Learned:
@@ -29,7 +36,22 @@ def as_learned(evidence: Evidence) -> Learned:
         "starts": [evidence.starts],
         "likenesses": evidence.likenesses,
         "sharpness": [evidence.sharpness],
+        **({} if evidence.resolution is None else {"resolution": [evidence.resolution]}),
     }
+
+
+def tried_as_learned(rows: list[Tried]) -> Learned:
+    """Return the search's candidates in the form in which a run's choices hold them."""
+    return {
+        f"{TRIED}:{place:02}:{row.stage}:{row.name}": [row.score, row.distance]
+        for place, row in enumerate(rows)
+    }
+
+
+def tried_in(learned: Learned) -> list[Tried]:
+    """Return the search's candidates from a run's choices, in their order."""
+    rows = sorted((key.split(":"), each) for key, each in learned.items() if key.startswith(TRIED))
+    return [Tried(name, score, distance, stage) for (*_, stage, name), (score, distance) in rows]
 
 
 @dataclass

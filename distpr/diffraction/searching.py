@@ -10,10 +10,9 @@ import numpy as np
 from distpr.diffraction.centring import REACH, WINDOW, most_symmetric
 from distpr.diffraction.keys import DiffractionKeys
 from distpr.diffraction.search.phaser import VALUES, load_kernels
-from distpr.diffraction.search.reduction import SmallPattern, central_copy, frequencies
+from distpr.diffraction.search.reduction import SmallPattern, frequencies
 from distpr.diffraction.search.resampling import coarser_index, interpolated_slice, interpolators
 from distpr.diffraction.search.strategy import Search, SearchResult
-from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import as_slice, overlap
 from distpr.transform.grid import GridTransform
 from distpr.transform.planner import Planner
@@ -25,18 +24,19 @@ NEARLY_SYMMETRIC = 0.15
 class Searcher:
     """Runs the search on the middle of a distributed pattern, and brings its object back.
 
-    Every method is collective. `first_support` holds this rank's rows as packed bits.
+    Every method is collective. `middle` returns the pattern's central copy, and `first_support`
+    holds this rank's rows as packed bits.
     """
 
     def __init__(
         self,
         keys: DiffractionKeys,
-        data: Measured,
+        middle: Callable[[], SmallPattern],
         transform: GridTransform,
         planner: Planner,
         first_support: np.ndarray,
     ) -> None:
-        self._keys, self._data, self._transform = keys, data, transform
+        self._keys, self._middle, self._transform = keys, middle, transform
         self._planner, self._first_support = planner, first_support
         self.between_starts: Callable[[], object] = lambda: None
 
@@ -44,10 +44,10 @@ class Searcher:
         """Compile the search's kernels, or load them from the cache."""
         load_kernels(self._transform.comm)
 
-    @cached_property
+    @property
     def pattern(self) -> SmallPattern:
         """The middle of the pattern, whole on every rank."""
-        return central_copy(self._data, self._transform)
+        return self._middle()
 
     @cached_property
     def _offset(self) -> np.ndarray:
@@ -83,9 +83,8 @@ class Searcher:
 
     def find(self, seed: int, *, may_blur: bool) -> SearchResult:
         """Run the search. With `may_blur` it allows for partial coherence."""
-        self.search.between_starts = self.between_starts
         must_blur = self._keys.coherence == "partial"
-        return self.search.run(seed, may_blur=may_blur, must_blur=must_blur)
+        return self.search.run(seed, self.between_starts, may_blur=may_blur, must_blur=must_blur)
 
     def _small_support(self) -> np.ndarray:
         """Return the first support on the grid of the small pattern's object."""

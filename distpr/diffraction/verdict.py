@@ -34,11 +34,13 @@ class Evidence:
         starts: how many were run.
         likenesses: how alike in detail each of the next best is to the best, falling.
         sharpness: the factor by which a support a fifth narrower raises the error, if known.
+        resolution: the finest period that the data supports, in pixels, if known.
     """
 
     starts: int
     likenesses: list[float]
     sharpness: float = math.inf
+    resolution: float | None = None
 
     @property
     def agreeing(self) -> int:

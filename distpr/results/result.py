@@ -64,6 +64,7 @@ class Result:
     chi_square: float | None = None
     redundancy: float | None = None
     oversampling: float | None = None
+    resolution: float | None = None
     truth_error: float | None = None
     rms: float | None = None
     strehl: float | None = None

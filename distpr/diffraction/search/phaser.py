@@ -11,6 +11,7 @@ from distpr.parallel.communicator import Communicator
 from distpr.parallel.compiled import kernel
 from distpr.precision import SINGLE
 from distpr.solvers.interfaces import Blend
+from distpr.solvers.milestones import stopping_point
 from distpr.transform.planner import Planner
 
 
@@ -124,6 +125,7 @@ class Phaser:
 
     def iterate(self, blend: Blend, count: int, support: np.ndarray, values: AllowedValues) -> None:
         """Take `count` steps of a projection method, in a fixed support."""
+        stopping_point()
         inner = blend.outer * blend.inner_x, blend.outer * blend.inner_y
         factors = np.array([blend.x, blend.y, *inner, *values], np.float32)
         x, y, inside = _reals(self.x), _reals(self.y), support.astype(np.float32).ravel()

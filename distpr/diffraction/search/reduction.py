@@ -22,6 +22,8 @@ LEAST_BINNED_LENGTH = 32
 LEAST_OVERSAMPLING = 2.8
 """The grid's width over the object's along an axis, after binning. The filter of `_binned` leaves
 such fringes nearly whole."""
+SHELLS = 24
+"""The shells of frequency into which a copy is cut, to state a resolution."""
 
 
 def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
@@ -49,6 +51,21 @@ class SmallPattern:
     def pixel(self) -> np.ndarray:
         """The width of its object's pixels along each axis, in those of the full grid."""
         return np.array(self.full_shape) / self.bins / self.shape
+
+    @cached_property
+    def shells(self) -> np.ndarray:
+        """The shell of each pixel, from 0 at the centre. The last takes in the corners."""
+        triples = zip(frequencies(self.shape), self.bins, self.full_shape, strict=True)
+        cycles = np.sqrt(sum(np.square(k * b / n, dtype=np.float32) for k, b, n in triples))
+        return np.minimum(cycles * self.period(1), SHELLS - 1).astype(np.uint8)
+
+    def period(self, shells: int) -> float:
+        """Return the finest period within so many shells, in pixels of the full grid's object."""
+        return float(2 * self.pixel.min() * SHELLS / shells)
+
+    def shell_sums(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of real values over each shell."""
+        return np.bincount(self.shells.ravel(), values.ravel(), SHELLS)
 
     @cached_property
     def measured(self) -> np.ndarray:

@@ -46,11 +46,15 @@ def interpolated_slice(field: np.ndarray, matrices: list[np.ndarray], index: int
     return part @ others[0].T if len(others) == 1 else others[0] @ part @ others[1].T
 
 
+def interpolated(field: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """Return the whole of the finer image or volume."""
+    return np.array([interpolated_slice(field, matrices, each) for each in range(len(matrices[0]))])
+
+
 def on_finer_grid(candidate: Candidate, coarse: SmallPattern, fine: SmallPattern) -> Candidate:
     """Return the object on a finer grid, in a support of the same size, with an unknown error."""
     field = centred(candidate.field(coarse.shape))
-    matrices = interpolators(coarse, fine.shape, fine.pixel)
-    finer = np.array([interpolated_slice(field, matrices, each) for each in range(fine.shape[0])])
+    finer = interpolated(field, interpolators(coarse, fine.shape, fine.pixel))
     area = round(len(candidate.pixels) * np.prod(coarse.pixel / fine.pixel))
     pixels = np.flatnonzero(brightest(finer, min(max(area, 1), finer.size), EDGE_SIGMA, None))
     return Candidate(np.inf, pixels, finer.ravel()[pixels].astype(np.complex64), candidate.blur)

@@ -1,9 +1,11 @@
 """The last decisions about the best object: its area, its blur, and whether it is real."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from distpr.diffraction.search.dealer import Dealer
 from distpr.diffraction.search.phaser import NONNEGATIVE, REAL, AllowedValues, Phaser
 from distpr.diffraction.search.ranking import predicted_error
 from distpr.diffraction.search.starts import (
@@ -16,8 +18,8 @@ from distpr.diffraction.search.starts import (
 )
 from distpr.diffraction.search.survey import LARGEST_SHARE, SHRINKING
 
-MOST_GROWTH = 8
-"""How many further steps of area a support may grow by, after the first."""
+MOST_GROWTH = 9
+"""How many steps of area a support may grow by."""
 RINGING = 0.02
 """About the error that the ringing of sharp edges leaves. A support is not grown to hold that."""
 FAINT = 0.07
@@ -32,11 +34,13 @@ CERTAIN_BLUR = 1.2
 fit, which a stray blur would prevent."""
 
 
-def with_fitting_area(phaser: Phaser, best: Candidate, values: AllowedValues) -> Candidate:
+def with_fitting_area(
+    dealer: Dealer, phaser: Phaser, best: Candidate, values: AllowedValues
+) -> Candidate:
     """Return the object in a support that takes in its edges.
 
     The support grows for as long as the error falls faster than the root of the area rises. That is
-    looser than the support at which starts are compared.
+    looser than the support at which starts are compared. Collective.
     """
     most, measured = round(LARGEST_SHARE * phaser.size), phaser.pattern.measured.sum()
 
@@ -48,37 +52,43 @@ def with_fitting_area(phaser: Phaser, best: Candidate, values: AllowedValues) ->
         """Return a candidate's area in pixels after so many steps of growth, within bounds."""
         return min(max(round(len(of.pixels) / SHRINKING**steps), 1), max(most, len(of.pixels)))
 
-    tried = continued(phaser, best, values, [area(best, steps) for steps in (1, 0, -1)])
-    best = min(tried, key=cost)
-    for _ in range(MOST_GROWTH if best is tried[0] else 0):
-        (looser,) = continued(phaser, best, values, [area(best, 1)])
-        if not cost(looser) < cost(best):
-            break
-        best = looser
+    def has_grown_enough(found: list[Candidate]) -> bool:
+        return len(found) > 2 and min(found, key=cost) is not found[-1]
+
+    # Each area is tried from the same object, so that the ranks can try them all at once.
+    steps = [-1, 0, *range(1, MOST_GROWTH + 1)]
+    tasks = [partial(_in_area, phaser, best, values, area(best, each)) for each in steps]
+    best = min(dealer.objects("sizing the support", phaser, tasks, has_grown_enough), key=cost)
     # A flaw in the data can hide what the faint edge gains, so the edge is added in any case.
     field = best.field(phaser.shape)
     lit = int(np.sum(smoothed(field, EDGE_SIGMA) >= FAINT * bulk_level(best.values)))
     is_edge_cut_off = lit > 1.05 * len(best.pixels)  # A smaller gain is not worth another run.
     if is_edge_cut_off:
-        (best,) = continued(phaser, best, values, [min(lit, area(best, 2))])
+        task = partial(_in_area, phaser, best, values, min(lit, area(best, 2)))
+        (best,) = dealer.objects("taking in the edge", phaser, [task])
     return best
 
 
+def _in_area(phaser: Phaser, best: Candidate, values: AllowedValues, area: int) -> Candidate:
+    """Return the object, refined in a support of so many pixels."""
+    return continued(phaser, best, values, [area])[0]
+
+
 def without_needless_blur(
-    phaser: Phaser, best: Candidate, values: AllowedValues, *, is_fixed: bool
+    dealer: Dealer, phaser: Phaser, best: Candidate, values: AllowedValues, *, is_fixed: bool
 ) -> Candidate:
     """Return the object under coherent light if that fits about as well, or else with its blur."""
     if best.blur is None:
         return best
-    best, coherent = (
-        _after_error_reduction(phaser, each, values) for each in (best, replace(best, blur=None))
-    )
+    both = best, replace(best, blur=None)
+    tasks = [partial(_after_error_reduction, phaser, each, values) for each in both]
+    best, coherent = dealer.objects("testing the blur", phaser, tasks)
     gain = CERTAIN_BLUR if is_fixed else WORTHWHILE_BLUR
     return coherent if coherent.error <= gain * best.error else best
 
 
 def simplest_values(
-    phaser: Phaser, best: Candidate, allowed: AllowedValues
+    dealer: Dealer, phaser: Phaser, best: Candidate, allowed: AllowedValues
 ) -> tuple[Candidate, AllowedValues]:
     """Return the object as nonnegative or real if that fits about as well, and which it is."""
     if not allowed.is_complex:
@@ -86,11 +96,14 @@ def simplest_values(
     # The global phase that makes the values most nearly real, with a positive sum.
     turn = np.exp(-0.5j * np.angle(np.sum(best.values**2)))
     turned = best.values * turn * (1 if np.sum(best.values * turn).real >= 0 else -1)
-    for values in (NONNEGATIVE, REAL):
-        simpler = _after_error_reduction(phaser, replace(best, values=turned), values)
-        if simpler.error <= WORTHWHILE_PHASE * best.error:
-            return simpler, values
-    return best, allowed
+    kinds, turned_best = (NONNEGATIVE, REAL), replace(best, values=turned)
+
+    def fits(found: list[Candidate]) -> bool:
+        return found[-1].error <= WORTHWHILE_PHASE * best.error
+
+    tasks = [partial(_after_error_reduction, phaser, turned_best, each) for each in kinds]
+    found = dealer.objects("testing for a real object", phaser, tasks, fits)
+    return (found[-1], kinds[len(found) - 1]) if fits(found) else (best, allowed)
 
 
 def _after_error_reduction(

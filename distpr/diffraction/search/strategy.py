@@ -2,28 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from distpr.contest.record import Tried
+from distpr.diffraction.search.dealer import Dealer
 from distpr.diffraction.search.phaser import AllowedValues, Phaser
-from distpr.diffraction.search.reduction import SmallPattern, object_widths, reduced
+from distpr.diffraction.search.reduction import SHELLS, SmallPattern, object_widths
 from distpr.diffraction.search.resampling import centred, coarsened_support, on_finer_grid
+from distpr.diffraction.search.resolution import supported_shells
 from distpr.diffraction.search.settling import (
     simplest_values,
     with_fitting_area,
     without_needless_blur,
 )
 from distpr.diffraction.search.survey import KnownObject, Standing, Survey
+from distpr.diffraction.search.widths import MOST_PIXELS, Width
 from distpr.diffraction.verdict import Evidence
 from distpr.transform.planner import Planner
 
-FIRST_PIXELS = {2: 64**2, 3: 32**3}
-"""The pixels in the first copy, by the number of axes. Its object is ten to twenty pixels across,
-enough to tell right from wrong."""
-MOST_PIXELS = 1 << 18
-"""The most pixels in the finest copy. Beyond that, splitting the grid over the ranks is quicker."""
 BATCHES = (6, 6, 8)
 """The starts in each batch on the first copy. Batches end once the best object is confirmed."""
 FINER_BATCHES = (8, 8)
@@ -42,6 +41,7 @@ class SearchResult:
 
     Attributes:
         values: the simplest kind of object that fits.
+        tried: the widths, and the best starts.
         errors: the best after each stage of the search.
         transforms: what the search cost, in transforms of the full grid.
     """
@@ -51,6 +51,7 @@ class SearchResult:
     blur: np.ndarray | None
     values: AllowedValues
     evidence: Evidence
+    tried: list[Tried]
     errors: list[float]
     transforms: int
 
@@ -73,131 +74,135 @@ class Search:
     ) -> None:
         self._pattern, self._values, self._support = pattern, values, support
         self._planner, self._is_fixed = planner, is_fixed
-        self._widths = object_widths(pattern)
+        self._width = Width(pattern, object_widths(pattern), may_bin=support is None)
+        self._phasers: dict[tuple[tuple[int, ...], ...], Phaser] = {}
+        self._dealer = Dealer(planner.comm, lambda: None)
         self._errors: list[float] = []
-        self._starts = 0
-        self.between_starts: Callable[[], object] = lambda: None
-        """Called by each rank on its own, after each start that it has run."""
+        self._surveys: list[Survey] = []
+        self._adopted = 0
 
     @cached_property
     def coarsest(self) -> SmallPattern:
         """The copy on which a study compares its objects, whether or not a support was given."""
-        return reduced(self._pattern, self._widths, FIRST_PIXELS[len(self._pattern.shape)])
+        return replace(self._width, may_bin=True).first
 
-    @cached_property
-    def copies(self) -> list[SmallPattern]:
-        """The copies of the pattern that the search works on, from coarse to fine."""
-        axes = len(self._pattern.shape)
-        # Binning would fold a given support onto itself.
-        widths = self._widths if self._support is None else np.ones(axes)
-        if self._is_fixed:
-            return [reduced(self._pattern, widths, MOST_PIXELS)]
-        copies, pixels = [reduced(self._pattern, widths, FIRST_PIXELS[axes])], FIRST_PIXELS[axes]
-        while (pixels := pixels * 2**axes) <= MOST_PIXELS:
-            # Less binning leaves room for faint parts that the autocorrelation did not show.
-            widths = 1.25 * widths
-            finer = reduced(self._pattern, widths, pixels)
-            if finer.intensity.size > copies[-1].intensity.size:
-                copies.append(finer)
-        return copies
-
-    @cached_property
-    def _phasers(self) -> list[Phaser]:
-        return [Phaser(each, self._planner) for each in self.copies]
-
-    def run(self, seed: int, *, may_blur: bool, must_blur: bool) -> SearchResult:
+    def run(
+        self, seed: int, chore: Callable[[], object], *, may_blur: bool, must_blur: bool
+    ) -> SearchResult:
         """Run batches of starts until they agree or the budget is spent, and return the best.
 
-        With `must_blur` the object keeps its blur, however little that gains.
+        Each rank does the `chore` after each of its tasks. With `must_blur` the object keeps its
+        blur, however little that gains.
         """
-        for phaser in self._phasers:
-            phaser.transforms = 0
-        self._errors, self._starts = [], 0
-        survey = self._survey(0, seed, may_blur)
-        batches: tuple[int, ...] = GIVEN_SUPPORT_BATCHES if self._is_fixed else BATCHES
-        standing = self._add(survey, batches[0])
-        # The first batch of a shrinking search takes long steps, so it must be the more convincing.
-        if not self._is_fixed and self._evidence(standing).agreeing < 3:
-            standing, batches = self._add(survey, batches[1]), batches[1:]
-        standing = self._until_confirmed(survey, standing, batches[1:])
-        sizes = [each.intensity.size for each in self.copies[:2]]
-        has_finer_copy = sizes[-1] >= 2 * sizes[0]
+        self._dealer = Dealer(self._planner.comm, chore)
+        self._errors, self._surveys, self._adopted = [], [], 0
+        survey_of = partial(self._survey, seed=seed, may_blur=may_blur)
+        if self._is_fixed:
+            survey = survey_of(self._width, self._width.copy(MOST_PIXELS))
+            standing = survey.add(GIVEN_SUPPORT_BATCHES, self._review)
+            if self._wants_more(standing):
+                self._review(standing := survey.prolong())
+            return self._settled(standing, [survey.phaser.pattern], [], must_blur)
+        width, survey, standing, tried = self._best_width(survey_of)
+        # The first batch takes long steps, so it must be the more convincing.
+        if self._evidence(standing).agreeing < 3 or self._wants_more(standing):
+            standing = survey.add(BATCHES[1:], self._review)
+        copies = [width.first, *width.finer]
+        has_finer_copy = copies[:2][-1].intensity.size >= 2 * width.first.intensity.size
         if has_finer_copy and self._wants_more(standing):
             objects, styles = survey.leaders()
-            survey = self._survey(1, seed, may_blur)
-            standing = survey.adopt(
-                [on_finer_grid(each, *self.copies[:2]) for each in objects], styles
-            )
-        if not self._is_fixed:
-            standing = self._until_confirmed(survey, standing, FINER_BATCHES)
-        elif self._wants_more(standing):
-            standing = survey.prolong()
-            self._errors.append(standing.best.error)
-        return self._settled(standing, survey.phaser, must_blur)
+            objects, copies = [on_finer_grid(each, *copies[:2]) for each in objects], copies[1:]
+            survey, self._adopted = survey_of(width, copies[0]), len(objects)
+            standing = survey.adopt(objects, styles)
+        if self._wants_more(standing):
+            standing = survey.add(FINER_BATCHES, self._review)
+        return self._settled(standing, copies, tried, must_blur)
 
-    def _survey(self, level: int, seed: int, may_blur: bool) -> Survey:
-        """Return a survey with no starts yet, on the copy `level`."""
-        phaser = self._phasers[level]
-        support = None if self._support is None else coarsened_support(self._support, phaser.shape)
+    def _best_width(
+        self, survey_of: Callable[[Width, SmallPattern], Survey]
+    ) -> tuple[Width, Survey, Standing, list[Tried]]:
+        """Run a first batch for each candidate width, and return the winner with a row for each.
+
+        The autocorrelation gives the first. Each winner's object may propose the next.
+        """
+        width: Width | None = self._width
+        entries: list[tuple[float, Width, Survey, Standing]] = []
+        while width is not None:
+            survey = survey_of(width, width.first)
+            standing = survey.add(BATCHES[:1], self._review)
+            following = width.narrower(standing.best)
+            score = width.score(standing.best) if entries or following else math.nan
+            is_beaten = any(not score < each[0] for each in entries)
+            entries.append((score, width, survey, standing))
+            width = None if is_beaten else following
+        rows = [Tried(width.name, score, math.nan, "width") for score, width, *_ in entries]
+        return *entries[-1 - is_beaten][1:], rows if len(rows) > 1 else []
+
+    def _phaser(self, copy: SmallPattern) -> Phaser:
+        if (key := (copy.shape, copy.bins)) not in self._phasers:
+            self._phasers[key] = Phaser(copy, self._planner)
+        return self._phasers[key]
+
+    def _survey(self, width: Width, copy: SmallPattern, *, seed: int, may_blur: bool) -> Survey:
+        """Return a survey with no starts yet."""
+        support = None if self._support is None else coarsened_support(self._support, copy.shape)
         known = KnownObject(
             values=self._values,
-            widths=self._widths,
+            widths=width.shares,
             support=support,
             is_fixed=self._is_fixed,
             may_blur=may_blur,
         )
-        return Survey(phaser, known, [seed, level], self._planner.comm, self.between_starts)
+        seeds = [seed, len(self._surveys)]
+        self._surveys.append(Survey(self._phaser(copy), known, seeds, self._dealer))
+        return self._surveys[-1]
 
-    def _add(self, survey: Survey, count: int) -> Standing:
-        """Run a batch of `count` starts, and record the best error."""
-        standing = survey.add(count)
-        self._starts += count
+    def _review(self, standing: Standing) -> bool:
+        """Record the best error after a batch, and return whether another is wanted."""
         self._errors.append(standing.best.error)
-        return standing
-
-    def _until_confirmed(
-        self, survey: Survey, standing: Standing, batches: tuple[int, ...]
-    ) -> Standing:
-        """Run these batches for as long as more starts are wanted."""
-        for count in batches:
-            if self._wants_more(standing):
-                standing = self._add(survey, count)
-        return standing
+        return self._wants_more(standing)
 
     def _wants_more(self, standing: Standing) -> bool:
         """Return whether the best object is unconfirmed, and the budget not yet spent."""
         allowed = max(EFFORT, EFFORT_IN_TRANSFORMS * math.prod(self._pattern.full_shape))
-        return self._effort() < allowed and not self._evidence(standing).is_confirmed
+        return self._dealer.effort < allowed and not self._evidence(standing).is_confirmed
 
-    def _effort(self) -> int:
-        """Return the number of pixels transformed so far."""
-        return sum(phaser.transforms * phaser.size for phaser in self._phasers)
+    def _evidence(self, standing: Standing, shells: int = SHELLS) -> Evidence:
+        """Return what the other starts say of the best one, within so many shells."""
+        return Evidence(
+            starts=sum(len(each.starts) for each in self._surveys) - self._adopted,
+            likenesses=sorted(standing.agreement.likenesses(shells), reverse=True),
+            sharpness=math.inf if self._is_fixed else standing.sharpness,
+        )
 
-    def _evidence(self, standing: Standing) -> Evidence:
-        sharpness = math.inf if self._is_fixed else standing.sharpness
-        return Evidence(self._starts, standing.likenesses, sharpness)
+    def _settled(
+        self, standing: Standing, copies: list[SmallPattern], tried: list[Tried], must_blur: bool
+    ) -> SearchResult:
+        """Finish the best object: settle its area on the finer copies, its blur and its values.
 
-    def _settled(self, standing: Standing, phaser: Phaser, must_blur: bool) -> SearchResult:
-        """Finish the best object: settle its area on the finer copies, its blur and its values."""
-        best, values = standing.best, self._values
-        if not self._is_fixed:
-            finer_phasers = self._phasers[self._phasers.index(phaser) + 1 :]
-            for finer in finer_phasers or [phaser]:
-                best = (
-                    best if finer is phaser else on_finer_grid(best, phaser.pattern, finer.pattern)
-                )
-                phaser, best = finer, with_fitting_area(finer, best, values)
-                self._errors.append(best.error)
+        It comes from the first of `copies`.
+        """
+        best, values, dealer, copy = standing.best, self._values, self._dealer, copies[0]
+        for finer in [] if self._is_fixed else copies[1:] or copies:
+            best = best if finer is copy else on_finer_grid(best, copy, finer)
+            copy, best = finer, with_fitting_area(dealer, self._phaser(finer), best, values)
+            self._errors.append(best.error)
+        phaser = self._phaser(copy)
         if not must_blur:
-            best = without_needless_blur(phaser, best, values, is_fixed=self._is_fixed)
-        best, values = simplest_values(phaser, best, values)
-        field = best.field(phaser.shape)
+            best = without_needless_blur(dealer, phaser, best, values, is_fixed=self._is_fixed)
+        best, values = simplest_values(dealer, phaser, best, values)
+        field = best.field(copy.shape)
+        shells = SHELLS
+        resolution = copy.period(supported_shells(field, copy))
+        distances = [0.0, *(1 - each for each in standing.agreement.likenesses(shells))]
+        pairs = zip(standing.ranked, distances, strict=True)
         return SearchResult(
             field=field if self._is_fixed else centred(field),
-            pattern=phaser.pattern,
+            pattern=copy,
             blur=best.blur,
             values=values,
-            evidence=self._evidence(standing),
+            evidence=replace(self._evidence(standing, shells), resolution=resolution),
+            tried=[*tried, *(Tried(*start, distance, "search") for start, distance in pairs)],
             errors=[*self._errors, best.error],
-            transforms=math.ceil(self._effort() / math.prod(self._pattern.full_shape)),
+            transforms=math.ceil(dealer.effort / math.prod(self._pattern.full_shape)),
         )

@@ -1,16 +1,19 @@
 """Many starts on one small pattern, shared among the ranks and compared at equal area."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
-from functools import reduce
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from distpr.diffraction.search.likeness import detail_likeness
+from distpr.contest.dealing import dealt
+from distpr.diffraction.search.dealer import Dealer, Found
+from distpr.diffraction.search.likeness import likeness_by_shell
 from distpr.diffraction.search.phaser import COMPLEX, HALF_PLANE, NONNEGATIVE, AllowedValues, Phaser
 from distpr.diffraction.search.ranking import predicted_error, tightest_fit
 from distpr.diffraction.search.reduction import frequencies
+from distpr.diffraction.search.resolution import Agreement, supported_shells
 from distpr.diffraction.search.starts import (
     STYLES,
     Candidate,
@@ -20,10 +23,6 @@ from distpr.diffraction.search.starts import (
     largest,
     prolonged,
 )
-from distpr.parallel.communicator import Communicator
-from distpr.solvers.milestones import milestone
-
-T = TypeVar("T")
 
 SHRINKING = 0.8
 """Each step's area is this share of the one before."""
@@ -73,13 +72,23 @@ class Standing:
     """The best start so far.
 
     Attributes:
-        likenesses: how alike in detail each of the next best starts is to it, falling.
+        agreement: of the next best starts with it.
+        ranked: the name and the error of it, and of each of those starts.
         sharpness: the factor by which the error rises if the support is a fifth narrower.
     """
 
     best: Candidate
-    likenesses: list[float]
+    agreement: Agreement
+    ranked: list[tuple[str, float]]
     sharpness: float
+
+
+class Plan(NamedTuple):
+    """All that a start depends on, beside the seed. `step` is the tightest fit so far, if any."""
+
+    number: int
+    style: Style
+    step: int | None
 
 
 class Survey:
@@ -89,50 +98,64 @@ class Survey:
     on the seed, on `n` and on earlier batches, but not on the ranks.
     """
 
-    def __init__(
-        self,
-        phaser: Phaser,
-        known: KnownObject,
-        seed: list[int],
-        comm: Communicator,
-        between_starts: Callable[[], object],
-    ) -> None:
-        self._between_starts = between_starts
-        self.phaser, self._known, self._seed, self._comm = phaser, known, seed, comm
+    def __init__(self, phaser: Phaser, known: KnownObject, seed: list[int], dealer: Dealer) -> None:
+        self.phaser, self._known, self._seed, self._dealer = phaser, known, seed, dealer
         first = LARGEST_SHARE * phaser.size if known.support is None else int(known.support.sum())
         self.areas = [round(first)]
         while not known.is_fixed and (area := first * SHRINKING ** len(self.areas)) >= LEAST_AREA:
             self.areas.append(round(area))
-        self.starts: list[dict[int, Candidate]] = []
+        self.starts: list[Found] = []
         """Each start's candidates, by the step of their area."""
         self.step: int | None = None
         """The step at which the support just fits."""
         self._styles: list[Style] = []
         self._refined_at: set[tuple[int, int]] = set()
 
-    def add(self, count: int) -> Standing:
-        """Run a batch of starts. Collective."""
-        numbers = range(len(self.starts), len(self.starts) + count)
-        self._styles += [self._style(number) for number in numbers]
-        self.starts += self._run_as_milestone(self._run, numbers)
-        return self._review()
+    def add(self, batches: Sequence[int], wants_more: Callable[[Standing], bool]) -> Standing:
+        """Run batches of starts, for as long as more are wanted. Collective.
+
+        Spare ranks run the starts of later batches ahead. Those count only if the batches before
+        them leave their plans as they were.
+        """
+        ends = (len(self.starts) + np.cumsum(batches)).tolist()
+        standings: list[Standing] = []
+
+        def is_enough(found: list[Found], plans: list[Plan]) -> bool:
+            self.starts.append(found[-1])
+            self._styles.append(plans[len(found) - 1].style)
+            if len(self.starts) < ends[0]:
+                return False
+            standings.append(self._review())
+            ends[:] = ends[1:] if wants_more(standings[-1]) else []
+            return not ends or self._plans(ends[-1]) != plans[len(found) :]
+
+        while ends:
+            plans = self._plans(ends[-1])
+            tasks = [partial(self._run, each) for each in plans]
+            label = "further starts" if self.starts else "first starts"
+            self._dealer.starts(label, self.phaser, tasks, partial(is_enough, plans=plans))
+        return standings[-1]
+
+    def _plans(self, end: int) -> list[Plan]:
+        """Return the plans of the next starts, up to the number `end`, by what is known now."""
+        return [Plan(n, self._style(n), self.step) for n in range(len(self.starts), end)]
 
     def adopt(self, survivors: list[Candidate], styles: list[Style]) -> Standing:
         """Begin with the best objects of a coarser survey, already on this grid. Collective."""
         self.step = int(np.argmin(abs(np.array(self.areas) - len(survivors[0].pixels))))
         self.starts, self._styles = [{self.step: each} for each in survivors], styles
-        self.starts = self._run_as_milestone(self._refine_again, range(len(survivors)))
+        self._improve("refining the best starts", self._refine_again, range(len(survivors)))
         return self._review()
 
     def prolong(self) -> Standing:
         """Run the best starts in a fixed support for much longer. Collective."""
         support, values = self._first_support(self.areas[0]), self._known.values
 
-        def run(number: int) -> dict[int, Candidate]:
+        def run(number: int) -> Found:
             earlier = self.starts[number][0]
             return {0: prolonged(self.phaser, earlier, support, values, PROLONGED_ROUNDS)}
 
-        self._improve(run, self._ranked()[:LEADERS])
+        self._improve("prolonging the best starts", run, self._ranked()[:LEADERS])
         return self._review()
 
     def leaders(self) -> tuple[list[Candidate], list[Style]]:
@@ -147,44 +170,15 @@ class Survey:
         if not self._known.is_fixed:
             leaders = [n for n in self._ranked()[:LEADERS] if (n, step) not in self._refined_at]
             self._refined_at |= {(n, step) for n in leaders}
-            self._improve(self._refine_again, leaders)
+            self._improve("refining the best starts", self._refine_again, leaders)
             self.step = self._tightest_step()
         return self._standing(self.step)
 
-    def _improve(self, work: Callable[[int], dict[int, Candidate]], numbers: list[int]) -> None:
+    def _improve(self, label: str, work: Callable[[int], Found], numbers: Sequence[int]) -> None:
         """Replace the candidates of these starts by what `work` makes of each. Collective."""
-        for number, found in zip(numbers, self._run_as_milestone(work, numbers), strict=True):
-            self.starts[number] = found
-
-    def _run_as_milestone(
-        self, work: Callable[[int], dict[int, Candidate]], numbers: Sequence[int]
-    ) -> list[dict[int, Candidate]]:
-        """Do as `_run_on_ranks` does, as a milestone, so that a checkpoint keeps the candidates."""
-        before = self.phaser.transforms
-
-        def run() -> tuple[list[list[tuple[int, Any]]], int]:
-            starts = self._run_on_ranks(work, numbers)
-            plain = [[(step, astuple(each)) for step, each in start.items()] for start in starts]
-            return plain, self.phaser.transforms - before
-
-        starts, cost = milestone(f"starts {list(numbers)} on {self.phaser.size} pixels", run)
-        self.phaser.transforms = before + cost
-        return [{step: Candidate(*each) for step, each in start} for start in starts]
-
-    def _run_on_ranks(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
-        """Return `work(number)` for each number. Collective.
-
-        The ranks take the numbers in turn, and all get every outcome and the whole cost.
-        """
-        comm, before = self._comm, self.phaser.transforms
-        own = {}
-        with comm.together():
-            for number in numbers[comm.rank :: comm.size]:
-                own[number] = work(number)
-                self._between_starts()
-        done = {number: each for part in comm.gather_all(own) for number, each in part.items()}
-        self.phaser.transforms = before + sum(comm.gather_all(self.phaser.transforms - before))
-        return [done[number] for number in numbers]
+        found = self._dealer.starts(label, self.phaser, [partial(work, n) for n in numbers])
+        for number, each in zip(numbers, found, strict=True):
+            self.starts[number] = each
 
     def _style(self, number: int) -> Style:
         """Return the style of a start.
@@ -195,9 +189,9 @@ class Survey:
             return STYLES[number]
         return self._styles[self._ranked()[0]] if number % 2 else STYLES[number // 2 % len(STYLES)]
 
-    def _run(self, number: int) -> dict[int, Candidate]:
+    def _run(self, plan: Plan) -> Found:
         """Run one start from random values, and return its candidates by their step."""
-        known, style, values = self._known, self._styles[number], self._known.values
+        (number, style, tightest), known, values = plan, self._known, self._known.values
         if style.is_positive and values == COMPLEX:
             # Not always: a complex object with a centre of symmetry has a symmetric pattern too.
             seems_real = self.phaser.pattern.asymmetry < SYMMETRIC and number % 4 == 1
@@ -206,22 +200,22 @@ class Survey:
         blur = style.is_blurred * 0.5 / (2 * np.pi * known.widths) if known.may_blur else None
         rng = np.random.default_rng([*self._seed, number])
         start = Start(self.phaser, style, values=values, allowed=known.values, blur=blur, rng=rng)
-        steps = self._steps()
+        steps = self._steps(tightest)
         support = self._first_support(self.areas[steps[0]])
         start.randomise(support)
         if known.is_fixed:
             return {0: start.run_in_support(support, ROUNDS_IN_A_GIVEN_SUPPORT)}
-        found: dict[int, Candidate] = {}
+        found: Found = {}
         candidates = start.run_shrinking(support, [self.areas[step] for step in steps])
         for step, candidate in zip(steps, candidates, strict=False):
-            is_past = self.step is not None and step >= self.step + STEPS_BELOW
+            is_past = tightest is not None and step >= tightest + STEPS_BELOW
             found[step] = candidate
             # Stop once the error rises faster than the area falls.
             if is_past and candidate.error * SHRINKING > found[step - 1].error:
                 break
         return found
 
-    def _refine_again(self, number: int) -> dict[int, Candidate]:
+    def _refine_again(self, number: int) -> Found:
         """Loosen a good start's support and tighten it again, which frees what was cut off."""
         assert self.step is not None
         earlier, values = self._nearest(number, self.step), self._known.values
@@ -232,15 +226,15 @@ class Survey:
             found[step] = min(candidate, found.get(step, candidate), key=lambda each: each.error)
         return found
 
-    def _steps(self) -> range:
+    def _steps(self, tightest: int | None) -> range:
         """Return the steps that a new start goes through.
 
         Until the object's area is roughly known, that is every other one, from a loose support
         down.
         """
         every = range(len(self.areas))
-        if self.step is not None:
-            return every[max(0, self.step - STEPS_ABOVE) :]
+        if tightest is not None:
+            return every[max(0, tightest - STEPS_ABOVE) :]
         # Twice the box that the autocorrelation gives, which can miss an object's faint parts.
         loose = max(2 * np.prod(self._widths()), 0.1 * self.phaser.size)
         return every[max(0, sum(area > loose for area in self.areas) - 1) :: 2]
@@ -292,11 +286,17 @@ class Survey:
     def _standing(self, step: int) -> Standing:
         """Return the best start at a step, and how well the others bear it out. Collective."""
         shape, pattern = self.phaser.shape, self.phaser.pattern
-        best, *rivals = (self._nearest(number, step) for number in self._ranked()[: 1 + RIVALS])
-        likenesses = self._run_on_ranks(
-            lambda n: detail_likeness(best.field(shape), rivals[n].field(shape), pattern),
-            range(len(rivals)),
+        numbers = self._ranked()[: 1 + RIVALS]
+        best, *rivals = objects = [self._nearest(number, step) for number in numbers]
+        field = best.field(shape)
+        tasks = [partial(likeness_by_shell, field, each.field(shape), pattern) for each in rivals]
+        agreement = Agreement(
+            curves=dealt(self._dealer.comm, tasks),
+            supported=supported_shells(field, pattern),
+            area=len(best.pixels),
+            pattern=pattern,
         )
+        ranked = [(f"start {n + 1}", each.error) for n, each in zip(numbers, objects, strict=True)]
         tighter = np.append(self._least_errors(), [1.0] * STEPS_BELOW)[step + STEPS_BELOW]
         sharpness = (min(tighter, 1) / max(best.error, 1e-6)) ** (len(shape) / 2)
-        return Standing(best, sorted(likenesses, reverse=True), float(sharpness))
+        return Standing(best, agreement, ranked, float(sharpness))
