@@ -46,6 +46,7 @@ from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.objective import ProjectedTerm, ProjectedTerms, WeightedMisfit
 from distpr.fitting.starts import random_phases
 from distpr.fitting.terms import ImageTerm, Sweep, Sweeps
+from distpr.fitting.verdict import POOR
 from distpr.misfits import MISFITS
 from distpr.misfits.measured import Measured
 from distpr.misfits.misfit import Misfit
@@ -299,6 +300,8 @@ class DiffractionModel(ImageFit):
         grid, evidence = self.transform, evidence_in(self._run.learned)
         vortices = 0 if grid.real else count_vortices(x, grid.rows, grid.shape[-2])
         verdict = judge_object(errors[0], findings.numbers, vortices, evidence)
+        if evidence and evidence.resolution and verdict.grade != POOR:
+            findings.numbers["resolution"] = evidence.resolution
         return replace(findings, verdict=verdict)
 
     def _add_what_was_learned(self, findings: Findings) -> None:
@@ -307,8 +310,6 @@ class DiffractionModel(ImageFit):
         if "likenesses" in learned:
             findings.tables["search/likeness"] = np.array(learned["likenesses"])
         findings.tables.update(candidate_tables(tried_in(learned)))
-        if "resolution" in learned:
-            findings.numbers["resolution"] = learned["resolution"][0]
         if "blur" in learned:
             findings.tables["coherence/blur"] = np.array(learned["blur"])
             findings.notes.append(describe_blur(learned["blur"]))

@@ -59,7 +59,8 @@ class Diffraction(DiffractionKeys, Problem):
 
     def model_kind(self, settings: Settings) -> object:
         """Recipes that treat the coherence or the camera differently cannot share a model."""
-        return search_may_blur(self, settings), self.seeks_ground(settings)
+        kind = search_may_blur(self, settings), self.seeks_ground(settings)
+        return None if kind == (self.coherence != "full", False) else kind
 
     def seeks_ground(self, settings: Settings) -> bool:
         """Whether a camera's ground is sought: by `auto`, unless a background is stated."""

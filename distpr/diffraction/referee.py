@@ -1,7 +1,7 @@
 """How a study ranks and compares the objects of its trials."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,4 +75,5 @@ class PatternReferee:
         own = evidence_in(self.state.learned) or Evidence(1, [])
         together = sorted([*own.likenesses, *likenesses], reverse=True)
         if together:
-            self.state.learned |= as_learned(Evidence(own.starts * starts, together, own.sharpness))
+            both = replace(own, starts=own.starts * starts, likenesses=together)
+            self.state.learned |= as_learned(both)

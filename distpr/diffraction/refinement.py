@@ -27,6 +27,8 @@ def evidence_in(learned: Learned) -> Evidence | None:
         likenesses=learned["likenesses"],
         sharpness=learned["sharpness"][0],
         resolution=learned["resolution"][0] if "resolution" in learned else None,
+        is_coarse=any(learned.get("is_coarse", [])),
+        is_blob=any(learned.get("is_blob", [])),
     )
 
 
@@ -36,6 +38,8 @@ def as_learned(evidence: Evidence) -> Learned:
         "starts": [evidence.starts],
         "likenesses": evidence.likenesses,
         "sharpness": [evidence.sharpness],
+        "is_coarse": [evidence.is_coarse],
+        "is_blob": [evidence.is_blob],
         **({} if evidence.resolution is None else {"resolution": [evidence.resolution]}),
     }
 
@@ -61,8 +65,8 @@ class RunState:
     Attributes:
         support: this rank's rows of the present support.
         packed_first: those of the support that a run starts from, as packed bits.
-        learned: the run's `choices`: `blur`, and after a search its `Evidence`, the
-            support's `area`, and `real_above` some bound if such an object fits.
+        learned: the run's `choices`: `blur`, and after a search its `Evidence`, what it
+            tried, the support's `area`, and `real_above` some bound if such an object fits.
     """
 
     support: np.ndarray

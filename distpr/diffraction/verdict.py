@@ -35,12 +35,16 @@ class Evidence:
         likenesses: how alike in detail each of the next best is to the best, falling.
         sharpness: the factor by which a support a fifth narrower raises the error, if known.
         resolution: the finest period that the data supports, in pixels, if known.
+        is_coarse: whether the starts limit that resolution, by differing in finer detail.
+        is_blob: whether they were compared on a copy of the pattern too small to show a shape.
     """
 
     starts: int
     likenesses: list[float]
     sharpness: float = math.inf
     resolution: float | None = None
+    is_coarse: bool = False
+    is_blob: bool = False
 
     @property
     def agreeing(self) -> int:
@@ -51,7 +55,7 @@ class Evidence:
     def is_confirmed(self) -> bool:
         """Whether two other starts found the same object, or three very nearly did."""
         nearly_agreeing = sum(each >= (SAME + SIMILAR) / 2 for each in self.likenesses)
-        return self.agreeing >= 2 or nearly_agreeing >= 3
+        return not self.is_blob and (self.agreeing >= 2 or nearly_agreeing >= 3)
 
     @property
     def closest(self) -> float:
@@ -100,6 +104,12 @@ def _judge_agreement(
     error: float, numbers: Mapping[str, float], vortices: int, evidence: Evidence
 ) -> Verdict:
     """Grade an object by how well other starts reproduce it."""
+    if evidence.is_blob:
+        return Verdict(
+            POOR,
+            "The starts were compared where the object is only a few pixels wide, and all blobs "
+            "are alike. If the fringes are many pixels wide, give images.bin.",
+        )
     has_unconfirmed_vortices = vortices and not evidence.agreeing
     if evidence.closest < SIMILAR or has_unconfirmed_vortices:
         trapped = f" {_describe_vortices(vortices)}." if vortices else ""
@@ -112,12 +122,13 @@ def _judge_agreement(
     doubts = []
     if not evidence.is_confirmed:
         doubts.append("Trust its outline more than its fine detail.")
+    if evidence.is_coarse:
+        doubts.append(f"Starts differ in periods under {evidence.resolution:.3g} pixels.")
     if evidence.sharpness < SHARP:
         doubts.append("The data hardly fixes the support, so the object's edge is uncertain.")
     if vortices:
-        doubts.append(
-            f"{_describe_vortices(vortices)}, which may be dislocations, since starts agree."
-        )
+        cause = "artefacts" if evidence.is_coarse else "dislocations, since starts agree"
+        doubts.append(f"{_describe_vortices(vortices)}, which may be {cause}.")
     similar = sum(each >= SIMILAR for each in evidence.likenesses)
     agreement = (
         f"{count(similar, 'other start')} found this object too, alike at up to "

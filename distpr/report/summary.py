@@ -51,6 +51,8 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     if result.oversampling is not None:
         measure = "volume" if len(result.shape) == 3 else "area"
         yield "Support", f"the pattern oversamples its {measure} {result.oversampling:.3g} times"
+    if result.resolution is not None:
+        yield "Resolution", f"the data supports periods down to {result.resolution:.3g} pixels"
     if result.rms is not None:
         quality = f"{_amount(result.rms, result)} RMS, Strehl ratio {result.strehl:.3f}"
         yield "Wavefront", f"{quality} (both without piston, tip and tilt)"

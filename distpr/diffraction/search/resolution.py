@@ -1,10 +1,12 @@
 """How fine a detail the data supports, and how well the starts agree down to it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from distpr.diffraction.search.reduction import SmallPattern
+from distpr.diffraction.search.reduction import SHELLS, SmallPattern
+from distpr.diffraction.verdict import Evidence
 
 LEAST_SIGNAL = 9
 """A shell counts where the variance of its fringes is this many times that of the noise in one
@@ -49,7 +51,23 @@ class Agreement:
         """Return each start's likeness within so many shells, in the order of their ranks."""
         return [float(each[shells - 1]) for each in self.curves]
 
-    def elements(self, shells: int) -> float:
-        """Return how many elements of resolution the object is across, within so many shells."""
-        share = np.mean(self.pattern.shells < shells)
-        return float((self.area * share) ** (1 / len(self.pattern.shape)))
+    @cached_property
+    def fewest(self) -> int | None:
+        """The fewest shells within which the object is more than a blob; None if it always is."""
+        shares = self.pattern.shell_sums(np.ones(self.pattern.shape)).cumsum()
+        elements = self.area * shares / shares[-1]
+        (enough,) = np.nonzero(elements >= LEAST_ELEMENTS ** len(self.pattern.shape))
+        return int(enough[0]) + 1 if enough.size else None
+
+    @property
+    def compared(self) -> int:
+        """The shells within which starts are compared. A bad fit cannot narrow them to a blob."""
+        return max(self.supported, self.fewest or SHELLS)
+
+    @property
+    def confirmed(self) -> int | None:
+        """The most of those shells within which the starts confirm more than a blob, if any."""
+        for shells in range(self.compared, (self.fewest or SHELLS) - 1, -1):
+            if Evidence(1 + len(self.curves), self.likenesses(shells)).is_confirmed:
+                return shells
+        return None

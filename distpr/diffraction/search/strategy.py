@@ -10,7 +10,7 @@ import numpy as np
 from distpr.contest.record import Tried
 from distpr.diffraction.search.dealer import Dealer
 from distpr.diffraction.search.phaser import AllowedValues, Phaser
-from distpr.diffraction.search.reduction import SHELLS, SmallPattern, object_widths
+from distpr.diffraction.search.reduction import SmallPattern, object_widths
 from distpr.diffraction.search.resampling import centred, coarsened_support, on_finer_grid
 from distpr.diffraction.search.resolution import supported_shells
 from distpr.diffraction.search.settling import (
@@ -105,7 +105,7 @@ class Search:
             return self._settled(standing, [survey.phaser.pattern], [], must_blur)
         width, survey, standing, tried = self._best_width(survey_of)
         # The first batch takes long steps, so it must be the more convincing.
-        if self._evidence(standing).agreeing < 3 or self._wants_more(standing):
+        if (evidence := self._evidence(standing)).agreeing < 3 and not evidence.is_blob:
             standing = survey.add(BATCHES[1:], self._review)
         copies = [width.first, *width.finer]
         has_finer_copy = copies[:2][-1].intensity.size >= 2 * width.first.intensity.size
@@ -167,11 +167,17 @@ class Search:
         allowed = max(EFFORT, EFFORT_IN_TRANSFORMS * math.prod(self._pattern.full_shape))
         return self._dealer.effort < allowed and not self._evidence(standing).is_confirmed
 
-    def _evidence(self, standing: Standing, shells: int = SHELLS) -> Evidence:
-        """Return what the other starts say of the best one, within so many shells."""
+    def _evidence(self, standing: Standing, shells: int | None = None) -> Evidence:
+        """Return what the other starts say of the best one, within so many shells.
+
+        By default those are the shells that the data supports.
+        """
+        agreement = standing.agreement
+        lost_detail = np.mean(np.log2(agreement.pattern.pixel / self._pattern.pixel))
         return Evidence(
             starts=sum(len(each.starts) for each in self._surveys) - self._adopted,
-            likenesses=sorted(standing.agreement.likenesses(shells), reverse=True),
+            likenesses=sorted(agreement.likenesses(shells or agreement.compared), reverse=True),
+            is_blob=agreement.fewest is None and bool(lost_detail >= 1) and not self._is_fixed,
             sharpness=math.inf if self._is_fixed else standing.sharpness,
         )
 
@@ -192,16 +198,19 @@ class Search:
             best = without_needless_blur(dealer, phaser, best, values, is_fixed=self._is_fixed)
         best, values = simplest_values(dealer, phaser, best, values)
         field = best.field(copy.shape)
-        shells = SHELLS
-        resolution = copy.period(supported_shells(field, copy))
-        distances = [0.0, *(1 - each for each in standing.agreement.likenesses(shells))]
+        agreement, resolution = standing.agreement, copy.period(supported_shells(field, copy))
+        shells = agreement.confirmed or agreement.compared
+        if is_coarse := shells < agreement.compared:
+            resolution = max(resolution, agreement.pattern.period(shells))
+        evidence = self._evidence(standing, shells)
+        distances = [0.0, *(1 - each for each in agreement.likenesses(shells))]
         pairs = zip(standing.ranked, distances, strict=True)
         return SearchResult(
             field=field if self._is_fixed else centred(field),
             pattern=copy,
             blur=best.blur,
             values=values,
-            evidence=replace(self._evidence(standing, shells), resolution=resolution),
+            evidence=replace(evidence, resolution=resolution, is_coarse=is_coarse),
             tried=[*tried, *(Tried(*start, distance, "search") for start, distance in pairs)],
             errors=[*self._errors, best.error],
             transforms=math.ceil(dealer.effort / math.prod(self._pattern.full_shape)),
