@@ -1,20 +1,21 @@
 """Solve patterns with no flags, and compare each object and its verdict with the right answer.
 
-    python benchmarks/patterns.py random [FIRST_SEED [COUNT]]
+    python benchmarks/patterns.py random|camera [FIRST_SEED [COUNT]]
     python benchmarks/patterns.py ring|particle [SEEDS [STARTS]]
 
-`random` draws objects with `random_objects.py`; the seeds under 100 served to tune the search.
+`random` and `camera` draw objects with `random_objects.py`; the seeds under 100 served for tuning.
 With STARTS, each seed runs a study. Measured patterns lie in the folder that DISTPR_DATA names.
 """
 
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import harness
 import numpy as np
-from random_objects import draw, likeness
+from random_objects import Case, draw, draw_on_camera, likeness
 
 import distpr
 
@@ -50,10 +51,10 @@ def measured(name: str, seeds: int = 10, starts: int = 0) -> None:
     harness.print_target(f"share of seeds that give {name}", met / seeds, 0.9)
 
 
-def random(first: int = 1000, count: int = 50) -> None:
+def random(drawn: Callable[[int], Case], first: int = 1000, count: int = 50) -> None:
     outcomes = []
     for seed in range(first, first + count):
-        case, began = draw(seed), time.process_time()
+        case, began = drawn(seed), time.process_time()
         result = distpr.solve(distpr.Diffraction(case.counts, mask=case.mask), threads=1)
         alike, seconds = likeness(result.field, case.truth), time.process_time() - began
         outcomes.append((alike >= RIGHT, result.verdict == "poor"))
@@ -71,7 +72,7 @@ def random(first: int = 1000, count: int = 50) -> None:
 
 if __name__ == "__main__":
     name, *numbers = sys.argv[1:] or ["random"]
-    if name == "random":
-        random(*map(int, numbers))
+    if name in ("random", "camera"):
+        random(draw if name == "random" else draw_on_camera, *map(int, numbers))
     else:
         measured(name, *map(int, numbers))

@@ -48,7 +48,7 @@ class Ground:
         return (
             f"Subtracted a camera's offset of {offset:.3g}, and bands of {banding:.2g}. The "
             f"{self.is_dark.mean():.0%} of the pixels that show only its noise of {noise:.2g} "
-            "count as dark. To keep them as they are, state images.background."
+            "count as dark. To keep them as they are, set images.background = 0."
         )
 
 

@@ -63,8 +63,8 @@ class Diffraction(DiffractionKeys, Problem):
         return None if kind == (self.coherence != "full", False) else kind
 
     def seeks_ground(self, settings: Settings) -> bool:
-        """Whether a camera's ground is sought: by `auto`, unless a background is stated."""
-        return self.can_search and settings.method.startswith("auto") and self.background is None
+        """Whether a camera's ground is sought: by `auto`, unless the background is stated as 0."""
+        return self.can_search and settings.method.startswith("auto") and self.background != 0
 
     def image_reals(self, per_pixel: int = 0) -> int:
         maps = sum(each is not None for each in (self.mask, self.spread, self.phase))

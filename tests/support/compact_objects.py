@@ -32,3 +32,11 @@ def likeness(found, truth):
 
 def noisy_problem(shape=(32, 32), **keys):
     return distpr.Diffraction(counted(abs(forward(two_parts(shape))) ** 2), **keys)
+
+
+def finely_sampled(size=256):
+    """A smooth, bent bar of 20 pixels, and its pattern with a peak of 250."""
+    y, x = np.indices((size, size)) - size // 2
+    truth = np.exp(-(((x - 4 * np.sin(y / 4) - y * y / 40) / 2) ** 2) - (y / 10) ** 8)
+    intensity = abs(forward(truth)) ** 2
+    return truth, 250 * intensity / intensity.max()

@@ -140,11 +140,14 @@ def central_copy(data: Measured, transform: GridTransform) -> SmallPattern:
     return SmallPattern(values.real.copy(), bins, full)
 
 
-def object_widths(pattern: SmallPattern) -> np.ndarray:
-    """Return the share of the grid that the object spans along each axis.
+def object_widths(pattern: SmallPattern) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of the grid that the object spans along each axis, in two readings.
 
-    It comes from the autocorrelation. The pattern is first flattened, which shows the object's
-    edges, and faded toward its gaps, whose own edges would ring through the whole grid.
+    The first comes from the whole autocorrelation. The second comes from its central part alone,
+    and takes outlying spots for a camera's ripple, not for far parts of the object.
+
+    The pattern is first flattened, which shows the object's edges, and faded toward its gaps, whose
+    own edges would ring through the whole grid.
     """
     from scipy import fft, ndimage
 
@@ -157,8 +160,11 @@ def object_widths(pattern: SmallPattern) -> np.ndarray:
     power = ndimage.gaussian_filter(power, 1.5, mode="wrap")  # Over a few speckles.
     # Smoothed noise stays under three times its lower quartile.
     floor = min(max(3 * np.quantile(power, 0.25), 1e-3 * power.max()), power.max())
-    places = zip(np.nonzero(power >= floor), pattern.shape, strict=True)
-    return np.array([(np.minimum(lag, n - lag).max() + 1) / n for lag, n in places])
+    parts, middle = ndimage.label(np.fft.fftshift(power >= floor))[0], np.array(power.shape) // 2
+    places = np.argwhere(parts)
+    lags, is_central = abs(places - middle), parts[tuple(places.T)] == parts[tuple(middle)]
+    whole, central = lags.max(axis=0), lags[is_central if is_central.any() else ...].max(axis=0)
+    return (whole + 1) / power.shape, (central + 1) / power.shape
 
 
 def reduced(pattern: SmallPattern, widths: np.ndarray, most_pixels: int) -> SmallPattern:

@@ -74,7 +74,8 @@ class Search:
     ) -> None:
         self._pattern, self._values, self._support = pattern, values, support
         self._planner, self._is_fixed = planner, is_fixed
-        self._width = Width(pattern, object_widths(pattern), may_bin=support is None)
+        whole, self._central = object_widths(pattern)
+        self._width = Width(pattern, whole, may_bin=support is None)
         self._phasers: dict[tuple[tuple[int, ...], ...], Phaser] = {}
         self._dealer = Dealer(planner.comm, lambda: None)
         self._errors: list[float] = []
@@ -123,14 +124,17 @@ class Search:
     ) -> tuple[Width, Survey, Standing, list[Tried]]:
         """Run a first batch for each candidate width, and return the winner with a row for each.
 
-        The autocorrelation gives the first. Each winner's object may propose the next.
+        The autocorrelation gives the first. Each winner's object may propose the next, and if the
+        starts find nothing in common, so may the autocorrelation's central part.
         """
         width: Width | None = self._width
         entries: list[tuple[float, Width, Survey, Standing]] = []
         while width is not None:
             survey = survey_of(width, width.first)
             standing = survey.add(BATCHES[:1], self._review)
-            following = width.narrower(standing.best)
+            is_lost = standing.agreement.confirmed is None
+            following = width.narrowed(self._central) if is_lost else None
+            following = following or width.narrowed(width.spanned_by(standing.best))
             score = width.score(standing.best) if entries or following else math.nan
             is_beaten = any(not score < each[0] for each in entries)
             entries.append((score, width, survey, standing))

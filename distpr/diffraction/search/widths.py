@@ -55,21 +55,25 @@ class Width:
                 copies.append(finer)
         return copies[1:]
 
-    def narrower(self, best: Candidate) -> "Width | None":
-        """Return the width of an object found on the first copy, if that is a new candidate.
+    def spanned_by(self, best: Candidate) -> np.ndarray:
+        """Return the shares that an object on the first copy spans, with a margin.
 
-        It is if it lets the pattern be binned at least twice as far along some axis. Noise that
-        is not white spoils the autocorrelation, but even a blob shows how small the object is.
+        Noise that is not white spoils the autocorrelation, but even a blob shows how small the
+        object is.
         """
         first = self.first
-        if not self.may_bin or first is self.pattern or not best.values.any():
-            return None
+        if not best.values.any():
+            return self.shares
         spans = np.ptp(np.nonzero(centred(best.field(first.shape))), axis=1) + 1
-        shares = np.minimum(MARGIN * spans * first.pixel / first.full_shape, self.shares)
-        if not (2 * shares <= self.shares).any():
+        return MARGIN * spans * first.pixel / first.full_shape
+
+    def narrowed(self, shares: np.ndarray) -> "Width | None":
+        """Return a narrower width, if it is a new candidate: one that is binned twice as far."""
+        shares = np.minimum(shares, self.shares)
+        if not self.may_bin or self.first is self.pattern or not (2 * shares <= self.shares).any():
             return None
         other = Width(self.pattern, shares)
-        return other if (np.divide(other.first.bins, first.bins) >= 2).any() else None
+        return other if (np.divide(other.first.bins, self.first.bins) >= 2).any() else None
 
     def score(self, best: Candidate) -> float:
         """Return the amplitude error of an object from the first copy, against all of `pattern`.

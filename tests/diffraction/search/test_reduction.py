@@ -12,7 +12,7 @@ def test_a_binned_and_cropped_copy_holds_the_same_object():
     truth = np.exp(-((y / 4) ** 2) - (x / 6) ** 2) * (1 + 0.1j * y + 0.05 * x)
     spectrum = np.fft.ifftshift(forward(truth))
     whole = SmallPattern(abs(spectrum).astype(np.float32) ** 2, (1, 1), truth.shape)
-    small = reduced(whole, object_widths(whole), 32**2)
+    small = reduced(whole, object_widths(whole)[0], 32**2)
     assert small.intensity.size <= 32**2 and min(small.bins) > 1
     y, x = (
         b * np.fft.fftfreq(n, 1 / n).astype(int)

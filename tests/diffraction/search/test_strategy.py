@@ -20,6 +20,8 @@ def test_the_search_finds_separate_parts_alike_on_any_ranks(ranks, shape):
     assert "coherence/blur" not in alone.arrays
     assert np.array_equal(split.field, alone.field)
     assert (split.ffts, split.advice) == (alone.ffts, alone.advice)
+    assert split.resolution == alone.resolution >= 2
+    assert np.array_equal(split.arrays["candidates/score"], alone.arrays["candidates/score"])
 
 
 @pytest.mark.slow
