@@ -127,7 +127,7 @@ def most_symmetric(intensity: np.ndarray) -> np.ndarray:
     That is a square or cube of half-width `REACH + WINDOW`, with NaN where nothing was measured. A
     real object's pattern is the same at `k` and `-k`, wherever both were measured.
     """
-    cube = np.sqrt(np.maximum(intensity, 0))
+    cube = np.sqrt(np.maximum(intensity, 0), dtype=float)
     # This makes an offset look asymmetric if little light was measured on both sides of it.
     doubt = 1e-3 * np.nansum(cube**2) + 1e-300
 

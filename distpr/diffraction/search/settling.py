@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from distpr.diffraction.search.dealer import Dealer
+from distpr.diffraction.search.dealer import Dealer, Found
 from distpr.diffraction.search.phaser import NONNEGATIVE, REAL, AllowedValues, Phaser
 from distpr.diffraction.search.ranking import predicted_error
 from distpr.diffraction.search.starts import (
@@ -52,26 +52,33 @@ def with_fitting_area(
         """Return a candidate's area in pixels after so many steps of growth, within bounds."""
         return min(max(round(len(of.pixels) / SHRINKING**steps), 1), max(most, len(of.pixels)))
 
-    def has_grown_enough(found: list[Candidate]) -> bool:
-        return len(found) > 2 and min(found, key=cost) is not found[-1]
+    def refined(*steps: int) -> Found:
+        """Return the object in the areas of these steps in turn, by the step."""
+        found = continued(phaser, best, values, [area(best, each) for each in steps])
+        return dict(zip(steps, found, strict=False))
 
-    # Each area is tried from the same object, so that the ranks can try them all at once.
-    steps = [-1, 0, *range(1, MOST_GROWTH + 1)]
-    tasks = [partial(_in_area, phaser, best, values, area(best, each)) for each in steps]
-    best = min(dealer.objects("sizing the support", phaser, tasks, has_grown_enough), key=cost)
+    def cheapest(outcomes: list[Found]) -> tuple[int, Candidate]:
+        return min((pair for each in outcomes for pair in each.items()), key=lambda p: cost(p[1]))
+
+    # All begin from one object, so that the ranks can try them at once. Its own area is reached
+    # from a looser one, which frees what was cut off.
+    paths = [(-1,), (1, 0), *((each,) for each in range(2, MOST_GROWTH + 1))]
+    outcomes = dealer.starts(
+        "sizing the support",
+        phaser,
+        [partial(refined, *each) for each in paths],
+        is_enough=lambda found: len(found) > 1 and cheapest(found)[0] < len(found) - 1,
+    )
+    best = cheapest(outcomes)[1]
     # A flaw in the data can hide what the faint edge gains, so the edge is added in any case.
     field = best.field(phaser.shape)
     lit = int(np.sum(smoothed(field, EDGE_SIGMA) >= FAINT * bulk_level(best.values)))
     is_edge_cut_off = lit > 1.05 * len(best.pixels)  # A smaller gain is not worth another run.
     if is_edge_cut_off:
-        task = partial(_in_area, phaser, best, values, min(lit, area(best, 2)))
-        (best,) = dealer.objects("taking in the edge", phaser, [task])
+        wider = [min(lit, area(best, 2))]
+        tasks = [lambda: continued(phaser, best, values, wider)[0]]
+        return dealer.objects("taking in the edge", phaser, tasks)[0]
     return best
-
-
-def _in_area(phaser: Phaser, best: Candidate, values: AllowedValues, area: int) -> Candidate:
-    """Return the object, refined in a support of so many pixels."""
-    return continued(phaser, best, values, [area])[0]
 
 
 def without_needless_blur(
