@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from distpr.diffraction.search.reduction import SHELLS, SmallPattern
-from distpr.diffraction.verdict import Evidence
+from distpr.diffraction.verdict import SAME, Evidence
 
 LEAST_SIGNAL = 9
 """A shell counts where the variance of its fringes is this many times that of the noise in one
@@ -66,8 +66,14 @@ class Agreement:
 
     @property
     def confirmed(self) -> int | None:
-        """The most of those shells within which the starts confirm more than a blob, if any."""
+        """The most of those shells within which the starts confirm the best one, if any.
+
+        Within fewer than all, two trapped starts are often alike. There it takes half of the
+        starts, and more than a blob.
+        """
+        if Evidence(1 + len(self.curves), self.likenesses(self.compared)).is_confirmed:
+            return self.compared
         for shells in range(self.compared, (self.fewest or SHELLS) - 1, -1):
-            if Evidence(1 + len(self.curves), self.likenesses(shells)).is_confirmed:
+            if sum(each >= SAME for each in self.likenesses(shells)) >= len(self.curves) / 2:
                 return shells
         return None
