@@ -27,7 +27,7 @@ def supported_shells(field: np.ndarray, pattern: SmallPattern) -> int:
             pattern.measured * abs(fft.fftn(field, norm="ortho")) ** 2,
         )
     )
-    speckle = field.size / max(np.count_nonzero(field), 1)
+    speckle = field.size / max(int(np.count_nonzero(field)), 1)
     signal, noise = pattern.shell_sums(data * model), pattern.shell_sums((data - model) ** 2)
     return int(np.flatnonzero(speckle * signal > LEAST_SIGNAL * noise).max(initial=0)) + 1
 
