@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.diffraction.blurred_image import BlurredImage
 from distpr.diffraction.support import SupportRule
 from distpr.diffraction.verdict import Evidence
@@ -12,6 +13,7 @@ from distpr.misfits.measured import Measured
 from distpr.parallel.space import SlabSpace
 
 Learned = dict[str, list[float]]
+TRIED = "tried"
 BLUR_EVERY = 10
 """Iterations between two steps in the blur. A step costs several transforms."""
 
@@ -20,7 +22,14 @@ def evidence_in(learned: Learned) -> Evidence | None:
     """Return the search's evidence from a run's choices, or None if there was no search."""
     if "likenesses" not in learned:
         return None
-    return Evidence(int(learned["starts"][0]), learned["likenesses"], learned["sharpness"][0])
+    return Evidence(
+        starts=int(learned["starts"][0]),
+        likenesses=learned["likenesses"],
+        sharpness=learned["sharpness"][0],
+        resolution=learned["resolution"][0] if "resolution" in learned else None,
+        is_coarse=any(learned.get("is_coarse", [])),
+        is_blob=any(learned.get("is_blob", [])),
+    )
 
 
 def as_learned(evidence: Evidence) -> Learned:
@@ -29,7 +38,24 @@ def as_learned(evidence: Evidence) -> Learned:
         "starts": [evidence.starts],
         "likenesses": evidence.likenesses,
         "sharpness": [evidence.sharpness],
+        "is_coarse": [evidence.is_coarse],
+        "is_blob": [evidence.is_blob],
+        **({} if evidence.resolution is None else {"resolution": [evidence.resolution]}),
     }
+
+
+def tried_as_learned(rows: list[Tried]) -> Learned:
+    """Return the search's candidates in the form in which a run's choices hold them."""
+    return {
+        f"{TRIED}:{place:02}:{row.stage}:{row.name}": [row.score, row.distance]
+        for place, row in enumerate(rows)
+    }
+
+
+def tried_in(learned: Learned) -> list[Tried]:
+    """Return the search's candidates from a run's choices, in their order."""
+    rows = sorted((key.split(":"), each) for key, each in learned.items() if key.startswith(TRIED))
+    return [Tried(name, score, distance, stage) for (*_, stage, name), (score, distance) in rows]
 
 
 @dataclass
@@ -39,8 +65,8 @@ class RunState:
     Attributes:
         support: this rank's rows of the present support.
         packed_first: those of the support that a run starts from, as packed bits.
-        learned: the run's `choices`: `blur`, and after a search its `Evidence`, the
-            support's `area`, and `real_above` some bound if such an object fits.
+        learned: the run's `choices`: `blur`, and after a search its `Evidence`, what it
+            tried, the support's `area`, and `real_above` some bound if such an object fits.
     """
 
     support: np.ndarray
