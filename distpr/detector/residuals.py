@@ -122,6 +122,9 @@ def find_outliers(
     is_large = misses > SIGMAS
     if not is_resolved:
         is_large &= abs(stamp.intensity - model) > LEAST_SHARE * signal
+    # Where the model misses all the light by much, as under a mirror's ripple, a miss is usual.
+    if (is_lit := (signal**2 > stamp.variance(model)) & (stamp.weights > 0)).any():
+        is_large &= ~is_lit | (misses > ISOLATION * np.median(misses[is_lit]))
     row, column = np.nonzero(is_large)
     steps = _spacing(stamp) * np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     around = (row[:, None] + steps) % len(misses)

@@ -47,6 +47,8 @@ SHARPEST_PLANES = 8
 VACATED = 0.3
 """A place is dark if it has under this share of the source's height. Defocus and drift leave more,
 since the matched filter is as wide as the light."""
+UNDIMMED = 0.75
+"""A spot that keeps this share of its height far from the focus is dirt in the camera."""
 SURROUNDINGS = 1.2
 """How far beyond the light's largest radius its profile runs, so as to reach the background."""
 MOST_RINGS = 40
@@ -164,6 +166,11 @@ class Overview:
             nearest = min(kept, key=lambda other: np.hypot(*other - peak), default=None)
             if nearest is None or _has_valley(score, peak, nearest):
                 kept.append(peak)
+        if widths.max() >= 2 * width:  # That defocus would dim any source fourfold, but not dirt.
+            far = ndimage.gaussian_filter(
+                self._matched(int(widths.argmax()), width), min(width / 4, 4)
+            )
+            kept = [peak for peak in kept if far[*peak] < UNDIMMED * score[*peak]] or kept
         return [Source(self._in_pixels(peak), float(score[tuple(peak)])) for peak in kept]
 
     def follow_jumps(self, radii: np.ndarray) -> np.ndarray | None:

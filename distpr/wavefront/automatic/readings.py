@@ -23,6 +23,7 @@ from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.loading import Loaded, first_look
 from distpr.wavefront.geometry.framing import frame_sources
+from distpr.wavefront.geometry.grid import carry_remainder
 from distpr.wavefront.geometry.lobes import frame_as_one, may_be_one
 from distpr.wavefront.geometry.pupil import Pupil
 
@@ -109,7 +110,11 @@ def _first_source(several: Fitter, guess: Guess, whole: Fitter) -> dict[int, np.
     }
     for name, (inputs, block) in wanted.items():
         values = ours.parameters.fitting(name, inputs, values, ours.parameters.named(block))
-    remainder = None if guess.remainder is None else theirs.grid.carry(guess.remainder, ours.grid)
+    remainder = (
+        None
+        if guess.remainder is None
+        else carry_remainder(guess.remainder, theirs.grid, ours.grid)
+    )
     predicted = whole.scout(search_stamps(whole)).predict(Estimate(values, remainder))
     return {number: each.signal for number, each in predicted.items()}
 

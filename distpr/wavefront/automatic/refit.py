@@ -60,21 +60,20 @@ class Refitter:
         Args:
             stamps: the data, if it is not all.
             matrix: about the normal matrix of the free unknowns, if that is at hand.
-            is_near: whether the images stay near the answer's, so that the draft can be corrected.
+            is_near: whether the images stay near the answer's, whose model then corrects the draft.
         """
         fitter, seen = self.fitter.alone(stamps), Comparison.of(self.fitter.stamps, self.predicted)
         if start.remainder is not None:
             chain = fitter.exact
-            matrix = (
-                fitter.draft.linearise(start, free).matrix() if matrix is None else matrix
-            )
+            matrix = fitter.draft.linearise(start, free).matrix() if matrix is None else matrix
             found = PixelDescent(fitter, chain, start, free, matrix).advance(PIXEL_ITERATIONS)
         else:
-            chain = fitter.draft
-            chain.correct(self.answer, self.predicted) if is_near else None
+            chain, anchor = fitter.draft, self.answer if is_near else start
+            chain.correct(anchor, self.predicted if is_near else fitter.exact.predict(start))
             least = (1 + LEAST_GAIN * seen.excess) / max(seen.chi_squares.sum(), 1)
             found = fitter.fit(
                 chain, start, free, least_share=least, iterations=ITERATIONS, matrix=matrix
             ).estimate
-        seen = Comparison.of(self.fitter.stamps, chain.predict(found))
+        predicted = (chain if is_near else fitter.exact).predict(found)
+        seen = Comparison.of(self.fitter.stamps, predicted)
         return Refit(*found, seen.reduced, seen.excess, fitter.transforms)

@@ -29,6 +29,7 @@ from distpr.wavefront.chain.fitter import Fit, Fitter
 from distpr.wavefront.chain.parts import held_back, only
 from distpr.wavefront.chain.stages.pupil import PupilStage
 from distpr.wavefront.chain.start import with_phase, zernikes_above
+from distpr.wavefront.geometry.grid import carry_remainder
 
 MOST_PLANES = 7
 """The planes that the search fits. More would tell basins apart better, but slow every start."""
@@ -157,7 +158,9 @@ def short_fit(shared: Fitter, guess: Guess) -> tuple[float, Guess]:
     else:
         rough = _pixel_wise(fitter, draft, guess)
         assert rough.remainder is not None
-        carried = rough._replace(remainder=draft.pupil.grid.carry(rough.remainder, exact_grid))
+        carried = rough._replace(
+            remainder=carry_remainder(rough.remainder, draft.pupil.grid, exact_grid)
+        )
         outcomes = [scored(carried, guess.handicap)]
         if outcomes[0][1].misfit < LIKELY_MISFIT:  # It may have found a strong, smooth aberration.
             outcomes.append(scored(_smoothed(fitter, draft, rough, guess.free), 1.0))
@@ -234,7 +237,7 @@ def phase_between(chain: Chain, one: Estimate, other: Estimate) -> np.ndarray:
         return gap
     for sign, each in ((1, one), (-1, other)):
         if each.remainder is not None:
-            gap = gap + sign * instrument.grid.carry(each.remainder.imag, stage.grid)
+            gap = gap + sign * carry_remainder(each.remainder, instrument.grid, stage.grid).imag
     turned = np.exp(1j * gap)
     return np.angle(turned * np.sum(turned * stage.grid.aperture).conj())
 

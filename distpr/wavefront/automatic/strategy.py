@@ -108,6 +108,4 @@ def _as_it_stands(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chose
     """Return a pixel-wise candidate with its blur free, and the modes left to its remainder."""
     free = free & ~zernikes_above(fitter.instrument, DEFOCUS) | fitter.parameters.named("blur")
     comparison = fitter.reassess(estimate)
-    return Chosen(
-        estimate, free, fitter.draft.linearise(estimate, free).matrix(), comparison
-    )
+    return Chosen(estimate, free, fitter.draft.linearise(estimate, free).matrix(), comparison)

@@ -22,6 +22,7 @@ from distpr.wavefront.chain.stages.light import LightStage
 from distpr.wavefront.chain.stages.misfit import ImageMisfit, MisfitRule, MisfitStage
 from distpr.wavefront.chain.stages.pupil import PupilStage, PupilState
 from distpr.wavefront.chain.stages.transform import Transform
+from distpr.wavefront.geometry.grid import carry_remainder
 
 FFT_WORK = 200.0
 """What an FFT along both axes costs for each sample, in a matrix product's multiply-adds."""
@@ -191,7 +192,7 @@ class Chain:
         if estimate.remainder is not self._carried[0]:
             carried = estimate.remainder
             if carried is not None:
-                carried = self.instrument.grid.carry(carried, grid)
+                carried = carry_remainder(carried, self.instrument.grid, grid)
             self._carried = estimate.remainder, carried
         inputs, layout = parameters.inputs(estimate.values), parameters.layout
         self.evaluations += 1

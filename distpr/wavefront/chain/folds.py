@@ -81,7 +81,9 @@ class Folds:
         whole = self.whole.of(own)
         ridge = LEAVE_OUT_RIDGE * whole.hessian.diagonal()
         rests = (whole.less(part.of(own)) for part in self.parts)
-        return np.array([-solve(with_diagonal(rest.hessian, ridge), rest.gradient) for rest in rests])
+        return np.array(
+            [-solve(with_diagonal(rest.hessian, ridge), rest.gradient) for rest in rests]
+        )
 
     def step(self, free: np.ndarray) -> np.ndarray:
         """Return the step of the wanted unknowns to the best fit of all the data."""

@@ -5,7 +5,7 @@ With those parts, a fit to some of the data and its prediction of the rest are s
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ MOST_DENSE = 600
 """The most unknowns of a dense Hessian. More are those of many sources, each of which touches only
 its own stamps, so nearly all their products are zero."""
 
-Matrix = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 def dense(matrix: Matrix) -> np.ndarray:

@@ -15,7 +15,7 @@ from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.instrument import Instrument
 from distpr.wavefront.chain.loading import result_grid
 from distpr.wavefront.chain.stages.pupil import PupilStage
-from distpr.wavefront.geometry.grid import PupilGrid
+from distpr.wavefront.geometry.grid import PupilGrid, carry_remainder
 
 
 class Polar(NamedTuple):
@@ -66,7 +66,7 @@ class Renderer:
         inputs, remainder = parameters.inputs(estimate.values), estimate.remainder
         inputs[parameters.layout.places["depth"]] = 0
         if remainder is not None:
-            remainder = instrument.grid.carry(remainder, self._stage.grid)
+            remainder = carry_remainder(remainder, instrument.grid, self._stage.grid)
         amplitude, phase, _ = self._stage.forward(inputs[parameters.layout.pupil], remainder)
         flux = np.exp(inputs[parameters.layout.places["flux"]].mean())
         scale = np.sqrt(flux / self._whole.area) * self._whole.step

@@ -14,7 +14,7 @@ from distpr.wavefront.automatic.refit import Refitter
 from distpr.wavefront.automatic.rivals import TWIN
 from distpr.wavefront.automatic.selection import possible_terms
 from distpr.wavefront.automatic.strategy import Outcome
-from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.chain import Chain, Estimate, Prediction
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.folds import Folds
@@ -114,12 +114,23 @@ def describe_fit(
         uncertainty=uncertainty,
         of_low_modes={last: modes.uncertainty(last) for last in LOW_MODES if is_automatic},
         unexplained=spread.unexplained,
+        seen=_most_seen(fitter, estimate, predicted),
         has_twin=any(np.isclose(each, outcome.rival, rtol=0.2) for each in twins),
         rms=findings.numbers["rms"],
         rival=outcome.rival,
         better=diagnose(fitter, estimate, free, comparison) if may_diagnose else None,
     )
     return replace(findings, verdict=judge_wavefront(evidence))
+
+
+def _most_seen(fitter: Fitter, estimate: Estimate, predicted: dict[int, Prediction]) -> float:
+    """Return the largest share of the light through the pupil that falls within one stamp."""
+    parameters, stage = fitter.parameters, fitter.instrument.pupil
+    inputs = parameters.inputs(estimate.values)
+    amplitude = stage.forward(inputs[parameters.layout.pupil], estimate.remainder).amplitude
+    through = np.square(amplitude).sum() / np.square(stage.grid.aperture).sum()
+    fluxes = through * np.exp(parameters.input("flux", estimate.values))
+    return float(max(each.signal.sum() / fluxes[number] for number, each in predicted.items()))
 
 
 def _focus_notes(keys: WavefrontKeys, modes: np.ndarray) -> list[str]:

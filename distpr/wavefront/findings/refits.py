@@ -63,7 +63,8 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
     """
     fitter, answer = refit.fitter, refit.answer
     seen, matrix = Comparison.of(fitter.stamps, refit.predicted), folds.matrix(free)
-    splits, tasks = halvings(fitter.stamps, fitter.instrument.framing), {}
+    splits = halvings(fitter.stamps, fitter.instrument.framing)
+    tasks: dict[str, Callable[[], Refit]] = {}
     for name, part in splits.items():
         for side in ("even", "odd"):
             stamps = only(fitter.stamps, part, inside=side == "even")

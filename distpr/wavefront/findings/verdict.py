@@ -16,6 +16,8 @@ LARGE_MISFIT = 0.2
 """A fit that misses a larger share of the light must show that it beats a blurred perfect lens."""
 MOST_UNEXPLAINED = 0.7
 """It does not if it leaves more than this share of the chi-square that such a lens leaves."""
+LEAST_SEEN = 1 / 3
+"""If no stamp holds this share of the model's light, most of the pupil has never been seen."""
 LOW_MODES = (22, 11)
 """The last Noll indices of the sets of modes that may be usable where the whole phase is not."""
 GOOD_UNCERTAINTY = 0.1
@@ -37,6 +39,7 @@ class Evidence(NamedTuple):
         uncertainty: the expected error of the phase.
         of_low_modes: the same for the Zernike modes up to each of `LOW_MODES`.
         unexplained: the chi-square beyond the noise, over a blurred perfect lens's; or zero.
+        seen: the largest share of the model's light that falls within any one stamp.
         has_twin: whether the `rival` is the twin.
         rival: the distance of another wavefront that fits as well, or zero.
         better: another value of a key that fits clearly better.
@@ -51,6 +54,7 @@ class Evidence(NamedTuple):
     better: Better | None
     of_low_modes: Mapping[int, float]
     unexplained: float
+    seen: float
     has_twin: bool
 
 
@@ -78,6 +82,13 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             POOR,
             f"Do not use it: the model misses the light by {misfit:.0%}, and a perfect lens with a "
             f"blur does nearly as well.{hint or causes}",
+        )
+    if evidence.seen < LEAST_SEEN:
+        return Verdict(
+            POOR,
+            f"Do not use it: this wavefront sends at most {evidence.seen:.0%} of its light to the "
+            f"pixels that were fitted, so the rest of it is a guess.{hint} Check that the source "
+            "is one point, and that a frame holds its whole image.",
         )
     if evidence.has_twin and _rival_matters(evidence.rival, uncertainty):
         return Verdict(

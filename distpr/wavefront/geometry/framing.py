@@ -128,7 +128,7 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     halves = _half_widths(radii, rays, core, optics)
     planes = np.arange(len(rays))
     if len(tracks) == 1:
-        is_lit = [overview.shows_light(m, tracks[0, m], core[m]) for m in planes]
+        is_lit = [overview.shows_light(m, tracks[0, m], core[m]) for m in range(len(rays))]
         planes = lit_planes(np.array(is_lit), optics, notes)
     else:
         halves = np.minimum(halves, _room(everyone, len(tracks), core.min(), optics))

@@ -88,6 +88,18 @@ class PupilGrid:
         return along_y @ (values * self.aperture) @ along_x.T / np.maximum(weights, 1e-30)
 
 
+def carry_remainder(remainder: np.ndarray, grid: PupilGrid, target: PupilGrid) -> np.ndarray:
+    """Resample a remainder, whose imaginary part is a phase that may step by whole waves.
+
+    A mean across such a step would be half a wave off, so the phase is that of the mean phasor.
+    """
+    carried = grid.carry(remainder, target)
+    if target.step == grid.step:
+        return carried
+    phasors = grid.carry(np.exp(1j * remainder.imag), target)
+    return carried + 1j * np.angle(phasors * np.exp(-1j * carried.imag))
+
+
 def _axis(samples: int) -> np.ndarray:
     """Return the centres of so many equal samples between -1 and 1."""
     return (2 * np.arange(samples) + 1) / samples - 1

@@ -31,7 +31,7 @@ def frame_as_one(overview: Overview, optics: Optics) -> Framing:
     offset, notes = sharpest_defocus(overview, optics), list[str]()
     planes = lit_planes(radii > 0, optics, notes)
     halves = np.maximum(radii, optics.reach(offset)) + MARGIN * optics.sampling + CENTRING_ERROR
-    shapes = [np.minimum(keys.crop or stamp_width(half), keys.images.frame) for half in halves]
+    shapes = [tuple(np.minimum(keys.crop or stamp_width(n), keys.images.frame)) for n in halves]
     cuts = [Cut(0, int(m), *stamp_window(place, shapes[m], keys.images.frame)) for m in planes]
     notes.append("All the light was taken for one source's.")
     return Framing(
