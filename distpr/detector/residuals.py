@@ -112,13 +112,14 @@ def _fit_variance(squares: np.ndarray, levels: np.ndarray) -> tuple[float, float
 def find_outliers(
     stamp: Stamp, signal: np.ndarray, background: np.ndarray, *, is_resolved: bool
 ) -> list[int]:
-    """Return the flat indices of cosmic rays and of hot or dead pixels.
+    """Return the flat indices of cosmic rays, and of hot or dead pixels and lines.
 
     A misfit of the light spreads over its neighbours, and these do not. That holds only if the
     pixels resolve the light's finest detail.
     """
     model = signal + background
-    misses = abs(stamp.deviates(model))
+    deviates = stamp.deviates(model)
+    misses = abs(deviates)
     is_large = misses > SIGMAS
     if not is_resolved:
         is_large &= abs(stamp.intensity - model) > LEAST_SHARE * signal
@@ -129,8 +130,24 @@ def find_outliers(
     steps = _spacing(stamp) * np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     around = (row[:, None] + steps) % len(misses)
     is_alone = misses[row, column] > ISOLATION * np.median(misses[around, column[:, None]], axis=1)
-    found = (row * misses.shape[1] + column)[is_alone]
-    return found.tolist() if found.size <= max(MOST_REJECTED * misses.size, 3) else []
+    return _with_lines((row * misses.shape[1] + column)[is_alone], stamp, deviates)
+
+
+def _with_lines(found: np.ndarray, stamp: Stamp, deviates: np.ndarray) -> list[int]:
+    """Return the pixels of faulty rows and columns, and those `found` elsewhere if they are few.
+
+    Most pixels of a faulty line lie far off to one side, and those of the lines beside it do not.
+    """
+    in_line = np.zeros(deviates.shape, bool)
+    for lines, marks in ((deviates, in_line), (deviates.T, in_line.T)):
+        middle = lines.shape[1] // 2
+        typical = abs(np.partition(lines, middle, axis=1)[:, middle])
+        padded = np.pad(typical, 1, mode="reflect")
+        beside = np.maximum(padded[:-2], padded[2:])
+        marks[(typical > SIGMAS / 2) & (typical > ISOLATION / 2 * beside)] = _spacing(stamp) == 1
+    found = found[~in_line.ravel()[found]]
+    are_few = found.size <= max(MOST_REJECTED * deviates.size, 3)
+    return sorted([*np.flatnonzero(in_line).tolist(), *(found.tolist() if are_few else [])])
 
 
 def find_spikes(stamp: Stamp) -> list[int]:
@@ -146,7 +163,8 @@ def find_spikes(stamp: Stamp) -> list[int]:
     level[row, column] = np.sort(ring, axis=0)[5]  # Just above the median of the nine.
     with np.errstate(invalid="ignore"):
         found = np.flatnonzero(_stands_out(stamp, data, level))
-    return found.tolist() if found.size <= max(MOST_REJECTED * data.size, 3) else []
+    above_most = stamp.deviates(np.full(data.shape, np.median(data)))
+    return _with_lines(found, stamp, above_most)
 
 
 def _stands_out(stamp: Stamp, data: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -66,10 +66,14 @@ VALLEY_SAMPLES = 24
 
 
 class Source(NamedTuple):
-    """A point source: its `place`, `[y, x]` in pixels, and its `height` in the matched filter."""
+    """A spot: its `place`, `[y, x]` in pixels, and its `height` in the matched filter.
+
+    One that `is_dirt` does not change with the focus.
+    """
 
     place: np.ndarray
     height: float
+    is_dirt: bool
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ class Overview:
         return float(weights @ np.arange(weights.size) / weights.sum()) if weights.any() else 0.0
 
     def find_sources(self, radii: np.ndarray) -> list[Source]:
-        """Return the sources that stay in one place, the brightest first; always at least one."""
+        """Return the spots that stay in one place, the brightest first. One at least is no dirt."""
         widths = np.array([self._width(each) for each in radii])
         planes = np.argsort(widths, kind="stable")[:SHARPEST_PLANES]
         planes = planes[widths[planes] <= 2 * widths.min()]
@@ -166,12 +170,15 @@ class Overview:
             nearest = min(kept, key=lambda other: np.hypot(*other - peak), default=None)
             if nearest is None or _has_valley(score, peak, nearest):
                 kept.append(peak)
+        is_dirt = np.zeros(len(kept), bool)
         if widths.max() >= 2 * width:  # That defocus would dim any source fourfold, but not dirt.
-            far = ndimage.gaussian_filter(
-                self._matched(int(widths.argmax()), width), min(width / 4, 4)
-            )
-            kept = [peak for peak in kept if far[*peak] < UNDIMMED * score[*peak]] or kept
-        return [Source(self._in_pixels(peak), float(score[tuple(peak)])) for peak in kept]
+            far = self._matched(int(widths.argmax()), width)
+            far = ndimage.gaussian_filter(far, min(width / 4, 4))
+            is_dirt = np.array([far[*peak] >= UNDIMMED * score[*peak] for peak in kept])
+        return [
+            Source(self._in_pixels(peak), float(score[*peak]), bool(flag and not is_dirt.all()))
+            for peak, flag in zip(kept, is_dirt, strict=True)
+        ]
 
     def follow_jumps(self, radii: np.ndarray) -> np.ndarray | None:
         """Return a lone source's place in each plane, `[plane, 2]`, if it jumps; otherwise None.

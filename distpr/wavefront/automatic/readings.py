@@ -5,8 +5,6 @@ Where both readings are possible, both are fitted, and are scored on the same pi
 light. So neither can win by leaving out what it cannot explain.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
@@ -18,8 +16,7 @@ from distpr.transform.planner import Planner
 from distpr.wavefront.automatic.candidates import FREER, Guess
 from distpr.wavefront.automatic.search import LIKELY_MISFIT, SURE_MISFIT, search, search_stamps
 from distpr.wavefront.automatic.selection import least_freedom
-from distpr.wavefront.chain.chain import Estimate, Prediction
-from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.loading import Loaded, first_look
 from distpr.wavefront.geometry.framing import frame_sources
@@ -28,6 +25,8 @@ from distpr.wavefront.geometry.lobes import frame_as_one, may_be_one
 from distpr.wavefront.geometry.pupil import Pupil
 
 SEVERAL, ONE = "separate sources", "one source with lobes"
+NO_READING = 0.5
+"""One source that misses this share of the light explains none of it, whatever several do."""
 
 
 def read_the_light(
@@ -58,11 +57,11 @@ def read_the_light(
     whole = look.load(comm.on_root(lambda: frame_as_one(overview, optics)))
     scores = _scores(_fitter(several, planner, settings), _fitter(whole, planner, settings))
     tried = [Tried(name, score, np.nan, "reading") for name, score in scores.items()]
-    return whole if min(scores, key=scores.__getitem__) == ONE else several, tried
+    return whole if scores[ONE] < min(scores[SEVERAL], NO_READING) else several, tried
 
 
 def _fitter(loaded: Loaded, planner: Planner, settings: Settings) -> Fitter:
-    fitter = Fitter(replace(loaded), planner, settings)
+    fitter = Fitter(loaded, planner, settings)
     _ = fitter.draft  # Its kernels are loaded by all ranks together, before any works alone.
     fitter.estimate_noise_and_spikes()
     return fitter
@@ -74,18 +73,24 @@ def _best(fitter: Fitter) -> Guess:
 
 
 def _scores(several: Fitter, whole: Fitter) -> dict[str, float]:
-    """Return the share of the light in the whole's stamps that each reading misses."""
-    framing = several.instrument.framing
+    """Return the share of the light in the whole's stamps that each reading misses.
+
+    More sources are more freedom, and so must halve the square of that.
+    """
+    framing, handicap = several.instrument.framing, np.sqrt(FREER)
     _, firsts = np.unique(framing.sources, return_index=True)
     places = np.vstack([framing.places[firsts], framing.neighbours])
-    images = _first_source(several, _best(several), whole)
-    alone, together = (
-        _misfit_of_copies(whole, images, each - places[0]) for each in (places[:1], places)
-    )
-    # More sources are more freedom, and must explain more. A misfit's square is what they leave.
-    scores = {ONE: alone, SEVERAL: np.sqrt(FREER) * max(together, SURE_MISFIT)}
-    if together > SURE_MISFIT and alone > scores[SEVERAL]:
-        scores[ONE] = min(alone, _best(whole).misfit)
+    images, offsets = _first_source(several, _best(several), whole), places - places[0]
+    together = _missed_by_copies(whole, images, offsets)
+    if len(places) == 1:  # The wider stamps must then earn their place.
+        scores = {SEVERAL: together / handicap, ONE: np.inf}
+    else:
+        alone = _missed_by_copies(whole, images, offsets[:1])
+        scores = {SEVERAL: handicap * max(together, SURE_MISFIT), ONE: alone}
+    if together > LIKELY_MISFIT and scores[ONE] > LIKELY_MISFIT:
+        predicted = whole.scout(search_stamps(whole)).predict(_best(whole).estimate)
+        images = {number: each.signal for number, each in predicted.items()}
+        scores[ONE] = min(scores[ONE], _missed_by_copies(whole, images, offsets[:1]))
     return scores
 
 
@@ -119,27 +124,25 @@ def _first_source(several: Fitter, guess: Guess, whole: Fitter) -> dict[int, np.
     return {number: each.signal for number, each in predicted.items()}
 
 
-def _misfit_of_copies(whole: Fitter, images: dict[int, np.ndarray], offsets: np.ndarray) -> float:
+def _missed_by_copies(whole: Fitter, images: dict[int, np.ndarray], offsets: np.ndarray) -> float:
     """Return the share of the light that copies of the images miss, at about these offsets.
 
-    Each copy has its own flux and may move a little, and each plane has its own background.
+    Each copy has its own flux and may move a little. Each plane has its own, sloping background.
     """
-    rows, weights = [], []
-    for place, (number, image) in enumerate(images.items()):
+    columns, data = [], []
+    for number, image in images.items():
+        stamp = whole.stamps[number]
+        roots = np.sqrt(stamp.used_weights / stamp.variance(stamp.intensity))
         copies = [ndimage.shift(image.astype(float), each, order=1) for each in offsets]
         light = [column for each in copies for column in (each, *np.gradient(each))]
-        levels = np.eye(len(images))[place][:, None, None] * np.ones(image.shape)
-        rows.append(np.reshape([*light, *levels], (-1, image.size)).T)
-        stamp = whole.stamps[number]
-        weights.append(np.sqrt(stamp.used_weights / stamp.variance(stamp.intensity)).ravel())
-    design, roots = np.concatenate(rows), np.concatenate(weights)
-    data = np.concatenate([whole.stamps[number].intensity.ravel() for number in images])
-    amounts, count = np.linalg.lstsq(design * roots[:, None], data * roots)[0], 3 * len(offsets)
-    predicted = {
-        number: Prediction(
-            np.maximum(own[:, :count] @ amounts[:count], 0).reshape(image.shape),
-            (own[:, count:] @ amounts[count:]).reshape(image.shape),
+        maps, ground = (
+            np.reshape(roots * np.array(each), (len(each), -1)).T
+            for each in ([*light, stamp.intensity], [1 + 0 * image, *np.indices(image.shape)])
         )
-        for (number, image), own in zip(images.items(), rows, strict=True)
-    }
-    return Comparison.of(whole.stamps, predicted).misfit
+        maps -= ground @ np.linalg.lstsq(ground, maps)[0]
+        columns.append(maps[:, :-1])
+        data.append(maps[:, -1])
+    design, wanted = np.concatenate(columns), np.concatenate(data)
+    residual = wanted - design @ np.linalg.lstsq(design, wanted)[0]
+    left, power = (max(each @ each - np.count_nonzero(wanted), 0) for each in (residual, wanted))
+    return float(np.sqrt(left / max(power, 1)))

@@ -7,8 +7,9 @@ stopped where data that was left out is predicted best.
 from contextlib import suppress
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
+from distpr.optics.unwrap import unwrap
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.slabs import Slabs
 from distpr.parallel.space import TailedSpace
@@ -59,7 +60,21 @@ def fit_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate
 
     values, remainder, history = milestone("remainder", fit)
     fitter.errors += history
-    return Estimate(values, remainder)
+    if remainder is None or fitter.instrument.optics.keys.band is not None:
+        return Estimate(values, remainder)
+    return Estimate(values, without_slips(remainder, fitter.instrument.grid))
+
+
+def without_slips(remainder: np.ndarray, grid: PupilGrid) -> np.ndarray:
+    """Return a remainder whose phase is moved by whole waves, to lie as smooth as it can.
+
+    A descent can settle a part of the pupil a wave too high. One colour's images are the same
+    then, but the Zernike table is not.
+    """
+    phasors = ndimage.gaussian_filter(grid.aperture * np.exp(1j * remainder.imag), 1.0)
+    smooth = unwrap(np.angle(phasors), grid.aperture > 0, Slabs(Communicator(), grid.shape[0]))
+    waves = np.rint((smooth - remainder.imag) / (2 * np.pi))
+    return remainder + 2j * np.pi * (waves - np.median(waves[grid.aperture > 0]).round())
 
 
 def _cross_validated(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Estimate:

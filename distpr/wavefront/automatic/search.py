@@ -12,9 +12,6 @@ from functools import partial
 import numpy as np
 
 from distpr.contest.rounds import Entry, contest
-from distpr.optics.unwrap import unwrap
-from distpr.parallel.communicator import Communicator
-from distpr.parallel.slabs import Slabs
 from distpr.wavefront.automatic.candidates import (
     RANDOM_STARTS,
     Guess,
@@ -22,7 +19,7 @@ from distpr.wavefront.automatic.candidates import (
     proposals,
     rms,
 )
-from distpr.wavefront.automatic.remainder import PixelDescent
+from distpr.wavefront.automatic.remainder import PixelDescent, without_slips
 from distpr.wavefront.chain.chain import Chain, Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fit, Fitter
@@ -218,8 +215,7 @@ def _smoothed(fitter: Fitter, draft: Chain, rough: Estimate, free: np.ndarray) -
     """Return the fit of modes alone that begins nearest to a remainder on the draft's grid."""
     assert rough.remainder is not None
     stage, own = draft.pupil, _early(fitter, free)
-    rows = Slabs(Communicator(), stage.grid.shape[0])
-    phase = unwrap(np.angle(np.exp(1j * rough.remainder.imag)), stage.grid.aperture > 0, rows)
+    phase = without_slips(rough.remainder, stage.grid).imag
     start = Estimate(with_phase(fitter.instrument, stage, rough.values, phase, own))
     fit = fitter.fit(draft, start, own, least_share=STEPS[-1][1], iterations=STEP_ITERATIONS)
     return fit.estimate

@@ -29,9 +29,9 @@ USUAL = 0.1
 """What a common effect must explain, as a multiple of the chi-square that no term can explain.
 Where the model lacks something, any term soaks up a part of that, and shifts the answer as it does.
 Effects that most instruments have need little proof."""
-DOUBTFUL = 5.0
+DOUBTFUL = 1.0
 """The same multiple for high modes, a drift and terms of each plane's own. They hide a wrong model
-most readily, so they must explain far more than is left unexplained."""
+most readily, so like a freer candidate they must halve what is left unexplained."""
 HARMLESS_SHIFT = 0.02
 """In radians RMS. A plane's own terms that shift the answer by less hide nothing, and are usual."""
 MOST_ROUNDS = 5
@@ -199,11 +199,16 @@ def choose_freedom(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chos
 def _unexplained(
     fitter: Fitter, folds: Folds, free: np.ndarray, possible: np.ndarray, comparison: Comparison
 ) -> float:
-    """Return the lit pixels' excess of chi-square that all possible terms together would leave."""
+    """Return the excess of chi-square that all possible terms together would leave.
+
+    It is that of the lit pixels, and of blotches in the background, which no term of the pupil may
+    be given credit for.
+    """
     # A better background gains most on the dark pixels, which that excess does not count.
     sky = possible & fitter.parameters.named("sky slope", "sky curve", "plane background")
     gain = folds.gain(possible) - folds.gain(free | sky) - (possible & ~free).sum()
-    return max(comparison.excess - max(gain, 0), 0)
+    blotches = comparison.blotches - (folds.gain(free | sky) - folds.gain(free))
+    return max(comparison.excess - max(gain, 0), 0) + max(blotches, 0)
 
 
 def _add_usual_and_doubtful(

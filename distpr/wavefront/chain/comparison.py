@@ -14,6 +14,8 @@ UNEXPLAINED = 5
 """A pixel whose residual exceeds so many standard deviations counts as lit."""
 LEAST_DARK = 200
 """The fewest dark pixels that tell the noise level. So many give it to a tenth."""
+BLOTCH = 8
+"""The width in pixels of the squares over which the background's residual is averaged."""
 NOISE_TOLERANCE = 0.05
 """The share by which a measured or a stated variance may well be off."""
 
@@ -26,6 +28,7 @@ class Comparison:
         chi_squares: of the residual over its standard deviation, squared.
         signals: the same for the source's light.
         lit_chi_squares, lit_pixels: over those alone that the source lights.
+        blotches: the chi-square of `uneven_ground`, where that was asked for.
     """
 
     chi_squares: np.ndarray
@@ -33,6 +36,7 @@ class Comparison:
     signals: np.ndarray
     lit_chi_squares: np.ndarray
     lit_pixels: np.ndarray
+    blotches: float = 0.0
 
     @classmethod
     def of(cls, stamps: Sequence[Stamp], predicted: Mapping[int, Prediction]) -> "Comparison":
@@ -87,3 +91,25 @@ class Comparison:
     def lit_reduced(self) -> float:
         """The reduced chi-square where it matters for the wavefront."""
         return self.noise_level + self.excess / max(float(self.lit_pixels.sum()), 1)
+
+
+def uneven_ground(stamps: Sequence[Stamp], predicted: Mapping[int, Prediction]) -> float:
+    """Return the chi-square that blotches add to the dark pixels, beyond what chance allows.
+
+    It is faint in each pixel, but a pupil's rim can throw light to mimic it. Noise that is only
+    larger than was thought adds nothing here, since it averages away within a square.
+    """
+    found = expected = squares = 0.0
+    for number, prediction in predicted.items():
+        stamp = stamps[number]
+        is_dark = prediction.signal**2 <= LIT**2 * stamp.variance(prediction.model)
+        is_dark &= stamp.used_weights > 0
+        deviates = stamp.deviates(prediction.model) * is_dark
+        height, width = np.array(deviates.shape) // BLOTCH
+        maps = np.array([deviates, deviates**2, is_dark])[:, : height * BLOTCH, : width * BLOTCH]
+        sums, powers, counts = maps.reshape(3, height, BLOTCH, width, BLOTCH).sum(axis=(2, 4))
+        is_used = counts > BLOTCH
+        of_means = sums[is_used] ** 2 / counts[is_used]
+        found, squares = found + of_means.sum(), squares + is_used.sum()
+        expected += ((powers[is_used] - of_means) / (counts[is_used] - 1)).sum()
+    return max(0.0, found - expected * (1 + 3 * np.sqrt(2 / max(squares, 1))))

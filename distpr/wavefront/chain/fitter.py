@@ -21,7 +21,7 @@ from distpr.solvers.loop import run_recipe
 from distpr.solvers.milestones import milestone, stopping_point
 from distpr.transform.planner import Planner
 from distpr.wavefront.chain.chain import Chain, Estimate, Prediction
-from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.comparison import Comparison, uneven_ground
 from distpr.wavefront.chain.instrument import Fidelity, Instrument
 from distpr.wavefront.chain.loading import Loaded
 from distpr.wavefront.chain.stages.misfit import MisfitRule
@@ -251,7 +251,8 @@ class Fitter:
         noise = self._measured_noise(self.stamps, models)
         self.believe(self.beliefs._replace(noise=noise, outliers=self.find_outliers(predicted)))
         self.draft.correct(estimate, predicted)
-        return Comparison.of(self.stamps, predicted)
+        blotches = uneven_ground(self.stamps, predicted)
+        return replace(Comparison.of(self.stamps, predicted), blotches=blotches)
 
     def fit(
         self,

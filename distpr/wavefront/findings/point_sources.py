@@ -15,7 +15,7 @@ from distpr.wavefront.automatic.rivals import TWIN
 from distpr.wavefront.automatic.selection import possible_terms
 from distpr.wavefront.automatic.strategy import Outcome
 from distpr.wavefront.chain.chain import Chain, Estimate, Prediction
-from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.comparison import Comparison, uneven_ground
 from distpr.wavefront.chain.fitter import Fitter
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.rendering import Renderer
@@ -31,6 +31,8 @@ from distpr.wavefront.findings.verdict import LOW_MODES, SLIGHT_MISFIT, Evidence
 from distpr.wavefront.geometry.keys import WavefrontKeys
 from distpr.wavefront.geometry.phase_maps import MODES, describe_wavefront, pupil_maps
 
+NEXT_ORDER = 45
+"""The last Noll index of the radial order that the table ends in."""
 NOTABLE_SPHERICAL = 0.05
 """In radians of Z11. Less is within the error bars of most measured stacks."""
 
@@ -64,19 +66,20 @@ def describe_fit(
         draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
     draft.correct(estimate, predicted)
     unfitted = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names)
-    terms = possible_terms(fitter) if is_automatic and comparison.exceeds_noise() else []
+    # Where modes explain the data to its noise, Fisher's information is all there is to know.
+    is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
+    is_in_doubt |= is_automatic and uneven_ground(fitter.stamps, predicted) > 0
+    terms = possible_terms(fitter) if is_automatic and is_in_doubt else []
     freest = np.any([free, *(term.free for term in terms)], axis=0)
-    if unfitted.any():  # The next orders are the step up, and not all at once.
-        freest &= ~zernikes_above(instrument, MODES)
+    # More freedom is the next few orders. All at once would rather turn the rim's light away.
+    if terms:
+        freest &= free | ~zernikes_above(instrument, MODES if unfitted.any() else NEXT_ORDER)
     folds = Folds.about(draft, estimate, freest | unfitted)
     scale = comparison.lit_reduced if fitter.shows_noise else comparison.reduced
     covariance = fisher_covariance(folds, draft, estimate, free, scale=scale, unfitted=unfitted)
     modes, spread = ModeTables(instrument, estimate, free, covariance), Spread()
-    # Where modes explain the data to its noise, Fisher's information is all there is to know.
-    is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
-    is_in_doubt |= estimate.remainder is not None
     may_refit = keys.is_physical and fitter.settings.iterations and not is_pixel_wise
-    if is_in_doubt and may_refit:
+    if may_refit and (is_in_doubt or estimate.remainder is not None):
         spread = refit_answer(Refitter(fitter, estimate, predicted), free, freest, folds)
         modes.assume(covariance := with_refits(covariance, spread, modes.size_of))
     findings.tables.update(candidate_tables([*outcome.tried, *spread.tried]))
@@ -113,6 +116,7 @@ def describe_fit(
         knows_noise=fitter.shows_noise,
         uncertainty=uncertainty,
         of_low_modes={last: modes.uncertainty(last) for last in LOW_MODES if is_automatic},
+        has_spots=instrument.framing.has_lobes or instrument.framing.is_joined,
         unexplained=spread.unexplained,
         seen=_most_seen(fitter, estimate, predicted),
         has_twin=any(np.isclose(each, outcome.rival, rtol=0.2) for each in twins),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
 from distpr.schema.problem import Verdict
+from distpr.wavefront.automatic.search import LIKELY_MISFIT
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.findings.diagnosis import Better
 
@@ -40,6 +41,7 @@ class Evidence(NamedTuple):
         of_low_modes: the same for the Zernike modes up to each of `LOW_MODES`.
         unexplained: the chi-square beyond the noise, over a blurred perfect lens's; or zero.
         seen: the largest share of the model's light that falls within any one stamp.
+        has_spots: whether the light lies in several spots, which were taken for one source.
         has_twin: whether the `rival` is the twin.
         rival: the distance of another wavefront that fits as well, or zero.
         better: another value of a key that fits clearly better.
@@ -55,6 +57,7 @@ class Evidence(NamedTuple):
     of_low_modes: Mapping[int, float]
     unexplained: float
     seen: float
+    has_spots: bool
     has_twin: bool
 
 
@@ -83,6 +86,12 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             f"Do not use it: the model misses the light by {misfit:.0%}, and a perfect lens with a "
             f"blur does nearly as well.{hint or causes}",
         )
+    if evidence.has_spots and misfit > LIKELY_MISFIT:
+        return Verdict(
+            POOR,
+            f"Do not use it: the light lies in several spots, and one source misses it by "
+            f"{misfit:.0%}.{hint} Record a source that is alone, or name one in source.places.",
+        )
     if evidence.seen < LEAST_SEEN:
         return Verdict(
             POOR,
@@ -97,7 +106,7 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             "fits as well. Images in focus leave that common sign open, and either may be right. "
             "The odd modes, such as coma, are the same in both. Record a defocused image too.",
         )
-    known = (last for last, each in evidence.of_low_modes.items() if each < MOST_UNCERTAINTY)
+    known = (last for last, each in evidence.of_low_modes.items() if _is_usable(each, evidence.rms))
     usable = None if _is_usable(uncertainty, evidence.rms) else next(known, None)
     least = uncertainty if usable is None else evidence.of_low_modes[usable]
     if doubt := judge_determination(least, evidence.rms, evidence.rival, fits=fits):

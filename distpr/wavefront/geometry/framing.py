@@ -37,6 +37,7 @@ ABERRATED_CORE = 1.3
 """As `ABERRATED_RAYS`, for the core. A stamp holds that even where it is too faint to be seen."""
 LEAST_HALF_WIDTH = 8
 """Of a stamp, in pixels. It leaves a rim for the background, however coarse the sampling."""
+JOINED = "It is so near that both were taken for one aberrated source."
 CENTRING_ERROR = 3
 """The pixels by which a first centroid may be off, which a stamp allows for."""
 
@@ -55,6 +56,7 @@ class Framing:
         neighbours: `[source, 2]`, of other sources, whose pixels are left out.
         focus_offset: the waves of defocus that would put the sharpest plane in focus.
         has_lobes: whether the stamps are wide because of lobes, and not of defocus.
+        is_joined: whether spots that lie too near to be parted were taken for one source.
     """
 
     cuts: list[Cut]
@@ -66,6 +68,7 @@ class Framing:
     focus_offset: float = 0.0
     notes: list[str] = field(default_factory=list)
     has_lobes: bool = False
+    is_joined: bool = False
 
     @cached_property
     def widest(self) -> int:
@@ -119,7 +122,10 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     jumps = overview.follow_jumps(core) if isinstance(keys.source_places, str) else None
     notes: list[str] = []
     if jumps is None:
-        chosen, others = _choose(overview.find_sources(core), optics, core.min(), notes)
+        spots = overview.find_sources(core)
+        chosen, others = _choose([s for s in spots if not s.is_dirt], optics, core.min(), notes)
+        is_stated = not isinstance(keys.source_places, str)
+        others += [each.place for each in spots if each.is_dirt and not is_stated]
         tracks = np.repeat(np.array(chosen)[:, None], len(rays), axis=1)
     else:
         tracks, others = jumps[None], []
@@ -165,6 +171,7 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
         neighbours=np.reshape(others, (-1, 2)),
         focus_offset=offset,
         notes=notes,
+        is_joined=any(JOINED in each for each in notes),
     )
 
 
@@ -258,8 +265,7 @@ def _companion_notes(found: list[Source], joined_within: float = 0.0) -> list[st
     if np.linalg.norm(other.place - star.place) >= joined_within:
         return [f"{spot} It was not fitted, and its pixels were left out."]
     return [
-        f"{spot} It is so near that both were taken for one aberrated source. If they are two, "
-        "the wavefront is wrong: record a source that is alone."
+        f"{spot} {JOINED} If they are two, the wavefront is wrong: record a source that is alone."
     ]
 
 

@@ -1,24 +1,11 @@
 """Tests of `distpr.wavefront.automatic.field`."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from launching import on_ranks
-from point_sources import BENCH, PHOTONS
+from point_sources import BENCH, PLACES, field_of_beads
 
 import distpr
-
-PLACES = [(y, x) for y in (25, 75, 125) for x in (25, 75, 125)]
-
-
-def field_of_beads():
-    """Astigmatism grows along x. The middle bead is a clump, and one more lies at the edge."""
-    bench, light = replace(BENCH, planes=(-1, -0.5, 0, 0.5, 1), samples=48), np.zeros((5, 200, 200))
-    for y, x in [*PLACES, (2, 50)]:
-        bead = bench.light(48, modes=bench.modes | {5: 0.002 * (x - 75) - 0.15})
-        light[:, y + 1 : y + 49, x + 1 : x + 49] += PHOTONS * bead * (1 + 1.2 * (y == x == 75))
-    return bench.problem(light[:, 25:175, 25:175] + np.linspace(0, 30, 150))
 
 
 def solve_the_field(comm):
