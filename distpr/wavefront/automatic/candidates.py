@@ -41,6 +41,7 @@ class Guess(NamedTuple):
         values, remainder: as in an `Estimate`. A pixel-wise candidate starts with zeros.
         free: a mask of the unknowns that it fits.
         handicap: the factor on its misfit beyond the noise when it is scored.
+        began_flat: whether it took the modes' way from a start without aberration.
         misfit: the share of the light that it misses.
         errors, transforms: the history and the cost of its fit.
     """
@@ -49,6 +50,7 @@ class Guess(NamedTuple):
     free: np.ndarray
     handicap: float = 1.0
     remainder: np.ndarray | None = None
+    began_flat: bool = True
     misfit: float = np.inf
     errors: list[float] = []  # noqa: RUF012 (it is never altered)
     transforms: int = 0
@@ -102,7 +104,9 @@ def challengers(fitter: Fitter, draft: Chain, like: Guess, seed: int) -> list[En
     names = fitter.instrument.optics.keys.basis_for(fitter.settings)
     if {"auto", "pixels"} & set(names) and len(draft.numbers) >= LEAST_PIXEL_WISE:
         flat, zeros = flat_starts(fitter, draft, like.free)[0], np.zeros((0, 0), complex)
-        entries.insert(1, Entry("a pixel-wise phase", Guess(flat, like.free, FREER, zeros)))
+        entries.insert(
+            1, Entry("a pixel-wise phase", Guess(flat, like.free, FREER, zeros, began_flat=False))
+        )
     return entries
 
 
@@ -117,7 +121,8 @@ def _random_starts(fitter: Fitter, draft: Chain, like: Guess, seed: int) -> Iter
         phase = draft.pupil.aberration(fitter.parameters.input("modes", amounts))
         scale = RANDOM_RMS[number % len(RANDOM_RMS)] / (rms(draft.pupil, phase) or np.inf)
         values = flats[number % len(flats)] + amounts * scale
-        yield Entry(f"random start {number + 1}", Guess(values, like.free, like.handicap))
+        guess = Guess(values, like.free, like.handicap, began_flat=False)
+        yield Entry(f"random start {number + 1}", guess)
 
 
 def rms(stage: PupilStage, phase: np.ndarray) -> float:

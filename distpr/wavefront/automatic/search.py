@@ -24,8 +24,7 @@ from distpr.wavefront.chain.chain import Chain, Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fit, Fitter
 from distpr.wavefront.chain.parts import held_back, only
-from distpr.wavefront.chain.stages.pupil import PupilStage
-from distpr.wavefront.chain.start import with_phase, zernikes_above
+from distpr.wavefront.chain.start import DEFOCUS, with_phase, zernikes_above
 from distpr.wavefront.geometry.grid import carry_remainder
 
 MOST_PLANES = 7
@@ -85,7 +84,7 @@ def search(
     if not is_flat:  # No user's seed is as large, so the challengers differ from this start.
         first[0] = challengers(fitter, draft, first[0].state, seed + 2**62)[0]
     if given is not None:
-        first.insert(0, Entry("the given start", Guess(given.values, free)))
+        first.insert(0, Entry("the given start", Guess(given.values, free, began_flat=False)))
 
     def hold(
         label: str, entries: Iterable[Entry[Guess]], is_settled: Callable[[list], bool]
@@ -95,14 +94,11 @@ def search(
         return contest(comm, label, list(entries), [fit], lambda each: Guess(*each), is_settled)
 
     def is_settled(entries: list[Entry[Guess]]) -> bool:
-        best, *others = sorted([*tried, *entries], key=lambda each: each.score)
-        # The proposals all begin flat, so they do not confirm each other.
-        others = others if any(best is each for each in entries) else entries
-        is_confirmed = any(_is_same_basin(draft, best, each) for each in others)
-        is_confirmed |= best.state.remainder is not None
+        ranked = sorted([*tried, *entries], key=lambda each: each.score)
+        best = ranked[0]
         is_plausible = best.state.misfit < LIKELY_MISFIT or 2 * len(entries) > RANDOM_STARTS
         has_waited = len(entries) > 1 or best.state.misfit < PLAIN_MISFIT
-        return _is_sure([best]) or (is_confirmed and is_plausible and has_waited)
+        return _is_sure([best]) or (is_plausible and has_waited and is_confirmed(draft, ranked))
 
     tried = hold("trying what the optics may be like", first, _is_sure)
     if not _is_sure(tried):
@@ -118,6 +114,22 @@ def search(
 def _is_sure(entries: list[Entry[Guess]]) -> bool:
     """Whether the best of these misses so little of the light that no other could beat it."""
     return bool(entries) and min(entries, key=lambda each: each.score).state.misfit < SURE_MISFIT
+
+
+def is_confirmed(chain: Chain, ranked: list[Entry[Guess]]) -> bool:
+    """Whether another start has ended in the basin of the best, or that needs no such proof.
+
+    The proposals all begin flat, so they do not confirm each other. Nor can modes confirm a
+    pixel-wise phase, which has beaten them by far.
+    """
+    best, *others = ranked
+    if _is_sure([best]) or best.state.remainder is not None:
+        return True
+    return any(
+        _is_same_basin(chain, best, each)
+        for each in others
+        if not (best.state.began_flat and each.state.began_flat)
+    )
 
 
 def _is_same_basin(draft: Chain, best: Entry[Guess], other: Entry[Guess]) -> bool:
@@ -146,12 +158,11 @@ def short_fit(shared: Fitter, guess: Guess) -> tuple[float, Guess]:
         unexplained = max(chi_square - seen.noise_level * pixels, 0) + np.sqrt(2 * pixels)
         score = (chi_square + (handicap - 1) * unexplained) / max(pixels, 1)
         misfit = Comparison.of(shared.stamps, predicted).misfit
-        return score, Guess(estimate.values, guess.free, handicap, estimate.remainder, misfit)
+        return score, guess._replace(**estimate._asdict(), handicap=handicap, misfit=misfit)
 
     if guess.remainder is None:
-        score, found = scored(
-            descend(fitter, draft, guess.estimate, guess.free).estimate, guess.handicap
-        )
+        fit = descend(fitter, draft, guess.estimate, guess.free)
+        score, found = scored(fit.estimate, guess.handicap)
     else:
         rough = _pixel_wise(fitter, draft, guess)
         assert rough.remainder is not None
@@ -196,7 +207,7 @@ def _pixel_wise(shared: Fitter, draft: Chain, guess: Guess) -> Estimate:
     """
     fitter = shared.alone(instrument=replace(shared.instrument, grid=draft.pupil.grid))
     chain = fitter.chain(draft.fidelity, draft.numbers)
-    free = _early(fitter, guess.free) & ~zernikes_above(fitter.instrument, 4)
+    free = _early(fitter, guess.free) & ~zernikes_above(fitter.instrument, DEFOCUS)
     free &= ~fitter.parameters.named("drift")
     start = _blurred(fitter, chain, Estimate(guess.values), FIRST_BLUR / 2)
     matrix = chain.linearise(start, free).matrix()
@@ -240,8 +251,7 @@ def phase_between(chain: Chain, one: Estimate, other: Estimate) -> np.ndarray:
 
 def distance(chain: Chain, one: Estimate, other: Estimate) -> float:
     """Return the RMS difference of two phases, in radians, without tilt."""
-    stage: PupilStage = chain.pupil
-    return rms(stage, phase_between(chain, one, other))
+    return rms(chain.pupil, phase_between(chain, one, other))
 
 
 def _with_least_pistons(fitter: Fitter, fit: Fit) -> Fit:

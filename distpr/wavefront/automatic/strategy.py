@@ -11,7 +11,7 @@ from distpr.contest.record import Tried
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
 from distpr.wavefront.automatic.rivals import refit_rivals
-from distpr.wavefront.automatic.search import distance, search
+from distpr.wavefront.automatic.search import distance, is_confirmed, search
 from distpr.wavefront.automatic.selection import Chosen, choose_freedom, least_freedom
 from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
@@ -27,24 +27,31 @@ class Outcome:
         free: a mask of the unknowns that are fitted.
         rival: the RMS distance, in radians, of another wavefront that fits as well; or zero.
         tried: the candidates and the rivals, for the result's table.
+        is_confirmed: whether a search has reached the answer's basin from more than one start.
         matrix: the Hessian by the free unknowns, which spares the next stage its own.
     """
 
     free: np.ndarray
     rival: float = 0.0
     tried: Sequence[Tried] = ()
+    is_confirmed: bool = False
     matrix: np.ndarray | None = None
 
     def plain(self) -> dict[str, Any]:
         """Return the outcome as lists and numbers that can be stored, without the matrix."""
-        tried = [list(each) for each in self.tried]
-        return {"free": np.flatnonzero(self.free).tolist(), "rival": self.rival, "tried": tried}
+        return {
+            "free": np.flatnonzero(self.free).tolist(),
+            "rival": self.rival,
+            "tried": [list(each) for each in self.tried],
+            "is_confirmed": self.is_confirmed,
+        }
 
     @classmethod
     def of(cls, plain: dict[str, Any], unknowns: int) -> "Outcome":
         """Rebuild an outcome from `plain`, for a model with so many unknowns."""
         tried = [Tried(*each) for each in plain.get("tried", ())]
-        return cls(np.isin(np.arange(unknowns), plain["free"]), plain["rival"], tried)
+        free = np.isin(np.arange(unknowns), plain["free"])
+        return cls(free, plain["rival"], tried, plain.get("is_confirmed", False))
 
 
 def prepare_automatic(fitter: Fitter) -> None:
@@ -78,7 +85,8 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     rows = [Tried(e.name, e.score, gap(e.state.estimate), "search") for e in tried]
     rows += [Tried(e.name, e.fit.chi_square, gap(e.fit.estimate), "rival") for e in rivals]
     rival = max((gap(each.fit.estimate) for each in rivals if each.lead > -1), default=0.0)
-    return chosen.estimate, Outcome(chosen.free, rival, rows, chosen.matrix)
+    confirmed = is_confirmed(fitter.draft, tried)
+    return chosen.estimate, Outcome(chosen.free, rival, rows, confirmed, chosen.matrix)
 
 
 def _fit_in_full(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:

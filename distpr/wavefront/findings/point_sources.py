@@ -117,6 +117,7 @@ def describe_fit(
         uncertainty=uncertainty,
         of_low_modes={last: modes.uncertainty(last) for last in LOW_MODES if is_automatic},
         has_spots=instrument.framing.has_lobes or instrument.framing.is_joined,
+        is_confirmed=outcome.is_confirmed,
         unexplained=spread.unexplained,
         seen=_most_seen(fitter, estimate, predicted),
         has_twin=any(np.isclose(each, outcome.rival, rtol=0.2) for each in twins),

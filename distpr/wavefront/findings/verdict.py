@@ -14,7 +14,8 @@ GOOD_EXCESS = 0.5
 SLIGHT_MISFIT = 0.01
 """A model that misses a smaller share of the light fits well, whatever the noise."""
 LARGE_MISFIT = 0.2
-"""A fit that misses a larger share of the light must show that it beats a blurred perfect lens."""
+"""A fit that misses a larger share of the light may be trapped. Several starts must have led to it,
+and it must beat a blurred perfect lens."""
 MOST_UNEXPLAINED = 0.7
 """It does not if it leaves more than this share of the chi-square that such a lens leaves."""
 LEAST_SEEN = 1 / 3
@@ -39,6 +40,7 @@ class Evidence(NamedTuple):
     Attributes:
         uncertainty: the expected error of the phase.
         of_low_modes: the same for the Zernike modes up to each of `LOW_MODES`.
+        is_confirmed: whether several starts have led to it.
         unexplained: the chi-square beyond the noise, over a blurred perfect lens's; or zero.
         seen: the largest share of the model's light that falls within any one stamp.
         has_spots: whether the light lies in several spots, which were taken for one source.
@@ -55,6 +57,7 @@ class Evidence(NamedTuple):
     rival: float
     better: Better | None
     of_low_modes: Mapping[int, float]
+    is_confirmed: bool
     unexplained: float
     seen: float
     has_spots: bool
@@ -67,45 +70,9 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
     misfit = comparison.misfit if evidence.knows_noise else evidence.error
     fits = misfit < SLIGHT_MISFIT or evidence.error < EXACT
     fits |= evidence.knows_noise and not comparison.exceeds_noise(GOOD_EXCESS)
-    if evidence.knows_noise and comparison.signals.sum() < LEAST_SIGNAL**2:
-        return Verdict(
-            POOR, "Do not use it: no source stands out from the noise. Record more light."
-        )
-    if better is not None and better.is_certain and abs(better.factor - 1) > WRONG_SCALE:
-        return Verdict(
-            POOR, f"Do not use it: the stated optics do not match the images. {better.advice}"
-        )
     hint = f" {better.advice}" if better else ""
-    if evidence.unexplained > MOST_UNEXPLAINED:
-        causes = (
-            " Please check the optics, the aperture and the order of the planes, and that the "
-            "source is one point."
-        )
-        return Verdict(
-            POOR,
-            f"Do not use it: the model misses the light by {misfit:.0%}, and a perfect lens with a "
-            f"blur does nearly as well.{hint or causes}",
-        )
-    if evidence.has_spots and misfit > LIKELY_MISFIT:
-        return Verdict(
-            POOR,
-            f"Do not use it: the light lies in several spots, and one source misses it by "
-            f"{misfit:.0%}.{hint} Record a source that is alone, or name one in source.places.",
-        )
-    if evidence.seen < LEAST_SEEN:
-        return Verdict(
-            POOR,
-            f"Do not use it: this wavefront sends at most {evidence.seen:.0%} of its light to the "
-            f"pixels that were fitted, so the rest of it is a guess.{hint} Check that the source "
-            "is one point, and that a frame holds its whole image.",
-        )
-    if evidence.has_twin and _rival_matters(evidence.rival, uncertainty):
-        return Verdict(
-            POOR,
-            "Do not use it as it stands: its twin, in which the even modes have the other sign, "
-            "fits as well. Images in focus leave that common sign open, and either may be right. "
-            "The odd modes, such as coma, are the same in both. Record a defocused image too.",
-        )
+    if objection := _objection(evidence, misfit, hint):
+        return Verdict(POOR, objection)
     known = (last for last, each in evidence.of_low_modes.items() if _is_usable(each, evidence.rms))
     usable = None if _is_usable(uncertainty, evidence.rms) else next(known, None)
     least = uncertainty if usable is None else evidence.of_low_modes[usable]
@@ -135,6 +102,47 @@ def judge_wavefront(evidence: Evidence) -> Verdict:
             f"The model explains the images, but they hold little light or detail. {error_bars}.",
         )
     return Verdict(GOOD, f"The model explains the images to their noise. {error_bars}.")
+
+
+def _objection(evidence: Evidence, misfit: float, hint: str) -> str | None:
+    """Return why the answer is wrong or one of two, whatever its error bars; or else None.
+
+    `hint` names a stated value that fits better, or is empty.
+    """
+    better, misses = evidence.better, f"Do not use it: the model misses the light by {misfit:.0%}"
+    check = hint or (
+        " Please check the optics, the aperture and the order of the planes, and that the source "
+        "is one point."
+    )
+    if evidence.knows_noise and evidence.comparison.signals.sum() < LEAST_SIGNAL**2:
+        return "Do not use it: no source stands out from the noise. Record more light."
+    if better is not None and better.is_certain and abs(better.factor - 1) > WRONG_SCALE:
+        return f"Do not use it: the stated optics do not match the images.{hint}"
+    if evidence.unexplained > MOST_UNEXPLAINED:
+        return f"{misses}, and a perfect lens with a blur does nearly as well.{check}"
+    if evidence.has_spots and misfit > LIKELY_MISFIT:
+        return (
+            f"{misses}. The light lies in several spots, which may be as many sources.{hint} "
+            "Record a source that is alone, or name one in source.places."
+        )
+    if misfit > LARGE_MISFIT and not evidence.is_confirmed:
+        return (
+            f"{misses}, and no second start has led to this answer.{check} If all is as stated, "
+            "the fit was trapped: use the method auto, or another --seed."
+        )
+    if evidence.seen < LEAST_SEEN:
+        return (
+            f"Do not use it: this wavefront sends at most {evidence.seen:.0%} of its light to the "
+            f"pixels that were fitted, so the rest of it is a guess.{hint} Check that the source "
+            "is one point, and that a frame holds its whole image."
+        )
+    if evidence.has_twin and _rival_matters(evidence.rival, evidence.uncertainty):
+        return (
+            "Do not use it as it stands: its twin, in which the even modes have the other sign, "
+            "fits as well. Images in focus leave that common sign open, and either may be right. "
+            "The odd modes, such as coma, are the same in both. Record a defocused image too."
+        )
+    return None
 
 
 def _rival_matters(rival: float, uncertainty: float) -> bool:

@@ -40,5 +40,12 @@ def test_light_that_no_pupil_explains_is_poor_with_advice_that_applies():
     assert result.verdict == "poor" and "more light." not in result.advice
 
 
+def test_a_named_method_that_stops_far_from_the_light_is_poor():
+    bench = replace(BENCH, modes={6: 1.5, 8: 1.5})
+    problem = bench.problem(PHOTONS * bench.light(48), basis="zernike:22")
+    result = distpr.solve(problem, method="lbfgs", iterations=2)
+    assert bench.miss(result.zernike) > 1 and result.verdict == "poor"
+
+
 def test_noise_alone_is_poor():
     assert distpr.solve(BENCH.problem(np.zeros((7, 32, 32)))).verdict == "poor"
