@@ -5,7 +5,7 @@ import pytest
 from telescope import Telescope
 
 import distpr
-from distpr.wavefront.findings.psf import point_images
+from distpr.wavefront.findings.psf import FittedPupil, point_images
 
 SMALL = Telescope(width=25, pixels=27, modes=8, band=(0.95, 1.05))
 EVERYTHING = ["flux", "background", "shift", "defocus", "defocus_scale", "pixel", "blur"]
@@ -21,4 +21,5 @@ def assert_adjoint(forward, adjoint, x, y):
 
 def perfect_images(shape, **keys):
     problem = distpr.Wavefront(np.zeros(shape), **keys)
-    return point_images(problem, np.ones((9, 9)), np.zeros((9, 9)), np.zeros(1), 3.0)
+    flat = FittedPupil.in_maps(np.ones((9, 9)), np.zeros((9, 9)), 3.0, is_own=False)
+    return point_images(problem, flat, np.zeros(1))
