@@ -6,6 +6,7 @@ did before, and must make no collective call. The outcomes then do not depend on
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from distpr.parallel.communicator import Communicator
@@ -48,11 +49,12 @@ def side_by_side(
             ahead.update(enumerate(_one_each(comm, tasks[number : number + comm.size]), number))
         return ahead.pop(number)
 
+    def is_more_at_hand(plain: Any) -> bool:
+        return bool(ahead) and not is_enough([*outcomes, restore(plain)])
+
     for number in range(len(tasks)):
         noted = milestone(
-            f"{label} {number}",
-            lambda number=number: outcome_of(number),  # type: ignore[misc]
-            is_more_at_hand=lambda: bool(ahead),
+            f"{label} {number}", partial(outcome_of, number), is_more_at_hand=is_more_at_hand
         )
         outcomes.append(restore(noted))
         if is_enough(outcomes):
@@ -69,7 +71,7 @@ def _one_each(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
         return []
 
     while True:
-        attempts = dealt(comm, [lambda task=task: attempt(task) for task in tasks])
+        attempts = dealt(comm, [partial(attempt, task) for task in tasks])
         if all(attempts):
             return [outcome for (outcome,) in attempts]
         stopping_point()

@@ -92,7 +92,7 @@ def apart() -> Iterator[None]:
 
 
 def milestone(
-    label: str, step: Callable[[], T], *, is_more_at_hand: Callable[[], bool] = lambda: False
+    label: str, step: Callable[[], T], *, is_more_at_hand: Callable[[T], bool] = lambda _: False
 ) -> T:
     """The outcome of a step, from the notes if they have it. Collective.
 
@@ -108,7 +108,7 @@ def milestone(
         return notes.reached[place][1]
     outcome = step()
     notes.reached[place:], notes.passed = [(label, outcome)], place + 1
-    if not is_more_at_hand():
+    if not is_more_at_hand(outcome):
         notes.may_stop(True)
     return outcome
 

@@ -1,6 +1,7 @@
 """The first stages of `auto`, stopped and resumed."""
 
 import os
+import re
 import signal
 from itertools import count
 from unittest.mock import patch
@@ -36,15 +37,20 @@ def stop_early(comm, path, output, number):
     return str(stop.value)
 
 
+def steps_in(message):
+    return int(re.search(r"after (\d+) step", message)[1])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 @pytest.mark.parametrize("scene", SCENES)
 def test_a_first_guess_resumes_bit_for_bit_on_other_ranks(scene, ranks, tmp_path):
     path = distpr.simulate(scene, tmp_path, size=SCENES[scene], noise="poisson", snr=35)
     output = tmp_path / "result.h5"
-    assert "after 1 step " in on_ranks(ranks, stop_early, path, output, 1)[0]
+    first = steps_in(on_ranks(ranks, stop_early, path, output, 1)[0])
+    assert 1 <= first <= ranks  # Each rank may have fitted a candidate.
     if scene != "granulation":  # Its first guess is a single step.
-        assert "after 2 steps" in stop_early(None, path, output, 1)
+        assert steps_in(stop_early(None, path, output, 1)) == first + 1
     with h5py.File(tmp_path / "result.h5.checkpoint") as file:
         assert "run" not in file
     resumed = distpr.solve(distpr.load(path), output=output, resume=True, **EXACT)

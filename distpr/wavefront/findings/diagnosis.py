@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distpr.optics.units import format_length
+from distpr.wavefront.automatic.candidates import FREER
 from distpr.wavefront.automatic.search import descend, search_stamps
 from distpr.wavefront.chain.chain import Chain, Estimate
 from distpr.wavefront.chain.comparison import Comparison
@@ -46,7 +47,7 @@ class Better(NamedTuple):
 def diagnose(
     fitter: Fitter, estimate: Estimate, free: np.ndarray, comparison: Comparison
 ) -> Better | None:
-    """Return the change of one stated value that fits clearly better, if there is one.
+    """Return the change of a stated value, or of two, that fits clearly better, if there is one.
 
     The draft must have been corrected at the estimate.
     """
@@ -76,14 +77,26 @@ def diagnose(
         name: _refit(fitter, scout, stated.estimate, own, name, is_far=is_far) for name in suspects
     }
     name = min(fits, key=lambda each: fits[each].value)
-    predicted = scout.predict(fits[name].estimate)
+    names, best = [name], fits[name].estimate
+
+    def left_by(estimate: Estimate) -> float:
+        return Comparison.of(fitter.stamps, scout.predict(estimate)).excess
+
+    left = left_by(best)
+    if left > (1 - FAR_BETTER) * before.excess and "defocus_scale" in suspects:
+        # A pupil that is narrower than was thought scales both the image and the defocus.
+        both = ["aperture" if name == "aperture" else "pixel", "defocus_scale"]
+        joint = fitter.fit(scout, best, own | named(*both), least_share=ROUGH_SHARE).estimate
+        if FREER * left_by(joint) < left:
+            names, best, left = both, joint, left_by(joint)
     fitter.forget(scout)
-    factor = float(np.exp(fits[name].estimate.values[named(name)].item()))
-    gain = before.excess - Comparison.of(fitter.stamps, predicted).excess
+    factors = {name: float(np.exp(best.values[named(name)].item())) for name in names}
+    factor, gain = max(factors.values(), key=lambda each: abs(each - 1)), before.excess - left
     excess = float((before.lit_chi_squares - before.lit_pixels).sum())
     if gain < max(BETTER * excess, LEAST_GAIN) or abs(factor - 1) < LEAST_CHANGE:
         return None
-    return Better(factor, gain > FAR_BETTER * excess, _advice(fitter, name, factor))
+    changes = ", and ".join(_change(fitter, *each) for each in factors.items())
+    return Better(factor, gain > FAR_BETTER * excess, f"The images fit better {changes}.")
 
 
 def _first_gains(
@@ -124,8 +137,8 @@ def _refit(
     return min(best, again, key=lambda each: each.value)
 
 
-def _advice(fitter: Fitter, name: str, factor: float) -> str:
-    """Return a sentence that says what value the suspect's key should have."""
+def _change(fitter: Fitter, name: str, factor: float) -> str:
+    """Return words that say what value the suspect's key should have."""
     keys = fitter.instrument.optics.keys
     if name == "aperture":
         key, value = (
@@ -133,16 +146,16 @@ def _advice(fitter: Fitter, name: str, factor: float) -> str:
             if keys.f_number
             else ("numerical_aperture", keys.aperture_sine * factor)
         )
-        return f"The images fit better with optics.{key} = {value:.3g}."
+        return f"with optics.{key} = {value:.3g}"
     if name == "pixel":
         aperture = ", or with that much wider an aperture" if keys.defocus_is_in_waves else ""
         size = json.dumps(keys.scaled_pixel(factor, 3))
-        return f"The images fit better with optics.pixel = {size}{aperture}."
+        return f"with optics.pixel = {size}{aperture}"
     if (step := getattr(keys.defocus, "step", None)) is None:
-        return f"The images fit better with each of optics.defocus {factor:.3g} times as large."
+        return f"with each of optics.defocus {factor:.3g} times as large"
     size = (
         f"{step.amount * factor:.3g} waves"
         if step.in_waves
         else format_length(step.amount * factor, 3)
     )
-    return f'The images fit better with a step of "{size}" in optics.defocus.'
+    return f'with a step of "{size}" in optics.defocus'
