@@ -39,6 +39,7 @@ def side_by_side(
         label: says in the progress what the tasks are, and tells them apart in a checkpoint.
         tasks: each returns numbers, text, arrays, and lists or tuples of those.
         restore: makes an outcome of what a task returns, in which a tuple may have become a list.
+        is_enough: is asked once after each outcome, by all ranks.
     """
     outcomes: list[T] = []
     ahead: dict[int, Any] = {}
@@ -49,16 +50,15 @@ def side_by_side(
             ahead.update(enumerate(_one_each(comm, tasks[number : number + comm.size]), number))
         return ahead.pop(number)
 
-    def is_more_at_hand(plain: Any) -> bool:
-        return bool(ahead) and not is_enough([*outcomes, restore(plain)])
-
     for number in range(len(tasks)):
         noted = milestone(
-            f"{label} {number}", partial(outcome_of, number), is_more_at_hand=is_more_at_hand
+            f"{label} {number}", partial(outcome_of, number), is_more_at_hand=lambda: bool(ahead)
         )
         outcomes.append(restore(noted))
         if is_enough(outcomes):
             break
+    if ahead:  # They were done in vain, and have kept the job from stopping.
+        stopping_point(has_progressed=True)
     return outcomes
 
 

@@ -49,23 +49,37 @@ def contest(
     """
     running, beaten = list(entries), list[Entry[State]]()
     for number, fit in enumerate(rounds):
-
-        def advanced(outcomes: list[tuple[float, State]]) -> list[Entry[State]]:
-            pairs = zip(running, outcomes, strict=False)  # noqa: B023 (it is used at once)
-            return [Entry(e.name, state, score, e.rounds + 1) for e, (score, state) in pairs]
-
-        outcomes = side_by_side(
-            comm,
-            f"{label}, round {number + 1}" if len(rounds) > 1 else label,
-            [partial(fit, each.state) for each in running],
-            restore=lambda plain: (_ranked_value(plain[0]), restore(plain[1])),
-            is_enough=lambda found, first=not number: first and is_settled(advanced(found)),  # type: ignore[misc]
-        )
-        running = sorted(advanced(outcomes), key=lambda each: each.score)
+        name = f"{label}, round {number + 1}" if len(rounds) > 1 else label
+        ends_early = is_settled if number == 0 else lambda entries: False
+        running = _round(comm, name, running, fit, restore, ends_early)
         if number + 1 < len(rounds):
             half = -(-len(running) // 2)
             running, beaten = running[:half], running[half:] + beaten
     return running + beaten
+
+
+def _round(
+    comm: Communicator,
+    label: str,
+    entries: list[Entry[State]],
+    fit: Round[State],
+    restore: Callable[[Any], State],
+    is_settled: Callable[[list[Entry[State]]], bool],
+) -> list[Entry[State]]:
+    """Fit the entries until the matter is settled, and return those fitted, the best first."""
+
+    def advanced(outcomes: list[tuple[float, State]]) -> list[Entry[State]]:
+        pairs = zip(entries, outcomes, strict=False)
+        return [Entry(each.name, state, score, each.rounds + 1) for each, (score, state) in pairs]
+
+    outcomes = side_by_side(
+        comm,
+        label,
+        [partial(fit, each.state) for each in entries],
+        restore=lambda plain: (_ranked_value(plain[0]), restore(plain[1])),
+        is_enough=lambda found: is_settled(advanced(found)),
+    )
+    return sorted(advanced(outcomes), key=lambda each: each.score)
 
 
 def _ranked_value(score: float) -> float:

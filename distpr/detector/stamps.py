@@ -78,6 +78,11 @@ class Stamp:
         """Return each pixel's residual in standard deviations; zero where it was not measured."""
         return (self.intensity - model) / np.sqrt(self.variance(model)) * (self.weights > 0)
 
+    def without(self, ground: np.ndarray) -> "Stamp":
+        """Return the stamp less a ground `[y, x]`, whose photon noise stays."""
+        offset = np.maximum(self.offset + ground, self.offset - self.least_level / 2)
+        return replace(self, intensity=self.intensity - ground, offset=offset)
+
     def with_noise(self, dark: Map, quantum: Map, peak: float, darkest: float = 0.0) -> "Stamp":
         """Return the stamp with the variance `dark + quantum * (I - darkest)`.
 

@@ -92,7 +92,7 @@ def apart() -> Iterator[None]:
 
 
 def milestone(
-    label: str, step: Callable[[], T], *, is_more_at_hand: Callable[[T], bool] = lambda _: False
+    label: str, step: Callable[[], T], *, is_more_at_hand: Callable[[], bool] = lambda: False
 ) -> T:
     """The outcome of a step, from the notes if they have it. Collective.
 
@@ -108,17 +108,18 @@ def milestone(
         return notes.reached[place][1]
     outcome = step()
     notes.reached[place:], notes.passed = [(label, outcome)], place + 1
-    if not is_more_at_hand(outcome):
+    if not is_more_at_hand():
         notes.may_stop(True)
     return outcome
 
 
-def stopping_point() -> None:
+def stopping_point(*, has_progressed: bool = False) -> None:
     """Within a long step, let a signal or the wall time end the job. The step is then lost.
 
-    It is collective, unless the rank works `apart`.
+    It is collective, unless the rank works `apart`. If a step has just been noted, the job
+    `has_progressed`, and a checkpoint may be due.
     """
     if (notes := _current.get()) is not None:
-        notes.may_stop(False)
+        notes.may_stop(has_progressed)
     elif _is_overdue.get()():
         raise Abandoned

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distpr.contest.record import Tried
+from distpr.wavefront.automatic.dirt import add_to_ground, has_dirty_ground, settle_ground
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
 from distpr.wavefront.automatic.rivals import refit_rivals
@@ -75,6 +76,9 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
         return given or first, Outcome(free)
     is_random = isinstance(start, str) and start == "random"
     tried = search(fitter, free, seed, given=given, is_flat=not is_random)
+    if tried[0].state.misfit > 0 and has_dirty_ground(fitter, tried[0].state.estimate):
+        add_to_ground(fitter, tried[0].state.estimate)  # It may have misled the search.
+        tried = search(fitter, free, seed, given=given, is_flat=not is_random)
     chosen = _fit_in_full(fitter, tried[0].state.estimate, tried[0].state.free)
     rivals = refit_rivals(fitter, chosen.estimate, chosen.free, tried)
     if rivals and rivals[0].lead > 1:  # The search had misjudged it.
@@ -93,8 +97,13 @@ def _fit_in_full(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen
     """Fit a candidate to all stamps: choose its terms, drop what is odd, and try a remainder."""
     names = fitter.instrument.optics.keys.basis_for(fitter.settings)
     if is_pixel_wise := estimate.remainder is not None:
-        estimate = fit_remainder(fitter, _as_it_stands(fitter, estimate, free), is_asked=True)
+        low = free & ~zernikes_above(fitter.instrument, DEFOCUS)  # The rest is the remainder's.
+        estimate = fit_remainder(fitter, _as_it_stands(fitter, estimate, low), is_asked=True)
+    if fitter.beliefs.ground:
+        estimate = settle_ground(fitter, _as_it_stands(fitter, estimate, free)).estimate
     chosen = choose_freedom(fitter, estimate, free)
+    if fitter.beliefs.ground:
+        chosen = settle_ground(fitter, chosen)
     if drop_odd_sources(fitter, chosen.estimate, chosen.comparison):
         estimate = fitter.fit(
             fitter.draft,
@@ -113,7 +122,7 @@ def _fit_in_full(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen
 
 
 def _as_it_stands(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:
-    """Return a pixel-wise candidate with its blur free, and the modes left to its remainder."""
-    free = free & ~zernikes_above(fitter.instrument, DEFOCUS) | fitter.parameters.named("blur")
+    """Return a candidate with its blur free, beside all the stamps."""
+    free = free | fitter.parameters.named("blur")
     comparison = fitter.reassess(estimate)
     return Chosen(estimate, free, fitter.draft.linearise(estimate, free).matrix(), comparison)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distpr.detector.ground import box_of, within
 from distpr.detector.noise import GainCheck
 from distpr.detector.residuals import NoiseLaw, find_outliers, find_spikes, measure_noise
 from distpr.detector.stamps import Stamp
@@ -53,22 +54,24 @@ class Beliefs(NamedTuple):
         noise: measured from the residuals, unless it is stated or a named method runs.
         outliers: for each stamp, or empty.
         dropped: the sources that are left out.
+        ground: the rows of a map that lies under all stamps, or empty.
     """
 
     noise: NoiseLaw | None = None
     outliers: Sequence[list[int]] = ()
     dropped: Sequence[int] = ()
+    ground: Sequence[list[float]] = ()
 
     def plain(self) -> list[Any]:
         """Return them as JSON values, for a run's choices."""
-        return [self.noise and list(self.noise), list(self.outliers), list(self.dropped)]
+        return [self.noise and list(self.noise), *map(list, self[1:])]
 
     @classmethod
     def of(cls, plain: list[Any]) -> "Beliefs":
         """Rebuild them from what `plain` returned."""
-        noise, outliers, dropped = plain
+        noise, *lists = plain
         law = None if noise is None else NoiseLaw(*map(float, noise))
-        return cls(law, outliers or (), dropped or ())
+        return cls(law, *(each or () for each in lists))
 
 
 class StoppableTask(ChainTask):
@@ -163,7 +166,7 @@ class Fitter:
         return self.chain(self.instrument.draft(self.pixel_range))
 
     def believe(self, beliefs: Beliefs) -> None:
-        """Apply a noise law, outliers and dropped sources to the stamps as they were loaded."""
+        """Apply the beliefs to the stamps as they were loaded."""
         if beliefs == self.beliefs:
             return
         self.beliefs, stamps = beliefs, self.loaded.stamps
@@ -171,6 +174,9 @@ class Fitter:
             peak = max(stamp.intensity.max() for stamp in stamps) - law.darkest
             dark = max(law.dark, LEAST_PHOTONS * law.quantum**2)
             stamps = [each.with_noise(dark, law.quantum, peak, law.darkest) for each in stamps]
+        if beliefs.ground:
+            ground, box = np.array(beliefs.ground), box_of(stamps)
+            stamps = [each.without(ground[within(each, box)]) for each in stamps]
         if beliefs.outliers:
             pairs = zip(stamps, beliefs.outliers, strict=True)
             stamps = [replace(each, outliers=tuple(own)) for each, own in pairs]

@@ -66,14 +66,14 @@ def held_back(stamps: Sequence[Stamp], numbers: Sequence[int], sampling: float) 
 def halvings(stamps: Sequence[Stamp], framing: Framing) -> dict[str, Part]:
     """Return two ways to halve the data, each by its name and its first half."""
 
-    def blocks(across: float) -> Part:
-        numbers = (_block_numbers(each, max(each.intensity.shape) / across) for each in stamps)
-        return [(y + x) % 2 == 0 for y, x in numbers]
+    def blocks(width: float) -> Part:
+        sizes = (width * max(2, max(each.intensity.shape) / BLOCKS_ACROSS) for each in stamps)
+        return [(y + x) % 2 == 0 for y, x in map(_block_numbers, stamps, sizes)]
 
     if framing.source_count >= LEAST_FIELD:
         other = {"sources": list(framing.sources % 2 == 0)}
     elif len(set(framing.planes)) >= LEAST_ALTERNATING:
         other = {"planes": list(np.unique(framing.planes, return_inverse=True)[1] % 2 == 0)}
     else:
-        return {"blocks": blocks(BLOCKS_ACROSS), "wide blocks": blocks(0.7 * BLOCKS_ACROSS)}
-    return {"blocks": blocks(BLOCKS_ACROSS)} | other
+        return {"blocks": blocks(1), "wide blocks": blocks(1.4)}
+    return {"blocks": blocks(1)} | other

@@ -124,6 +124,8 @@ def fit_notes(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> list[str]
             + loaded.unit * fitter.parameters.input("background", estimate.values).mean()
         )
         notes.append(f"Fitted the background with the source: {level:.5g}.")
+    if fitter.beliefs.ground:
+        notes.append("The ground is dirty. What all planes have in common was taken off.")
     notes += loaded.notes
     if fitter.beliefs.dropped:
         sources = count(len(fitter.beliefs.dropped), "more source")

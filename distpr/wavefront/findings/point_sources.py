@@ -69,6 +69,7 @@ def describe_fit(
     # Where modes explain the data to its noise, Fisher's information is all there is to know.
     is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
     is_in_doubt |= is_automatic and uneven_ground(fitter.stamps, predicted) > 0
+    is_in_doubt |= bool(fitter.beliefs.ground)
     terms = possible_terms(fitter) if is_automatic and is_in_doubt else []
     freest = np.any([free, *(term.free for term in terms)], axis=0)
     # More freedom is the next few orders. All at once would rather turn the rim's light away.

@@ -9,13 +9,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from distpr.contest.dealing import side_by_side
 from distpr.contest.record import Tried
+from distpr.detector.ground import DISTRUST, box_of, within
 from distpr.wavefront.automatic.candidates import rms
 from distpr.wavefront.automatic.refit import Refit, Refitter
 from distpr.wavefront.automatic.search import FIRST_BLUR, phase_between
-from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.chain import Estimate, Prediction
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.parts import halvings, only
@@ -32,6 +34,10 @@ from distpr.wavefront.findings.verdict import LARGE_MISFIT
 from distpr.wavefront.geometry.phase_maps import MODES
 
 LESS, MORE, PERFECT = "fewer modes", "all terms", "a blurred perfect lens"
+GROUND = "a tenth of the ground left in"
+"""The other refits hold a dirty ground still, though the wavefront can mimic a part of it."""
+SHAPE = 0.1
+"""A share of an image's radius. The low modes make no finer features than that."""
 DOUBT = 0.5
 """The share of a shift by more or less freedom that counts as error. Either fit may be the one that
 soaks up what the model lacks, so the truth is taken to lie in between."""
@@ -46,7 +52,7 @@ class Spread:
             large as the error of a fit to both.
         of_freedom: the shifts by less and by more freedom, as far as they count as error.
         of_pixels: the RMS error, in radians, that the halves show of a pixel-wise phase.
-        unexplained: the answer's misfit beyond the noise, over that of a blurred perfect lens.
+        unexplained: the answer's misfit over that of a blurred perfect lens, where that was tried.
     """
 
     of_halves: list[np.ndarray] = field(default_factory=list)
@@ -73,6 +79,10 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
     for name, own in freedoms.items():
         start = _held_at_zero(refit, free & ~own, own)
         tasks[name] = partial(refit, start, own, matrix=folds.matrix(own))
+    if fitter.beliefs.ground:
+        ground, box = DISTRUST * np.array(fitter.beliefs.ground), box_of(fitter.stamps)
+        stamps = [each.without(-ground[within(each, box)]) for each in fitter.stamps]
+        tasks[GROUND] = partial(refit, answer, free, stamps=stamps, matrix=matrix)
     if seen.misfit > LARGE_MISFIT and fitter.instrument.optics.keys.is_automatic(fitter.settings):
         tasks[PERFECT] = _perfect_lens(refit, free)
     found = side_by_side(
@@ -94,16 +104,38 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
     table = free | (zernikes(fitter.instrument, 2, MODES) & is_pixel_wise)
     # A fit that explains much less than the answer is that much less to be believed.
     credit = {name: min(1, (seen.excess + 1) / (fits[name].excess + 1)) for name in freedoms}
+    of_freedom = [
+        DOUBT * credit[name] * shift(fits[name].estimate, answer, free & own)
+        for name, own in freedoms.items()
+    ]
+    if GROUND in fits:
+        of_freedom.append(shift(fits[GROUND].estimate, answer, table))
     return Spread(
         of_halves=[shift(*pair, table) / 2 for pair in pairs],
-        of_freedom=[
-            DOUBT * credit[name] * shift(fits[name].estimate, answer, free & own)
-            for name, own in freedoms.items()
-        ],
+        of_freedom=of_freedom,
         of_pixels=float(np.mean([gap(*pair) for pair in pairs])) / 2 if is_pixel_wise else 0.0,
-        unexplained=seen.excess / max(fits[PERFECT].excess, 1) if PERFECT in fits else 0.0,
+        unexplained=_unexplained(refit, fits[PERFECT]) if PERFECT in fits else 0.0,
         tried=[Tried(n, e.chi_square, gap(e.estimate, answer), "refit") for n, e in fits.items()],
     )
+
+
+def _unexplained(refit: Refitter, perfect: Refit) -> float:
+    """Return the answer's misfit of the images' shapes, over that of a blurred perfect lens.
+
+    Finer detail, such as a mirror's ripple, is beyond both, and would make them seem alike.
+    """
+    fitter = refit.fitter
+    radii = fitter.instrument.extents.light * fitter.sampling
+
+    def misfit(predicted: dict[int, Prediction]) -> float:
+        total = 0.0
+        for number, stamp in enumerate(fitter.stamps):
+            residual = (stamp.intensity - predicted[number].model) * (stamp.used_weights > 0)
+            deviates = residual / np.sqrt(stamp.variance(stamp.intensity))
+            total += np.square(ndimage.gaussian_filter(deviates, SHAPE * radii[number])).sum()
+        return total
+
+    return misfit(refit.predicted) / max(misfit(fitter.exact.predict(perfect.estimate)), 1e-300)
 
 
 def _other_freedoms(refit: Refitter, free: np.ndarray, freest: np.ndarray) -> dict[str, np.ndarray]:

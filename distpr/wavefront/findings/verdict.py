@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, POOR
 from distpr.schema.problem import Verdict
+from distpr.wavefront.automatic.candidates import FREER
 from distpr.wavefront.automatic.search import LIKELY_MISFIT
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.findings.diagnosis import Better
@@ -16,8 +17,8 @@ SLIGHT_MISFIT = 0.01
 LARGE_MISFIT = 0.2
 """A fit that misses a larger share of the light may be trapped. Several starts must have led to it,
 and it must beat a blurred perfect lens."""
-MOST_UNEXPLAINED = 0.7
-"""It does not if it leaves more than this share of the chi-square that such a lens leaves."""
+MOST_UNEXPLAINED = 1 / FREER
+"""Like any freer candidate, it must halve the chi-square that such a lens leaves."""
 LEAST_SEEN = 1 / 3
 """If no stamp holds this share of the model's light, most of the pupil has never been seen."""
 LOW_MODES = (22, 11)
@@ -41,7 +42,7 @@ class Evidence(NamedTuple):
         uncertainty: the expected error of the phase.
         of_low_modes: the same for the Zernike modes up to each of `LOW_MODES`.
         is_confirmed: whether several starts have led to it.
-        unexplained: the chi-square beyond the noise, over a blurred perfect lens's; or zero.
+        unexplained: its misfit over a blurred perfect lens's; or zero.
         seen: the largest share of the model's light that falls within any one stamp.
         has_spots: whether the light lies in several spots, which were taken for one source.
         has_twin: whether the `rival` is the twin.

@@ -2,12 +2,14 @@
 
 import json
 import runpy
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from launching import ROOT, on_ranks
 from point_sources import BENCH, PHOTONS
+from scipy.ndimage import gaussian_filter
 
 import distpr
 
@@ -90,6 +92,31 @@ def test_a_hot_row_and_a_speck_of_dirt_are_no_light():
     result = distpr.solve(BENCH.problem(light))
     assert BENCH.miss(result.zernike) < 0.03 and result.verdict == "good"
     np.testing.assert_allclose(result.arrays["sources/place"], [[24, 24]], atol=0.1)
+
+
+def dirty_problem():
+    blotches = gaussian_filter(np.random.default_rng(5).normal(size=(40, 40)), 2.5)
+    ground = 60 * (blotches - blotches.min()) / blotches.std()
+    return THROUGH_FOCUS.problem(PHOTONS * THROUGH_FOCUS.light(40) + ground)
+
+
+def test_a_dirty_ground_is_taken_off_and_a_clean_one_is_not(plain):
+    result = distpr.solve(dirty_problem())
+    assert "dirty" in " ".join(result.notes) and "dirty" not in " ".join(plain.notes)
+    assert THROUGH_FOCUS.miss(result.zernike) < min(0.05, 3 * result.arrays["uncertainty"])
+    assert result.chi_square < 1.2 and result.verdict != "poor"
+
+
+@pytest.mark.slow
+def test_a_dirty_ground_survives_a_stop_at_every_step(tmp_path):
+    options = {"output": tmp_path / "result.h5", "resume": True, "reproducible": True}
+    for _ in range(100):
+        with suppress(distpr.Interrupted):
+            resumed = distpr.solve(dirty_problem(), walltime=1e-3, **options)
+            break
+    whole = distpr.solve(dirty_problem(), reproducible=True)
+    np.testing.assert_array_equal(resumed.phase, whole.phase)
+    assert resumed.advice == whole.advice
 
 
 @pytest.mark.slow
