@@ -44,7 +44,7 @@ HELD_BACK = {"bead-psf", "donuts", "radio-dish", "rod", *STARS, *POKES} - {
     "star0008",
     "poke_+0.030",
 }
-"""The sets that had no part in tuning `auto`."""
+"""The sets whose perturbed cases had no part in tuning `auto`. Most of the whole sets had."""
 FIELDS = "sun", "bead-field"
 RIGHT_RADIANS, RIGHT_SHARE, RIGHT_LIKENESS = 0.2, 0.2, 0.9
 """A right wavefront lies within so many radians of the whole set's, or within that share of it."""
