@@ -38,6 +38,8 @@ GROUND = "a tenth of the ground left in"
 """The other refits hold a dirty ground still, though the wavefront can mimic a part of it."""
 SHAPE = 0.1
 """A share of an image's radius. The low modes make no finer features than that."""
+IMAGE_EDGE = 0.05
+"""The share of its peak at which an image ends."""
 DOUBT = 0.5
 """The share of a shift by more or less freedom that counts as error. Either fit may be the one that
 soaks up what the model lacks, so the truth is taken to lie in between."""
@@ -122,20 +124,20 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
 def _unexplained(refit: Refitter, perfect: Refit) -> float:
     """Return the answer's misfit of the images' shapes, over that of a blurred perfect lens.
 
-    Finer detail, such as a mirror's ripple, is beyond both, and would make them seem alike.
+    Finer detail, such as a mirror's ripple, is beyond both, and would make them seem alike. So is
+    light beside the images, such as a ghost or dirt.
     """
-    fitter = refit.fitter
+    fitter, misfits = refit.fitter, np.zeros(2)
     radii = fitter.instrument.extents.light * fitter.sampling
-
-    def misfit(predicted: dict[int, Prediction]) -> float:
-        total = 0.0
-        for number, stamp in enumerate(fitter.stamps):
-            residual = (stamp.intensity - predicted[number].model) * (stamp.used_weights > 0)
-            deviates = residual / np.sqrt(stamp.variance(stamp.intensity))
-            total += np.square(ndimage.gaussian_filter(deviates, SHAPE * radii[number])).sum()
-        return total
-
-    return misfit(refit.predicted) / max(misfit(fitter.exact.predict(perfect.estimate)), 1e-300)
+    both = refit.predicted, fitter.exact.predict(perfect.estimate)
+    for number, stamp in enumerate(fitter.stamps):
+        light = np.maximum(*(each[number].signal for each in both))
+        is_used = (stamp.used_weights > 0) & (light > IMAGE_EDGE * light.max())
+        weights = is_used / np.sqrt(stamp.variance(stamp.intensity))
+        deviates = [weights * (stamp.intensity - each[number].model) for each in both]
+        smooth = ndimage.gaussian_filter(deviates, SHAPE * radii[number], axes=(1, 2))
+        misfits += np.square(smooth).sum(axis=(1, 2))
+    return float(misfits[0] / max(misfits[1], 1e-300))
 
 
 def _other_freedoms(refit: Refitter, free: np.ndarray, freest: np.ndarray) -> dict[str, np.ndarray]:
