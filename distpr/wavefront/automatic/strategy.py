@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from distpr.contest.record import Tried
+from distpr.contest.rounds import Entry
+from distpr.wavefront.automatic.candidates import Guess
 from distpr.wavefront.automatic.dirt import add_to_ground, has_dirty_ground, settle_ground
 from distpr.wavefront.automatic.field import drop_odd_sources
 from distpr.wavefront.automatic.remainder import fit_remainder
@@ -75,10 +77,11 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
     if not settings.iterations:
         return given or first, Outcome(free)
     is_random = isinstance(start, str) and start == "random"
-    tried = search(fitter, free, seed, given=given, is_flat=not is_random)
+    hold_search = partial(search, fitter, free, seed, given=given, is_flat=not is_random)
+    tried, misled = hold_search(), list[Entry[Guess]]()
     if tried[0].state.misfit > 0 and has_dirty_ground(fitter, tried[0].state.estimate):
         add_to_ground(fitter, tried[0].state.estimate)  # It may have misled the search.
-        tried = search(fitter, free, seed, given=given, is_flat=not is_random)
+        tried, misled = hold_search(), tried
     chosen = _fit_in_full(fitter, tried[0].state.estimate, tried[0].state.free)
     rivals = refit_rivals(fitter, chosen.estimate, chosen.free, tried)
     if rivals and rivals[0].lead > 1:  # The search had misjudged it.
@@ -87,6 +90,7 @@ def automatic_guess(fitter: Fitter, start: str | Polar, seed: int) -> tuple[Esti
 
     gap = partial(distance, fitter.draft, chosen.estimate)
     rows = [Tried(e.name, e.score, gap(e.state.estimate), "search") for e in tried]
+    rows += [Tried(e.name, e.score, gap(e.state.estimate), "search amid dirt") for e in misled]
     rows += [Tried(e.name, e.fit.chi_square, gap(e.fit.estimate), "rival") for e in rivals]
     rival = max((gap(each.fit.estimate) for each in rivals if each.lead > -1), default=0.0)
     confirmed = is_confirmed(fitter.draft, tried)

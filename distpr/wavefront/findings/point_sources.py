@@ -12,27 +12,20 @@ from distpr.schema.problem import Findings
 from distpr.wavefront.automatic.field import source_steps
 from distpr.wavefront.automatic.refit import Refitter
 from distpr.wavefront.automatic.rivals import TWIN
-from distpr.wavefront.automatic.selection import possible_terms
 from distpr.wavefront.automatic.strategy import Outcome
 from distpr.wavefront.chain.chain import Chain, Estimate, Prediction
-from distpr.wavefront.chain.comparison import Comparison, uneven_ground
+from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import Fitter
-from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.rendering import Renderer
-from distpr.wavefront.chain.start import DEFOCUS, zernikes, zernikes_above
 from distpr.wavefront.findings.diagnosis import diagnose
 from distpr.wavefront.findings.image_tables import describe_images
 from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
-from distpr.wavefront.findings.mode_tables import ModeTables
 from distpr.wavefront.findings.psf import model_tables
-from distpr.wavefront.findings.refits import Spread, refit_answer
-from distpr.wavefront.findings.uncertainty import fisher_covariance, with_refits
-from distpr.wavefront.findings.verdict import LOW_MODES, SLIGHT_MISFIT, Evidence, judge_wavefront
+from distpr.wavefront.findings.uncertainty import error_bars
+from distpr.wavefront.findings.verdict import LOW_MODES, Evidence, judge_wavefront
 from distpr.wavefront.geometry.keys import WavefrontKeys
-from distpr.wavefront.geometry.phase_maps import MODES, describe_wavefront, pupil_maps
+from distpr.wavefront.geometry.phase_maps import describe_wavefront, pupil_maps
 
-NEXT_ORDER = 45
-"""The last Noll index of the radial order that the table ends in."""
 NOTABLE_SPHERICAL = 0.05
 """In radians of Z11. Less is within the error bars of most measured stacks."""
 
@@ -60,29 +53,9 @@ def describe_fit(
     unknowns = free.sum() + pixels * is_pixel_wise
     error = describe_images(fitter, predicted, comparison, unknowns, out=findings)
 
-    if keys.band is None:
-        draft = fitter.draft
-    else:
-        draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
-    draft.correct(estimate, predicted)
-    unfitted = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names)
-    # Where modes explain the data to its noise, Fisher's information is all there is to know.
-    is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
-    is_in_doubt |= is_automatic and uneven_ground(fitter.stamps, predicted) > 0
-    is_in_doubt |= bool(fitter.beliefs.ground)
-    terms = possible_terms(fitter) if is_automatic and is_in_doubt else []
-    freest = np.any([free, *(term.free for term in terms)], axis=0)
-    # More freedom is the next few orders. All at once would rather turn the rim's light away.
-    if terms:
-        freest &= free | ~zernikes_above(instrument, MODES if unfitted.any() else NEXT_ORDER)
-    folds = Folds.about(draft, estimate, freest | unfitted)
-    scale = comparison.lit_reduced if fitter.shows_noise else comparison.reduced
-    covariance = fisher_covariance(folds, draft, estimate, free, scale=scale, unfitted=unfitted)
-    modes, spread = ModeTables(instrument, estimate, free, covariance), Spread()
-    may_refit = keys.is_physical and fitter.settings.iterations and not is_pixel_wise
-    if may_refit and (is_in_doubt or estimate.remainder is not None):
-        spread = refit_answer(Refitter(fitter, estimate, predicted), free, freest, folds)
-        modes.assume(covariance := with_refits(covariance, spread, modes.size_of))
+    modes, covariance, folds, spread = error_bars(
+        Refitter(fitter, estimate, predicted), free, comparison
+    )
     findings.tables.update(candidate_tables([*outcome.tried, *spread.tried]))
     findings.tables.update(instrument_tables(fitter, estimate, free, covariance))
     findings.tables.update(model_tables(instrument, estimate))
@@ -103,9 +76,6 @@ def describe_fit(
     findings.notes.extend(modes.notes())
     if not keys.is_physical or is_pixel_wise:
         return findings
-    if draft is not fitter.draft:
-        fitter.forget(draft)
-        fitter.draft.correct(estimate, predicted)
     findings.notes.extend(_focus_notes(keys, findings.tables["zernike"]))
     uncertainty = max(modes.uncertainty(), spread.of_pixels)
     findings.tables["uncertainty"] = np.array(uncertainty)

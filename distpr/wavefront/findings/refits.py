@@ -17,7 +17,7 @@ from distpr.detector.ground import DISTRUST, box_of, within
 from distpr.wavefront.automatic.candidates import rms
 from distpr.wavefront.automatic.refit import Refit, Refitter
 from distpr.wavefront.automatic.search import FIRST_BLUR, phase_between
-from distpr.wavefront.chain.chain import Estimate, Prediction
+from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.parts import halvings, only

@@ -2,20 +2,76 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from distpr.optics.zernike import noll_indices
+from distpr.wavefront.automatic.refit import Refitter
+from distpr.wavefront.automatic.selection import possible_terms
 from distpr.wavefront.chain.chain import Chain, Estimate
+from distpr.wavefront.chain.comparison import Comparison, uneven_ground
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.normal_equations import solve
-from distpr.wavefront.chain.start import zernikes
-from distpr.wavefront.findings.refits import Spread
+from distpr.wavefront.chain.start import DEFOCUS, zernikes, zernikes_above
+from distpr.wavefront.findings.mode_tables import ModeTables
+from distpr.wavefront.findings.refits import Spread, refit_answer
+from distpr.wavefront.findings.verdict import SLIGHT_MISFIT
 from distpr.wavefront.geometry.framing import LEAST_FIELD
 from distpr.wavefront.geometry.phase_maps import MODES
 
+NEXT_ORDER = 45
+"""The last Noll index of the radial order that the table ends in."""
 
-def fisher_covariance(
+
+class ErrorBars(NamedTuple):
+    """The tables of a fit's modes, the covariance of all its unknowns, and what that rests on."""
+
+    modes: ModeTables
+    covariance: np.ndarray
+    folds: Folds
+    spread: Spread
+
+
+def error_bars(refit: Refitter, free: np.ndarray, comparison: Comparison) -> ErrorBars:
+    """Return the error bars of the refitter's answer, and leave the draft corrected to it.
+
+    Where modes explain the data to its noise, Fisher's information is all there is to know.
+    Otherwise refits add to it. Collective.
+    """
+    fitter, estimate, predicted = refit.fitter, refit.answer, refit.predicted
+    instrument, settings = fitter.instrument, fitter.settings
+    keys = instrument.optics.keys
+    is_automatic, names = keys.is_automatic(settings), keys.basis_for(settings)
+    is_in_doubt = comparison.misfit > (0 if fitter.shows_noise else SLIGHT_MISFIT)
+    if is_automatic and not is_in_doubt:
+        is_in_doubt = bool(fitter.beliefs.ground) or uneven_ground(fitter.stamps, predicted) > 0
+    unfitted, freest = zernikes(instrument, DEFOCUS + 1, MODES) & ~free & ("auto" in names), free
+    if is_automatic and is_in_doubt:
+        # More freedom is the next few orders. All at once would rather turn the rim's light away.
+        too_high = zernikes_above(instrument, MODES if unfitted.any() else NEXT_ORDER)
+        freest = np.any([free, *(term.free & ~too_high for term in possible_terms(fitter))], axis=0)
+
+    draft = fitter.draft
+    draft.correct(estimate, predicted)
+    if keys.band is not None:
+        draft = fitter.chain(instrument.draft(fitter.pixel_range, colours=2))
+        draft.correct(estimate, predicted)
+    folds = Folds.about(draft, estimate, freest | unfitted)
+    scale = comparison.lit_reduced if fitter.shows_noise else comparison.reduced
+    covariance = _fisher_covariance(folds, draft, estimate, free, scale=scale, unfitted=unfitted)
+    if draft is not fitter.draft:
+        fitter.forget(draft)
+
+    modes, spread = ModeTables(instrument, estimate, free, covariance), Spread()
+    may_refit = settings.iterations and (is_automatic or "pixels" not in names)
+    if may_refit and (is_in_doubt or estimate.remainder is not None):
+        spread = refit_answer(refit, free, freest, folds)
+        modes.assume(covariance := _with_refits(covariance, spread, modes.size_of))
+    return ErrorBars(modes, covariance, folds, spread)
+
+
+def _fisher_covariance(
     folds: Folds,
     draft: Chain,
     estimate: Estimate,
@@ -51,7 +107,7 @@ def fisher_covariance(
     return whole
 
 
-def with_refits(
+def _with_refits(
     fisher: np.ndarray, spread: Spread, size_of: Callable[[np.ndarray], float]
 ) -> np.ndarray:
     """Return the covariance with what the refits show beyond Fisher's.
