@@ -182,10 +182,6 @@ class Chain:
             wanted = np.array([exact[n].signal for n in batch.numbers], batch.real)
             self._corrections[place] = wanted - own(batch).signal
 
-    def uncorrect(self) -> None:
-        """Undo `correct`."""
-        self._corrections = [0.0] * len(self._batches)
-
     def _forward(self, estimate: Estimate) -> "_Pass":
         """Evaluate the pupil and the other stages' inputs at an estimate, and count the cost."""
         parameters, grid = self.instrument.parameters, self.pupil.grid

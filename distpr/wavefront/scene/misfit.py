@@ -197,10 +197,6 @@ class SceneMisfit:
         found = self._ring_means((abs(residual) ** 2).sum(axis=0)) / freedom
         self._noise = self._from_rings(np.maximum(found, self.variance))
 
-    def forget_residuals(self) -> None:
-        """Undo `adopt_residuals`: take the noise to be white again."""
-        self._noise = np.full_like(self._noise, self.variance)
-
     def chi_square(self, psfs: np.ndarray) -> float:
         """Return the reduced chi-square, at the frequencies where the scene stands out."""
         _, weight, _, residual = self.solve(psfs)
