@@ -74,4 +74,6 @@ def _abort(alarm: MPI.Intracomm, error: BaseException) -> NoReturn:
             time.sleep(PATIENCE_SECONDS)
     print(f"distpr: rank {alarm.rank}: {explain(error)}", file=sys.stderr, flush=True)
     time.sleep(0.1)  # A launcher may drop output that it has not yet forwarded.
-    alarm.Abort(exit_status(error))
+    # Through any other communicator MPICH lets the ranks exit one by one. Its launcher then kills
+    # the slowest, and reports that signal in place of the status.
+    (world() or alarm).Abort(exit_status(error))
