@@ -32,6 +32,9 @@ something, any freedom soaks up a part of that. So it must halve what is left un
 RANDOM_STARTS = 10
 RANDOM_RMS = (0.7, 1.4)
 """The sizes of the random starts, in radians RMS, which are used in turn."""
+CHARGES = 1, -1
+"""Of the vortices that start at the pupil's middle. No descent can wind a phase about an
+obscuration, nor bring a vortex in from the rim without first darkening the image."""
 
 
 class Guess(NamedTuple):
@@ -44,6 +47,7 @@ class Guess(NamedTuple):
         began_flat: whether it took the modes' way from a start without aberration.
         misfit: the share of the light that it misses.
         errors, transforms: the history and the cost of its fit.
+        charge: the turns of the vortex with which a pixel-wise candidate starts.
     """
 
     values: np.ndarray
@@ -54,6 +58,7 @@ class Guess(NamedTuple):
     misfit: float = np.inf
     errors: list[float] = []  # noqa: RUF012 (it is never altered)
     transforms: int = 0
+    charge: int = 0
 
     @property
     def estimate(self) -> Estimate:
@@ -104,9 +109,11 @@ def challengers(fitter: Fitter, draft: Chain, like: Guess, seed: int) -> list[En
     names = fitter.instrument.optics.keys.basis_for(fitter.settings)
     if {"auto", "pixels"} & set(names) and len(draft.numbers) >= LEAST_PIXEL_WISE:
         flat, zeros = flat_starts(fitter, draft, like.free)[0], np.zeros((0, 0), complex)
-        entries.insert(
-            1, Entry("a pixel-wise phase", Guess(flat, like.free, FREER, zeros, began_flat=False))
-        )
+        guess = Guess(flat, like.free, FREER, zeros, began_flat=False)
+        entries[1:1] = [Entry("a pixel-wise phase", guess)]
+        entries[4:4] = [
+            Entry(f"a vortex of charge {each}", guess._replace(charge=each)) for each in CHARGES
+        ]
     return entries
 
 

@@ -7,6 +7,7 @@ from distpr.solvers.milestones import announce
 from distpr.wavefront.automatic.candidates import FREER
 from distpr.wavefront.automatic.selection import Chosen
 from distpr.wavefront.chain.chain import Estimate
+from distpr.wavefront.chain.comparison import Comparison
 from distpr.wavefront.chain.fitter import ROUGH_SHARE, Fitter
 
 LEAST_PLANES = 4
@@ -50,6 +51,30 @@ def has_dirty_ground(fitter: Fitter, estimate: Estimate) -> bool:
         axis=0,
     )
     return bool(FREER * (max(after - noise, 0) + 3 * np.sqrt(2 * pixels)) < before - noise)
+
+
+def may_be_all_dirt(fitter: Fitter, comparison: Comparison) -> bool:
+    """Whether a picture that is the same in all planes halves what a model leaves unexplained.
+
+    A wavefront that is large enough can mimic any blotch, since the defocus then hardly changes it.
+    """
+    sources, still, freedom = fitter.instrument.framing.sources, 0.0, 0.0
+    for source in np.unique(sources):
+        stamps = [each for each, own in zip(fitter.stamps, sources, strict=True) if own == source]
+        box = box_of(stamps)
+        sums = np.zeros((4, *map(len, box)))
+        for stamp in stamps:
+            weights = (stamp.used_weights > 0) / stamp.variance(stamp.intensity)
+            light = stamp.intensity - np.median(stamp.intensity)
+            sums[:, *within(stamp, box)] += (
+                weights > 0,
+                weights,
+                weights * light,
+                weights * light**2,
+            )
+        counts, weight, first, second = sums[:, sums[0] > 1]
+        still, freedom = still + np.sum(second - first**2 / weight), freedom + np.sum(counts - 1)
+    return bool(freedom) and FREER * (still / freedom - 1) < comparison.reduced - 1
 
 
 def add_to_ground(fitter: Fitter, estimate: Estimate) -> None:

@@ -96,7 +96,8 @@ def search(
     def is_settled(entries: list[Entry[Guess]]) -> bool:
         ranked = sorted([*tried, *entries], key=lambda each: each.score)
         best = ranked[0]
-        is_plausible = best.state.misfit < LIKELY_MISFIT or 2 * len(entries) > RANDOM_STARTS
+        starts = sum(not each.state.charge for each in entries)
+        is_plausible = best.state.misfit < LIKELY_MISFIT or 2 * starts > RANDOM_STARTS
         has_waited = len(entries) > 1 or best.state.misfit < PLAIN_MISFIT
         return _is_sure([best]) or (is_plausible and has_waited and is_confirmed(draft, ranked))
 
@@ -209,7 +210,9 @@ def _pixel_wise(shared: Fitter, draft: Chain, guess: Guess) -> Estimate:
     chain = fitter.chain(draft.fidelity, draft.numbers)
     free = _early(fitter, guess.free) & ~zernikes_above(fitter.instrument, DEFOCUS)
     free &= ~fitter.parameters.named("drift")
-    start = _blurred(fitter, chain, Estimate(guess.values), FIRST_BLUR / 2)
+    grid = draft.pupil.grid
+    vortex = 1j * guess.charge * np.arctan2(grid.y[:, None], grid.x) if guess.charge else None
+    start = _blurred(fitter, chain, Estimate(guess.values, vortex), FIRST_BLUR / 2)
     matrix = chain.linearise(start, free).matrix()
     descent, before = PixelDescent(fitter, chain, start, free, matrix, is_rough=True), np.inf
     for _ in range(PIXEL_ROUNDS):

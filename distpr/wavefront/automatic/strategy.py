@@ -119,10 +119,42 @@ def _fit_in_full(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen
         chosen = chosen._replace(estimate=estimate, comparison=fitter.reassess(estimate))
     if "auto" not in names and "pixels" not in names:
         return chosen
-    estimate = fit_remainder(fitter, chosen, is_asked="pixels" in names or is_pixel_wise)
+    return _with_remainder(fitter, chosen, is_asked="pixels" in names or is_pixel_wise)
+
+
+def _with_remainder(fitter: Fitter, chosen: Chosen, *, is_asked: bool) -> Chosen:
+    """Return the fit with a pixel-wise remainder, if one helps or `is_asked` for.
+
+    What it explains may have hidden other terms, for which it then stands in as well as it can.
+    So they are chosen again, and if there are more, the remainder is fitted afresh beside them.
+    """
+    estimate = fit_remainder(fitter, chosen, is_asked=is_asked)
     if estimate.remainder is None:
         return chosen
-    return chosen._replace(estimate=estimate, comparison=fitter.reassess(estimate))
+    if fitter.beliefs.ground:
+        estimate = _without_false_ground(fitter, estimate, chosen.free)
+    again = choose_freedom(fitter, estimate, chosen.free)
+    modes = fitter.parameters.named("modes")
+    if not (again.free & ~chosen.free & ~modes).any():
+        return again
+    values = np.where(modes, chosen.estimate.values, again.estimate.values)
+    start = _as_it_stands(fitter, chosen.estimate._replace(values=values), again.free)
+    estimate = fit_remainder(fitter, start, is_asked=True)
+    return start._replace(estimate=estimate, comparison=fitter.reassess(estimate))
+
+
+def _without_false_ground(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Estimate:
+    """Let a remainder try to explain the ground, and keep that only if it is dirty all the same.
+
+    Steps and ripple scatter a halo which, like dirt, hardly changes with the focus.
+    """
+    dirty = fitter.beliefs
+    fitter.believe(dirty._replace(ground=()))
+    clean = fit_remainder(fitter, _as_it_stands(fitter, estimate, free), is_asked=True)
+    if not has_dirty_ground(fitter, clean):
+        return clean
+    fitter.believe(dirty)
+    return estimate
 
 
 def _as_it_stands(fitter: Fitter, estimate: Estimate, free: np.ndarray) -> Chosen:

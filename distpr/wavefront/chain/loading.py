@@ -303,7 +303,7 @@ def _with_stamps(
 
 
 def _without_neighbours(framing: Framing, number: int, stamp: Stamp) -> Stamp:
-    """Leave out the pixels that lie nearer to another source, and within its light."""
+    """Leave out the pixels that lie nearer to another source or to dirt, and within its light."""
     cut, same_plane = stamp.cut, framing.planes == stamp.cut.plane
     others = np.vstack(
         [framing.neighbours, framing.places[same_plane & (framing.sources != cut.source)]]
@@ -311,7 +311,9 @@ def _without_neighbours(framing: Framing, number: int, stamp: Stamp) -> Stamp:
     place, reach = framing.places[number], framing.radii[number]
     y, x = np.array(cut.rows)[:, None], np.array(cut.columns)
     own, weights = np.hypot(y - place[0], x - place[1]), stamp.weights
-    for other in others[abs(others - cut.middle).max(axis=1) < reach + len(cut.rows)]:
-        distance = np.hypot(y - other[0], x - other[1])
-        weights = weights * ((distance > own) | (distance > reach))
+    spots = np.vstack([np.insert(others, 2, reach, axis=1), framing.specks])
+    is_near = abs(spots[:, :2] - cut.middle).max(axis=1) < spots[:, 2] + len(cut.rows)
+    for row, column, radius in spots[is_near]:
+        distance = np.hypot(y - row, x - column)
+        weights = weights * ((distance > own) | (distance > radius))
     return replace(stamp, weights=weights)

@@ -9,6 +9,7 @@ from distpr.optics.defocus import defocus_phase
 from distpr.optics.units import Defocus, format_length
 from distpr.optics.zernike import zernike
 from distpr.schema.problem import Findings
+from distpr.wavefront.automatic.dirt import may_be_all_dirt
 from distpr.wavefront.automatic.field import source_steps
 from distpr.wavefront.automatic.refit import Refitter
 from distpr.wavefront.automatic.rivals import TWIN
@@ -22,7 +23,7 @@ from distpr.wavefront.findings.image_tables import describe_images
 from distpr.wavefront.findings.instrument_tables import fit_notes, instrument_tables
 from distpr.wavefront.findings.psf import model_tables
 from distpr.wavefront.findings.uncertainty import error_bars
-from distpr.wavefront.findings.verdict import LOW_MODES, Evidence, judge_wavefront
+from distpr.wavefront.findings.verdict import LOW_MODES, MOST_UNCERTAINTY, Evidence, judge_wavefront
 from distpr.wavefront.geometry.keys import WavefrontKeys
 from distpr.wavefront.geometry.phase_maps import describe_wavefront, pupil_maps
 
@@ -91,6 +92,7 @@ def describe_fit(
         is_confirmed=outcome.is_confirmed,
         unexplained=spread.unexplained,
         seen=_most_seen(fitter, estimate, predicted),
+        may_be_dirt=uncertainty > MOST_UNCERTAINTY and may_be_all_dirt(fitter, comparison),
         has_twin=any(np.isclose(each, outcome.rival, rtol=0.2) for each in twins),
         rms=findings.numbers["rms"],
         rival=outcome.rival,

@@ -13,12 +13,13 @@ from scipy import ndimage
 
 from distpr.contest.dealing import side_by_side
 from distpr.contest.record import Tried
-from distpr.detector.ground import DISTRUST, box_of, within
+from distpr.detector.ground import DISTRUST, box_of, trust, within
+from distpr.detector.stamps import Stamp
 from distpr.wavefront.automatic.candidates import rms
 from distpr.wavefront.automatic.refit import Refit, Refitter
 from distpr.wavefront.automatic.search import FIRST_BLUR, phase_between
 from distpr.wavefront.chain.chain import Estimate
-from distpr.wavefront.chain.comparison import Comparison
+from distpr.wavefront.chain.comparison import BLOTCH, Comparison, uneven_ground
 from distpr.wavefront.chain.folds import Folds
 from distpr.wavefront.chain.parts import halvings, only
 from distpr.wavefront.chain.start import (
@@ -34,8 +35,6 @@ from distpr.wavefront.findings.verdict import LARGE_MISFIT
 from distpr.wavefront.geometry.phase_maps import MODES
 
 LESS, MORE, PERFECT = "fewer modes", "all terms", "a blurred perfect lens"
-GROUND = "a tenth of the ground left in"
-"""The other refits hold a dirty ground still, though the wavefront can mimic a part of it."""
 SHAPE = 0.1
 """A share of an image's radius. The low modes make no finer features than that."""
 IMAGE_EDGE = 0.05
@@ -81,10 +80,9 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
     for name, own in freedoms.items():
         start = _held_at_zero(refit, free & ~own, own)
         tasks[name] = partial(refit, start, own, matrix=folds.matrix(own))
-    if fitter.beliefs.ground:
-        ground, box = DISTRUST * np.array(fitter.beliefs.ground), box_of(fitter.stamps)
-        stamps = [each.without(-ground[within(each, box)]) for each in fitter.stamps]
-        tasks[GROUND] = partial(refit, answer, free, stamps=stamps, matrix=matrix)
+    grounds = _other_grounds(refit)
+    for name, stamps in grounds.items():
+        tasks[name] = partial(refit, answer, free, stamps=stamps, matrix=matrix)
     if seen.misfit > LARGE_MISFIT and fitter.instrument.optics.keys.is_automatic(fitter.settings):
         tasks[PERFECT] = _perfect_lens(refit, free)
     found = side_by_side(
@@ -110,12 +108,20 @@ def refit_answer(refit: Refitter, free: np.ndarray, freest: np.ndarray, folds: F
         DOUBT * credit[name] * shift(fits[name].estimate, answer, free & own)
         for name, own in freedoms.items()
     ]
-    if GROUND in fits:
-        of_freedom.append(shift(fits[GROUND].estimate, answer, table))
+    of_pixels = 0.0
+    if (
+        is_pixel_wise
+    ):  # The halves' descents go on where the answer's stopped: that is more freedom.
+        halves = [each for pair in pairs for each in pair]
+        of_freedom.append(DOUBT * np.mean([shift(each, answer, table) for each in halves], axis=0))
+        apart = np.mean([gap(*pair) ** 2 for pair in pairs]) / 4
+        onward = max(np.mean([gap(each, answer) ** 2 for each in halves]) - apart, 0)
+        of_pixels = float(np.sqrt(apart + DOUBT**2 * onward))
+    of_freedom += [shift(fits[name].estimate, answer, table) for name in grounds]
     return Spread(
         of_halves=[shift(*pair, table) / 2 for pair in pairs],
         of_freedom=of_freedom,
-        of_pixels=float(np.mean([gap(*pair) for pair in pairs])) / 2 if is_pixel_wise else 0.0,
+        of_pixels=of_pixels,
         unexplained=_unexplained(refit, fits[PERFECT]) if PERFECT in fits else 0.0,
         tried=[Tried(n, e.chi_square, gap(e.estimate, answer), "refit") for n, e in fits.items()],
     )
@@ -138,6 +144,28 @@ def _unexplained(refit: Refitter, perfect: Refit) -> float:
         smooth = ndimage.gaussian_filter(deviates, SHAPE * radii[number], axes=(1, 2))
         misfits += np.square(smooth).sum(axis=(1, 2))
     return float(misfits[0] / max(misfits[1], 1e-300))
+
+
+def _other_grounds(refit: Refitter) -> dict[str, list[Stamp]]:
+    """Return the stamps on another ground, if theirs is uneven.
+
+    The wavefront can mimic a part of that, and does so alike in both halves of the data.
+    """
+    stamps, predicted = refit.fitter.stamps, refit.predicted
+    if refit.fitter.beliefs.ground:
+        ground, box = DISTRUST * np.array(refit.fitter.beliefs.ground), box_of(stamps)
+        return {
+            "a tenth of the ground left in": [s.without(-ground[within(s, box)]) for s in stamps]
+        }
+    if not uneven_ground(stamps, predicted):
+        return {}
+    evened = []
+    for number, stamp in enumerate(stamps):
+        weight = trust(stamp, predicted[number].signal)
+        maps = [weight * (stamp.intensity - predicted[number].model), weight]
+        total, weight = ndimage.gaussian_filter(maps, BLOTCH / 2, axes=(1, 2))
+        evened.append(stamp.without(total / np.maximum(weight, 1e-30)))
+    return {"blotches taken off": evened}
 
 
 def _other_freedoms(refit: Refitter, free: np.ndarray, freest: np.ndarray) -> dict[str, np.ndarray]:

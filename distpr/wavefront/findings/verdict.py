@@ -45,6 +45,7 @@ class Evidence(NamedTuple):
         unexplained: its misfit over a blurred perfect lens's; or zero.
         seen: the largest share of the model's light that falls within any one stamp.
         has_spots: whether the light lies in several spots, which were taken for one source.
+        may_be_dirt: whether it is vague, and a picture that ignores the focus fits far better.
         has_twin: whether the `rival` is the twin.
         rival: the distance of another wavefront that fits as well, or zero.
         better: another value of a key that fits clearly better.
@@ -62,6 +63,7 @@ class Evidence(NamedTuple):
     unexplained: float
     seen: float
     has_spots: bool
+    may_be_dirt: bool
     has_twin: bool
 
 
@@ -121,6 +123,12 @@ def _objection(evidence: Evidence, misfit: float, hint: str) -> str | None:
         return f"Do not use it: the stated optics do not match the images.{hint}"
     if evidence.unexplained > MOST_UNEXPLAINED:
         return f"{misses}, and a perfect lens with a blur does nearly as well.{check}"
+    if evidence.may_be_dirt:
+        return (
+            "Do not use it: what was fitted hardly changes with the focus, so it may be dirt and "
+            "no source. Take off a frame without the source as images.background, or name the "
+            "source in source.places."
+        )
     if evidence.has_spots and misfit > LIKELY_MISFIT:
         return (
             f"{misses}. The light lies in several spots, which may be as many sources.{hint} "

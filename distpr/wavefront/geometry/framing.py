@@ -54,6 +54,7 @@ class Framing:
         radii: how far its light reaches, in pixels; zero where that is unknown.
         origins: for each plane, where the detector's pixels begin in the frames.
         neighbours: `[source, 2]`, of other sources, whose pixels are left out.
+        specks: `[speck, 3]`, the place and the radius of dirt, whose pixels are left out too.
         focus_offset: the waves of defocus that would put the sharpest plane in focus.
         has_lobes: whether the stamps are wide because of lobes, and not of defocus.
         is_joined: whether spots that lie too near to be parted were taken for one source.
@@ -65,6 +66,7 @@ class Framing:
     radii: np.ndarray
     origins: np.ndarray
     neighbours: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    specks: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     focus_offset: float = 0.0
     notes: list[str] = field(default_factory=list)
     has_lobes: bool = False
@@ -124,12 +126,13 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
     if jumps is None:
         spots = overview.find_sources(core)
         chosen, others = _choose([s for s in spots if not s.is_dirt], optics, core.min(), notes)
-        is_stated = not isinstance(keys.source_places, str)
-        others += [each.place for each in spots if each.is_dirt and not is_stated]
+        dirt = [
+            each.place for each in spots if each.is_dirt and isinstance(keys.source_places, str)
+        ]
         tracks = np.repeat(np.array(chosen)[:, None], len(rays), axis=1)
     else:
-        tracks, others = jumps[None], []
-    everyone = np.array([*tracks[:, 0], *others])
+        tracks, others, dirt = jumps[None], [], []
+    everyone = np.array([*tracks[:, 0], *others, *dirt])
     radii = _light_radii(overview, tracks[:3], rays, optics)
     halves = _half_widths(radii, rays, core, optics)
     planes = np.arange(len(rays))
@@ -169,6 +172,8 @@ def frame_sources(overview: Overview, optics: Optics) -> Framing:
         radii=np.array([radii[cut.plane] for cut in cuts]),
         origins=np.zeros((len(rays), 2), int),
         neighbours=np.reshape(others, (-1, 2)),
+        # Dirt does not spread with the defocus, and so covers no more than a source in focus.
+        specks=np.reshape([[*each, core.min() + _margin(optics)] for each in dirt], (-1, 3)),
         focus_offset=offset,
         notes=notes,
         is_joined=any(JOINED in each for each in notes),
@@ -295,10 +300,13 @@ def _half_widths(
     radii: np.ndarray, rays: np.ndarray, core: np.ndarray, optics: Optics
 ) -> np.ndarray:
     """Return each plane's half-width of a stamp, in pixels: the light's reach and a margin."""
-    margin = MARGIN * optics.sampling + CENTRING_ERROR
-    return np.minimum(
-        np.maximum(radii, np.minimum(rays, ABERRATED_CORE * core)) + margin, _widest(rays, optics)
-    )
+    reach = np.maximum(radii, np.minimum(rays, ABERRATED_CORE * core))
+    return np.minimum(reach + _margin(optics), _widest(rays, optics))
+
+
+def _margin(optics: Optics) -> float:
+    """Return the pixels by which an image may reach beyond its rays."""
+    return MARGIN * optics.sampling + CENTRING_ERROR
 
 
 def _room(everyone: np.ndarray, fitted: int, radius: float, optics: Optics) -> float:
