@@ -36,7 +36,7 @@ STEPS = ((11, 1e-2), (22, 3e-3))
 must still gain."""
 STEP_ITERATIONS = 25
 """The most in one of the `STEPS`. A start that needs more is better replaced by the next."""
-PIXEL_ITERATIONS, PIXEL_ROUNDS = 20, 10
+PIXEL_ITERATIONS, PIXEL_ROUNDS = 20, 7
 """A pixel-wise candidate takes up to so many rounds of so many iterations."""
 LEAST_PIXEL_GAIN = 0.05
 """The share of its misfit that such a round must gain, or be the last."""
