@@ -1,14 +1,14 @@
 """HoToPy's Paganin, CTF and Tikhonov, on one core in single precision.
 
 All are told delta/beta, the Fresnel numbers, and whether the object overfills the frame. None is
-given a support. The settings are the best, in the geometric mean of the misses, of those that were
-tried on seeds 0 to 39. No case has settings of its own.
+given a support. The settings come from a coarse search on seeds under 40, by the geometric mean of
+the misses, with Tikhonov on smaller frames. No case has settings of its own.
 
 - The images are padded by a quarter on each side: with the empty beam, or with their mean if the
   object overfills them. That does better than no padding, their edges, or their mirror images.
 - `alpha` is 0.3 for CTF and 0.1 for Tikhonov above the transfer function's first maximum. Below it,
   it is 0, or 3e-5 for an object that overfills.
-- The phase of an object that overfills is held non-positive. An isolated one does better without.
+- The phase of an object that overfills is held non-positive. An isolated one gains nothing by it.
 - Tikhonov stops by its own rule. Where it ends in NaN, it is run again with fewer iterations.
 - Paganin's filter takes one distance, so its phases from all distances are averaged.
 
