@@ -155,19 +155,6 @@ class HolographyModel(Planes):
         beam = replace(clear_beam(self, tuned.choice), x=x)
         return anneal_from_beam(self, beam, is_convex=tuned.is_convex, errors=approach).x
 
-    def read_field(self, stack: Stack) -> np.ndarray:
-        """Return the spectrum of a stored wave `[y, x]`. A real array is its phase in radians."""
-        stack.require_shape(self.spectrum.shape, {1}, "the holograms")
-        rows = self.pipeline.image_rows
-        field = np.empty((len(rows.mine), stack.frame[1]), self.space.precision.complex)
-        with rows.comm.together():
-            for piece, place in rows.pieces(stack.frame[1]):
-                values = np.nan_to_num(stack.read(0, piece), posinf=0, neginf=0)
-                unit = self.measurements.unit
-                field[place] = values / unit if stack.is_complex else np.exp(1j * values)
-        x = self.spectrum.analyse(self.pipeline, field, self.space.new())
-        return self.at_the_data_scale(x, stack.name)
-
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)
         evidence = self._evidence(x, tables, numbers.get("noise_error"))

@@ -15,7 +15,7 @@ from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import transpose
 from distpr.parallel.space import SlabSpace
 from distpr.schema.settings import Settings
-from distpr.schema.stacks import centred
+from distpr.schema.stacks import Stack, centred
 from distpr.transform.pipeline import Pipeline
 from distpr.transform.planner import Planner
 
@@ -55,6 +55,19 @@ class Planes(ImageFit):
     def plane_wave(self, amplitude: float) -> np.ndarray:
         """Return a new spectrum: that of a clear beam of this amplitude."""
         return self.spectrum.plane_wave(self.pipeline, amplitude, self.space.new())
+
+    def read_field(self, stack: Stack) -> np.ndarray:
+        """Return the spectrum of a stored wave `[y, x]`. A real array is its phase in radians."""
+        stack.require_shape(self.spectrum.shape, {1}, "the holograms")
+        rows = self.pipeline.image_rows
+        field = np.empty((len(rows.mine), stack.frame[1]), self.space.precision.complex)
+        with rows.comm.together():
+            for piece, place in rows.pieces(stack.frame[1]):
+                values = np.nan_to_num(stack.read(0, piece), posinf=0, neginf=0)
+                unit = self.measurements.unit
+                field[place] = values / unit if stack.is_complex else np.exp(1j * values)
+        x = self.spectrum.analyse(self.pipeline, field, self.space.new())
+        return self.at_the_data_scale(x, stack.name)
 
     def moduli(self, image: ImageTerm, x: np.ndarray) -> np.ndarray:
         """Return the model's amplitudes `[y, x]` in a plane, whole on every rank."""

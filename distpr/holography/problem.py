@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from distpr.errors import describe_shape
+from distpr.holography.beam.request import allows_a_beam
 from distpr.holography.geometry import collimated_medium
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.spectrum import Spectrum
@@ -37,6 +38,9 @@ class Holography(HolographyKeys, Problem):
 
     def model_kind(self, settings: Settings) -> object:
         return PriorRequest.of(self, settings)
+
+    def model_label(self, settings: Settings) -> object:
+        return self.model_kind(settings), allows_a_beam(self, settings)
 
     def plan(self, comm: Communicator) -> "HolographyPlan":
         medium = collimated_medium(self, self.distances[self.used_planes])
@@ -80,6 +84,10 @@ class HolographyPlan:
         return Workload.of(planes, *self.spectrum.axes, precision)
 
     def load(self, planner: Planner, settings: Settings) -> Model:
-        from distpr.holography.model import HolographyModel  # Other kinds then start sooner.
+        from distpr.holography.beam.model import load_beam  # Other kinds then start sooner.
+        from distpr.holography.model import HolographyModel
 
+        may_be_a_beam = allows_a_beam(self.problem, settings)
+        if may_be_a_beam and (beam := load_beam(self.problem, planner, settings)):
+            return beam
         return HolographyModel(self.problem, planner, settings)

@@ -11,6 +11,7 @@ from distpr.contest.record import Tried
 from distpr.errors import count
 from distpr.report import markup
 from distpr.report.as_stored import layout_in, plane_numbers
+from distpr.report.beam import caustic_figure, has_beam
 from distpr.report.field_figure import field_figure
 from distpr.report.figure import MOST_PIXELS, overview_figure, plane_figure, zernike_figure
 from distpr.report.panels import evenly_chosen
@@ -87,6 +88,9 @@ def _result(result: Result, style: ModeStyle, sharp: Sharpness | None) -> Iterat
     if len(result.arrays.get("sources/place", ())) > 1:
         yield "<h2>Across the field</h2>"
         yield markup.picture(field_figure(result), "How some modes change across the field")
+    if has_beam(result):
+        yield "<h2>The caustic</h2>"
+        yield markup.picture(caustic_figure(result), "The beam's radii against the distance")
     yield "<h2>Data, model and residual</h2>"
     yield from _previews(result)
     yield markup.folded("Each plane's numbers", _planes([q for q in found if q.table == "planes"]))

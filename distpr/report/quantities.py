@@ -9,6 +9,7 @@ from distpr.contest.record import Tried
 from distpr.errors import InputError, suggest
 from distpr.optics.zernike import ansi_index, fringe_index, mode_name, rim_height
 from distpr.report.as_stored import plane_numbers
+from distpr.report.beam import BEAM_UNITS
 from distpr.results.result import Result
 
 ORDERS: dict[str, Callable[[int], int]] = {"noll": int, "ansi": ansi_index, "fringe": fringe_index}
@@ -72,6 +73,7 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
             item = str(numbers[index[0]]) if index else ""
             unit = unit_of(label) if group == "fitted" else UNITS.get(label, "")
             yield Quantity(group, item, label, float(values[index]), sigma, unit)
+    yield from _beam(result)
     if result.resolution is not None:
         yield Quantity("pattern", "", "resolution", result.resolution, None, "pixels")
     for each in candidates(result):
@@ -93,6 +95,17 @@ def unit_of(label: str) -> str:
     from distpr.wavefront.chain.declared import effect_unit  # It loads SciPy.
 
     return UNITS.get(label) or effect_unit(label)
+
+
+def _beam(result: Result) -> Iterator[Quantity]:
+    """A beam's figures along y and x. Its radii go with the other numbers of each plane."""
+    numbers = plane_numbers(result)
+    for key, values in result.arrays.items():
+        group, _, name = key.partition("/")
+        for *plane, axis in np.ndindex(values.shape) if group == "beam" else ():
+            table, item = ("planes", str(numbers[plane[0]])) if plane else ("beam", "")
+            value, unit = float(values[*plane, axis]), BEAM_UNITS.get(name, "m")
+            yield Quantity(table, item, f"{name} {'yx'[axis]}", value, None, unit)
 
 
 def _modes(result: Result, style: ModeStyle) -> Iterator[Quantity]:

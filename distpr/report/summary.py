@@ -10,6 +10,7 @@ from distpr.errors import count
 from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
 from distpr.report.as_stored import plane_numbers
+from distpr.report.beam import beam_facts
 from distpr.report.quantities import candidates, unit_of
 from distpr.results.result import Result
 from distpr.solvers.stopping import StopReason
@@ -50,6 +51,7 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Error", _error(result)
     yield "Fit", f"{result.verdict}. {result.advice}"
     yield from _calibration(result)
+    yield from beam_facts(result)
     if result.truth_error is not None:
         yield "Truth", f"the field differs from it by {result.truth_error:.2g}"
     if result.oversampling is not None:

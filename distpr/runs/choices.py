@@ -8,7 +8,7 @@ from typing import Any
 from distpr.errors import InputError
 from distpr.misfits import MISFITS
 from distpr.runs.problem_file import open_if_named
-from distpr.schema.problem import MemoryNeeds, Problem
+from distpr.schema.problem import MemoryNeeds, Model, Prescribing, Problem
 from distpr.schema.settings import Settings
 from distpr.solvers import METHODS
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
@@ -80,14 +80,15 @@ def _assignment(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def stages_for(problem: Problem, settings: Settings) -> list[Stage]:
-    """Return the recipe's stages, with `auto` replaced by the problem's own recipe."""
+def stages_for(problem: Problem, settings: Settings, model: Model | None = None) -> list[Stage]:
+    """Return the recipe's stages, with `auto` replaced by the model's recipe or the problem's."""
+    prescribed = model.automatic_recipe if isinstance(model, Prescribing) else None
     steps = []
     for step in parse_recipe(settings.method):
         if step.name != "auto":
             steps.append(step)
         elif step.iterations is None:
-            steps += parse_recipe(problem.automatic_recipe(settings))
+            steps += parse_recipe(prescribed or problem.automatic_recipe(settings))
         else:
             raise InputError("`auto` takes no count in a recipe. Cap it with --iterations.")
     known = {each.name for kind in METHODS.values() for each in fields(kind)}

@@ -110,7 +110,7 @@ class Solver:
     def __init__(self, problem: Problem, settings: Settings, model: Model) -> None:
         self.problem, self.model, self.comm = problem, model, model.space.rows.comm
         self.settings = settings.changed(backend=backend_for(settings, self.comm).NAME)
-        self.stages = stages_for(problem, settings)
+        self.stages = stages_for(problem, settings, model)
         self.task = model.task(settings)
         if approaches(settings):
             model.prepare_approach()

@@ -128,6 +128,13 @@ class Choosing(Protocol):
 
 
 @runtime_checkable
+class Prescribing(Protocol):
+    """A model whose data has shown that `auto` should stand for another recipe than the keys'."""
+
+    automatic_recipe: str
+
+
+@runtime_checkable
 class Migrating(Protocol):
     """A model whose unknowns may differ from those in a checkpoint of format version 1."""
 
@@ -196,11 +203,12 @@ class Problem(ImageKeys):
         raise NotImplementedError
 
     def model_kind(self, settings: Settings) -> object:
-        """Return a label for the model that the settings need; None for the plain one.
-
-        Recipes with equal labels can share a loaded model.
-        """
+        """Return a label for the model that the settings need; None for the plain one."""
         return None
+
+    def model_label(self, settings: Settings) -> object:
+        """Return a label that is equal for the settings that can share a loaded model."""
+        return self.model_kind(settings)
 
     def plan(self, comm: Communicator) -> Plan:
         """Work out the problem's sizes, without allocating anything large."""

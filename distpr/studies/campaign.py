@@ -105,7 +105,7 @@ class Campaign:
         """Return a solver for each recipe, by its label. Those that can share a model do."""
 
         def load() -> dict[str, Solver]:
-            recipes, kind = self.design.recipes, self.problem.model_kind
+            recipes, kind = self.design.recipes, self.problem.model_label
             kinds = {kind(each): each for each in reversed(recipes.values())}
             models = {name: load_model(plan, each, group) for name, each in kinds.items()}
             return {
