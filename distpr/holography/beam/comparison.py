@@ -52,8 +52,11 @@ class Residual(NamedTuple):
     variance: np.ndarray
 
     @classmethod
-    def of(cls, planes: Planes, x: np.ndarray) -> "Residual":
-        """Compare the wave whose spectrum is `x` with each frame. Collective."""
+    def of(cls, planes: Planes, x: np.ndarray, units: np.ndarray | None = None) -> "Residual":
+        """Compare the wave whose spectrum is `x` with each frame. Collective.
+
+        With the `Measurements.units` of other planes, the sums are in those.
+        """
         sums = []
         for plane, place in enumerate(planes.places):
             model = modelled(planes, x, place)
@@ -67,7 +70,8 @@ class Residual(NamedTuple):
             sums.append([*(np.einsum("yx,yx->y", *each) for each in pairs), model.sum(axis=1)])
         totals = planes.pipeline.image_rows.total(np.array(sums)).T
         squares, noise, fourth, signal, lit, light = totals
-        return cls(squares, noise, 2 * np.sqrt(fourth), signal, lit / light)
+        scale = 1.0 if units is None else (planes.measurements.units / units) ** 4
+        return cls(*(scale * np.array([squares, noise, 2 * np.sqrt(fourth), signal, lit / light])))
 
     @property
     def excess(self) -> float:

@@ -14,7 +14,7 @@ from distpr.holography.beam.course import Course
 from distpr.holography.beam.figures import Figures
 from distpr.holography.beam.frames import Frames, Freedom
 from distpr.holography.beam.modes import Modes
-from distpr.holography.beam.search import Search, intensity_task
+from distpr.holography.beam.search import Found, Search, beam_task
 from distpr.holography.beam.survey import Spots, find_spots
 from distpr.holography.beam.verdict import judge_beam
 from distpr.holography.geometry import Setup
@@ -27,18 +27,58 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 
-LIT = 1e-3
+LIT = 0.01
 """The share of the peak intensity under which the phase is not reported."""
 RIPPLE = 0.3
 """The norm of what a random start adds to the wave that was found, as a share of that wave's."""
 
 
 def load_beam(keys: HolographyKeys, planner: Planner, settings: Settings) -> "BeamModel | None":
-    """Return the model of a beam, or None if the frames show none. Collective."""
+    """Return the model of a beam, or None if the frames are plain holograms. Collective."""
     detector = Detector(keys, keys.images.frame, keys.background or 0.0)
     if (spots := find_spots(detector, planner.comm)) is None:
         return None
-    return BeamModel(keys, spots, planner, settings)
+    calibration = calibrate_holograms(keys, None, planner.comm)
+    search, rough = _set_out(keys, calibration, spots, planner, settings)
+    found = search.run(rough)
+    return found and BeamModel(keys, calibration, search, found)
+
+
+def _set_out(
+    keys: HolographyKeys,
+    calibration: Calibration,
+    spots: Spots,
+    planner: Planner,
+    settings: Settings,
+) -> tuple[Search, Frames]:
+    """Return the search, and the frames' numbers as stated or else as the spots have them."""
+    fitted = {"shift", "tilt"} & set(settings.fit or ())
+    distances = keys.distances[keys.used_planes]
+    # Weights that came from the counts themselves would favour the pixels that read low.
+    unweighted = calibration.detector.keys.model_copy(update={"gain": None, "read_noise": None})
+    detector = replace(calibration.detector, keys=unweighted)
+    setup = Setup.of(keys, replace(calibration, detector=detector, noise=None), distances)
+    free = Freedom(
+        shifts=keys.shift is None or bool(fitted),
+        brightness=keys.brightness == "auto",
+        ground=keys.background is None,
+        only_a_line=fitted == {"tilt"},
+    )
+    spread, shifts = spread_in(setup.spectrum.medium), setup.places[:, 1:]
+    course = Course.through(distances, spots.centre - shifts)
+    if free.shifts:
+        centres = course.at(distances) + shifts if free.only_a_line else spots.centre
+        course = Course.among_wander(distances, centres, spread, may_tilt=not fitted)
+        shifts = centres - course.at(distances)
+    height, width = keys.images.frame
+    frames = Frames(
+        shifts=shifts,
+        brightness=spots.power if free.brightness else np.array(setup.brightness),
+        row_ground=np.zeros((len(distances), height)),
+        column_ground=np.outer(spots.ground * free.ground, np.ones(width)),
+    )
+    caustics = [Caustic.possible(distances, each, spread) for each in spots.radius.T]
+    return Search(setup, free, course, caustics, planner, settings), frames
 
 
 class BeamModel(Planes):
@@ -47,53 +87,18 @@ class BeamModel(Planes):
     automatic_recipe = "lbfgs"
 
     def __init__(
-        self, keys: HolographyKeys, spots: Spots, planner: Planner, settings: Settings
+        self, keys: HolographyKeys, calibration: Calibration, search: Search, found: Found
     ) -> None:
-        calibration = calibrate_holograms(keys, None, planner.comm)
-        self.keys, self.fits_tilt = keys, bool({"shift", "tilt"} & set(settings.fit or ()))
-        self.search, rough = self._search(calibration, spots, planner, settings)
-        self.found = self.search.run(rough)
-        super().__init__(self.found.frames.applied_to(self.search.setup), planner, settings)
+        self.keys, self.search, self.found = keys, search, found
+        super().__init__(found.frames.applied_to(search.setup), search.planner, search.settings)
         self.estimates: dict[str, Any] = calibration.estimates
         self.notes = [*calibration.notes, *self.measurements.notes, *self._notes()]
-
-    def _search(
-        self, calibration: Calibration, spots: Spots, planner: Planner, settings: Settings
-    ) -> tuple[Search, Frames]:
-        """Return the search, and the frames' numbers as stated or else as the spots have them."""
-        keys, fitted = self.keys, set(settings.fit or ())
-        distances = keys.distances[keys.used_planes]
-        # Weights that came from the counts themselves would favour the pixels that read low.
-        unweighted = calibration.detector.keys.model_copy(update={"gain": None, "read_noise": None})
-        detector = replace(calibration.detector, keys=unweighted)
-        setup = Setup.of(keys, replace(calibration, detector=detector, noise=None), distances)
-        free = Freedom(
-            shifts=keys.shift is None or "shift" in fitted or "tilt" in fitted,
-            brightness=keys.brightness == "auto",
-            ground=keys.background is None,
-            only_a_line="tilt" in fitted and "shift" not in fitted,
-        )
-        spread, shifts = spread_in(setup.spectrum.medium), setup.places[:, 1:]
-        course = Course.through(distances, spots.centre - shifts)
-        if free.shifts:
-            centres = course.at(distances) + shifts if free.only_a_line else spots.centre
-            course = Course.among_wander(distances, centres, spread, may_tilt=not self.fits_tilt)
-            shifts = centres - course.at(distances)
-        height, width = keys.images.frame
-        frames = Frames(
-            shifts=shifts,
-            brightness=spots.power if free.brightness else np.array(setup.brightness),
-            row_ground=np.zeros((len(distances), height)),
-            column_ground=np.outer(spots.ground * free.ground, np.ones(width)),
-        )
-        caustics = [Caustic.possible(distances, each, spread) for each in spots.radius.T]
-        return Search(setup, free, course, caustics, planner, settings), frames
 
     def _notes(self) -> list[str]:
         """Return sentences on what was taken off the frames, and on how the wave was fitted."""
         free, (_, count, frames) = self.search.free, self.found
         how = f"in {count} x {count} Hermite-Gauss modes" if count else "as a free wave"
-        notes = [f"The frames show a beam on a dark ground. Fitted their intensities {how}."]
+        notes = [f"The frames show a beam on a dark ground. Fitted it {how}."]
         if free.ground:
             notes.append(
                 f"Took off each frame's background, from {frames.ground.min():.4g} to "
@@ -123,8 +128,8 @@ class BeamModel(Planes):
         return self.search.modes(self, self.found.count_of_modes)
 
     def task(self, settings: Settings) -> FitTask:
-        """Return the fit of the intensities, within the modes that were chosen."""
-        return intensity_task(self, settings, self._modes)
+        """Return the fit within the modes that were chosen, if any were."""
+        return beam_task(self, settings, self._modes)
 
     def first_guess(
         self, start: str | Stack, seed: int, approach: list[float] | None = None
@@ -134,9 +139,8 @@ class BeamModel(Planes):
             return self.read_field(start)
         x = self.space.combine(self.space.new(), (1, self.found.x))
         if start == "random" and (modes := self.search.modes(self, 3)) is not None:
-            added = np.random.default_rng(seed).normal(size=(*modes.shape, 2)) @ np.array([1, 1j])
-            added *= RIPPLE * np.sqrt(self.space.inner((x, x))[0]) / np.linalg.norm(added)
-            x += modes.combine(added, np.empty_like(x))
+            norm = RIPPLE * np.sqrt(self.space.inner((x, x))[0])
+            x += modes.combine(norm * modes.random(np.random.default_rng(seed)), np.empty_like(x))
         return x
 
     def describe(self, x: np.ndarray) -> Findings:
@@ -150,7 +154,7 @@ class BeamModel(Planes):
         }
         if self.search.free.ground:
             tables["planes/background"] = self.found.frames.ground
-        if self.fits_tilt:
+        if {"shift", "tilt"} & set(self.search.settings.fit or ()):
             tilt = np.arctan(self._drift * medium.sample)
             tables |= {"fitted/tilt_y": tilt[0, ...], "fitted/tilt_x": tilt[1, ...]}
         return Findings(
@@ -159,7 +163,9 @@ class BeamModel(Planes):
             maps=self._maps(x),
             tables=tables,
             numbers=numbers | {"wavelength": keys.wavelength, "sample": medium.sample},
-            verdict=judge_beam(figures, Residual.of(self, x), keys.used_planes, keys.shape),
+            verdict=judge_beam(
+                figures, Residual.of(self, x), keys, is_free=self.found.count_of_modes is None
+            ),
         )
 
     def _maps(self, x: np.ndarray) -> dict[str, np.ndarray]:

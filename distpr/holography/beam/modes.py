@@ -61,6 +61,11 @@ class Modes:
         """Fill `out` with this rank's rows of the sum of the modes `[y, x]`, and return it."""
         return np.matmul(self.y[as_slice(self.rows.mine)] @ coefficients, self.x.T, out=out)
 
+    def random(self, generator: np.random.Generator) -> np.ndarray:
+        """Return random complex coefficients `[y, x]` of unit norm."""
+        values = generator.normal(size=(*self.shape, 2)) @ np.array([1, 1j])
+        return values / np.linalg.norm(values)
+
     def project(self, vector: np.ndarray) -> None:
         """Keep only a spectrum's part that lies within the modes, in place. Collective."""
         part = self.y[as_slice(self.rows.mine)].conj().T @ (vector @ self.x.conj())

@@ -7,14 +7,17 @@ import numpy as np
 from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
 from distpr.holography.beam.comparison import Residual
 from distpr.holography.beam.figures import Figures
+from distpr.holography.keys import HolographyKeys
 from distpr.schema.problem import Verdict
 
 GOOD_MISS = 0.05
 """The share of a plane's intensity, beyond noise, that a good fit may miss."""
-FAIR_MISS = 0.25
-"""The share that a fair fit may miss: about what a Gaussian does that is 30% too wide."""
-PURE = 0.9
+FAIR_MISS = 0.15
+"""The share that a fair fit may miss: about what a Gaussian does that is 16% too wide."""
+PURE = 0.98
 """A mixture with this share of its light in one mode is as good as one wave."""
+NEARLY_PURE = 0.9
+"""With this share, one wave still stands for that mode."""
 ALIKE = 1.5
 """Two fits are about as good if their squared residuals lie within this factor."""
 LEAST_GOUY_SPAN = np.pi / 4
@@ -22,17 +25,23 @@ LEAST_GOUY_SPAN = np.pi / 4
 
 
 def judge_beam(
-    figures: Figures, residual: Residual, planes: list[int], frame: tuple[int, int]
+    figures: Figures, residual: Residual, keys: HolographyKeys, *, is_free: bool
 ) -> Verdict:
     """Return the worst grade of the tests below, with their advice, the gravest first.
 
-    `planes` are the indices of those in use, and `frame` is their shape in pixels.
+    The wave `is_free` if it was not confined to modes.
     """
     findings = [
         *_judge_coherence(figures, residual),
-        _judge_fit(figures, residual, planes),
-        *_judge_reach(figures, frame),
+        _judge_fit(figures, residual, keys.used_planes),
+        *_judge_reach(figures, keys.shape),
     ]
+    if is_free:
+        advice = (
+            "The beam has too much detail for modes, and a free wave takes noise for faint light. "
+            "So its second moments and M2 may be far too large."
+        )
+        findings.append(Verdict(FAIR, advice))
     findings.sort(key=lambda each: -GRADES.index(each.grade))
     grade = findings[0].grade
     told = [each.advice for each in findings if each.grade != GOOD or grade != POOR]
@@ -66,14 +75,22 @@ def _judge_fit(figures: Figures, residual: Residual, planes: list[int]) -> Verdi
 def _judge_coherence(figures: Figures, residual: Residual) -> Iterator[Verdict]:
     """Yield a warning if modes that do not interfere explain the frames as well as the wave."""
     squares, purities = np.transpose(figures.mixtures)
-    if purities.prod() >= PURE or squares.sum() > ALIKE * figures.squares:
+    purity, is_better = purities.prod(), squares.sum() < figures.squares and residual.excess > 0
+    if purity >= (PURE if is_better else NEARLY_PURE) or squares.sum() > ALIKE * figures.squares:
         return
-    if squares.sum() < figures.squares and residual.excess > 0:
+    if purity >= NEARLY_PURE:
+        yield Verdict(
+            FAIR,
+            f"The beam seems partially coherent, with {1 - purity:.0%} of its light in modes that "
+            "do not interfere with the strongest. Prefer beam/measured_m2 to the wave's M2.",
+        )
+    elif is_better:
         yield Verdict(
             POOR,
             "The beam is partially coherent: several modes that do not interfere explain the "
             "frames better than any one wave that was found. Do not use the field, or the wave's "
-            "radii and M2. The frames' own, beam/measured_radius and beam/measured_m2, still hold.",
+            "radii and M2. The frames' own, beam/measured_radius and beam/measured_m2, hold "
+            "for any light.",
         )
     else:
         yield Verdict(
