@@ -8,6 +8,7 @@
 The default seeds of `single` had no part in choosing the constants of the prior or the focus.
 """
 
+import json
 import os
 import sys
 import time
@@ -61,6 +62,16 @@ def score_laser_beam(result: distpr.Result, folder: Path) -> Score:
     return Score(is_smooth and is_told and result.verdict != "poor", text)
 
 
+def score_beam_caustic(result: distpr.Result, folder: Path) -> Score:
+    """By the reference's own method: Gaussian fits in each plane, and their hyperbola."""
+    wanted, arrays = json.loads((folder / "reference.json").read_text()), result.arrays
+    miss = abs(1e6 * arrays["beam/gaussian_radius"].mean(axis=1) / wanted["radius_um"] - 1).max()
+    waist = 1e3 * arrays["beam/gaussian_waist_distance"].mean()
+    is_placed = abs(waist - wanted["waist_distance_mm"]) <= wanted["waist_tolerance_mm"]
+    text = f"radii within {miss:.1%}, waist at {waist:.0f} mm, M² {arrays['beam/m2'].mean():.2f}"
+    return Score(miss <= wanted["tolerance"] and is_placed and result.verdict != "poor", text)
+
+
 def score_holograms(result: distpr.Result, folder: Path) -> Score:
     import imagecodecs
 
@@ -75,6 +86,7 @@ def score_holograms(result: distpr.Result, folder: Path) -> Score:
 SCORES: dict[str, Callable[[distpr.Result, Path], Score]] = {
     "one-hologram": score_one_hologram,
     "laser-beam": score_laser_beam,
+    "beam-caustic": score_beam_caustic,
     "holograms": score_holograms,
 }
 

@@ -106,15 +106,16 @@ class Search:
         planes = self._load(modal.frames)
         units, in_modes = planes.measurements.units, Residual.of(planes, modal.x)
         del planes  # Here and below, so that the frames are held only once.
-        # Akaike's criterion: the unknowns of a free wave must gain twice the noise that they fit.
-        price = 4 * in_modes.noise.mean()
-        if in_modes.excess <= max(price, EXACT**2 * in_modes.signal.sum()):
+        if in_modes.squares.sum() <= EXACT**2 * in_modes.signal.sum():
             return modal
         freely = Residual.of(self._load(free.frames), free.x, units)
         with off_the_clock():
             planes = Planes(self.setup, self.planner, self.settings)
         as_taken = Residual.of(planes, self._from_flat(planes), units)
-        if _is_worth_freedom(in_modes, as_taken) and as_taken.excess <= 2 * freely.excess:
+        if (
+            _is_worth_freedom(in_modes, as_taken)
+            and (as_taken.squares - 2 * freely.squares).sum() <= 0
+        ):
             return None
         return free if _is_worth_freedom(in_modes, freely) else modal
 
@@ -224,9 +225,9 @@ class Search:
         x, after = min(
             ((x, Residual.of(planes, x)) for x in fits), key=lambda f: f[1].squares.sum()
         )
-        # Schwarz's criterion: noise alone gives each unknown a gain of one variance.
+        # Akaike's criterion: each unknown must gain twice the one variance that noise gives it.
         unknowns = 2 * (count**2 - found.count_of_modes**2)
-        price = unknowns * math.log(planes.measurements.pixels) * after.variance.mean()
+        price = 2 * unknowns * after.variance.mean()
         is_better = (before.squares - after.squares).sum() > max(price, LEAST_GAIN * before.excess)
         return Found(x, count, found.frames) if is_better else None
 
@@ -236,4 +237,4 @@ def _is_worth_freedom(in_modes: Residual, free: Residual) -> bool:
 
     Two for each pixel fit two planes' worth of anything. Half of the rest must go as well.
     """
-    return free.excess < (1 - 2 / len(free.squares)) / 2 * in_modes.excess
+    return free.squares.sum() < (1 - 2 / len(free.squares)) / 2 * in_modes.squares.sum()
