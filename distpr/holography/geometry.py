@@ -27,6 +27,7 @@ class Setup:
         brightness: "auto", or a number for each plane.
         support: nonzero where the object may lie, on the samples of the frame.
         leeway: by how many metres the distances may yet grow, while the focus is sought.
+        blur: the sigma in pixels of a blur that the detector has undone.
     """
 
     detector: Detector
@@ -36,14 +37,16 @@ class Setup:
     noise: Noise | None
     support: Stack | None
     leeway: float = 0.0
+    blur: float = 0.0
 
     @classmethod
     def of(cls, keys: HolographyKeys, calibration: Calibration, distances: np.ndarray) -> "Setup":
         """Return the setup with the planes in use at these distances from the object, in metres."""
         scales, detector = magnifications(keys, distances), calibration.detector
         zooms = scales.max() / scales
-        if zooms.max() > 1:
-            detector = MagnifiedDetector(**vars(detector), zooms=tuple(zooms))
+        blur = (keys.blur or 0.0) / keys.pixel
+        if zooms.max() > 1 or blur:
+            detector = MagnifiedDetector(**vars(detector), zooms=tuple(zooms), blur=blur)
         shifts = np.zeros((len(keys.images), 2)) if keys.shift is None else np.array(keys.shift)
         shifts = shifts[keys.used_planes] * keys.binning * zooms[:, None]
         return cls(
@@ -53,6 +56,7 @@ class Setup:
             brightness=_brightness(keys),
             noise=calibration.noise,
             support=keys.support,
+            blur=blur,
         )
 
     @property

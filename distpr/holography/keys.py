@@ -23,6 +23,8 @@ from distpr.schema.stacks import Stack
 
 PENALTIES = ("sparsity", "total-variation")
 MATERIALS = ("no-gain", "pure-phase", "pure-absorption")
+MOST_BLUR = 10
+"""In pixels. Images that are blurred more are better binned."""
 
 
 def _is_many(value: Any) -> bool:
@@ -72,6 +74,18 @@ def _auto_is_none(value: Any) -> Any:
     return None if isinstance(value, str) and value.lower() == "auto" else value
 
 
+def _delta_beta(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    try:
+        ratio = np.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        ratio = np.nan
+    if not 1e-2 <= ratio <= 1e6:
+        raise ValueError('give a number from 0.01 to 1e6, such as 1000 for soft tissue, or "auto"')
+    return ratio
+
+
 def _brightness(value: Any) -> str | list[float]:
     if isinstance(value, str) and value.lower() in ("auto", "equal"):
         return value.lower()
@@ -112,6 +126,7 @@ class PlaneKeys(Keys):
 
     distance: Annotated[list[float] | dict[str, Any], PlainValidator(_distances), IS_A_LENGTH]
     shift: list[tuple[float, float]] | None = None
+    blur: PixelSize | None = None
     source_distance: Annotated[list[float], PlainValidator(lengths), IS_A_LENGTH] | None = None
 
 
@@ -123,6 +138,7 @@ class ObjectKeys(Keys):
     prior: Annotated[list[str], PlainValidator(_priors)] | None = None
     strength: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
     support: Annotated[Array | None, BeforeValidator(_auto_is_none)] = None
+    delta_beta: Annotated[float | str, PlainValidator(_delta_beta)] | None = None
 
 
 class BrightnessKeys(Keys):
@@ -248,6 +264,31 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
     def _support_fits(self) -> Self:
         if self.support is not None:
             self.support.require_shape(self.shape, {1}, "the wave")
+        return self
+
+    @model_validator(mode="after")
+    def _one_material_stands_alone(self) -> Self:
+        if self.delta_beta is None:
+            return self
+        if self.prior not in (None, ["auto"], ["none"]):
+            raise InputError(
+                "object.delta_beta has a prior of its own, on the phase's spectrum. Leave out "
+                "object.prior, and use object.strength to smooth more or less."
+            )
+        if self.binning > 1:
+            raise InputError(
+                "With object.delta_beta the phase has one sample for each pixel. Leave out "
+                "images.binning."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _blur_fits(self) -> Self:
+        if self.blur is not None and self.blur > MOST_BLUR * self.pixel:
+            raise InputError(
+                f"optics.blur is {self.blur / self.pixel:.3g} pixels, and at most {MOST_BLUR} can "
+                "be undone. Give a Gaussian's sigma, on the scale of optics.pixel, or bin the images."
+            )
         return self
 
     @model_validator(mode="after")

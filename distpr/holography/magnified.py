@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distpr.detector.detector import Detector
+from distpr.holography.sharpened import SharpenedDetector
 
 LOBES = 4
 """The lobes of Lanczos's window. Four keep fringes of three pixels a cycle to about 1%."""
 
 
 @dataclass(frozen=True)
-class MagnifiedDetector(Detector):
+class MagnifiedDetector(SharpenedDetector):
     """A detector that enlarges each plane about its middle pixel, by its factor in `zooms`."""
 
     zooms: tuple[float, ...] = field(default=(), kw_only=True)
@@ -25,7 +25,7 @@ class MagnifiedDetector(Detector):
         y, y_weights = _taps(rows, height, zoom)
         x, x_weights = _taps(range(width), width, zoom)
         uncounted = replace(self, rejected=Counter())  # Neighbouring pieces read some rows twice.
-        image = Detector.intensity(uncounted, plane, range(y.min(), y.max() + 1))
+        image = SharpenedDetector.intensity(uncounted, plane, range(y.min(), y.max() + 1))
         image = np.einsum("ykx,yk->yx", image[y - y.min()], y_weights)
         image = np.einsum("yxk,xk->yx", image[:, x], x_weights)
         if lost := int(np.isnan(image).sum()):

@@ -11,6 +11,7 @@ from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.priors import ObjectPlane, Prior, PriorSet
 from distpr.fitting.terms import ImageTerm
 from distpr.holography.geometry import Setup
+from distpr.holography.sharpened import sharpening_gain
 from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import transpose
 from distpr.parallel.space import SlabSpace
@@ -36,7 +37,7 @@ class Planes(ImageFit):
 
     def __init__(self, setup: Setup, planner: Planner, settings: Settings) -> None:
         self.spectrum, self.planner = setup.spectrum, planner
-        self.places, self.support = setup.places, setup.support
+        self.places, self.support, self._blur = setup.places, setup.support, setup.blur
         pipeline = Pipeline(*self.spectrum.axes, planner, setup.detector.keys.binning)
         self.space = SlabSpace(pipeline.rows, pipeline.x.inputs, planner.precision)
         self.measurements = load_measurements(setup.detector, pipeline, setup.brightness)
@@ -68,6 +69,12 @@ class Planes(ImageFit):
                 field[place] = values / unit if stack.is_complex else np.exp(1j * values)
         x = self.spectrum.analyse(self.pipeline, field, self.space.new())
         return self.at_the_data_scale(x, stack.name)
+
+    def noise_gain(self, y: np.ndarray, x: np.ndarray) -> np.ndarray | float:
+        """Return the factor on the noise's power at some frequencies, from undoing a blur."""
+        if not self._blur:
+            return 1.0
+        return (sharpening_gain(self._blur, y) * sharpening_gain(self._blur, x)) ** 2
 
     def moduli(self, image: ImageTerm, x: np.ndarray) -> np.ndarray:
         """Return the model's amplitudes `[y, x]` in a plane, whole on every rank."""

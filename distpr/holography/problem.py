@@ -7,6 +7,7 @@ from distpr.errors import describe_shape
 from distpr.holography.beam.request import allows_a_beam
 from distpr.holography.geometry import collimated_medium
 from distpr.holography.keys import HolographyKeys
+from distpr.holography.matter.request import may_be_matter, require_matter_for_filters
 from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
@@ -33,14 +34,21 @@ class Holography(HolographyKeys, Problem):
 
         def __init__(self, images: Any, **keys: Any) -> None: ...
 
+    @property
+    def default_precision(self) -> str | None:
+        return None if self.delta_beta is None else "single"  # Its noise is far above the rounding.
+
     def automatic_recipe(self, settings: Settings) -> str:
+        if self.delta_beta is not None:
+            return "lbfgs"
         return "lbfgs" if PriorRequest.of(self, settings) is None else "fista"
 
     def model_kind(self, settings: Settings) -> object:
-        return PriorRequest.of(self, settings)
+        return None if self.delta_beta is not None else PriorRequest.of(self, settings)
 
     def model_label(self, settings: Settings) -> object:
-        return self.model_kind(settings), allows_a_beam(self, settings)
+        of_matter = may_be_matter(self, settings) and settings.method
+        return self.model_kind(settings), allows_a_beam(self, settings), of_matter
 
     def plan(self, comm: Communicator) -> "HolographyPlan":
         medium = collimated_medium(self, self.distances[self.used_planes])
@@ -85,9 +93,15 @@ class HolographyPlan:
 
     def load(self, planner: Planner, settings: Settings) -> Model:
         from distpr.holography.beam.model import load_beam  # Other kinds then start sooner.
+        from distpr.holography.matter.model import load_matter
         from distpr.holography.model import HolographyModel
 
+        require_matter_for_filters(self.problem, settings)
         may_be_a_beam = allows_a_beam(self.problem, settings)
         if may_be_a_beam and (beam := load_beam(self.problem, planner, settings)):
             return beam
+        if may_be_matter(self.problem, settings) and (
+            matter := load_matter(self.problem, planner, settings)
+        ):
+            return matter
         return HolographyModel(self.problem, planner, settings)

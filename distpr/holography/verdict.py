@@ -68,24 +68,8 @@ class Evidence:
 
     @cached_property
     def unexplained(self) -> np.ndarray:
-        """For each previewed plane, the share of its fringes that the model misses beyond noise.
-
-        A pixel counts by the contrast around it, so that an object is not judged by its background.
-        """
-        from scipy.ndimage import uniform_filter
-
-        data, model = (
-            np.sqrt(np.maximum(self.previews[f"preview/{name}"], 0)) for name in ("data", "model")
-        )
-        beam = np.sqrt(np.nanmean(data**2))
-        fringes, missed = (np.nan_to_num((data - each) / beam) ** 2 for each in (beam, model))
-        weights = uniform_filter(fringes, (len(data), NEIGHBOURHOOD, NEIGHBOURHOOD))
-        weights = np.maximum(weights, 0) * np.isfinite(data)
-        fringes, missed = (
-            np.maximum((weights * (each - self.noise**2)).sum(axis=(1, 2)), 0)
-            for each in (fringes, missed)
-        )
-        return np.sqrt(missed / max(fringes.mean(), 1e-30))
+        """See `unexplained_shares`."""
+        return unexplained_shares(self.previews, self.noise)
 
     @property
     def redundancy(self) -> float:
@@ -103,6 +87,25 @@ class Evidence:
         if self.choice is None or not (self.choice.is_sparse or self.keys.support is not None):
             return False
         return self.occupancy <= MOST_OCCUPANCY
+
+
+def unexplained_shares(previews: Mapping[str, np.ndarray], noise: float) -> np.ndarray:
+    """Return for each previewed plane the share of its fringes that the model misses beyond noise.
+
+    A pixel counts by the contrast around it, so that an object is not judged by its background.
+    `noise` is the error that it leaves.
+    """
+    from scipy.ndimage import uniform_filter
+
+    data, model = (np.sqrt(np.maximum(previews[f"preview/{n}"], 0)) for n in ("data", "model"))
+    beam = np.sqrt(np.nanmean(data**2))
+    fringes, missed = (np.nan_to_num((data - each) / beam) ** 2 for each in (beam, model))
+    weights = uniform_filter(fringes, (len(data), NEIGHBOURHOOD, NEIGHBOURHOOD))
+    weights = np.maximum(weights, 0) * np.isfinite(data)
+    fringes, missed = (
+        np.maximum((weights * (each - noise**2)).sum(axis=(1, 2)), 0) for each in (fringes, missed)
+    )
+    return np.sqrt(missed / max(fringes.mean(), 1e-30))
 
 
 def judge_holograms(evidence: Evidence) -> Verdict:

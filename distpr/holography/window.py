@@ -38,13 +38,16 @@ class Window:
 
     Attributes:
         images: `[plane, y, x]`, in units of each plane's brightness; NaN where not measured.
+        levels: those brightnesses, in the data's units.
         medium: the optics, with the window's pixel.
         places: as in `Planes`, in the window's samples.
         noise: in the units and the pixels of `images`.
         is_whole: whether it has all the frame's pixels, unmerged.
+        blur: as in `Setup`. Merged pixels have about white noise again, and so none.
     """
 
     images: np.ndarray
+    levels: np.ndarray
     medium: MediumKeys
     binning: int
     places: np.ndarray
@@ -52,6 +55,7 @@ class Window:
     support: Stack | None
     is_whole: bool
     planner: Planner
+    blur: float
 
     @classmethod
     def of(cls, setup: Setup, planner: Planner) -> "Window":
@@ -68,23 +72,55 @@ class Window:
         reach = medium.free_space(binning).reach(setup.farthest)
         side = max(1, int(np.clip(reach, LEAST_SIDE, widest)) // binning // TILE) * TILE
         rows, columns = _busiest_part(detector, side * merged, merged, comm)
+        return cls._cut(setup, planner, rows, columns, merged)
+
+    @classmethod
+    def overview(cls, setup: Setup, planner: Planner, side: int) -> "Window":
+        """Return the whole frame, merged to at most about `side` squared pixels. Collective."""
+        height, width = setup.detector.shape
+        merged = max(
+            1, min(math.ceil(math.sqrt(height * width) / side), min(height, width) // TILE)
+        )
+        return cls._cut(setup, planner, range(height), range(width), merged)
+
+    @classmethod
+    def _cut(
+        cls, setup: Setup, planner: Planner, rows: range, columns: range, merged: int
+    ) -> "Window":
+        """Return the window of these pixels, in squares of `merged`. Each rank reads a part."""
+        detector, comm = replace(setup.detector, rejected=Counter()), planner.comm
+        binning, medium = detector.keys.binning, setup.medium
         levels = plane_levels(_means(detector, comm), setup.brightness)
+        bands = Slabs(comm, len(rows) // merged).pieces(merged * detector.shape[1])
         with comm.together():
-            images = [
-                _merge(_read(detector, plane, rows, columns), merged) / level
-                for plane, level in enumerate(levels)
+            spans = [rows[band.start * merged : band.stop * merged] for band, _ in bands]
+            mine = [
+                [
+                    _merge(_read(detector, plane, span, columns), merged)
+                    for plane in range(len(levels))
+                ]
+                for span in spans
             ]
-            support = _part_of_support(setup.support, rows, columns, binning, merged)
+            supports = [
+                _part_of_support(setup.support, span, columns, binning, merged) for span in spans
+            ]
+        images = np.concatenate([each for part in comm.gather_all(mine) for each in part], axis=1)
+        support = None
+        if setup.support is not None:
+            parts = [each for part in comm.gather_all(supports) for each in part]
+            support = Stack.of(np.concatenate(parts), setup.support.name)
         noise = setup.noise and setup.noise.in_units_of(levels.mean())
         return cls(
-            images=np.array(images),
-            medium=medium,
+            images=images / levels[:, None, None],
+            levels=levels,
+            medium=medium.model_copy(update={"pixel": medium.pixel * merged}),
             binning=binning,
             places=setup.places / [1, merged, merged],
             noise=noise and _noise_of_mean(noise, merged**2),
             support=support,
             is_whole=images[0].shape == detector.shape,
             planner=planner,
+            blur=setup.blur * (merged == 1),
         )
 
     def load(self, padding: float) -> Planes:
@@ -100,6 +136,7 @@ class Window:
             brightness=[1.0] * len(self.images),
             noise=self.noise,
             support=self.support,
+            blur=self.blur,
         )
         with off_the_clock():
             return Planes(
@@ -138,12 +175,12 @@ def _merge(image: np.ndarray, size: int) -> np.ndarray:
 
 def _part_of_support(
     support: Stack | None, rows: range, columns: range, binning: int, merged: int
-) -> Stack | None:
+) -> np.ndarray | None:
     """Return the support within these rows and columns of pixels, merged as the images are."""
     if support is None:
         return None
     y, x = (range(span.start * binning, span.stop * binning) for span in (rows, columns))
-    return Stack.of(_merge(support.read(0, y, x) != 0, merged), support.name)
+    return _merge(support.read(0, y, x) != 0, merged)
 
 
 def _busiest_part(

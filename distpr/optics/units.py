@@ -24,6 +24,10 @@ METRES = {
     "metre": 1.0,
 }
 
+ELECTRON_VOLTS = {"ev": 1.0, "kev": 1e3}
+PLANCK = 1.239841984e-6
+"""A photon's wavelength in metres, times its energy in electron volts."""
+
 SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
@@ -62,6 +66,14 @@ def parse_length(value: object, example: str = "520 nm") -> float:
     if unit not in METRES:
         raise ValueError(f"the unit of '{value}' is no length. Use nm, um, mm, cm or m")
     return float(f"{number * METRES[unit]:.15g}")  # So that "520 nm" equals "0.52 um".
+
+
+def parse_wavelength(value: object) -> float:
+    """Return a wavelength in metres, from a length or from a photon's energy such as "20 keV"."""
+    number, unit = _split(value, '520 nm" or "20 keV')
+    if unit in ELECTRON_VOLTS:
+        return float(f"{PLANCK / (number * ELECTRON_VOLTS[unit]):.15g}") if number else 0.0
+    return parse_length(value)
 
 
 def parse_defocus(value: object) -> Defocus:

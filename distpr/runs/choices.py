@@ -48,6 +48,8 @@ def settings_for(problem: Problem, keys: dict[str, Any]) -> Settings:
     """Return the settings of one solve, with its recipe's options and all defaults filled in."""
     settings = given_settings(problem, keys)
     settings = settings.changed(start=settings.start or problem.default_start)
+    if "precision" not in settings.model_fields_set and problem.default_precision:
+        settings = settings.changed(precision=problem.default_precision)
     return split_recipe_options(settings.method, settings)[1].resolved()
 
 

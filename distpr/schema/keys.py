@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from pydantic import ValidationInfo as Info
 
 from distpr.errors import InputError, suggest
-from distpr.optics.units import parse_length
+from distpr.optics.units import parse_length, parse_wavelength
 from distpr.schema.stacks import Stack
 
 NAMES_A_FILE = "names a file"
@@ -41,7 +41,14 @@ def _number_or_stack(value: Any, info: Info) -> float | Stack:
 
 
 def _positive_length(example: str, value: Any) -> float:
-    metres = parse_length(value, example)
+    return _positive(parse_length(value, example), value)
+
+
+def _wavelength(value: Any) -> float:
+    return _positive(parse_wavelength(value), value)
+
+
+def _positive(metres: float, value: Any) -> float:
     if not 0 < metres < np.inf:
         raise ValueError(f"{value} must be greater than zero")
     return metres
@@ -79,7 +86,7 @@ Array = Annotated[Stack, PlainValidator(_real_stack), NAMES_A_FILE]
 NumberOrArray = Annotated[float | Stack, PlainValidator(_number_or_stack), NAMES_A_FILE]
 IS_A_LENGTH = "is a length"
 """Marks the keys that hold metres, and are written with a unit in a problem file."""
-Wavelength = Annotated[float, PlainValidator(partial(_positive_length, "520 nm")), IS_A_LENGTH]
+Wavelength = Annotated[float, PlainValidator(_wavelength), IS_A_LENGTH]
 PixelSize = Annotated[float, PlainValidator(_square_pixel), IS_A_LENGTH]
 PixelSides = Annotated[float | tuple[float, float], PlainValidator(_pixel_sides), IS_A_LENGTH]
 """One length for a square pixel, and otherwise its sides along y and x."""

@@ -194,6 +194,11 @@ class Problem(ImageKeys):
         super().__init__(**keys, **({} if images is None else {"images": images}))
 
     @property
+    def default_precision(self) -> str | None:
+        """The precision to use unless one is stated, if that is not the usual one."""
+        return None
+
+    @property
     def measurement_count(self) -> int:
         """How many separate measurements there are: by default one for each plane in use."""
         return len(self.used_planes)

@@ -2,6 +2,7 @@
 
 from distpr.solvers import fienup, saddle
 from distpr.solvers.conjugate import ConjugateGradients
+from distpr.solvers.direct import ContrastTransfer, Paganin
 from distpr.solvers.dykstra import Dykstra
 from distpr.solvers.fista import AcceleratedProximal
 from distpr.solvers.gauss_newton import GaussNewton
@@ -38,4 +39,6 @@ METHODS: dict[str, type[Method]] = {
     "newton": TruncatedNewton,
     "gauss-newton": GaussNewton,
     "patches": Patches,
+    "paganin": Paganin,
+    "ctf": ContrastTransfer,
 }

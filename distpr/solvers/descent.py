@@ -1,14 +1,14 @@
 """What the descent methods share: evaluated points, and the backtracking line search."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from distpr.errors import InputError
-from distpr.solvers.interfaces import Method, Space, State, Task, Vector
+from distpr.solvers.interfaces import Method, Product, Space, State, Task, Vector
 from distpr.solvers.stopping import Halt, StopReason
 
 SUFFICIENT_DECREASE = 1e-4
@@ -34,6 +34,27 @@ def formed(space: Space, *terms: tuple[float, Vector]) -> Iterator[Vector]:
         yield vector
     finally:
         space.release(vector)
+
+
+@contextmanager
+def product_by_differences(
+    space: Space, set_gradient: Callable[[Vector, Vector], object], x: Vector
+) -> Iterator[Product]:
+    """Yield the product with a Hessian at `x`, from the change of the gradient over a short step.
+
+    `set_gradient(point, out)` overwrites `out`.
+    """
+    with formed(space) as gradient:
+        set_gradient(x, gradient)
+
+        def product(direction: Vector, out: Vector) -> None:
+            size, length = space.inner((x, x), (direction, direction))
+            step = math.sqrt(space.rounding * (size or 1) / (length or 1))
+            with formed(space, (1, x), (step, direction)) as nearby:
+                set_gradient(nearby, out)
+            space.combine(out, (1 / step, out), (-1 / step, gradient))
+
+        yield product
 
 
 @dataclass(frozen=True)

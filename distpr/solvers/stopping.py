@@ -20,6 +20,7 @@ class StopReason(StrEnum):
     STEP_CHANGE = "step_change"
     ITERATIONS = "iterations"
     NO_DESCENT = "no_descent"
+    DIRECT = "direct"
     DIVERGED = "diverged"
     UNFINISHED = "unfinished"
 
@@ -36,6 +37,7 @@ _MEANINGS = {
     StopReason.STEP_CHANGE: "the last step hardly changed the field",
     StopReason.ITERATIONS: "the iterations ran out",
     StopReason.NO_DESCENT: "no step lowers the misfit any further",
+    StopReason.DIRECT: "a direct method takes one step",
     StopReason.DIVERGED: "the iterate grew without bound",
     StopReason.UNFINISHED: "the run was interrupted, and this is its answer so far",
 }

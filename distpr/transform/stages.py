@@ -90,6 +90,10 @@ class Stages:
         """Stage one: transform the rows of `field * factor`, and deal out the columns."""
         self._visit_rows(None, self._filler(field, factor))
 
+    def send_filled(self, fill: Visitor) -> None:
+        """Stage one, on blocks of rows that the visitor fills."""
+        self._visit_rows(None, fill)
+
     def look(self, visit: Visitor) -> None:
         """Stage two, one way: finish the transform and show it to the visitor."""
         self._visit_columns(visit, returning=False)
@@ -131,13 +135,21 @@ class Stages:
     def add_adjoint(self, columns: np.ndarray, out: np.ndarray, factor: Any) -> None:
         """Add to `out` the adjoint of `transformed`."""
 
+        def fill(block: np.ndarray, start: int, stop: int) -> None:
+            block[: stop - start, : self.depth] = columns[start:stop]
+
+        self.return_filled(fill)
+        self.add_back(out, factor, 1.0)
+
+    def return_filled(self, fill: Visitor) -> None:
+        """Stage two, back only: start the adjoint transform of columns that the visitor fills."""
+
         def work(lines: Lines, start: int, stop: int) -> None:
-            lines.spectrum[: stop - start, : self.depth] = columns[start:stop]
+            fill(lines.spectrum, start, stop)
             lines.backward()
             self._half.store_columns(lines.result, start, stop)
 
         self._half.columns_to_rows(self._in_blocks(work, self._column_plans, self._half))
-        self.add_back(out, factor, 1.0)
 
     def _visit_rows(self, take: Visitor | None, fill: Visitor | None) -> None:
         """Pass over the rows: `take` ends an adjoint transform, and `fill` begins the next."""

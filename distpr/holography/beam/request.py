@@ -17,6 +17,7 @@ def allows_a_beam(keys: HolographyKeys, settings: Settings) -> bool:
         and keys.distinct_distances >= LEAST_DISTANCES
         and keys.prior in (None, ["auto"], ["none"])
         and keys.support is None
+        and keys.delta_beta is None
         and keys.search is None
         and keys.source_distance is None
         and keys.binning == 1

@@ -1,0 +1,59 @@
+"""Finding delta / beta from the images.
+
+Absorption shows alike at all distances, and refraction grows with the distance. So several tell
+the two apart. In one, the ratio only bends the spectrum at its lowest frequencies, as another
+object could too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distpr.holography.matter.candidates import Fitted, Search
+from distpr.holography.matter.reading import Reading
+
+TRIED = 100.0, 10.0, 1000.0
+"""The first ratios that are tried. They span soft tissue and metals, at usual energies."""
+LEAST, MOST = 0.3, 3e4
+"""The search stays between these."""
+REFINEMENTS = 1.0, 0.4, 0.15
+"""The steps to either side of the best so far, in the ratio's logarithm."""
+LEAST_SPREAD = 0.03
+"""A floor on the relative error, for the fits that are compared have not quite converged."""
+
+
+class Ratio(NamedTuple):
+    """Delta / beta, and the standard deviation of its logarithm: infinite if one end is open."""
+
+    value: float
+    spread: float
+
+
+def find_ratio(search: Search, reading: Reading) -> Ratio:
+    """Return the ratio under which the images are likeliest. Collective."""
+    scores: dict[float, float] = {}
+
+    def try_these(logarithms: list[float]) -> float:
+        fresh = {round(float(np.clip(each, np.log(LEAST), np.log(MOST))), 6) for each in logarithms}
+        names = {f"delta/beta {np.exp(each):.4g}": each for each in sorted(fresh - set(scores))}
+        entries = {
+            name: Fitted(reading).but(absorption=np.exp(-each)) for name, each in names.items()
+        }
+        if entries:
+            ranked = search.hold(f"ratios, round {len(scores)}", entries, search.learnt)
+            scores.update({names[each.name]: each.score for each in ranked})
+        return min(scores, key=scores.__getitem__)
+
+    best = try_these(np.log(TRIED).tolist())
+    while best in (min(scores), max(scores)) and np.log(LEAST) + 1e-3 < best < np.log(MOST) - 1e-3:
+        best = try_these([best + np.log(10) * (1 if best == max(scores) else -1)])
+    for step in REFINEMENTS:
+        best = try_these([best - step, best + step])
+    logarithms, rises = np.array(sorted(scores.items())).T - [[0], [scores[best]]]
+    # Each trial that is clearly worse bounds the spread, as if the score were a parabola.
+    allowed, bounds = search.chance / 10, []
+    for side in (logarithms < best, logarithms > best):
+        is_worse = side & (rises > allowed)
+        gaps = abs(logarithms[is_worse] - best)
+        bounds.append(min(gaps * np.sqrt(allowed / rises[is_worse]), default=np.inf))
+    return Ratio(float(np.exp(best)), max(*bounds, LEAST_SPREAD))

@@ -1,0 +1,133 @@
+"""One way to read the holograms of a material, and its fit. It suits a frame at any binning."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distpr.holography.matter.filters import ctf_filter, paganin_filter
+from distpr.holography.matter.flats import divide_by
+from distpr.holography.matter.powers import Powers, likeliest, pools_about
+from distpr.holography.matter.thin_object import ClearBeam, StoppableTask, ThinObject
+from distpr.holography.matter.transfer import Ridge, responses
+from distpr.holography.planes import Planes
+from distpr.solvers.loop import run_recipe
+from distpr.solvers.milestones import Slab, announce, milestone
+
+ROUND = 12
+"""The iterations between two estimates of the powers."""
+SETTLED_NOISE = 0.95
+"""A round that leaves more than this share of the noise's variance is the last."""
+LEVELLED_CYCLES, LEVELLING = 4.0, 4.0
+"""A clear beam holds the phase `LEVELLING` times as firmly as the images hold a change of so many
+cycles across the frame. So it settles the slow changes, and leaves fine detail to the images. More
+would slow the descent."""
+
+
+class Reading(NamedTuple):
+    """What is assumed of the object and of the images.
+
+    Attributes:
+        absorption: beta / delta.
+        padding: the grid's width, in frames.
+        shifts: `[plane, 2]`, beyond the stated ones, as shares of the frame's sides.
+        drift: of the flat field: see `flats`.
+        is_clear: a mask `[x, y]` of the frame, at any binning, where no matter lies. The padding
+            continues its edges.
+        start: the direct method from which a descent begins: "ctf" or "paganin".
+    """
+
+    absorption: float
+    padding: float
+    shifts: np.ndarray
+    drift: np.ndarray
+    is_clear: np.ndarray
+    start: str = "ctf"
+
+    def thin_object(self, planes: Planes) -> ThinObject:
+        """Return the object before planes on this padding, which are moved and evened out."""
+        if self.shifts.any():
+            moves = np.insert(self.shifts * planes.spectrum.shape, 0, 0, axis=1)
+            planes.move_to(planes.places + moves)
+        divide_by(planes, self.drift)
+        return ThinObject(planes, self.absorption)
+
+
+class Descent:
+    """Fits a reading, and learns the powers as it goes. Every method is collective.
+
+    `strength` multiplies Wiener's ridge.
+    """
+
+    def __init__(self, thin: ThinObject, reading: Reading, strength: float = 1.0) -> None:
+        self.thin, self.reading, self._strength = thin, reading, strength
+        self._frame, self._mask = min(thin.planes.spectrum.shape), clear_map(thin, reading.is_clear)
+        self.task = StoppableTask(thin, thin.planes.plain_task.objective)
+        self.errors: list[float] = []
+
+    def ridge(self, powers: Powers) -> Ridge:
+        """Return the ridge for these powers."""
+        planes = self.thin.planes
+        wiener = powers.ridge(len(planes.images))
+        return lambda y, x: self._strength * wiener(y, x) * planes.noise_gain(y, x)
+
+    def weigh(self, ridge: Ridge, *vectors: np.ndarray) -> None:
+        """Put the object under a ridge and its clear beam, and convert the vectors in place."""
+        thin, slow = self.thin, np.array([[LEVELLED_CYCLES / self._frame]])
+        firmness = np.mean(responses(thin.planes, thin.absorption, slow, 0 * slow) ** 2)
+        weight = LEVELLING * float(firmness + ridge(slow, 0 * slow).item())
+        thin.weigh(ridge, None if self._mask is None else ClearBeam(self._mask, weight), *vectors)
+
+    def powers_about(self, x: np.ndarray) -> tuple[Powers, float]:
+        """Return the likeliest powers near a vector, and their negative log likelihood."""
+        pools = pools_about(self.thin, x)
+        return self.thin.space.rows.comm.on_root(lambda: likeliest(pools, self._frame))
+
+    def first_powers(self) -> Powers:
+        """Return the powers for a weak object."""
+        self.weigh(lambda y, x: 1 + 0 * y * x)
+        return self.powers_about(self.thin.space.combine(self.thin.space.new()))[0]
+
+    def start(self, powers: Powers) -> np.ndarray:
+        """Put the object under these powers, and return the vector of the reading's start."""
+        thin, ridge = self.thin, self.ridge(powers)
+        self.weigh(ridge)
+        if self.reading.start == "paganin":
+            return thin.vector(paganin_filter(thin)())
+        return thin.vector(ctf_filter(thin, ridge, takes_logarithm=True)())
+
+    def advance(self, x: np.ndarray, iterations: int) -> np.ndarray:
+        """Return where so many iterations lead from `x`, which they take over."""
+        return run_recipe(self.task, f"lbfgs:{iterations}", x, errors=self.errors).x
+
+    def learn(
+        self, x: np.ndarray, powers: Powers, most_rounds: int
+    ) -> tuple[np.ndarray, Powers, float]:
+        """Fit the phase and the powers by turns. Also returns the last of `powers_about`.
+
+        What a poor fit leaves counts as noise, so the ridge is high at first, and then falls.
+        """
+
+        def one_round() -> list[Any]:
+            before = len(self.errors)
+            found = self.advance(x, ROUND)
+            history, self.errors[before:] = self.errors[before:], []
+            return [Slab(found, self.thin.space.rows.length), *self.powers_about(found), history]
+
+        for number in range(most_rounds):
+            announce(f"fitting the phase and its spectrum, round {number + 1}")
+            slab, learnt, surprise, history = milestone(f"phase, round {number + 1}", one_round)
+            self.errors += history
+            x, before, powers = slab.values.copy(), powers, Powers(*learnt)
+            self.weigh(self.ridge(powers), x)
+            if number and powers.noise > SETTLED_NOISE * before.noise:
+                break
+        return x, powers, surprise
+
+
+def clear_map(thin: ThinObject, is_clear: np.ndarray) -> np.ndarray | None:
+    """Return a frame's mask `[x, y]` of any binning as a map of the grid; None if it is empty."""
+    if not is_clear.any():
+        return None
+    height, width = thin.planes.spectrum.shape
+    x = np.array(thin.grid.frame_columns, int) * len(is_clear) // width
+    return thin.grid.extended(is_clear[np.ix_(x, np.arange(height) * is_clear.shape[1] // height)])
