@@ -28,9 +28,8 @@ MOST_NOISE_SHARE = 0.1
 """The scene stands out at a frequency where `g` is under this share of `sum |S|^2 + g`."""
 FIRST_NOISE_TO_SIGNAL = 1e-3
 """`g` until the object's power has been estimated: that of a well exposed scene."""
-LEAST_WEIGHT = 1e-3
-"""A frequency with under this share of the strongest ones' amplitude is left out of the normal
-matrix, to which it would add a millionth as much."""
+CHUNK_SAMPLES = 1 << 16
+"""The normal matrix is summed in double precision, over so many values at once as stay in cache."""
 ASSUMED_VARIANCE = 1e-3
 """The noise of a scene whose gaps leave no room to measure it, as a share of its variance."""
 LEAST_VARIANCE = 1e-7
@@ -74,7 +73,8 @@ class SceneMisfit:
         y, x = fft.fftfreq(self.shape[0])[:, None], fft.rfftfreq(self.shape[1])
         self._frequency = np.hypot(y, x)
         # Half of a real image's spectrum stands for the whole. Its mean is a camera's offset.
-        self._multiplicity = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
+        counts = np.where((x == 0) | (x == 0.5), 1, 2) * (self._frequency > 0)
+        self._multiplicity = counts.astype(np.float32)
         self.variance = _noise_variance(known)
         rings = np.sqrt(self._frequency / cutoff) * RINGS
         self._rings = np.minimum(rings, RINGS).astype(int).ravel()
@@ -84,35 +84,43 @@ class SceneMisfit:
         self._noise_to_signal = np.full(self._frequency.shape, FIRST_NOISE_TO_SIGNAL, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
-    @property
-    def _weights(self) -> np.ndarray:
-        """Each frequency's weight in the misfit, `[y, x]`; zero beyond the band."""
-        return (self._multiplicity * (self._frequency <= self.band) / self._noise).astype(
-            np.float32
-        )
+    def _precision(self) -> np.ndarray:
+        """Return one over the noise's power, `[y, x]`; zero at the mean and beyond the band."""
+        precision = (self._frequency <= self.band) / self._noise
+        precision[0, 0] = 0
+        return precision
 
     def _transfer(self, psfs: np.ndarray) -> np.ndarray:
         """Return the spectra on the padded grid. The padding's empty rows need no transform."""
         return fft.fft(fft.rfft(psfs, self.shape[1]), self.shape[0], axis=-2, overwrite_x=True)
 
+    def _inverse(self, spectra: np.ndarray, norm: str, rows: int | None = None) -> np.ndarray:
+        """Return the first `rows` of the images with these spectra, which are overwritten."""
+        half = fft.ifft(spectra, axis=-2, norm=norm, overwrite_x=True)
+        return fft.irfft(half[:, :rows], self.shape[1], norm=norm)
+
     def solve(self, psfs: np.ndarray) -> Solution:
         """Return the object that explains the images best, which is a Wiener filter's."""
-        transfer = self._transfer(psfs)
-        weight = 1 / ((transfer.real**2 + transfer.imag**2).sum(axis=0) + self._noise_to_signal)
-        best = (self._spectra * transfer.conj()).sum(axis=0) * weight
-        return Solution(transfer, weight, best, self._spectra - best * transfer)
+        return self._solution(self._transfer(psfs))
+
+    def _solution(self, transfer: np.ndarray) -> Solution:
+        weight = 1 / (_power(transfer) + self._noise_to_signal)
+        best = _overlap(self._spectra, transfer.conj() * weight)
+        residual = best * transfer
+        return Solution(transfer, weight, best, np.subtract(self._spectra, residual, out=residual))
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
         """Return half the chi-square with the likelihood's normalisation, and its derivative."""
-        (transfer, weight, best, residual), weights = self.solve(model), self._weights
-        shares = weights * self._measured_share * self._noise
-        misfit = (self._spectra.conj() * residual).real.sum(axis=0) * weights
-        value = (misfit - shares * np.log(weight * self._noise_to_signal)).sum(dtype=float) / 2
-        slope = (shares * weight * transfer - weights * best.conj() * residual) / np.maximum(
-            self._multiplicity, 1
-        )
-        by_model = fft.irfft2(slope.astype(np.complex64), self.shape, norm="forward")
-        return float(value), np.ascontiguousarray(by_model[:, : model.shape[1], : model.shape[2]])
+        (transfer, weight, best, residual), precision = self.solve(model), self._precision()
+        shares = precision * self._measured_share * self._noise
+        misfit = (_power(residual) + abs(best) ** 2 * self._noise_to_signal) * precision
+        misfit -= shares * np.log(weight * self._noise_to_signal)
+        transfer *= shares * weight
+        residual *= precision * best.conj()
+        transfer -= residual
+        by_model = self._inverse(transfer, "forward", model.shape[1])[..., : model.shape[2]]
+        value = (misfit * self._multiplicity).sum(dtype=float) / 2
+        return float(value), np.ascontiguousarray(by_model)
 
     def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
         return np.ones(2)  # No rule stops a patch's fit by its error.
@@ -123,40 +131,51 @@ class SceneMisfit:
         The object follows any step, so the part of a change that it can absorb is taken off.
         """
         transfer, weight, best, _ = self.solve(psfs)
-        root = np.sqrt(self._weights) * abs(best)
-        is_used = root > LEAST_WEIGHT * np.quantile(root, 0.999)
-        changes = np.array([self._transfer(each)[:, is_used] for each in derivatives])
-        changes *= root[is_used]
-        followed = (changes * transfer[:, is_used].conj()).sum(axis=1) * np.sqrt(weight[is_used])
-        first, second = (
-            np.ascontiguousarray(each).reshape(len(each), -1).view(np.float32).astype(float)
-            for each in (changes, followed)
-        )
-        return first @ first.T - second @ second.T
+        root = np.sqrt(self._precision() * self._multiplicity) * abs(best)
+        # Taking off this share of what lies along the transfer functions, on both sides of the
+        # product, takes off `weight` in all.
+        share = weight / (1 + np.sqrt(weight * self._noise_to_signal))
+        absorbing = transfer.conj() * share
+        changes = np.empty((len(derivatives), *transfer.shape), np.complex64)
+        for change, each in zip(changes, derivatives, strict=True):
+            spectra = self._transfer(each)
+            spectra -= transfer * _overlap(spectra, absorbing)
+            np.multiply(spectra, root, out=change)
+        rows = changes.reshape(len(changes), -1).view(np.float32)
+        parts = np.array_split(rows, -(-rows.size // CHUNK_SAMPLES), axis=1)
+        return np.sum([part @ part.T for part in (each.astype(float) for each in parts)], axis=0)
 
     def update(self, psfs: np.ndarray, steps: int = MARGIN_STEPS) -> None:
         """Bring the object's power and the margin up to date with these point spread functions."""
-        self._estimate_power(self._transfer(psfs))
-        transfer, weight, _, residual = self.solve(psfs)
-        counts = (self._multiplicity > 0).astype(np.float32)
+        self._estimate_power(transfer := self._transfer(psfs))
+        if steps:
+            self._fit_margin(self._solution(transfer), steps)
 
-        def misfit_of(spectra: np.ndarray) -> np.ndarray:
-            return spectra - transfer * ((spectra * transfer.conj()).sum(axis=0) * weight)
+    def _fit_margin(self, solution: Solution, steps: int) -> None:
+        """Lower the misfit by so many steps of conjugate gradients on the unknown pixels."""
+        transfer, weight, _, residual = solution
+        absorbing, is_unknown = transfer.conj() * weight, self._is_unknown.astype(np.float32)
 
         def in_margin(spectra: np.ndarray) -> np.ndarray:
-            return fft.irfft2(spectra * counts, self.shape, norm="ortho") * self._is_unknown
+            spectra[:, 0, 0] = 0
+            images = self._inverse(spectra, "ortho")
+            images *= is_unknown
+            return images
 
-        # Conjugate gradients on the unknown pixels.
-        direction = downhill = -in_margin(residual)
-        size = np.vdot(downhill, downhill)
+        downhill = -in_margin(residual)
+        direction, size = downhill.copy(), np.vdot(downhill, downhill)
         for _ in range(steps):
-            curved = in_margin(misfit_of(fft.rfft2(direction, norm="ortho")))
+            spectra = fft.rfft2(direction, norm="ortho")
+            spectra -= transfer * _overlap(spectra, absorbing)
+            curved = in_margin(spectra)
             if not (curvature := np.vdot(direction, curved)) > 0:
                 break
-            self._images += size / curvature * direction
-            downhill, before = downhill - size / curvature * curved, size
-            size = np.vdot(downhill, downhill)
-            direction = downhill + size / before * direction
+            curved *= size / curvature
+            downhill -= curved
+            self._images += np.multiply(direction, size / curvature, out=curved)
+            size, before = np.vdot(downhill, downhill), size
+            direction *= size / before
+            direction += downhill
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     def _ring_means(self, values: np.ndarray) -> np.ndarray:
@@ -175,9 +194,7 @@ class SceneMisfit:
 
         It is the images' power above the noise, over that of the transfer functions.
         """
-        passed, seen = (
-            self._ring_means((abs(each) ** 2).sum(axis=0)) for each in (transfer, self._spectra)
-        )
+        passed, seen = (self._ring_means(_power(each)) for each in (transfer, self._spectra))
         noise = self._ring_means(self._noise)
         floor = len(transfer) * self._measured_share * noise
         signal = np.maximum(seen - floor, LEAST_SIGNAL * floor)
@@ -194,15 +211,17 @@ class SceneMisfit:
         freedom = (
             self._ring_means(len(psfs) - 1 + weight * self._noise_to_signal) * self._measured_share
         )
-        found = self._ring_means((abs(residual) ** 2).sum(axis=0)) / freedom
+        found = self._ring_means(_power(residual)) / freedom
         self._noise = self._from_rings(np.maximum(found, self.variance))
 
     def chi_square(self, psfs: np.ndarray) -> float:
         """Return the reduced chi-square, at the frequencies where the scene stands out."""
         _, weight, _, residual = self.solve(psfs)
         counts = self._multiplicity * (weight * self._noise_to_signal < MOST_NOISE_SHARE)
-        squares = (counts * (abs(residual) ** 2).sum(axis=0)).sum() / self.variance
-        return float(squares / max(counts.sum() * self._measured_share * (len(psfs) - 1), 1))
+        squares = (counts * _power(residual)).sum(dtype=float) / self.variance
+        return float(
+            squares / max(counts.sum(dtype=float) * self._measured_share * (len(psfs) - 1), 1)
+        )
 
     def signal(self, psfs: np.ndarray) -> float:
         """Return the share of all frequencies at which the scene stands out from the noise."""
@@ -233,6 +252,19 @@ class SceneMisfit:
         flux = psfs.sum(axis=(1, 2)).mean()
         scene = (scene - scene.mean()) * self.unit * flux + self.levels.mean()
         return scene, models * self.unit + self.levels[:, None, None]
+
+
+def _power(spectra: np.ndarray) -> np.ndarray:
+    """Return the power `[y, x]` of spectra `[image, y, x]`, summed over the images."""
+    return np.square(abs(spectra)).sum(axis=0)
+
+
+def _overlap(spectra: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the product `[y, x]` of two spectra `[image, y, x]`, summed over the images."""
+    total = spectra[0] * others[0]
+    for one, other in zip(spectra[1:], others[1:], strict=True):
+        total += one * other
+    return total
 
 
 def _falling(power: np.ndarray) -> np.ndarray:

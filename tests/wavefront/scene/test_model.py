@@ -41,6 +41,21 @@ def test_the_gradient_matches_finite_differences():
     assert np.vdot(stage.forward(spreads)[1], step) == pytest.approx(slope, rel=1e-3)
 
 
+def test_the_normal_matrix_leaves_out_what_the_object_absorbs():
+    stage, spreads = SceneMisfit(images_of(texture(40, 44)), 10, 0.44), BENCH.light(21)
+    stage.update(spreads)
+    steps = np.random.default_rng(0).standard_normal((3, *spreads.shape))
+    transfer, weight, best, _ = stage.solve(spreads)
+    y, x = np.fft.fftfreq(stage.shape[0])[:, None], np.fft.rfftfreq(stage.shape[1])
+    counts = np.where(x % 0.5, 2, 1) * (np.hypot(y, x) > 0) * (np.hypot(y, x) <= stage.band)
+    changes = np.fft.rfft2(steps, stage.shape) * abs(best) * np.sqrt(counts / stage.variance)
+    absorbed = (changes * transfer.conj()).sum(axis=1) * np.sqrt(weight)
+    whole, lost = (
+        each.reshape(3, -1) @ each.reshape(3, -1).conj().T for each in (changes, absorbed)
+    )
+    assert stage.normal_matrix(spreads, steps) == pytest.approx((whole - lost).real, rel=1e-4)
+
+
 @pytest.mark.parametrize("thing", [texture(112, 112), spots(112)], ids=["filling", "sparse"])
 def test_unregistered_uneven_images_give_the_wavefront_and_a_sharper_object(thing):
     images = images_of(thing)
