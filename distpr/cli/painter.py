@@ -1,6 +1,7 @@
 """Drawing in a second process, which loads Matplotlib on a spare core while the first solves.
 
-That takes a quarter off the time of a small job. The process reads two paths, and draws.
+That takes a quarter off the time of a small job. The process reads two paths, and draws. Among
+several ranks none is started, and the first rank loads Matplotlib while it waits for the others.
 """
 
 import json
@@ -19,6 +20,13 @@ def draw_here(result: Path, picture: Path) -> None:
     from distpr.report.figure import draw
 
     draw(result, picture)
+
+
+def prepare_drawing() -> None:
+    """Load what `draw_here` would wait for."""
+    from distpr.report.figure import warm_up
+
+    warm_up()
 
 
 def _start_helper() -> subprocess.Popen[str] | None:
@@ -57,8 +65,6 @@ if __name__ == "__main__":
     import gc
 
     gc.disable()
-    from distpr.report.figure import warm_up
-
-    warm_up()
+    prepare_drawing()
     draw_here(*map(Path, json.load(sys.stdin)))
     gc.freeze()

@@ -9,8 +9,9 @@ from typing import Any
 
 from distpr.api.solving import Progress, solve
 from distpr.cli.by_products import ByProducts
-from distpr.cli.painter import painter
+from distpr.cli.painter import painter, prepare_drawing
 from distpr.cli.progress import Display, Show, progress_display
+from distpr.contest.dealing import in_spare_time
 from distpr.parallel.failure import job
 from distpr.parallel.threads import usable_threads
 from distpr.parallel.world import is_spoken_for
@@ -43,6 +44,8 @@ def run_solve(
             is_root, has_spare_core = ranks.is_root, usable_threads(ranks) > 1
             draws_apart = figure and has_spare_core and ranks.size == 1
             draw = held.enter_context(painter(apart=draws_apart))
+            if figure and is_root and not draws_apart:
+                held.enter_context(in_spare_time(prepare_drawing))
             with ranks.together():
                 problem = load(source, changes)
             beside = ByProducts(so_far or output, input_files(problem), overwrite)

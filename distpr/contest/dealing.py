@@ -4,8 +4,9 @@ A task takes its data and its start, and returns its outcome. It must not depend
 did before, and must make no collective call. The outcomes then do not depend on the ranks.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,12 +15,34 @@ from distpr.solvers.milestones import Abandoned, announce, apart, milestone, sto
 
 T = TypeVar("T")
 
+_chores: ContextVar[list[Callable[[], object]] | None] = ContextVar("chores", default=None)
+
+
+@contextmanager
+def in_spare_time(chore: Callable[[], object]) -> Iterator[None]:
+    """Within this, do a chore the first time that this rank is dealt no task, if that ever comes.
+
+    It must make no collective call. If it fails, it is dropped.
+    """
+    token = _chores.set([chore])
+    try:
+        yield
+    finally:
+        _chores.reset(token)
+
 
 def dealt(comm: Communicator, tasks: Sequence[Callable[[], T]]) -> list[T]:
-    """Return the outcomes of tasks that are too brief for a checkpoint. Collective."""
+    """Return the outcomes of tasks that are too brief for a checkpoint. Collective.
+
+    If they are fewer than the ranks, rank 0 is spared, since it has most else to do.
+    """
+    first = int(len(tasks) < comm.size)
     with comm.together():
-        own = [task() for task in tasks[comm.rank :: comm.size]]
-    parts = comm.gather_all(own)
+        own = [task() for task in tasks[(comm.rank - first) % comm.size :: comm.size]]
+        if tasks and not own and (chores := _chores.get()):
+            with suppress(Exception):
+                chores.pop()()
+    parts = comm.gather_all(own)[first:]
     return [parts[number % comm.size][number // comm.size] for number in range(len(tasks))]
 
 

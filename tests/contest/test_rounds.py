@@ -6,7 +6,7 @@ import time
 import pytest
 from launching import on_ranks
 
-from distpr.contest.dealing import dealt, side_by_side
+from distpr.contest.dealing import dealt, in_spare_time, side_by_side
 from distpr.contest.rounds import Entry, contest
 from distpr.parallel.communicator import Communicator
 from distpr.solvers.milestones import Milestones, milestone, stopping_point
@@ -62,6 +62,25 @@ def test_all_that_the_ranks_have_done_is_noted_and_resumes_on_one(ranks):
         tasks = [lambda n=n: done.append(n) or n * n for n in range(5)]
         assert side_by_side(Communicator(), "squares", tasks) == [0, 1, 4, 9, 16]
     assert done == list(range(ranks, 5))
+
+
+def chores_beside_tasks(comm):
+    done = []
+
+    def chore():
+        done.append(len(outcomes))
+        raise OSError
+
+    outcomes = []
+    with in_spare_time(chore):
+        for count in (4, 3, 2, 2):
+            outcomes.append(dealt(comm, [lambda n=n: n for n in range(count)]))
+    return outcomes, done
+
+
+def test_rank_0_is_the_first_to_be_spared_and_does_its_chore_once():
+    outcomes = [[0, 1, 2, 3], [0, 1, 2], [0, 1], [0, 1]]
+    assert on_ranks(3, chores_beside_tasks) == [(outcomes, [2]), (outcomes, []), (outcomes, [])]
 
 
 def test_a_long_task_is_dropped_when_the_time_is_up_and_notes_nothing_itself():
