@@ -142,10 +142,10 @@ class WavefrontPlan:
             return FusedWavefront(self.pupil, planner, settings)
         # These load SciPy, which the bare wavefront does without.
         from distpr.wavefront.chain.loading import settled_pupil
-        from distpr.wavefront.cross_check import FusedWithOptics, PixelWiseModel
-        from distpr.wavefront.model import SourceModel
 
         if problem.is_fused(settings):
+            from distpr.wavefront.cross_check import FusedWithOptics
+
             fused = FusedWithOptics if problem.is_physical else FusedWavefront
             return fused(settled_pupil(self.pupil, comm), planner, settings)
         if problem.binning > 1 and not problem.is_physical:
@@ -162,6 +162,9 @@ class WavefrontPlan:
             from distpr.wavefront.scene.model import SceneModel
 
             return SceneModel(self.pupil, planner, settings)
+        from distpr.wavefront.cross_check import PixelWiseModel
+        from distpr.wavefront.model import SourceModel
+
         is_pixel_wise = "pixels" in problem.basis_for(settings) and not problem.is_automatic(
             settings
         )
