@@ -27,6 +27,7 @@ from distpr.solvers.descent import formed
 from distpr.solvers.interfaces import Screening
 from distpr.solvers.loop import Loop, Run
 from distpr.solvers.milestones import announce
+from distpr.solvers.patches import Piecewise
 from distpr.solvers.stopping import StopReason, StopRules
 from distpr.transform.backends import Backend, choose_backend
 from distpr.transform.exchange import require_exchange
@@ -121,6 +122,10 @@ class Solver:
         )
         if settings.stall == StopRules.stall:
             self.rules = replace(self.rules, stall=max(settings.stall, self.task.least_gain))
+        if isinstance(self.task, Piecewise) and settings.iterations == Settings().iterations:
+            # The default leaves no piece out, however large the problem.
+            most = max(settings.iterations, self.task.pieces + 1)
+            self.rules = replace(self.rules, iterations=most)
         if settings.truth is not None:
             # A bad file should fail now, and not after the run.
             model.field_space.release(model.read_field(settings.truth))

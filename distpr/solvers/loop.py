@@ -11,6 +11,7 @@ import numpy as np
 
 from distpr.solvers.descent import Point
 from distpr.solvers.interfaces import Screening, State, Task, Vector
+from distpr.solvers.patches import Piecewise
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
 from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
 
@@ -157,8 +158,11 @@ class Loop:
 
     def _finish_stage(self, run: Run) -> StopReason:
         method = self.stages[run.stage].method
+        piecewise = self.task if isinstance(self.task, Piecewise) else None
         while (reason := self._reason_to_stop(run)) is None:
-            self.observe(run)
+            # A run that stopped now would lose what the other ranks have solved ahead.
+            if piecewise is None or not piecewise.is_more_at_hand:
+                self.observe(run)
             try:
                 with self._charged_to(run):
                     self._refine(run)

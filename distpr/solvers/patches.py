@@ -13,13 +13,21 @@ from distpr.solvers.stopping import Halt, StopReason
 class Piecewise(Protocol):
     """A task whose pieces do not depend on each other."""
 
+    @property
+    def pieces(self) -> int:
+        """How many there are."""
+
+    @property
+    def is_more_at_hand(self) -> bool:
+        """Whether the next piece is already solved, though it is not yet in the vector."""
+
     def solve_more(self, x: Vector) -> bool:
-        """Solve some of the pieces that are left, in place. False if none was left."""
+        """Solve the next of the pieces that are left, in place. False if none was left."""
 
 
 @dataclass(frozen=True)
 class Patches(Method):
-    """An iteration solves a few patches of a scene, so a checkpoint keeps those that are done."""
+    """An iteration solves one patch of a scene, so a checkpoint keeps those that are done."""
 
     vectors: ClassVar[int] = 1
     wanders: ClassVar[bool] = True

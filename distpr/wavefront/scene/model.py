@@ -114,6 +114,7 @@ class SceneModel:
         self._higher = higher & has_automatic_basis
         self._most_free, self.free = self.free, self.free & ~self._higher
         self._attempts: list[Attempt] = []
+        self._ahead: dict[int, np.ndarray] = {}
         self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
@@ -172,6 +173,7 @@ class SceneModel:
             self._most_free if choices["has_higher_modes"] else self._most_free & ~self._higher
         )
         self._attempts = [Attempt(*each) for each in choices.get("attempts", ())]
+        self._ahead = {}
 
     def prepare_approach(self) -> None:
         pass
@@ -280,14 +282,32 @@ class SceneModel:
             **options,
         )
 
+    @property
+    def pieces(self) -> int:
+        return len(self.tiles)
+
+    @property
+    def is_more_at_hand(self) -> bool:
+        return bool(self._ahead)
+
     def solve_more(self, x: np.ndarray) -> bool:
-        """Solve one waiting patch on each rank, and return whether any was waiting. Collective."""
+        """Fill in the next waiting patch, and return whether any was waiting. Collective.
+
+        The ranks solve the following ones at the same time, and those are kept for the next calls.
+        So the iterations are the same on any number of ranks.
+        """
         patches, comm = self._patches(x), self._comm
-        numbers = np.flatnonzero(patches.states == Patches.WAITING)[: comm.size]
-        if numbers.size:
-            patches.rows[numbers] = dealt(comm, [partial(self._solve, patches, n) for n in numbers])
-            self.space.set_tail(x, patches.rows.ravel())
-        return bool(numbers.size)
+        if not (waiting := np.flatnonzero(patches.states == Patches.WAITING).tolist()):
+            return False
+        if waiting[0] not in self._ahead:
+            # Too few to occupy all ranks join the turn before, so that none waits in between.
+            numbers = waiting if len(waiting) < 2 * comm.size else waiting[: comm.size]
+            copy = Patches(patches.rows.copy())
+            rows = dealt(comm, [partial(self._solve, copy, n) for n in numbers])
+            self._ahead = dict(zip(numbers, rows, strict=True))
+        patches.rows[waiting[0]] = self._ahead.pop(waiting[0])
+        self.space.set_tail(x, patches.rows.ravel())
+        return True
 
     def _solve(self, patches: Patches, number: int) -> np.ndarray:
         """Fit one patch, and fill in its row. Returns that row."""

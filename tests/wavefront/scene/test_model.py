@@ -8,8 +8,12 @@ from reference import derivative
 from scipy.ndimage import gaussian_filter
 
 import distpr
+from distpr.parallel.communicator import Communicator
+from distpr.runs.choices import settings_for
+from distpr.runs.solver import Solver
 from distpr.wavefront.scene import tiling
 from distpr.wavefront.scene.misfit import SceneMisfit
+from distpr.wavefront.scene.model import SceneModel
 
 BENCH = Bench(aperture=0.1, pixel=1.1, planes=(0, 90), samples=64)
 SHIFTS = (0, 0), (2.4, -1.3)
@@ -85,8 +89,6 @@ def solve_in_patches(comm, output=None, images=None, **settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2])
 def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
-    from distpr.parallel.communicator import Communicator
-
     with pytest.raises(distpr.Interrupted):
         solve_in_patches(Communicator(), tmp_path / "r.h5", walltime=1e-3)
     alone = solve_in_patches(Communicator(), tmp_path / "r.h5", resume=True)
@@ -95,13 +97,32 @@ def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
     columns = (alone.arrays["object"] / 1.7 / 0.925 - texture(96, 250)[32:-32, 32:-32]).std(axis=0)
     assert columns[10:-10].max() < 1.6 * np.median(columns)
     shared = on_ranks(ranks, solve_in_patches)[0]
-    assert np.array_equal(shared.arrays["object"], alone.arrays["object"])
+    assert shared.iterations == 3 and shared.arrays.keys() == alone.arrays.keys()
+    for name, values in alone.arrays.items():
+        np.testing.assert_array_equal(shared.arrays[name], values, err_msg=name)
+
+
+def iterations_that_can_stop(comm):
+    seen = []
+    solve_in_patches(comm, progress=lambda at: seen.append(at.iteration))
+    return seen
+
+
+@pytest.mark.slow
+def test_a_run_cannot_stop_while_solved_patches_wait_to_be_counted():
+    assert on_ranks(2, iterations_that_can_stop)[0] == [0, 3]
+
+
+def test_the_default_iterations_cover_any_number_of_patches(monkeypatch):
+    monkeypatch.setattr(SceneModel, "pieces", 1500)
+    problem = BENCH.problem(images_of(texture(64, 64)), **SCENE)
+    for stated, most in (({}, 1501), ({"iterations": 7}, 7)):
+        solver = Solver.set_up(problem, settings_for(problem, stated), Communicator())
+        assert solver.rules.iterations == most
 
 
 @pytest.mark.slow
 def test_the_preview_passes_over_a_blank_middle_patch():
-    from distpr.parallel.communicator import Communicator
-
     thing = texture(96, 250)
     thing[:, 90:224] = thing.mean()
     result = solve_in_patches(Communicator(), images=images_of(thing))
