@@ -7,23 +7,27 @@ from launching import python, succeeded
 
 from distpr.parallel.compiled import is_private
 
-DOUBLING = """
+PRELUDE = """
 import errno, sys, numpy as np
+from numba.core.caching import IndexDataCacheFile
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.compiled import kernel
 from distpr.precision import DOUBLE
 
-@kernel("{real}[::1]")
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+for method in sys.argv[1:]:
+    assert hasattr(IndexDataCacheFile, method)
+    setattr(IndexDataCacheFile, method, full)
+"""
+"""A script's arguments name the methods of Numba's cache that meet a full disk."""
+DOUBLING = f"""{PRELUDE}
+@kernel("{{real}}[::1]")
 def double(values):
     for i in range(values.size):
         values[i] *= 2
 
-def full(*_):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-if "full" in sys.argv:
-    from numba.core.caching import IndexDataCacheFile
-    IndexDataCacheFile._open_for_write = full
 values = np.ones(3)
 double.load(Communicator(), DOUBLE)(values)
 print(values.sum())
@@ -38,7 +42,7 @@ def test_a_full_disk_or_a_damaged_kernel_cache_does_no_harm(tmp_path):
         done = python(1, script, *arguments, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
         assert succeeded(done).stdout.strip() == "6.0"
 
-    run("full")
+    run("_open_for_write")
     run()
     for suffix in ("nbc", "nbi"):
         (file,) = tmp_path.rglob(f"*.{suffix}")
@@ -47,23 +51,13 @@ def test_a_full_disk_or_a_damaged_kernel_cache_does_no_harm(tmp_path):
         assert file.stat().st_size > 100
 
 
-SCALING = """
-import errno, sys, numpy as np
-from numba.core.caching import IndexDataCacheFile
-from distpr.parallel.communicator import Communicator
-from distpr.parallel.compiled import kernel
-from distpr.precision import DOUBLE
+SCALING = f"""{PRELUDE}
 from elsewhere import factor
 
-@kernel("{real}[::1]")
+@kernel("{{real}}[::1]")
 def scale(values):
     values[0] *= factor() * 1
 
-def full(*_):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-if "full" in sys.argv:
-    IndexDataCacheFile._save_data = full
 values = np.ones(1)
 scale.load(Communicator(), DOUBLE)(values)
 print(values[0])
@@ -92,7 +86,7 @@ def test_no_edit_and_no_failed_write_brings_back_the_old_code(tmp_path):
     module.write_text(INTRINSIC)
     assert run().split()[-1] == "2.0"
     script.write_text(SCALING.replace("() * 1", "() * 3"))
-    assert run("full").split()[-1] == run().split()[-1] == "6.0"
+    assert run("_save_data").split()[-1] == run().split()[-1] == "6.0"
     module.write_text(INTRINSIC.replace("= 2", "= 5"))
     assert run().split()[-1] == "15.0"
     assert "data loaded" in run()

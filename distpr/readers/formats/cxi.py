@@ -11,7 +11,7 @@ import numpy as np
 
 from distpr.readers.formats import Stored, hdf5
 from distpr.readers.formats.hdf5_files import broken_link, member, text_of, walk
-from distpr.readers.formats.hdf5_links import open_with_links
+from distpr.readers.formats.hdf5_links import stored_with_links
 from distpr.readers.formats.nexus import metres, scalar, unit_of
 from distpr.readers.formats.own_masks import any_of
 from distpr.schema.header import Header
@@ -43,9 +43,7 @@ SHOTS = "The planes of {} are separate shots, by its axes, and no scan. images.p
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    file, linked = open_with_links(path)
-    with file:
-        return replace(_open_in(path, file, part), linked=linked)
+    return stored_with_links(path, part, _open_in)
 
 
 def _open_in(path: Path, file: h5py.File, part: str | None) -> Stored:

@@ -23,7 +23,7 @@ from distpr.readers.formats.hdf5_files import (
     walk,
 )
 from distpr.readers.formats.hdf5_gaps import outside_masked, with_named_gaps
-from distpr.readers.formats.hdf5_links import linked_files, open_with_links
+from distpr.readers.formats.hdf5_links import linked_files, stored_with_links
 from distpr.readers.formats.hdf5_virtual import find_sources
 from distpr.readers.formats.hdf5_writers import HAS_WRITER, WAIT, has_writer
 from distpr.readers.formats.own_masks import also_masking, flagged, numbers_in
@@ -36,9 +36,7 @@ UNFINISHED = "A writer has {} open, or never closed it. The planes that it has f
 
 
 def open_stored(path: Path, part: str | None) -> Stored:
-    file, linked = open_with_links(path)
-    with file:
-        return replace(open_in(path, file, part), linked=linked)
+    return stored_with_links(path, part, open_in)
 
 
 def open_in(path: Path, file: h5py.File, part: str | None) -> Stored:

@@ -1,13 +1,15 @@
 """Every other file that an HDF5 file refers to, however deeply."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import h5py
 
+from distpr.readers.formats import Stored
 from distpr.readers.formats.hdf5_files import locate, locate_raw, open_for_reading
 from distpr.readers.formats.hdf5_writers import SWMR, writer_flags
 
@@ -15,13 +17,16 @@ Target = tuple[Path, str | None]
 """A file, and the path of an object in it. A file of raw pixels has none."""
 
 
-def open_with_links(path: Path) -> tuple[h5py.File, frozenset[Path]]:
-    """Open a file so that its links can be followed, and return the files that they lead to.
+def stored_with_links(
+    path: Path, part: str | None, open_in: Callable[[Path, h5py.File, str | None], Stored]
+) -> Stored:
+    """Return what `open_in` finds in the open file, with the files that its links lead to.
 
     HDF5 opens those as it opened the first, so one SWMR writer among them sets the mode for all.
     """
     linked = linked_files(path)
-    return open_for_reading(path, any(writer_flags(each) & SWMR for each in linked)), linked
+    with open_for_reading(path, any(writer_flags(each) & SWMR for each in linked)) as file:
+        return replace(open_in(path, file, part), linked=linked)
 
 
 def linked_files(path: Path, name: str = "/") -> frozenset[Path]:
