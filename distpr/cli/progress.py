@@ -17,8 +17,14 @@ FIRST_TEXT = "reading and planning"
 SHORTEST_GAP = 2.0
 """The seconds between a log's first lines. Bad input is mostly refused before the first."""
 GAP_SHARE = 0.1
-"""Later they lie this share of the time so far apart, so that a long log stays short."""
-LONGEST_GAP = 60.0
+"""Later they lie this share of the time so far apart."""
+LONGEST_GAP = 5.0
+"""But never further. A day then takes some 17,000 lines, which is about a megabyte."""
+
+
+def gap_after(elapsed: float) -> float:
+    """Return the seconds to a log's next line, so many seconds into the job."""
+    return min(LONGEST_GAP, max(SHORTEST_GAP, GAP_SHARE * elapsed))
 
 
 def _on_terminal() -> bool:
@@ -113,6 +119,6 @@ class _TimedLines:
         with self._printing, suppress(OSError, ValueError):
             if (now := time.monotonic()) >= self._due or at_once:
                 elapsed = now - self._began
-                self._due = now + min(LONGEST_GAP, max(SHORTEST_GAP, GAP_SHARE * elapsed))
+                self._due = now + gap_after(elapsed)
                 sys.stderr.write(f"[{elapsed:7.1f} s] {self._text}\n")
                 sys.stderr.flush()

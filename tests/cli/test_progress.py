@@ -26,6 +26,14 @@ def test_a_silent_step_is_repeated_with_the_time_until_the_display_closes(monkey
     assert not capsys.readouterr().err
 
 
+def test_a_day_has_a_line_every_few_seconds_and_yet_a_short_log():
+    gaps, elapsed = [], 0.0
+    while elapsed < 24 * 3600:
+        gaps.append(progress.gap_after(elapsed))
+        elapsed += gaps[-1]
+    assert gaps[0] == 2 and max(gaps) <= 5 and len(gaps) < 18_000
+
+
 def test_the_other_ranks_say_nothing(capsys):
     with progress.progress_display(visible=False) as show:
         show(1, 2, "one")
