@@ -1,4 +1,4 @@
-"""The images as their users know them: by their planes' numbers in the file, and the right way up.
+"""The images as their users know them: by their planes' numbers, the right way up, and to scale.
 
 A result that does not hold these facts gives them by its settings.
 """
@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distpr.optics.units import parse_length
 from distpr.results.result import Result, result_in
 from distpr.schema.orientation import BOTTOM_UP, LAYOUTS, TOP_DOWN, Layout
 
@@ -20,7 +21,7 @@ def plane_numbers(result: Result) -> list[int]:
     """For each plane in use, its index in the stack, as `images.planes` counts."""
     if "plane_numbers" in result.arrays:
         return result.arrays["plane_numbers"].tolist()
-    used, listed = len(result.arrays["plane_errors"]), _image_keys(result).get("planes", ())
+    used, listed = len(result.arrays["plane_errors"]), _keys(result, "images").get("planes", ())
     if len(listed) != used:
         return list(range(used))
     stored = int(result.arrays.get("preview/shape", [0])[0])
@@ -31,7 +32,7 @@ def layout_of(result: Result) -> Layout:
     """How to turn the result's arrays so that they lie as a viewer shows the images."""
     if "preview/orientation" in result.arrays:
         return LAYOUTS[int(result.arrays["preview/orientation"])]
-    names = np.atleast_1d(_image_keys(result).get("path", ""))
+    names = np.atleast_1d(_keys(result, "images").get("path", ""))
     return LAYOUTS[BOTTOM_UP if _FITS_NAME.search(str(names[0])) else TOP_DOWN]
 
 
@@ -42,6 +43,14 @@ def layout_in(study: h5py.File) -> Layout:
     return layout_of(result_in(study["best"], (slice(0),)))
 
 
+def pixel_aspect(result: Result) -> float:
+    """A camera pixel's height over its width, as it lies in an upright picture."""
+    if not isinstance(sides := _keys(result, "optics").get("pixel"), list):
+        return 1.0
+    y, x = map(parse_length, sides)
+    return x / y if layout_of(result).transposes else y / x
+
+
 def upright(values: np.ndarray, layout: Layout) -> np.ndarray:
     """An array `[..., y, x]` as a picture, whose first row is the top."""
     values = values[..., :: -1 if layout.reverses_rows else 1, :]
@@ -49,8 +58,8 @@ def upright(values: np.ndarray, layout: Layout) -> np.ndarray:
     return values.swapaxes(-2, -1) if layout.transposes else values
 
 
-def _image_keys(result: Result) -> dict[str, Any]:
+def _keys(result: Result, section: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(result.settings).get("images", {})
+        return tomllib.loads(result.settings).get(section, {})
     except tomllib.TOMLDecodeError:
         return {}

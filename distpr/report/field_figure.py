@@ -6,7 +6,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from distpr.optics.zernike import mode_name
-from distpr.report.as_stored import layout_of
+from distpr.report.as_stored import layout_of, pixel_aspect
 from distpr.report.panels import show_map
 from distpr.results.result import Result
 
@@ -34,7 +34,7 @@ def field_figure(result: Result) -> Figure:
             vmax=limit,
             edgecolors="0.3",
         )
-        axes.set(xlabel=names[across], aspect="equal")
+        axes.set(xlabel=names[across], aspect=pixel_aspect(result))
         axes.xaxis.set_inverted(is_reversed[across])
         axes.set_title(f"Z{j} {mode_name(j)}", fontsize=10)
     row[0].set_ylabel(names[down])
@@ -48,4 +48,4 @@ def draw_restored(axes: Axes, result: Result) -> None:
     thing = result.arrays["object"]
     shown = thing[:: -(-max(thing.shape) // MOST_PIXELS), :: -(-max(thing.shape) // MOST_PIXELS)]
     norm = Normalize(*np.quantile(shown, [0.001, 0.999]))
-    show_map(axes, shown, "Restored object", "gray", norm, layout_of(result))
+    show_map(axes, shown, "Restored object", "gray", norm, layout_of(result), pixel_aspect(result))

@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from distpr.errors import InputError, count
-from distpr.report.as_stored import layout_in, layout_of
+from distpr.report.as_stored import layout_in, layout_of, pixel_aspect
 from distpr.report.field_figure import draw_restored
 from distpr.report.object_figure import draw_object
 from distpr.report.panels import (
@@ -120,18 +120,18 @@ def plane_figure(result: Result, number: int) -> Figure:
 
     The residual is that of the amplitudes, in which photon noise is even.
     """
-    pair, layout = Preview.of(result, number), layout_of(result)
+    pair, lie = Preview.of(result, number), (layout_of(result), pixel_aspect(result))
     figure = Figure(figsize=(12, 3.2))
     row = figure.subplots(
         1, 3, gridspec_kw={"left": 0.01, "right": 0.97, "bottom": 0.03, "top": 0.9}
     )
     for axes, image, name in zip(row, pair.shown, ("data", "model"), strict=False):
         axes.set_facecolor("tab:cyan")
-        show_map(axes, image, f"Plane {pair.plane}: {name}", pair.colours, pair.norm, layout)
+        show_map(axes, image, f"Plane {pair.plane}: {name}", pair.colours, pair.norm, *lie)
     remark(row[1], pair.remark)
     residual = np.sqrt(np.maximum(pair.data, 0)) - np.sqrt(np.maximum(pair.model, 0))
     limit = float(np.nanquantile(abs(np.append(residual, 0)), 0.999)) or 1.0
-    show_map(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit), layout)
+    show_map(row[2], residual, "Residual amplitude", "RdBu_r", Normalize(-limit, limit), *lie)
     return figure
 
 

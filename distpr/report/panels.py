@@ -8,7 +8,7 @@ from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from distpr.fitting.verdict import EXACT
-from distpr.report.as_stored import layout_of, plane_numbers, upright
+from distpr.report.as_stored import layout_of, pixel_aspect, plane_numbers, upright
 from distpr.report.zoom import noise_of, view_of_light
 from distpr.results.result import Result
 from distpr.schema.orientation import Layout
@@ -36,11 +36,18 @@ class _PlainLogLabels(LogFormatter):
 
 
 def show_map(
-    axes: Axes, values: np.ndarray, title: str, colours: str, norm: Normalize, layout: Layout
+    axes: Axes,
+    values: np.ndarray,
+    title: str,
+    colours: str,
+    norm: Normalize,
+    layout: Layout,
+    aspect: float = 1.0,
 ) -> None:
     """Show an array `[y, x]` with a colour bar, the way up that `layout` says.
 
-    The bar ends in an arrow where values lie beyond it.
+    The bar ends in an arrow where values lie beyond it. `aspect` is a drawn pixel's height over
+    its width.
     """
     image = axes.imshow(
         upright(values, layout), cmap=colours, norm=norm, origin="upper", interpolation="nearest"
@@ -52,7 +59,7 @@ def show_map(
         ticks = [float(f"{each:.1g}") for each in norm.inverse(np.linspace(0, 0.95, 5))]
         bar.set_ticks(ticks, labels=[f"{each:g}" for each in ticks])
         bar.minorticks_off()
-    axes.set(title=title, xticks=[], yticks=[])
+    axes.set(title=title, xticks=[], yticks=[], aspect=aspect)
 
 
 def label_axes(axes: Axes, layout: Layout) -> None:
@@ -150,12 +157,12 @@ def evenly_chosen(result: Result, most: int) -> list[int]:
 
 def draw_images(grid: np.ndarray, result: Result) -> None:
     """Show the data above the model, in `[2, plane]` axes. Each pair shares one scale."""
-    layout = layout_of(result)
+    layout, aspect = layout_of(result), pixel_aspect(result)
     for column, number in zip(grid.T, evenly_chosen(result, grid.shape[1]), strict=True):
         pair = Preview.of(result, number)
         for axes, image in zip(column, pair.shown, strict=True):
             axes.imshow(upright(image, layout), cmap=pair.colours, norm=pair.norm, origin="upper")
-            axes.set(xticks=[], yticks=[], facecolor="tab:cyan")
+            axes.set(xticks=[], yticks=[], facecolor="tab:cyan", aspect=aspect)
         column[0].set_title(f"plane {pair.plane}: error {pair.error:.2g}")
         remark(column[1], pair.remark)
     grid[0, 0].set_ylabel("data")

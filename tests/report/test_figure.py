@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from point_sources import BENCH, PHOTONS
 
 import distpr
-from distpr.report.figure import _draw_phase, result_figure
+from distpr.report.field_figure import field_figure
+from distpr.report.figure import _draw_phase, plane_figure, result_figure
 from distpr.report.panels import Preview
 
 
@@ -87,3 +88,22 @@ def test_a_wrong_model_hides_none_of_the_data(plain):
     data[10:14, 10:14] = model[40:44, 30:34] = 1
     shown = preview_of(plain, data + 1e-4 * np.random.default_rng(0).random(data.shape), model)
     assert shown.data.sum() > 16 and shown.model.sum() == 16 and len(shown.data) < 50
+
+
+@pytest.mark.parametrize("orientation, aspect", [(1, 2), (5, 0.5)])
+def test_oblong_pixels_are_drawn_to_scale_and_the_pupil_stays_round(plain, orientation, aspect):
+    arrays = plain.arrays | {
+        "preview/orientation": np.array(orientation),
+        "object": plain.arrays["preview/data"][0],
+        "sources/place": np.eye(2),
+        "sources/zernike": np.eye(2, 11, 5),
+    }
+    result = replace(plain, arrays=arrays, settings='[optics]\npixel = ["0.2 um", "100 nm"]')
+
+    def aspects(figure):
+        return [axes.get_aspect() for axes in figure.axes if axes.images]
+
+    phase, *others = aspects(result_figure(result))
+    others += [*aspects(plane_figure(result, 0)), field_figure(result).axes[0].get_aspect()]
+    assert phase == 1 and others == pytest.approx([aspect] * len(others))
+    assert set(aspects(result_figure(plain))) == {1}
