@@ -223,6 +223,13 @@ class SceneMisfit:
             squares / max(counts.sum(dtype=float) * self._measured_share * (len(psfs) - 1), 1)
         )
 
+    def error(self, psfs: np.ndarray) -> float:
+        """Return the RMS residual of the measured pixels, over the images' contrast."""
+        rows, columns = self.frame
+        residual = self._inverse(self.solve(psfs).residual, "ortho", rows)[..., :columns]
+        residual -= residual.mean(axis=(1, 2), keepdims=True)
+        return float(np.sqrt(np.mean(residual[~self._is_unknown[:, :rows, :columns]] ** 2)))
+
     def signal(self, psfs: np.ndarray) -> float:
         """Return the share of all frequencies at which the scene stands out from the noise."""
         weight = self.solve(psfs).weight

@@ -202,6 +202,8 @@ class SceneModel:
         # An older checkpoint's note has no attempts.
         patches.values[:], patches.rivals[:], has_higher_modes, *attempts = found
         self.adopt({"has_higher_modes": has_higher_modes, "attempts": attempts})
+        if approach is not None and self._attempts:
+            approach.extend(self._attempts[0].errors)
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, patches.rows.ravel())
         return x
@@ -229,7 +231,10 @@ class SceneModel:
             starts(instrument, self.free, first, seed, is_flat=start == "flat"),
             instrument.parameters.named("modes"),
         )
-        tried = [Attempt(e.name, SEARCH, number, e.score, e.state.tolist()) for e in entries]
+        tried = [
+            Attempt(e.name, SEARCH, number, e.score, e.state.values.tolist(), e.state.errors)
+            for e in entries
+        ]
         best, refits = self._refit_the_search(tried[0])
         has_higher_modes = self.choices()["has_higher_modes"]
         return np.array(best.values), rival, has_higher_modes, *map(list, tried + refits)
@@ -311,15 +316,13 @@ class SceneModel:
 
     def _solve(self, patches: Patches, number: int) -> np.ndarray:
         """Fit one patch, and fill in its row. Returns that row."""
-        images = self._images(self.tiles[number])
-        if (patch := self.patch(images)) is None:
+        if (patch := self.patch(self._images(self.tiles[number]))) is None:
             patches.states[number] = Patches.EMPTY
             return patches.rows[number]
         fit = patch.polish(patches.values[number].copy())
         patches.values[number], patches.variances[number] = fit.values, patch.variances(fit)
         patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
-        models = patch.stage.restored(patch.psfs(fit.values))[1]
-        patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
+        patches.errors[number] = fit.errors[-1]
         if fit.chi_square > SOLVED:
             patches.unexplained[number] = patch.unexplained(fit)
         return patches.rows[number]

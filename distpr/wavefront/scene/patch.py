@@ -48,10 +48,14 @@ MOST_LEAP = 4
 
 
 class PatchFit(NamedTuple):
-    """The values of all unknowns, and the reduced chi-square that they leave."""
+    """The values of all unknowns, and the reduced chi-square that they leave.
+
+    `errors` are those of `SceneMisfit.error` on the way. The last is at these values.
+    """
 
     values: np.ndarray
     chi_square: float
+    errors: list[float]
 
 
 @dataclass
@@ -120,13 +124,16 @@ class Patch:
 
     def approach(self, values: np.ndarray) -> PatchFit:
         """Fit from afar, with ever more frequencies and modes."""
+        errors = []
         for share, last in STEPS:
             self.stage.band = share * self.stage.cutoff
             free = self._free & ~zernikes_above(self._chain.instrument, last)
             for _ in range(2):
-                self.stage.update(self.psfs(values))
+                self.stage.update(psfs := self.psfs(values))
+                errors.append(self.stage.error(psfs))
                 values = self._fit(values, free, STEP_ITERATIONS, ROUGH_SHARE)
-        return self.polish(values, rounds=3)
+        fit = self.polish(values, rounds=3)
+        return fit._replace(errors=errors + fit.errors)
 
     def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
         return float(np.linalg.norm((one - other)[self._modes]))
@@ -166,7 +173,8 @@ class Patch:
                 values = values + step * self._modes * min(rate / (1 - rate), MOST_LEAP)
                 step = 0 * step
             self._catch_up(self.psfs(values), is_white=is_white)
-        return PatchFit(values, self.stage.chi_square(self.psfs(values)))
+        psfs = self.psfs(values)
+        return PatchFit(values, self.stage.chi_square(psfs), [self.stage.error(psfs)])
 
     def _catch_up(self, psfs: np.ndarray, *, is_white: bool = False) -> None:
         if not is_white:

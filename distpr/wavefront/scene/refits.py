@@ -44,13 +44,17 @@ class Reading(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A start's or a refit's outcome on the patch of this number, in plain values."""
+    """A start's or a refit's outcome on the patch of this number, in plain values.
+
+    A start has the `errors` on its way.
+    """
 
     name: str
     stage: str
     patch: int
     chi_square: float
     values: list[float]
+    errors: Sequence[float] = ()
 
     def explains(self, chi_square: float) -> bool:
         """Return whether it removes most of the excess of a fit with this reduced chi-square."""

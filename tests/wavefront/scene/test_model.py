@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from launching import on_ranks
+from matplotlib.figure import Figure
 from optical_bench import Bench
 from reference import derivative
 from scipy.ndimage import gaussian_filter
 
 import distpr
 from distpr.parallel.communicator import Communicator
+from distpr.report.panels import draw_convergence
 from distpr.runs.choices import settings_for
 from distpr.runs.solver import Solver
 from distpr.wavefront.scene import tiling
@@ -75,6 +77,18 @@ def test_unregistered_uneven_images_give_the_wavefront_and_a_sharper_object(thin
             for each in (result.arrays["object"], images[0])
         )
         assert 1 - restored < (1 - seen) / 2
+
+
+def test_the_figure_shows_how_the_error_fell_in_the_search():
+    result = distpr.solve(BENCH.problem(images_of(texture(80, 80)), **SCENE))
+    data, model = (result.arrays[f"preview/{each}"] for each in ("data", "model"))
+    contrast = data.std(axis=(1, 2)).mean()
+    assert result.error == pytest.approx((data - model).std() / contrast, rel=0.05)
+    axes = Figure().subplots()
+    draw_convergence(axes, result)
+    search = axes.lines[1].get_ydata()
+    assert len(search) > 5 and search[0] > 2 * search[-1]
+    assert search[-1] == pytest.approx(result.error, rel=0.1)
 
 
 def solve_in_patches(comm, output=None, images=None, **settings):
