@@ -87,7 +87,7 @@ def test_the_figure_shows_how_the_error_fell_in_the_search():
     axes = Figure().subplots()
     draw_convergence(axes, result)
     search = axes.lines[1].get_ydata()
-    assert len(search) > 5 and search[0] > 2 * search[-1]
+    assert len(search) > 5 and np.all(np.diff(search) < 0)
     assert search[-1] == pytest.approx(result.error, rel=0.1)
 
 
