@@ -28,8 +28,8 @@ def psf(
 
     Args:
         result: the `Result` of a wavefront with optics, or its file.
-        defocus: as the key `optics.defocus`; by default the data's planes. With a step alone, the
-            middle plane is in focus.
+        defocus: as the key `optics.defocus`; by default the data's planes, with any other
+            known diversity that they have. With a step alone, the middle plane is in focus.
         planes: how many planes, where `defocus` has a step; by default as many as the data.
         pixel: the pixel's size, like `"50 nm"`; by default the data's.
         size: the frame's width in pixels; by default the data's frame, or the fitted stamp where

@@ -1,6 +1,7 @@
 """From a stored wavefront back to its model, and to the images that this gives."""
 
 import tomllib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -57,18 +58,36 @@ def modelled_stack(
     )
     keys["defocus"] = _about_the_focus(keys["defocus"], shape[0])
     wanted = Wavefront(np.broadcast_to(0.0, shape), **keys)
-    pupil = _fitted_pupil(found, fitted)
+    pupil = _fitted_pupil(found, fitted, _diversity(found, fitted) if defocus is None else None)
     return point_images(wanted, pupil, found.arrays["zernike"], centred=centred), wanted
 
 
-def _fitted_pupil(result: Result, document: dict[str, dict[str, Any]]) -> FittedPupil:
+def _diversity(result: Result, document: dict[str, dict[str, Any]]) -> np.ndarray | None:
+    """Return the maps of known phase `[plane, y, x]` as the fit took them, in radians."""
+    if "model/diversity" in result.arrays:
+        # Where no defocus is stated, its fitted scale is that of the maps.
+        scale = (
+            1 if "defocus" in document["optics"] else result.arrays.get("fitted/defocus_scale", 1)
+        )
+        return scale * result.arrays["model/diversity"].astype(float)
+    if "diversity" in document["optics"]:
+        warnings.warn(
+            "This result does not hold the maps of optics.diversity, so the stack is without them.",
+            stacklevel=4,
+        )
+    return None
+
+
+def _fitted_pupil(
+    result: Result, document: dict[str, dict[str, Any]], diversity: np.ndarray | None
+) -> FittedPupil:
     """Return the model's own pupil if the result holds it, and otherwise that of its maps."""
     if "model/phase" in result.arrays:
-        return FittedPupil.in_tables(result.arrays)
+        return FittedPupil.in_tables(result.arrays, diversity)
     # A fit without modes has the maps' own samples for its unknowns.
     is_own = "modes/name" not in result.arrays and "aperture" not in document.get("pupil", {})
     radius = _pupil_radius(result, document)
-    return FittedPupil.in_maps(result.field, result.phase, radius, is_own=is_own)
+    return FittedPupil.in_maps(result.field, result.phase, radius, diversity, is_own=is_own)
 
 
 def _took_point_samples(result: Result, document: dict[str, dict[str, Any]]) -> bool:

@@ -14,6 +14,7 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 from distpr.wavefront.bare.fused import FusedWavefront
+from distpr.wavefront.findings.psf import diversity_table
 from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil
 from distpr.wavefront.migrations.version_1 import framed
 from distpr.wavefront.migrations.wider_grid import on_frame_of
@@ -57,6 +58,7 @@ class FusedWithOptics(FusedWavefront):
         findings = super().describe(x)
         findings.tables["preview/shape"] = np.array(self.pupil.keys.images.shape)
         findings.tables["model/focus_plane"] = np.array(self.pupil.focus_plane)
+        findings.tables.update(diversity_table(self.pupil))
         add_error_bars(findings, self.pupil, self._planner, self._settings)
         return findings
 

@@ -1,7 +1,7 @@
 """The images that a fitted pupil gives, without noise, at any planes and pixel size."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,26 +18,33 @@ from distpr.wavefront.geometry.framing import about_the_axis
 from distpr.wavefront.geometry.grid import PupilGrid
 from distpr.wavefront.geometry.keys import WavefrontKeys
 from distpr.wavefront.geometry.modes import zernike_modes
-from distpr.wavefront.geometry.pupil import lay_out_pupil
+from distpr.wavefront.geometry.pupil import Pupil, lay_out_pupil
 
 WIDEST_SMOOTH = 512
 """The most samples across a stored pupil that has no pixel-wise part. A wider one would only
 repeat the result's maps, which then resolve its modes many times over."""
+WIDEST_DIVERSITY = 1024
+"""The most samples across maps of known phase that a result keeps on its own grid. Every rank holds
+them whole."""
 
 
 class FittedPupil(NamedTuple):
     """A pupil's amplitude and its phase in radians, `[y, x]`, with the grid that they lie on.
 
-    `is_own` says that the fit formed its images from these very samples.
+    `is_own` says that the fit formed its images from these very samples. `diversity` is each
+    plane's known phase in radians, `[plane, y, x]`, if maps state it.
     """
 
     grid: PupilGrid
     amplitude: np.ndarray
     phase: np.ndarray
     is_own: bool
+    diversity: np.ndarray | None = None
 
     @classmethod
-    def in_tables(cls, tables: Mapping[str, np.ndarray]) -> "FittedPupil":
+    def in_tables(
+        cls, tables: Mapping[str, np.ndarray], diversity: np.ndarray | None
+    ) -> "FittedPupil":
         """Return the pupil that `model_tables` stored."""
         y, x, aperture, amplitude, phase = (
             tables[f"model/{name}"].astype(float)
@@ -45,11 +52,17 @@ class FittedPupil(NamedTuple):
         )
         step = float(tables["model/step"])
         grid = PupilGrid(y, x, step, aperture, float(np.square(aperture).sum()) * step**2)
-        return cls(grid, amplitude, phase, is_own=True)
+        return cls(grid, amplitude, phase, True, diversity)
 
     @classmethod
     def in_maps(
-        cls, field: np.ndarray, phase: np.ndarray, radius: float, *, is_own: bool
+        cls,
+        field: np.ndarray,
+        phase: np.ndarray,
+        radius: float,
+        diversity: np.ndarray | None,
+        *,
+        is_own: bool,
     ) -> "FittedPupil":
         """Return the lit part of a result's maps, in which the pupil has `radius` samples."""
         y, x = (np.flatnonzero(field.any(axis=axis)) for axis in (1, 0))
@@ -59,7 +72,8 @@ class FittedPupil(NamedTuple):
         )
         aperture = 1.0 * (field[lit] != 0)
         grid = PupilGrid(y, x, 1 / radius, aperture, aperture.sum() / radius**2)
-        return cls(grid, abs(field[lit]).astype(float), phase[lit].astype(float), is_own)
+        known = None if diversity is None else diversity[:, lit[0], lit[1]]
+        return cls(grid, abs(field[lit]).astype(float), phase[lit].astype(float), is_own, known)
 
 
 def model_tables(instrument: Instrument, estimate: Estimate) -> dict[str, np.ndarray]:
@@ -75,7 +89,20 @@ def model_tables(instrument: Instrument, estimate: Estimate) -> dict[str, np.nda
         maps = {"aperture": grid.aperture, "amplitude": state.amplitude, "phase": state.phase}
         tables |= {name: values.astype(np.float32) for name, values in maps.items()}
         tables |= {"y": grid.y, "x": grid.x, "step": np.array(grid.step)}
-    return {f"model/{name}": values for name, values in tables.items()}
+    diversity = diversity_table(instrument.basis.pupil, in_window="phase" in tables)
+    return {f"model/{name}": values for name, values in tables.items()} | diversity
+
+
+def diversity_table(pupil: Pupil, *, in_window: bool = False) -> dict[str, np.ndarray]:
+    """Return `model/diversity`, `[stored plane, y, x]` in radians, if the problem has such maps.
+
+    It lies on the result's grid, or `in_window` on the pupil's part of that, as a fit's samples do.
+    """
+    window = (pupil.rows, pupil.columns) if in_window else tuple(map(range, pupil.frame))
+    if (maps := pupil.keys.diversity) is None or max(map(len, window)) > WIDEST_DIVERSITY:
+        return {}
+    planes = np.array([maps.read(plane, *window) for plane in range(len(maps))], np.float32)
+    return {"model/diversity": np.nan_to_num(planes, posinf=0, neginf=0)}
 
 
 def point_images(
@@ -93,16 +120,23 @@ def point_images(
         lay_out_pupil(keys, comm), about_the_axis(keys.images.frame, planes), ["zernike:3"]
     )
     grid = _grid_for(instrument, fitted)
-    amplitude, phase = _carried(fitted, zernike, grid)
-    if centred:
-        phase = phase - zernike_modes([1, 2, 3], grid).forward(zernike[:3])
     instrument = replace(instrument, grid=grid)
     planner = Planner(comm, choose_backend(comm, "auto"), DOUBLE)
-    chain = Chain(instrument, instrument.exact(1.0), planner)
-    remainder = amplitude - grid.aperture + 1j * phase
-    predicted = chain.predict(Estimate(instrument.parameters.default, remainder))
-    through = np.square(amplitude).sum() / np.square(grid.aperture).sum()
-    return np.array([predicted[plane].signal for plane in range(planes)]) / through
+
+    def images(pupil: FittedPupil, numbers: Sequence[int]) -> np.ndarray:
+        amplitude, phase = _carried(pupil, zernike, grid)
+        if centred:
+            phase = phase - zernike_modes([1, 2, 3], grid).forward(zernike[:3])
+        chain = Chain(instrument, instrument.exact(1.0), planner, numbers)
+        remainder = amplitude - grid.aperture + 1j * phase
+        predicted = chain.predict(Estimate(instrument.parameters.default, remainder))
+        through = np.square(amplitude).sum() / np.square(grid.aperture).sum()
+        return np.array([predicted[plane].signal for plane in numbers]) / through
+
+    if fitted.diversity is None:
+        return images(fitted, range(planes))
+    pupils = (fitted._replace(phase=fitted.phase + known) for known in fitted.diversity)
+    return np.concatenate([images(each, [plane]) for plane, each in enumerate(pupils)])
 
 
 def _grid_for(instrument: Instrument, fitted: FittedPupil) -> PupilGrid:

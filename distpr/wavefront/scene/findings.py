@@ -12,6 +12,7 @@ from distpr.wavefront.chain.chain import Estimate
 from distpr.wavefront.chain.instrument import Instrument
 from distpr.wavefront.chain.rendering import Renderer
 from distpr.wavefront.findings.mode_tables import ModeTables, field_tables
+from distpr.wavefront.findings.psf import diversity_table
 from distpr.wavefront.findings.verdict import GOOD_UNCERTAINTY, judge_determination
 from distpr.wavefront.geometry.phase_maps import pupil_maps
 from distpr.wavefront.scene.patch import SOLVED
@@ -148,6 +149,7 @@ def describe_scene(
     (data, models), parameters = pictures, instrument.parameters
     fluxes, *shifts = (parameters.input(n, estimate.values) for n in ("flux", "shift_y", "shift_x"))
     findings.tables.update(each_mode.tables() | field_tables(places, own))
+    findings.tables.update(diversity_table(renderer.pupil))
     findings.tables.update(candidate_tables([_row(each, patches, modes) for each in attempts]))
     findings.tables.update(
         {

@@ -59,3 +59,22 @@ def test_a_remainder_of_auto_is_in_the_images():
 def test_a_result_without_the_model_gives_its_images_by_its_maps(plain):
     arrays = {key: each for key, each in plain.arrays.items() if not key.startswith("model/")}
     assert least_match(distpr.psf(replace(plain, arrays=arrays)), distpr.psf(plain)) > 0.9999
+
+
+@pytest.mark.parametrize("method", ["lbfgs:30", "auto"])
+def test_the_data_s_planes_come_with_their_maps_of_diversity(method):
+    shapes = [lambda y, x, a=a: a * (x * y + x**3) for a in (-4, 0, 5)]
+    benches = [replace(BENCH, extra=each, planes=(0,)) for each in shapes]
+    light = np.concatenate([each.light(SIZE) for each in benches])
+    y, x = (np.indices((64, 64)) - 32) / (64 * 0.8 * 0.13 / 0.5)
+    maps = np.array([np.where(np.hypot(y, x) < 1.2, each(y, x), np.nan) for each in shapes])
+    problem = BENCH.problem(10 * PHOTONS * light, grid=64, defocus=None, diversity=maps)
+    result = distpr.solve(problem, method=method)
+    assert least_match(distpr.psf(result), light) > 0.99
+    assert least_match(middle(distpr.psf(result, size=128), SIZE), light) > 0.99
+    alone = distpr.psf(result, defocus="0 waves")
+    assert len(alone) == 1 and least_match(alone, light[1:2]) > 0.99
+
+    arrays = {key: each for key, each in result.arrays.items() if key != "model/diversity"}
+    with pytest.warns(UserWarning, match="without them"):
+        assert least_match(distpr.psf(replace(result, arrays=arrays)), light) < 0.9
