@@ -28,8 +28,8 @@ MOST_NOISE_SHARE = 0.1
 """The scene stands out at a frequency where `g` is under this share of `sum |S|^2 + g`."""
 FIRST_NOISE_TO_SIGNAL = 1e-3
 """`g` until the object's power has been estimated: that of a well exposed scene."""
-CHUNK_SAMPLES = 1 << 16
-"""The normal matrix is summed in double precision, over so many values at once as stay in cache."""
+CHUNK_SAMPLES = 2048
+"""The normal matrix adds up so many terms in single precision, and those sums in double."""
 ASSUMED_VARIANCE = 1e-3
 """The noise of a scene whose gaps leave no room to measure it, as a share of its variance."""
 LEAST_VARIANCE = 1e-7
@@ -84,15 +84,21 @@ class SceneMisfit:
         self._noise_to_signal = np.full(self._frequency.shape, FIRST_NOISE_TO_SIGNAL, np.float32)
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
+    @property
+    def _in_band(self) -> tuple[slice, slice]:
+        """The rows and columns of a spectrum outside which no frequency counts."""
+        return np.s_[:, : int(self.band * self.shape[1]) + 2]
+
     def _precision(self) -> np.ndarray:
-        """Return one over the noise's power, `[y, x]`; zero at the mean and beyond the band."""
-        precision = (self._frequency <= self.band) / self._noise
+        """Return one over the noise's power `_in_band`; zero at the mean and beyond the band."""
+        precision = (self._frequency[self._in_band] <= self.band) / self._noise[self._in_band]
         precision[0, 0] = 0
         return precision
 
-    def _transfer(self, psfs: np.ndarray) -> np.ndarray:
-        """Return the spectra on the padded grid. The padding's empty rows need no transform."""
-        return fft.fft(fft.rfft(psfs, self.shape[1]), self.shape[0], axis=-2, overwrite_x=True)
+    def _transfer(self, psfs: np.ndarray, columns: int | None = None) -> np.ndarray:
+        """Return the spectra's first `columns`. The padding's empty rows need no transform."""
+        half = fft.rfft(psfs, self.shape[1])[..., :columns]
+        return fft.fft(half, self.shape[0], axis=-2, overwrite_x=True)
 
     def _inverse(self, spectra: np.ndarray, norm: str, rows: int | None = None) -> np.ndarray:
         """Return the first `rows` of the images with these spectra, which are overwritten."""
@@ -104,22 +110,29 @@ class SceneMisfit:
         return self._solution(self._transfer(psfs))
 
     def _solution(self, transfer: np.ndarray) -> Solution:
-        weight = 1 / (_power(transfer) + self._noise_to_signal)
-        best = _overlap(self._spectra, transfer.conj() * weight)
+        """Return the solution in the spectra's first columns, as many as `transfer` has."""
+        part = np.s_[..., : transfer.shape[-1]]
+        weight = 1 / (_power(transfer) + self._noise_to_signal[part])
+        best = _overlap(self._spectra[part], transfer.conj()) * weight
         residual = best * transfer
-        return Solution(transfer, weight, best, np.subtract(self._spectra, residual, out=residual))
+        np.subtract(self._spectra[part], residual, out=residual)
+        return Solution(transfer, weight, best, residual)
 
     def forward(self, model: np.ndarray) -> tuple[float, np.ndarray]:
         """Return half the chi-square with the likelihood's normalisation, and its derivative."""
-        (transfer, weight, best, residual), precision = self.solve(model), self._precision()
-        shares = precision * self._measured_share * self._noise
-        misfit = (_power(residual) + abs(best) ** 2 * self._noise_to_signal) * precision
-        misfit -= shares * np.log(weight * self._noise_to_signal)
+        part, precision = self._in_band, self._precision()
+        transfer, weight, best, residual = self._solution(self._transfer(model, part[1].stop))
+        shares, ratio = (
+            precision * self._measured_share * self._noise[part],
+            self._noise_to_signal[part],
+        )
+        misfit = (_power(residual) + abs(best) ** 2 * ratio) * precision
+        misfit -= shares * np.log(weight * ratio)
         transfer *= shares * weight
         residual *= precision * best.conj()
         transfer -= residual
         by_model = self._inverse(transfer, "forward", model.shape[1])[..., : model.shape[2]]
-        value = (misfit * self._multiplicity).sum(dtype=float) / 2
+        value = (misfit * self._multiplicity[part]).sum(dtype=float) / 2
         return float(value), np.ascontiguousarray(by_model)
 
     def amplitude_sums(self, signal: np.ndarray, background: np.ndarray) -> np.ndarray:
@@ -130,20 +143,21 @@ class SceneMisfit:
 
         The object follows any step, so the part of a change that it can absorb is taken off.
         """
-        transfer, weight, best, _ = self.solve(psfs)
-        root = np.sqrt(self._precision() * self._multiplicity) * abs(best)
+        part = self._in_band
+        transfer, weight, best, _ = self._solution(self._transfer(psfs, part[1].stop))
+        root = np.sqrt(self._precision() * self._multiplicity[part]) * abs(best)
         # Taking off this share of what lies along the transfer functions, on both sides of the
         # product, takes off `weight` in all.
-        share = weight / (1 + np.sqrt(weight * self._noise_to_signal))
-        absorbing = transfer.conj() * share
+        share = weight / (1 + np.sqrt(weight * self._noise_to_signal[part]))
+        absorbing, factor = transfer.conj() * share, root.astype(np.complex64)
         changes = np.empty((len(derivatives), *transfer.shape), np.complex64)
         for change, each in zip(changes, derivatives, strict=True):
-            spectra = self._transfer(each)
+            spectra = self._transfer(each, part[1].stop)
             spectra -= transfer * _overlap(spectra, absorbing)
-            np.multiply(spectra, root, out=change)
+            np.multiply(spectra, factor, out=change)
         rows = changes.reshape(len(changes), -1).view(np.float32)
-        parts = np.array_split(rows, -(-rows.size // CHUNK_SAMPLES), axis=1)
-        return np.sum([part @ part.T for part in (each.astype(float) for each in parts)], axis=0)
+        chunks = np.array_split(rows, -(-rows.shape[1] // CHUNK_SAMPLES), axis=1)
+        return np.sum([each @ each.T for each in chunks], axis=0, dtype=float)
 
     def update(self, psfs: np.ndarray, steps: int = MARGIN_STEPS) -> None:
         """Bring the object's power and the margin up to date with these point spread functions."""
@@ -154,28 +168,27 @@ class SceneMisfit:
     def _fit_margin(self, solution: Solution, steps: int) -> None:
         """Lower the misfit by so many steps of conjugate gradients on the unknown pixels."""
         transfer, weight, _, residual = solution
-        absorbing, is_unknown = transfer.conj() * weight, self._is_unknown.astype(np.float32)
+        absorbing, is_unknown = transfer.conj() * weight, self._is_unknown
 
         def in_margin(spectra: np.ndarray) -> np.ndarray:
             spectra[:, 0, 0] = 0
-            images = self._inverse(spectra, "ortho")
-            images *= is_unknown
-            return images
+            return self._inverse(spectra, "ortho")[is_unknown]
 
-        downhill = -in_margin(residual)
-        direction, size = downhill.copy(), np.vdot(downhill, downhill)
+        direction = downhill = -in_margin(residual)
+        size, change = np.vdot(downhill, downhill), np.zeros_like(downhill)
+        padded = np.zeros_like(self._images)
         for _ in range(steps):
-            spectra = fft.rfft2(direction, norm="ortho")
+            padded[is_unknown] = direction
+            spectra = fft.rfft2(padded, norm="ortho")
             spectra -= transfer * _overlap(spectra, absorbing)
             curved = in_margin(spectra)
             if not (curvature := np.vdot(direction, curved)) > 0:
                 break
-            curved *= size / curvature
-            downhill -= curved
-            self._images += np.multiply(direction, size / curvature, out=curved)
-            size, before = np.vdot(downhill, downhill), size
-            direction *= size / before
-            direction += downhill
+            change += size / curvature * direction
+            downhill, before = downhill - size / curvature * curved, size
+            size = np.vdot(downhill, downhill)
+            direction = downhill + size / before * direction
+        self._images[is_unknown] += change
         self._spectra = fft.rfft2(self._images, norm="ortho")
 
     def _ring_means(self, values: np.ndarray) -> np.ndarray:
