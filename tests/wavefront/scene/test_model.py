@@ -116,6 +116,21 @@ def test_patches_are_shared_resumed_and_joined_without_seams(ranks, tmp_path):
         np.testing.assert_array_equal(shared.arrays[name], values, err_msg=name)
 
 
+def field_of_a_wide_pupil(comm):
+    problem = BENCH.problem(images_of(texture(64, 64)), **SCENE, grid=1100)
+    model = Solver.set_up(problem, settings_for(problem, {"reproducible": True}), comm).model
+    x = model.space.combine(model.space.new())
+    model.space.set_tail(x, np.random.default_rng(0).uniform(0, 1, model.space.tail(x).size))
+    with model.field_of(x) as field:
+        return field.copy()
+
+
+@pytest.mark.slow
+def test_a_reproducible_field_has_the_same_bits_however_its_rows_are_split():
+    whole = field_of_a_wide_pupil(Communicator())
+    assert np.array_equal(np.concatenate(on_ranks(3, field_of_a_wide_pupil)), whole)
+
+
 def iterations_that_can_stop(comm):
     seen = []
     solve_in_patches(comm, progress=lambda at: seen.append(at.iteration))
