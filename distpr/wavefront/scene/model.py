@@ -47,6 +47,7 @@ from distpr.wavefront.scene.refits import (
     refit,
     refitted_count,
 )
+from distpr.wavefront.scene.rendering import ReproducibleRenderer
 from distpr.wavefront.scene.tiling import Tile, tiles
 
 LAST_BASIC_ZERNIKE = 22
@@ -114,7 +115,9 @@ class SceneModel:
         self._higher = higher & has_automatic_basis
         self._most_free, self.free = self.free, self.free & ~self._higher
         self._attempts: list[Attempt] = []
-        self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
+        self._ahead: dict[int, np.ndarray] = {}
+        rendering = ReproducibleRenderer if planner.reproducible else Renderer
+        self._renderer = rendering(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
         self.space = parameter_space(planner.comm, size, ordered_sums=True)
@@ -172,6 +175,7 @@ class SceneModel:
             self._most_free if choices["has_higher_modes"] else self._most_free & ~self._higher
         )
         self._attempts = [Attempt(*each) for each in choices.get("attempts", ())]
+        self._ahead = {}
 
     def prepare_approach(self) -> None:
         pass
@@ -200,6 +204,8 @@ class SceneModel:
         # An older checkpoint's note has no attempts.
         patches.values[:], patches.rivals[:], has_higher_modes, *attempts = found
         self.adopt({"has_higher_modes": has_higher_modes, "attempts": attempts})
+        if approach is not None and self._attempts:
+            approach.extend(self._attempts[0].errors)
         x = self.space.combine(self.space.new())
         self.space.set_tail(x, patches.rows.ravel())
         return x
@@ -227,7 +233,10 @@ class SceneModel:
             starts(instrument, self.free, first, seed, is_flat=start == "flat"),
             instrument.parameters.named("modes"),
         )
-        tried = [Attempt(e.name, SEARCH, number, e.score, e.state.tolist()) for e in entries]
+        tried = [
+            Attempt(e.name, SEARCH, number, e.score, e.state.values.tolist(), e.state.errors)
+            for e in entries
+        ]
         best, refits = self._refit_the_search(tried[0])
         has_higher_modes = self.choices()["has_higher_modes"]
         return np.array(best.values), rival, has_higher_modes, *map(list, tried + refits)
@@ -280,26 +289,42 @@ class SceneModel:
             **options,
         )
 
+    @property
+    def pieces(self) -> int:
+        return len(self.tiles)
+
+    @property
+    def is_more_at_hand(self) -> bool:
+        return bool(self._ahead)
+
     def solve_more(self, x: np.ndarray) -> bool:
-        """Solve one waiting patch on each rank, and return whether any was waiting. Collective."""
+        """Fill in the next waiting patch, and return whether any was waiting. Collective.
+
+        The ranks solve the following ones at the same time, and those are kept for the next calls.
+        So the iterations are the same on any number of ranks.
+        """
         patches, comm = self._patches(x), self._comm
-        numbers = np.flatnonzero(patches.states == Patches.WAITING)[: comm.size]
-        if numbers.size:
-            patches.rows[numbers] = dealt(comm, [partial(self._solve, patches, n) for n in numbers])
-            self.space.set_tail(x, patches.rows.ravel())
-        return bool(numbers.size)
+        if not (waiting := np.flatnonzero(patches.states == Patches.WAITING).tolist()):
+            return False
+        if waiting[0] not in self._ahead:
+            # Too few to occupy all ranks join the turn before, so that none waits in between.
+            numbers = waiting if len(waiting) < 2 * comm.size else waiting[: comm.size]
+            copy = Patches(patches.rows.copy())
+            rows = dealt(comm, [partial(self._solve, copy, n) for n in numbers])
+            self._ahead = dict(zip(numbers, rows, strict=True))
+        patches.rows[waiting[0]] = self._ahead.pop(waiting[0])
+        self.space.set_tail(x, patches.rows.ravel())
+        return True
 
     def _solve(self, patches: Patches, number: int) -> np.ndarray:
         """Fit one patch, and fill in its row. Returns that row."""
-        images = self._images(self.tiles[number])
-        if (patch := self.patch(images)) is None:
+        if (patch := self.patch(self._images(self.tiles[number]))) is None:
             patches.states[number] = Patches.EMPTY
             return patches.rows[number]
         fit = patch.polish(patches.values[number].copy())
         patches.values[number], patches.variances[number] = fit.values, patch.variances(fit)
         patches.states[number], patches.chi_squares[number] = Patches.SOLVED, fit.chi_square
-        models = patch.stage.restored(patch.psfs(fit.values))[1]
-        patches.errors[number] = np.sqrt(np.nanmean((models - images) ** 2)) / patch.stage.unit
+        patches.errors[number] = fit.errors[-1]
         if fit.chi_square > SOLVED:
             patches.unexplained[number] = patch.unexplained(fit)
         return patches.rows[number]
