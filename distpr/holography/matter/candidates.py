@@ -82,7 +82,7 @@ class Search:
         descent = self.descent(start.reading)
         powers = descent.first_powers()
         x, powers, surprise = descent.learn(descent.start(powers), powers, LEARNING_ROUNDS)
-        return 2 * surprise + start.handicap, Fitted(start.reading, powers, descent.thin.phase(x))
+        return surprise + start.handicap, Fitted(start.reading, powers, descent.thin.phase(x))
 
     def carried_on(self, start: Fitted) -> tuple[float, Fitted]:
         """Fit a reading under the start's powers. The score is chi-square, with the ridge's part."""
@@ -112,8 +112,9 @@ class Search:
                 self.chance / 10, start="paganin"
             )
         if shifts is not None:
-            registered = Fitted(reading).but(self.chance / 10, shifts=shifts)
-            entries["registered planes"] = registered
+            stated = entries.copy().items()
+            moved = (each.but(each.handicap + self.chance, shifts=shifts) for _, each in stated)
+            entries |= zip((f"registered, {name}" for name, _ in stated), moved, strict=True)
         return self.hold("starts", entries, self.learnt)[0].state
 
     def with_clear_sides(self, best: Fitted, *, may_wrap: bool) -> Fitted:

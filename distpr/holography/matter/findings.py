@@ -5,7 +5,7 @@ import numpy as np
 from distpr.contest.record import candidate_tables
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.matter.candidates import Search
-from distpr.holography.matter.powers import Powers
+from distpr.holography.matter.powers import Powers, fitted_powers, weak_powers
 from distpr.holography.matter.reading import Descent
 from distpr.holography.matter.settling import Settled
 from distpr.holography.matter.uncertainty import fine_variance, slow_variance, widest_trusted
@@ -35,7 +35,7 @@ def describe_phase(
         tables, numbers = planes.compare(spectrum)
         noise = numbers.get("noise_error") or planes.grain(spectrum)
     maps, spread = _maps(descent, x, keys.wavelength)
-    learnt = powers or descent.powers_about(x)[0]
+    learnt = powers or fitted_powers(thin, x, weak_powers(thin))[0]
     variance = _variance(prepared, settled, descent, learnt)
     if powers is None:  # The classic ridge is not the best, so the distance from that counts too.
         variance += _distance_from_wiener(descent, x, learnt) ** 2

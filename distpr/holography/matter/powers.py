@@ -5,6 +5,8 @@ a power of the frequency, as that of projected bodies and textures does. Its few
 noise are those under which the images are likeliest.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,8 @@ BANDS, GRADES = 40, 16
 """Frequencies are pooled in so many bands, and within a band by how firmly the images hold them."""
 LEAST_NOISE = 1e-4
 """A floor on the noise, as a share of the beam's amplitude. It keeps a ridge on exact data."""
+FAINTEST = 1e-3
+"""A floor on the object's power, as a share of the noise's. It keeps the ridge finite."""
 USUAL_SLOPE, SLOPE_SPREAD = 4.0, 0.7
 """The power of bodies with a sharp surface falls with this exponent (Porod's law). Rough ones have
 less. Where the images say little, the exponent stays within about that spread of it."""
@@ -42,9 +46,8 @@ class Powers(NamedTuple):
     def of_object(self, squared: np.ndarray) -> np.ndarray:
         """Return the phase's power at squared frequencies."""
         fall = self.slope / 2 * np.log(squared + self.width**-2)
-        return self.level * np.exp(
-            -np.minimum(fall + (2 * np.pi * self.softness) ** 2 * squared, 60)
-        )
+        fall += (2 * np.pi * self.softness) ** 2 * squared
+        return self.level * np.exp(-fall) + FAINTEST * self.noise
 
     def of_error(self, thin: ThinObject, place: slice, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the error's power in a piece of `ObjectGrid.frequencies`, for an endless frame."""
@@ -63,110 +66,137 @@ class Powers(NamedTuple):
 
         def ridge(y: np.ndarray, x: np.ndarray) -> np.ndarray:
             squared = y * y + x * x
-            return np.minimum(self.noise / planes / self.of_object(squared), 1e6) * (squared > 0)
+            return self.noise / planes / self.of_object(squared) * (squared > 0)
 
         return ridge
 
 
-class Pools(NamedTuple):
-    """Sets of like frequencies. Each attribute is `[pool]`, and all but the first are means.
+def weak_powers(thin: ThinObject) -> Powers:
+    """Return the powers under which a weak object is likeliest to give the images. Collective."""
+    planes, space, count = thin.planes, thin.space, len(thin.planes.images)
+    with formed(space) as flat, formed(space) as gradient:
+        misfit = thin.evaluate(planes.plain_task.objective, flat, gradient, priors=False).value
 
-    Attributes:
-        counts: the measured numbers in each.
-        squared: the squared frequency.
-        firmness: the squared response, summed over the planes.
-        power: of the images' amplitudes. It should be `noise + firmness * the object's power`.
-            Where a blur was undone, this and the firmness are as they were before.
+        def terms(place: slice, y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+            # The gradient holds the one sum of the planes' spectra that an object can change.
+            firmness, gain = thin.firmness[place] + TINY, planes.noise_gain(y, x)
+            power = count * abs(gradient[place] / thin.scales[place]) ** 2 / firmness
+            return [count * firmness / gain, power / gain, power, gain + 0 * power]
+
+        counts, squared, firmness, power, raw, gain = _pooled(thin, terms)
+    seen = _seen(thin)
+    # Beside those sums, several planes hold what no object explains. That is noise alone.
+    spare = (planes.measurements.pixels - seen * counts.sum()) * (count > 1)
+    rest = max(2 * count * misfit - counts @ raw, 0) / np.average(gain, weights=counts)
+    counts, power = seen * counts, power / seen
+    typical = (counts @ power + rest * (count > 1)) / (counts.sum() + spare) + LEAST_NOISE**2
+
+    def surprise(powers: Powers) -> float:
+        expected = powers.noise + firmness * powers.of_object(squared)
+        of_rest = rest / powers.noise + spare * np.log(powers.noise / typical) if spare else 0
+        return float(counts @ (power / expected + np.log(expected / typical)) + of_rest)
+
+    frame = min(planes.spectrum.shape)
+    usual = Powers(typical, 1.0, USUAL_SLOPE, USUAL_WIDTH * frame, 0.0)
+    level = typical / (np.average(firmness * usual.of_object(squared), weights=counts) + TINY)
+    starts = [usual._replace(noise=s * typical, level=(1 - s) * level) for s in (0.02, 0.9)]
+    return space.rows.comm.on_root(lambda: _likeliest(surprise, starts, frame, counts.sum()))
+
+
+def fitted_powers(thin: ThinObject, x: np.ndarray, before: Powers) -> tuple[Powers, float]:
+    """Return the powers that a fit shows, which was made under those `before`. Collective.
+
+    This is MacKay's update, in which each frequency counts as far as the images determine it. With
+    the powers comes twice the negative log likelihood of the images under those before.
     """
+    planes, count, seen = thin.planes, len(thin.planes.images), _seen(thin)
 
-    counts: np.ndarray
-    squared: np.ndarray
-    firmness: np.ndarray
-    power: np.ndarray
+    def terms(place: slice, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        left = before.of_error(thin, place, y, z) / before.of_object(y * y + z * z)
+        power = abs(x[place] * thin.scales[place] / thin.grid.shares) ** 2
+        gain = planes.noise_gain(y, z)
+        return [seen * (1 - left), power, -seen * np.log(left), gain * (count - 1 + left)]
+
+    counts, squared, known, power, learnt, unfitted = _pooled(thin, terms)
+    with thin.wave(x) as spectrum:
+        missed = planes.error(spectrum) ** 2 * planes.measurements.norms.sum()
+    noise = max(missed / max(seen * counts @ unfitted, 1), LEAST_NOISE**2)
+
+    def surprise(powers: Powers) -> float:
+        expected = powers._replace(noise=before.noise).of_object(squared)
+        return float(counts @ (power / expected + known * np.log(expected)))
+
+    frame, weight = min(planes.spectrum.shape), counts @ known + 1
+    found = thin.space.rows.comm.on_root(lambda: _likeliest(surprise, [before], frame, weight))
+    of_noise = missed / before.noise + planes.measurements.pixels * np.log(before.noise)
+    of_object = counts @ (power / before.of_object(squared) + learnt)
+    return found._replace(noise=float(noise)), float(of_noise + of_object)
 
 
-def pools_about(thin: ThinObject, x: np.ndarray) -> Pools:
-    """Return what the images say of each frequency, with the model made linear about `x`.
+def _seen(thin: ThinObject) -> float:
+    """Return the share of the grid that an average plane has measured."""
+    samples = thin.grid.columns.length * thin.grid.pipeline.depth
+    return thin.planes.measurements.pixels / len(thin.planes.images) / samples
 
-    The last pool holds what no phase could explain: that in which the planes contradict each other.
+
+def _pooled(
+    thin: ThinObject, terms: Callable[[slice, np.ndarray, np.ndarray], list[np.ndarray]]
+) -> list[np.ndarray]:
+    """Pool like frequencies, and return their counts, their mean square, and each term's mean.
+
+    `terms` is called for each piece of `ObjectGrid.frequencies`. Frequency zero is left out.
     """
-    planes, grid, space = thin.planes, thin.grid, thin.space
-    count, samples = len(planes.images), grid.columns.length * grid.pipeline.depth
-    lowest = np.log(max(grid.columns.length, grid.pipeline.depth) ** -2.0)
-    sums = np.zeros((6, BANDS * GRADES))
-    with formed(space) as gradient:
-        misfit = thin.evaluate(planes.plain_task.objective, x, gradient, priors=False).value
-        for place, down, across in grid.frequencies():
-            squared, firmness = down**2 + across**2, count * thin.firmness[place].astype(float)
-            scales, root = thin.scales[place] / np.sqrt(grid.shares), np.sqrt(firmness + TINY)
-            left = count * gradient[place] / scales / root
-            whole = root * scales * x[place] - left
-            band = (1 - np.log(squared + TINY) / lowest).clip(0, 1 - 1e-9) * BANDS
-            grade = (GRADES + np.log2(firmness / count + TINY)).clip(0, GRADES - 1)
-            pools = (band.astype(int) * GRADES + grade.astype(int)).ravel()
-            shares = grid.shares * (squared > 0)
-            gain = planes.noise_gain(down, across)
-            power = abs(whole) ** 2 * (squared > 0)
-            terms = shares, shares * squared, shares * firmness / gain, power / gain, shares * gain
-            for total, term in zip(sums, (*terms, abs(left) ** 2), strict=True):
-                total += np.bincount(pools, term.ravel(), BANDS * GRADES)
-    counts, *totals, gains, explicable = space.rows.comm.sum(sums)
-    squared, firmness, power = (each[counts > 0] / counts[counts > 0] for each in totals)
-    seen = planes.measurements.pixels / count / samples
-    spare = max(planes.measurements.pixels - seen * counts.sum() - 1, 0) * (count > 1)
-    contradiction = max(2 * count * misfit - explicable.sum(), 0) / max(spare, 1)
-    contradiction *= counts.sum() / gains.sum()
-    return Pools(
-        counts=np.append(seen * counts[counts > 0], spare),
-        squared=np.append(squared, 1),
-        firmness=np.append(firmness, 0),
-        power=np.append(power / seen, contradiction),
-    )
+    grid = thin.grid
+    lowest, size = -2 * np.log(max(grid.columns.length, grid.pipeline.depth)), BANDS * GRADES
+    blocks = []
+    for place, y, x in grid.frequencies():
+        squared = y * y + x * x
+        band = (1 - np.log(squared + TINY) / lowest).clip(0, 1 - 1e-9) * BANDS
+        grade = (GRADES + np.log2(thin.firmness[place] + TINY)).clip(0, GRADES - 1)
+        lines = np.arange(len(squared))[:, None] * size
+        pools, shares = (
+            lines + band.astype(int) * GRADES + grade.astype(int),
+            grid.shares * (squared > 0),
+        )
+        weights = (shares * each for each in (1, squared, *terms(place, y, x)))
+        sums = [np.bincount(pools.ravel(), each.ravel(), lines.size * size) for each in weights]
+        blocks.append(np.reshape(sums, (len(sums), -1, size)).transpose(0, 2, 1))
+    width = max(grid.pipeline.comm.gather_all(len(blocks[0]) if blocks else 0))
+    sums = np.concatenate([np.zeros((width, size, 0)), *blocks], axis=2)
+    counts, *totals = thin.space.rows.total(np.ascontiguousarray(sums))
+    return [counts[counts > 0], *(each[counts > 0] / counts[counts > 0] for each in totals)]
 
 
-def likeliest(pools: Pools, frame: int) -> tuple[Powers, float]:
-    """Return the powers that explain the pools best, and their negative log likelihood.
+def _likeliest(
+    surprise: Callable[[Powers], float], starts: list[Powers], frame: int, count: float
+) -> Powers:
+    """Return the powers that minimise twice a negative log likelihood, of so many numbers.
 
     `frame` is the frame's width in samples.
     """
-    typical = np.average(pools.power, weights=pools.counts) + LEAST_NOISE**2
-    middle = np.sqrt(1 / frame) / 2  # The level is held there, where it is best known.
+    middle = np.sqrt(1 / frame) / 2  # The level is held at this frequency, where it is best known.
 
     def powers(values: np.ndarray) -> Powers:
-        noise, level, slope, width, softness = values
-        level = np.exp(level) * middle**slope
-        return Powers(np.exp(noise), level, slope, frame * np.exp(width), np.sqrt(softness))
-
-    def surprise(values: np.ndarray) -> float:
-        own = powers(values)
-        expected = own.noise + pools.firmness * own.of_object(pools.squared)
-        of_data = pools.counts @ (pools.power / expected + np.log(expected / typical))
-        strays = (values[2] - USUAL_SLOPE) / SLOPE_SPREAD, values[3] - np.log(USUAL_WIDTH)
-        return float(of_data + strays[0] ** 2 + (strays[1] / WIDTH_SPREAD) ** 2) / 2
-
-    bounds = [(2 * np.log(LEAST_NOISE), 0), (-40, 40), (2, 8), (-5, 3), (0, 25)]
-    shape = powers(np.array([0, 0, USUAL_SLOPE, np.log(USUAL_WIDTH), 0])).of_object(pools.squared)
-    level = np.log(typical / (np.average(pools.firmness * shape, weights=pools.counts) + TINY))
-    fits = [
-        optimize.minimize(
-            lambda values: surprise(values) / np.sqrt(pools.counts.sum()),
-            np.clip(
-                [
-                    np.log(typical * share),
-                    level + np.log(1 - share),
-                    USUAL_SLOPE,
-                    np.log(USUAL_WIDTH),
-                    0,
-                ],
-                *np.transpose(bounds),
-            ),
-            method="SLSQP",
-            bounds=bounds,
-            options={"ftol": 1e-5, "maxiter": 200},
+        noise, level, slope, width, softness = map(float, values)
+        level = math.exp(level) * middle**slope
+        return Powers(
+            math.exp(noise), level, slope, frame * math.exp(width), max(softness, 0) ** 0.5
         )
-        for share in (0.02, 0.9)
-    ]
-    best = min(fits, key=lambda each: each.fun).x
-    return Powers(*map(float, powers(best))), surprise(best) + pools.counts.sum() * np.log(
-        typical
-    ) / 2
+
+    def cost(values: np.ndarray) -> float:
+        strays = values[2:4] - [USUAL_SLOPE, np.log(USUAL_WIDTH)]
+        of_usual = np.sum((strays / [SLOPE_SPREAD, WIDTH_SPREAD]) ** 2)
+        return float((surprise(powers(values)) + of_usual) / np.sqrt(count))
+
+    bounds, fits = [(2 * np.log(LEAST_NOISE), 0), (-40, 40), (2, 8), (-5, 3), (0, 25)], []
+    for noise, level, slope, width, softness in starts:
+        values = (
+            np.log(noise),
+            np.log(level / middle**slope),
+            slope,
+            np.log(width / frame),
+            softness**2,
+        )
+        first, options = np.clip(values, *np.transpose(bounds)), {"ftol": 1e-5, "maxiter": 200}
+        fits.append(optimize.minimize(cost, first, method="SLSQP", bounds=bounds, options=options))
+    return powers(min(fits, key=lambda each: each.fun).x)

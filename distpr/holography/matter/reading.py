@@ -6,7 +6,7 @@ import numpy as np
 
 from distpr.holography.matter.filters import ctf_filter, paganin_filter
 from distpr.holography.matter.flats import divide_by
-from distpr.holography.matter.powers import Powers, likeliest, pools_about
+from distpr.holography.matter.powers import Powers, fitted_powers, weak_powers
 from distpr.holography.matter.thin_object import ClearBeam, StoppableTask, ThinObject
 from distpr.holography.matter.transfer import Ridge, responses
 from distpr.holography.planes import Planes
@@ -77,15 +77,10 @@ class Descent:
         weight = LEVELLING * float(firmness + ridge(slow, 0 * slow).item())
         thin.weigh(ridge, None if self._mask is None else ClearBeam(self._mask, weight), *vectors)
 
-    def powers_about(self, x: np.ndarray) -> tuple[Powers, float]:
-        """Return the likeliest powers near a vector, and their negative log likelihood."""
-        pools = pools_about(self.thin, x)
-        return self.thin.space.rows.comm.on_root(lambda: likeliest(pools, self._frame))
-
     def first_powers(self) -> Powers:
         """Return the powers for a weak object."""
         self.weigh(lambda y, x: 1 + 0 * y * x)
-        return self.powers_about(self.thin.space.combine(self.thin.space.new()))[0]
+        return weak_powers(self.thin)
 
     def start(self, powers: Powers) -> np.ndarray:
         """Put the object under these powers, and return the vector of the reading's start."""
@@ -102,7 +97,7 @@ class Descent:
     def learn(
         self, x: np.ndarray, powers: Powers, most_rounds: int
     ) -> tuple[np.ndarray, Powers, float]:
-        """Fit the phase and the powers by turns. Also returns the last of `powers_about`.
+        """Fit the phase and the powers by turns. Also returns the last score of `fitted_powers`.
 
         What a poor fit leaves counts as noise, so the ridge is high at first, and then falls.
         """
@@ -111,7 +106,11 @@ class Descent:
             before = len(self.errors)
             found = self.advance(x, ROUND)
             history, self.errors[before:] = self.errors[before:], []
-            return [Slab(found, self.thin.space.rows.length), *self.powers_about(found), history]
+            return [
+                Slab(found, self.thin.space.rows.length),
+                *fitted_powers(self.thin, found, powers),
+                history,
+            ]
 
         for number in range(most_rounds):
             announce(f"fitting the phase and its spectrum, round {number + 1}")

@@ -17,6 +17,7 @@ from distpr.fitting.objective import WeightedMisfit
 from distpr.holography.matter import kernels
 from distpr.holography.matter.grid import ObjectGrid
 from distpr.holography.matter.transfer import Ridge, responses
+from distpr.holography.matter.warping import Warping
 from distpr.holography.planes import Planes
 from distpr.parallel.space import SlabSpace
 from distpr.solvers.descent import product_by_differences
@@ -53,6 +54,7 @@ class ThinObject:
         for place, y, x in self.grid.frequencies():
             self.firmness[place] = np.mean(responses(planes, absorption, y, x) ** 2, axis=0)
         self.clear: ClearBeam | None = None
+        self._warping = Warping(planes)
         self._phase = self.grid.new_map()
         self._to_gradient = kernels.to_phase_gradient.load(planes.pipeline.comm, precision)
 
@@ -64,6 +66,7 @@ class ThinObject:
             # A clear beam may lie at any level, so it does not hold the mean.
             level = (clear.weight if clear else 0) * ((y != 0) | (x != 0))
             curvature = self.firmness[place] + own + level + TINY
+            curvature += self._warping(y, x)
             scales = np.sqrt(self.grid.shares / curvature)
             for each in vectors:
                 each[place] *= self.scales[place] / scales
