@@ -19,6 +19,7 @@ from distpr.holography.matter.powers import Powers
 from distpr.holography.matter.reading import ROUND, Descent, Reading
 from distpr.holography.window import Window
 from distpr.parallel.communicator import Communicator
+from distpr.schema.stacks import centred
 from distpr.solvers.descent import formed
 
 LEARNING_ROUNDS = 4
@@ -89,10 +90,10 @@ class Search:
         descent, powers = self.descent(start.reading), start.powers
         thin = descent.thin
         assert powers is not None
-        x = descent.start(powers)
-        if start.phase.shape == (thin.grid.columns.length, thin.grid.pipeline.depth):
-            x = thin.vector(start.phase)
-        x = descent.advance(x, 2 * ROUND)
+        descent.weigh(descent.ridge(powers))
+        grid = thin.grid.columns.length, thin.grid.pipeline.depth
+        phase = start.phase[np.ix_(*map(centred, grid, start.phase.shape))]  # With less padding.
+        x = descent.advance(thin.vector(phase), 2 * ROUND)
         with formed(thin.space) as scratch:
             misfit = thin.evaluate(descent.task.misfit, x, scratch, priors=False).value
         cost = 2 * misfit + thin.space.inner((x, x * thin.shrinking))[0]
@@ -126,7 +127,7 @@ class Search:
         is_clear = clear_sides(best.phase[np.ix_(columns, rows)])
         if not is_clear.any():
             return best
-        stricter = best._replace(phase=np.zeros((0, 0))).but(-self.chance, is_clear=is_clear)
+        stricter = best.but(-self.chance, is_clear=is_clear)
         entries = {"matter beyond the frame": best, "a clear beam at the edges": stricter}
         if may_wrap and is_clear[[0, -1]].all() and is_clear[:, [0, -1]].all():
             entries["no padding"] = stricter.but(-self.chance, padding=1.0)
@@ -158,9 +159,7 @@ class Search:
             entries["one brightness"] = best.but(-SURPRISE * (planes - 1), drift=equal)
         if planes > 1 or best.reading.is_clear.any():
             drift = find_drift(descent.thin, phase, best.reading.is_clear)
-            drifted = best._replace(phase=phase).but(
-                self.chance / 10 + SURPRISE * drift.size, drift=drift
-            )
+            drifted = best._replace(phase=phase).but(self.chance, drift=drift)
             entries["a flat field that drifts"] = drifted
         if len(entries) == 1:
             return best

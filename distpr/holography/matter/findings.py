@@ -11,7 +11,7 @@ from distpr.holography.matter.settling import Settled
 from distpr.holography.matter.uncertainty import fine_variance, slow_variance, widest_trusted
 from distpr.holography.matter.verdict import Evidence, judge_phase
 from distpr.holography.preparation import Preparation
-from distpr.holography.verdict import unexplained_shares
+from distpr.holography.verdict import AT_THE_NOISE, unexplained_shares
 from distpr.holography.window import Window
 from distpr.schema.problem import Findings
 
@@ -44,8 +44,12 @@ def describe_phase(
         variance += (min(ratio.spread, 1) * spread) ** 2
         tables["fitted/delta_beta"] = np.array(ratio.value)
         tables["fitted/delta_beta_sigma"] = np.array(ratio.value * ratio.spread)
+    is_at_the_noise = np.sqrt(np.mean(tables["plane_errors"] ** 2)) <= AT_THE_NOISE * noise
+    unexplained = 0.0 if is_at_the_noise else float(unexplained_shares(tables, noise).max())
+    if powers is not None:  # What a converged fit misses of the fringes, it may of the phase too.
+        variance += (unexplained * spread) ** 2
     evidence = Evidence(
-        unexplained=float(unexplained_shares(tables, noise).max()),
+        unexplained=unexplained,
         uncertainty=variance**0.5,
         share=(variance / (variance + spread**2)) ** 0.5,
         widest=widest_trusted(thin, learnt) / 2 * sample,

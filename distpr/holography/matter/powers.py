@@ -112,7 +112,8 @@ def fitted_powers(thin: ThinObject, x: np.ndarray, before: Powers) -> tuple[Powe
     planes, count, seen = thin.planes, len(thin.planes.images), _seen(thin)
 
     def terms(place: slice, y: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
-        left = before.of_error(thin, place, y, z) / before.of_object(y * y + z * z)
+        ridge = thin.ridge(y, z) + TINY
+        left = ridge / (thin.firmness[place] + ridge)
         power = abs(x[place] * thin.scales[place] / thin.grid.shares) ** 2
         gain = planes.noise_gain(y, z)
         return [seen * (1 - left), power, -seen * np.log(left), gain * (count - 1 + left)]

@@ -17,6 +17,8 @@ ROUND = 12
 """The iterations between two estimates of the powers."""
 SETTLED_NOISE = 0.95
 """A round that leaves more than this share of the noise's variance is the last."""
+LEAST_FILLED = 0.05
+"""The least share of the frame that an object is taken to fill."""
 LEVELLED_CYCLES, LEVELLING = 4.0, 4.0
 """A clear beam holds the phase `LEVELLING` times as firmly as the images hold a change of so many
 cycles across the frame. So it settles the slow changes, and leaves fine detail to the images. More
@@ -65,17 +67,32 @@ class Descent:
         self.errors: list[float] = []
 
     def ridge(self, powers: Powers) -> Ridge:
-        """Return the ridge for these powers."""
-        planes = self.thin.planes
+        """Return the ridge for these powers, which are means over the frame.
+
+        A clear beam confines the object, which is that much stronger where it does lie. That
+        counts for as long as the clear beam's own weight makes up for it elsewhere.
+        """
+        planes, is_clear = self.thin.planes, self.reading.is_clear
         wiener = powers.ridge(len(planes.images))
-        return lambda y, x: self._strength * wiener(y, x) * planes.noise_gain(y, x)
+
+        def even(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+            return self._strength * wiener(y, x) * planes.noise_gain(y, x)
+
+        if not is_clear.any():
+            return even
+        filled, weight = max(1 - is_clear.mean(), LEAST_FILLED), self._clear_weight(even)
+        return lambda y, x: np.maximum(filled * (each := even(y, x)), each - weight)
+
+    def _clear_weight(self, ridge: Ridge) -> float:
+        """Return the weight that keeps the phase level in a clear beam: see `LEVELLING`."""
+        thin, slow = self.thin, np.array([[LEVELLED_CYCLES / self._frame]])
+        firmness = np.mean(responses(thin.planes, thin.absorption, slow, 0 * slow) ** 2)
+        return LEVELLING * float(firmness + ridge(slow, 0 * slow).item())
 
     def weigh(self, ridge: Ridge, *vectors: np.ndarray) -> None:
         """Put the object under a ridge and its clear beam, and convert the vectors in place."""
-        thin, slow = self.thin, np.array([[LEVELLED_CYCLES / self._frame]])
-        firmness = np.mean(responses(thin.planes, thin.absorption, slow, 0 * slow) ** 2)
-        weight = LEVELLING * float(firmness + ridge(slow, 0 * slow).item())
-        thin.weigh(ridge, None if self._mask is None else ClearBeam(self._mask, weight), *vectors)
+        clear = None if self._mask is None else ClearBeam(self._mask, self._clear_weight(ridge))
+        self.thin.weigh(ridge, clear, *vectors)
 
     def first_powers(self) -> Powers:
         """Return the powers for a weak object."""

@@ -13,7 +13,7 @@ from scipy import ndimage
 from distpr.contest.dealing import side_by_side
 from distpr.holography.matter.candidates import Search
 from distpr.holography.matter.powers import Powers
-from distpr.holography.matter.reading import ROUND, Reading
+from distpr.holography.matter.reading import ROUND, Descent, Reading
 from distpr.holography.matter.thin_object import ThinObject
 from distpr.holography.matter.transfer import responses
 from distpr.precision import DOUBLE
@@ -57,15 +57,17 @@ def _experiment(search: Search, reading: Reading, powers: Powers, seed: int) -> 
     truth = np.fft.irfft2(white * np.sqrt(powers.of_object(squared)) * (squared > 0), shape)
     if thin.clear is not None and not thin.clear.mask.all():
         depth = ndimage.distance_transform_edt(~thin.clear.mask)
-        truth *= np.sin(np.pi / 2 * np.minimum(2 * depth / depth.max(), 1)) ** 2
+        taper = np.sin(np.pi / 2 * np.minimum(2 * depth / depth.max(), 1)) ** 2
+        truth *= taper / np.sqrt(np.mean(taper[np.ix_(columns, rows)] ** 2) + 1e-30)
     scale = WEAK / truth.std()
     with thin.wave(thin.vector(scale * truth)) as spectrum:
         for image in thin.planes.images:
             model = thin.planes.moduli(image, spectrum).T
             noise = generator.normal(0, scale * np.sqrt(powers.noise), model.shape)
             image.data.amplitudes[:] = model + noise
+    descent = Descent(ThinObject(thin.planes, thin.absorption), reading)  # For the new images.
     x = descent.advance(descent.start(powers), 3 * ROUND)
-    return float(np.var((thin.phase(x) / scale - truth)[np.ix_(columns, rows)]))
+    return float(np.var((descent.thin.phase(x) / scale - truth)[np.ix_(columns, rows)]))
 
 
 def widest_trusted(thin: ThinObject, powers: Powers) -> float:
