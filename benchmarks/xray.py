@@ -20,7 +20,6 @@ import hashlib
 import json
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import harness
@@ -75,54 +74,50 @@ def peer(first: int = 1000, count: int = 40) -> None:
     harness.print_table(["seed", "case", *PEER_METHODS], shared(lambda n: row(first + n), count))
 
 
-def outcome(seed: int) -> tuple[float, float, str, float]:
-    """Our miss, the least of HoToPy's, our verdict and our solver's time."""
+def outcome(seed: int) -> tuple[float, float, float, str, float]:
+    """Our miss and stated error, the least of HoToPy's, our verdict and our solver's time."""
     case = xray_simulator.case(seed)
     result = solve(distpr.Holography(case.images, **case.keys))
-    ours, theirs = case.miss(result.phase), peer_misses(case, seed)
+    own, theirs = case.miss(result.phase), peer_misses(case, seed)
+    stated = result.arrays["uncertainty"] / case.phase.std()
     best = min(theirs, key=lambda name: np.nan_to_num(theirs[name], nan=np.inf))
-    figures = f"{ours:.3f}, {result.verdict}, {result.seconds:.0f} s; {best} {theirs[best]:.3f}"
+    figures = f"{own:.3f} +- {stated:.3f}, {result.verdict}, {result.seconds:.0f} s; {best} {theirs[best]:.3f}"
     print(f"{seed}: {figures}; {case.description}", flush=True)
-    return ours, theirs[best], result.verdict, result.seconds
+    return own, stated, theirs[best], result.verdict, result.seconds
 
 
 def objects(first: int = 1000, count: int = 40) -> None:
     outcomes = shared(lambda n: outcome(first + n), count)
-    ours, theirs, verdicts, seconds = map(np.array, zip(*outcomes, strict=True))
+    own, stated, theirs, verdicts, seconds = map(np.array, zip(*outcomes, strict=True))
     grades = ", ".join(f"{(verdicts == each).sum()} {each}" for each in ("good", "fair", "poor"))
-    print(f"{grades}; median miss {np.median(ours):.3f}, HoToPy's best {np.median(theirs):.3f}")
+    print(f"{grades}; median miss {np.median(own):.3f}, HoToPy's best {np.median(theirs):.3f}")
+    print(
+        f"miss over stated error: median {np.median(own / stated):.2f}, most {max(own / stated):.2f}"
+    )
     print(f"solver: median {np.median(seconds):.1f} s, longest {seconds.max():.0f} s")
-    harness.print_target("as near as HoToPy's best", (ours <= theirs).sum(), 36 * count / 40)
-    misjudged = ~(ours <= WRONG) & (verdicts == "good")
+    harness.print_target("as near as HoToPy's best", (own <= theirs).sum(), 36 * count / 40)
+    misjudged = ~(own <= WRONG) & (verdicts == "good")
     harness.print_target(f"off by over {WRONG:.0%}, but good", misjudged.sum(), 0, at_least=False)
 
 
-def our_descent(case: Case, iterations: int) -> Solver:
-    problem = distpr.Holography(case.images, **case.keys)
-    settings = {"method": "lbfgs", "iterations": iterations, "precision": "single"}
-    return harness.solver_for(problem, Communicator(), **settings)
+def ours(case: Case, method: str, iterations: int = 1) -> Solver:
+    """On the frame's own grid, without padding, as HoToPy has it."""
+    problem = distpr.Holography(case.images, **case.keys, padding=1)
+    return harness.solver_for(problem, Communicator(), method=method, iterations=iterations)
 
 
-def our_ctf(case: Case) -> Solver:
-    problem = distpr.Holography(case.images, **case.keys)
-    return harness.solver_for(problem, Communicator(), method="ctf", precision="single")
-
-
-def miss_of(solver: Solver, case: Case) -> float:
+def phase_of(solver: Solver) -> np.ndarray:
+    """From the loaded images to the phase `[y, x]`: the start and the iterations, but no verdict."""
     run = solver.begin()
-    return case.miss(solver.result(run, solver.finish(run)).phase)
-
-
-def timed(solver: Solver) -> Callable[[], object]:
-    """The start and the iterations, without the set-up and the verdict."""
-    return lambda: solver.finish(solver.begin())
+    solver.finish(run)
+    return solver.model.thin.phase(run.state.x).T
 
 
 def iterations_needed(case: Case, goal: float) -> int | None:
     """The fewest with which our descent misses by at most `goal`, to within a tenth."""
     iterations = 1
     while iterations <= MOST_ITERATIONS:
-        if miss_of(our_descent(case, iterations), case) <= goal:
+        if case.miss(phase_of(ours(case, "lbfgs", iterations))) <= goal:
             return iterations
         iterations += 1 + iterations // 10
     return None
@@ -139,15 +134,16 @@ def race(size: int) -> None:
     tikhonov_seconds, goal = time.perf_counter() - began, case.miss(phase)
 
     iterations = iterations_needed(case, goal)
-    descent, ctf = our_descent(case, iterations or MOST_ITERATIONS), our_ctf(case)
-    tasks = {"descent": timed(descent), "ctf": timed(ctf), "CTF": their_ctf}
+    descent, ctf = ours(case, "lbfgs", iterations or MOST_ITERATIONS), ours(case, "ctf")
+    our_ctf = ctf.model.filter("ctf")
+    tasks = {"descent": lambda: phase_of(descent), "ctf": our_ctf, "CTF": their_ctf}
     seconds = harness.best_times(Communicator(), tasks, ROUNDS)
     descended = f"distpr, {iterations or MOST_ITERATIONS} iterations"
     rows = [
         ("HoToPy, Tikhonov", goal, tikhonov_seconds),
-        (descended, miss_of(descent, case), seconds["descent"]),
+        (descended, case.miss(phase_of(descent)), seconds["descent"]),
         ("HoToPy, CTF", case.miss(their_ctf()), seconds["CTF"]),
-        ("distpr, `ctf`", miss_of(ctf, case), seconds["ctf"]),
+        ("distpr, `ctf`", case.miss(our_ctf().T), seconds["ctf"]),
     ]
     harness.print_table(
         [f"4 x {size}²", "miss", "seconds"],

@@ -5,15 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 from distpr.errors import describe_shape
 from distpr.holography.beam.request import allows_a_beam
-from distpr.holography.geometry import collimated_medium
+from distpr.holography.geometry import collimated_medium, magnifications
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.matter.request import may_be_matter, require_matter_for_filters
+from distpr.holography.matter.request import (
+    leaves_matter_open,
+    matter_reals,
+    may_be_matter,
+    padding_for,
+    require_matter_for_filters,
+)
 from distpr.holography.spectrum import Spectrum
 from distpr.holography.tuning import PADDING, PriorRequest
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
 from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals
 from distpr.schema.settings import Settings
+from distpr.solvers.lbfgs import TrustRegionLbfgs
 from distpr.transform.plane_teams import Workload
 from distpr.transform.planner import Planner
 
@@ -51,10 +58,17 @@ class Holography(HolographyKeys, Problem):
         return self.model_kind(settings), allows_a_beam(self, settings), of_matter
 
     def plan(self, comm: Communicator) -> "HolographyPlan":
-        medium = collimated_medium(self, self.distances[self.used_planes])
-        if self.leaves_padding_open:
-            medium = medium.model_copy(update={"padding": PADDING})
-        return HolographyPlan(self, Spectrum.of(medium, self.shape, self.binning))
+        distances = self.distances[self.used_planes]
+        medium = collimated_medium(self, distances)
+        reach = medium.free_space().reach(abs(distances / magnifications(self, distances)).max())
+        of_wave, of_matter = (
+            Spectrum.of(medium.model_copy(update={"padding": each}), self.shape, self.binning)
+            for each in (
+                PADDING if self.leaves_padding_open else self.padding,
+                padding_for(self, reach),
+            )
+        )
+        return HolographyPlan(self, of_wave if self.delta_beta is None else of_matter, of_matter)
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,8 @@ class HolographyPlan:
     problem: Holography
     spectrum: Spectrum
     """The spectrum on the widest grid that the model may choose."""
+    of_matter: Spectrum
+    """The same for an object of one material."""
 
     @property
     def description(self) -> str:
@@ -76,6 +92,12 @@ class HolographyPlan:
         return self.spectrum.axes[0].inputs
 
     def reals(self, ranks: int, needs: MemoryNeeds) -> float:
+        problem, planes = self.problem, self.problem.measurement_count
+        of_matter = float(problem.image_reals(needs.per_pixel))
+        if problem.delta_beta is not None:
+            return of_matter + matter_reals(self.of_matter, planes, ranks, needs.vectors)
+        if needs.ladder and leaves_matter_open(problem):  # `auto` may take either model.
+            of_matter += matter_reals(self.of_matter, planes, ranks, TrustRegionLbfgs().vectors + 1)
         y, x = self.spectrum.axes
         describing = 2 * y.inputs * x.inputs + 7 * y.outputs * x.outputs
         # A prior holds the wave on the whole grid, the buffer of an exchange, a phasor, and two
@@ -85,7 +107,7 @@ class HolographyPlan:
             * 2
             * ((y.period + y.inputs) * x.period + 3 * y.inputs * x.inputs)
         )
-        return pipeline_reals(self.problem, y, x, ranks, needs, describing) + prior
+        return max(pipeline_reals(problem, y, x, ranks, needs, describing) + prior, of_matter)
 
     def workload(self, settings: Settings) -> Workload:
         planes, precision = self.problem.measurement_count, PRECISIONS[settings.precision]
@@ -100,8 +122,14 @@ class HolographyPlan:
         may_be_a_beam = allows_a_beam(self.problem, settings)
         if may_be_a_beam and (beam := load_beam(self.problem, planner, settings)):
             return beam
-        if may_be_matter(self.problem, settings) and (
-            matter := load_matter(self.problem, planner, settings)
-        ):
+        if not may_be_matter(self.problem, settings):
+            return HolographyModel(self.problem, planner, settings)
+        if matter := load_matter(self.problem, planner, settings):
             return matter
-        return HolographyModel(self.problem, planner, settings)
+        model = HolographyModel(self.problem, planner, settings)
+        model.notes.append(
+            "These images do not single out one material, so a free wave was fitted, which loses "
+            "the slow changes of the phase. If the object is of one material, give "
+            "object.delta_beta."
+        )
+        return model

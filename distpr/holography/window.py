@@ -2,7 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -72,7 +74,7 @@ class Window:
         reach = medium.free_space(binning).reach(setup.farthest)
         side = max(1, int(np.clip(reach, LEAST_SIDE, widest)) // binning // TILE) * TILE
         rows, columns = _busiest_part(detector, side * merged, merged, comm)
-        return cls._cut(setup, planner, rows, columns, merged)
+        return cls._cut(setup, planner, rows, columns, merged, _merge)
 
     @classmethod
     def overview(cls, setup: Setup, planner: Planner, side: int) -> "Window":
@@ -81,34 +83,35 @@ class Window:
         merged = max(
             1, min(math.ceil(math.sqrt(height * width) / side), min(height, width) // TILE)
         )
-        return cls._cut(setup, planner, range(height), range(width), merged)
+        return cls._cut(setup, planner, range(height), range(width), merged, _merge_measured)
 
     @classmethod
     def _cut(
-        cls, setup: Setup, planner: Planner, rows: range, columns: range, merged: int
+        cls,
+        setup: Setup,
+        planner: Planner,
+        rows: range,
+        columns: range,
+        merged: int,
+        merge: Callable[[np.ndarray, int], np.ndarray],
     ) -> "Window":
         """Return the window of these pixels, in squares of `merged`. Each rank reads a part."""
         detector, comm = replace(setup.detector, rejected=Counter()), planner.comm
         binning, medium = detector.keys.binning, setup.medium
         levels = plane_levels(_means(detector, comm), setup.brightness)
         bands = Slabs(comm, len(rows) // merged).pieces(merged * detector.shape[1])
-        with comm.together():
-            spans = [rows[band.start * merged : band.stop * merged] for band, _ in bands]
-            mine = [
-                [
-                    _merge(_read(detector, plane, span, columns), merged)
-                    for plane in range(len(levels))
-                ]
-                for span in spans
-            ]
-            supports = [
-                _part_of_support(setup.support, span, columns, binning, merged) for span in spans
-            ]
-        images = np.concatenate([each for part in comm.gather_all(mine) for each in part], axis=1)
-        support = None
-        if setup.support is not None:
-            parts = [each for part in comm.gather_all(supports) for each in part]
-            support = Stack.of(np.concatenate(parts), setup.support.name)
+        spans = [rows[band.start * merged : band.stop * merged] for band, _ in bands]
+
+        def gathered(read: Callable[[range], np.ndarray]) -> np.ndarray:
+            with comm.together():
+                mine = [merge(read(span), merged) for span in spans]
+            return np.concatenate([each for part in comm.gather_all(mine) for each in part])
+
+        planes = (partial(_read, detector, plane, columns) for plane in range(len(levels)))
+        images, support = np.array([gathered(each) for each in planes]), setup.support
+        if support is not None:
+            inside = gathered(partial(_read_support, support, binning, columns))
+            support = Stack.of(inside, support.name)
         noise = setup.noise and setup.noise.in_units_of(levels.mean())
         return cls(
             images=images / levels[:, None, None],
@@ -163,7 +166,7 @@ def _noise_of_mean(noise: Noise, pixels: int) -> Noise:
     return replace(noise, gaussian=noise.gaussian / pixels, quantum=noise.quantum / pixels)
 
 
-def _read(detector: Detector, plane: int, rows: range, columns: range) -> np.ndarray:
+def _read(detector: Detector, plane: int, columns: range, rows: range) -> np.ndarray:
     return detector.intensity(plane, rows)[:, columns.start : columns.stop]
 
 
@@ -173,14 +176,16 @@ def _merge(image: np.ndarray, size: int) -> np.ndarray:
     return image[: height * size, : width * size].reshape(height, size, width, size).mean((1, 3))
 
 
-def _part_of_support(
-    support: Stack | None, rows: range, columns: range, binning: int, merged: int
-) -> np.ndarray | None:
-    """Return the support within these rows and columns of pixels, merged as the images are."""
-    if support is None:
-        return None
+def _merge_measured(image: np.ndarray, size: int) -> np.ndarray:
+    """Return the same of the pixels that are not NaN, where those are most of a square."""
+    total, share = _merge(np.nan_to_num(image), size), _merge(np.isfinite(image), size)
+    return np.where(share > 0.5, total / np.maximum(share, 0.5), np.nan)
+
+
+def _read_support(support: Stack, binning: int, columns: range, rows: range) -> np.ndarray:
+    """Return a mask of the support's samples within these columns and rows of pixels."""
     y, x = (range(span.start * binning, span.stop * binning) for span in (rows, columns))
-    return _merge(support.read(0, y, x) != 0, merged)
+    return support.read(0, y, x) != 0
 
 
 def _busiest_part(

@@ -174,7 +174,8 @@ def _run_in(file: h5py.File, space: SlabSpace) -> Run | None:
     """Return the file's run, or None if its unknowns cannot be found among the space's."""
     plain = json.loads(file["run"][()])
     if not (isinstance(space, TailedSpace) and space.blocks):
-        return _decode(plain, file, space, None)
+        is_alike = file["vectors/0"].shape == (space.rows.length, space.width)
+        return _decode(plain, file, space, None) if is_alike else None
     stored = _stored_blocks(file, space.blocks)
     repeats = space.parameters // sum(space.blocks.values())
     places = stored_places(stored, space.blocks, repeats)

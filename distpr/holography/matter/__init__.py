@@ -1,1 +1,1 @@
-"""An object of one material, as X-rays see it: its phase is the unknown, and sets its absorption."""
+"""An object of one material, as X-rays see it: the unknown is its phase."""

@@ -24,6 +24,10 @@ from distpr.solvers.descent import formed
 
 LEARNING_ROUNDS = 4
 """The most rounds in which a candidate learns its powers."""
+SURPRISE = 4.0
+"""The chi-square that one more unknown must gain: two standard deviations."""
+MOST_MISSED = 0.3
+"""A material that misses more of the fringes, beyond the noise, does not explain them."""
 AS_IT_STANDS = "as it stands"
 
 
@@ -43,8 +47,8 @@ class Fitted(NamedTuple):
     @classmethod
     def of(cls, plain: list[Any]) -> "Fitted":
         """Rebuild it from what a checkpoint keeps."""
-        (*first, is_clear, start), powers, phase, handicap = plain
-        return cls(Reading(*first, is_clear != 0, start), Powers(*powers), phase, handicap)
+        reading, powers, phase, handicap = plain
+        return cls(Reading(*reading), Powers(*powers), phase, handicap)
 
     def but(self, handicap: float = 0.0, **changes: Any) -> "Fitted":
         """Return it with some of the reading changed."""
@@ -75,7 +79,7 @@ class Search:
         for each in ranked:
             is_alike = each.state.phase.shape == best.state.phase.shape
             gap = float(np.std(each.state.phase - best.state.phase)) if is_alike else np.nan
-            self.tried.append(Tried(each.name, each.score - best.score, gap, stage))
+            self.tried.append(Tried(each.name, each.score, gap, stage))
         return ranked
 
     def learnt(self, start: Fitted) -> tuple[float, Fitted]:
@@ -86,7 +90,7 @@ class Search:
         return surprise + start.handicap, Fitted(start.reading, powers, descent.thin.phase(x))
 
     def carried_on(self, start: Fitted) -> tuple[float, Fitted]:
-        """Fit a reading under the start's powers. The score is chi-square, with the ridge's part."""
+        """Fit a reading under the start's powers. The score is chi-square, plus the ridge's."""
         descent, powers = self.descent(start.reading), start.powers
         thin = descent.thin
         assert powers is not None
@@ -104,6 +108,16 @@ class Search:
     def chance(self) -> float:
         """A standard deviation of the overview's chi-square."""
         return float(np.sqrt(2 * self.overview.images.size))
+
+    def explains_the_images(self, best: Fitted) -> bool:
+        """Return whether a fit leaves little but white noise, or else little of the fringes."""
+        descent, powers = self.descent(best.reading), best.powers
+        thin, planes = descent.thin, descent.thin.planes
+        assert powers is not None
+        descent.weigh(descent.ridge(powers))
+        with thin.wave(thin.vector(best.phase)) as spectrum:
+            error, grain = planes.error(spectrum), planes.grain(spectrum)
+        return error**2 - grain**2 < MOST_MISSED**2 * (planes.contrast**2 - grain**2)
 
     def first_fit(self, reading: Reading, shifts: np.ndarray | None) -> Fitted:
         """Choose the start, and whether the planes lie as stated or at these `shifts`."""
@@ -164,7 +178,3 @@ class Search:
         if len(entries) == 1:
             return best
         return self.hold("flat fields", entries, self.carried_on)[0].state
-
-
-SURPRISE = 4.0
-"""The chi-square that one more unknown must gain: two standard deviations."""

@@ -62,7 +62,7 @@ def _mean_over(values: np.ndarray, mask: np.ndarray, scale: float) -> np.ndarray
 
 
 def _variance(thin: ThinObject, powers: Powers, scale: float) -> float:
-    """Return the variance of the phase's error, between Gaussian means of this scale and twice it."""
+    """Return the variance of the error of a Gaussian mean less one twice as wide."""
     total = 0.0
     for place, y, x in thin.grid.frequencies():
         squared = y * y + x * x

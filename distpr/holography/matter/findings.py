@@ -29,7 +29,7 @@ def describe_phase(
     powers: Powers | None,
     is_direct: bool,
 ) -> Findings:
-    """Return a vector's maps, tables and verdict. `powers` are those of its ridge, if it has any."""
+    """Return a vector's maps, tables and verdict. `powers` are its ridge's, if that was learnt."""
     thin, planes, keys = descent.thin, descent.thin.planes, prepared.keys
     with thin.wave(x) as spectrum:
         tables, numbers = planes.compare(spectrum)

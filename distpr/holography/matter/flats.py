@@ -13,7 +13,7 @@ TERMS = 6
 
 
 def terms_at(columns: np.ndarray, rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return the terms `[x, y, term]` at these pixels of a frame, across which they span -1 to 1."""
+    """Return the terms `[x, y, term]` at these pixels, with y and x from -1 to 1."""
     y, x = np.meshgrid((2 * rows + 1) / shape[0] - 1, (2 * columns + 1) / shape[1] - 1)
     return np.stack([1 + 0 * x, y, x, y * y - 1 / 3, x * y, x * x - 1 / 3], axis=-1)
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from distpr.clock import on_the_clock
 from distpr.detector.calibration import Calibration
 from distpr.fitting.starts import random_phases
+from distpr.holography.geometry import Setup
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.matter.filters import Filter, ctf_filter, paganin_filter
 from distpr.holography.matter.findings import describe_phase, reading_notes
@@ -19,13 +21,13 @@ from distpr.holography.matter.thin_object import PhaseTask
 from distpr.holography.matter.transfer import classic_ridge
 from distpr.holography.planes import Planes
 from distpr.holography.preparation import Preparation, calibrate_holograms
+from distpr.holography.registration import MOVABLE, register, require_enough_planes
 from distpr.holography.tuning import is_automatic
 from distpr.optics.unwrap import unwrap
 from distpr.parallel.slabs import take_rows, transpose
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
-from distpr.solvers.descent import formed
 from distpr.solvers.recipe import parse_recipe
 from distpr.transform.planner import Planner
 
@@ -39,8 +41,23 @@ def load_matter(keys: HolographyKeys, planner: Planner, settings: Settings) -> "
     """Return the model of one material; None if that was not stated, and fails. Collective."""
     calibration = calibrate_holograms(keys, None, planner.comm)
     prepared = Preparation.of(keys, calibration, None, planner)
+    if fitted := MOVABLE & set(settings.fit or ()):
+        require_enough_planes(len(keys.used_planes), keys.distinct_distances, fitted)
+        prepared = prepared.moved_to(
+            _registered(prepared.setup, fitted, planner, settings), planner
+        )
     settled = settle(keys, prepared.setup, planner, is_automatic=is_automatic(settings))
+    if settled is None:
+        return None
     return MatterModel(prepared, calibration, settled, planner, settings)
+
+
+def _registered(setup: Setup, fitted: set[str], planner: Planner, settings: Settings) -> np.ndarray:
+    """Return the places at which the planes fit a free wave best."""
+    planes = Planes(setup, planner, settings)
+    with on_the_clock():
+        register(planes, planes.plane_wave(1.0), fitted)
+    return planes.places
 
 
 class MatterModel:
@@ -75,7 +92,9 @@ class MatterModel:
         self.notes = [*calibration.notes, *self.planes.measurements.notes, *prepared.notes]
         self.notes += reading_notes(self.keys, settled)
         self.estimates: dict[str, Any] = calibration.estimates | prepared.estimates
-        self.estimates |= {"padding": reading.padding, "delta_beta": 1 / reading.absorption}
+        self.estimates["padding"] = reading.padding
+        if settled.ratio is not None:
+            self.estimates["delta_beta"] = settled.ratio.value
 
     def choices(self) -> dict[str, Any]:
         return {"powers": self.powers and list(self.powers)}
@@ -151,9 +170,8 @@ class MatterModel:
     def read_field(self, stack: Stack) -> np.ndarray:
         if stack.is_complex:
             return self.planes.read_field(stack)
-        with formed(self.space, (1, self.thin.vector(self._read_phase(stack)))) as x:
-            with self.thin.wave(x) as spectrum:
-                return self.field_space.combine(self.field_space.new(), (1, spectrum))
+        with self.thin.wave(self.thin.vector(self._read_phase(stack))) as spectrum:
+            return self.field_space.combine(self.field_space.new(), (1, spectrum))
 
     @contextmanager
     def field_of(self, x: np.ndarray) -> Iterator[np.ndarray]:

@@ -163,8 +163,8 @@ def _pooled(
         sums = [np.bincount(pools.ravel(), each.ravel(), lines.size * size) for each in weights]
         blocks.append(np.reshape(sums, (len(sums), -1, size)).transpose(0, 2, 1))
     width = max(grid.pipeline.comm.gather_all(len(blocks[0]) if blocks else 0))
-    sums = np.concatenate([np.zeros((width, size, 0)), *blocks], axis=2)
-    counts, *totals = thin.space.rows.total(np.ascontiguousarray(sums))
+    by_row = np.concatenate([np.zeros((width, size, 0)), *blocks], axis=2)
+    counts, *totals = thin.space.rows.total(np.ascontiguousarray(by_row))
     return [counts[counts > 0], *(each[counts > 0] / counts[counts > 0] for each in totals)]
 
 

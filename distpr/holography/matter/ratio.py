@@ -16,10 +16,12 @@ TRIED = 100.0, 10.0, 1000.0
 """The first ratios that are tried. They span soft tissue and metals, at usual energies."""
 LEAST, MOST = 0.3, 3e4
 """The search stays between these."""
-REFINEMENTS = 1.0, 0.4, 0.15
+REFINEMENTS = 0.8, 0.25
 """The steps to either side of the best so far, in the ratio's logarithm."""
-LEAST_SPREAD = 0.03
+LEAST_SPREAD = 0.05
 """A floor on the relative error, for the fits that are compared have not quite converged."""
+MOST_SPREAD = 0.3
+"""The largest usable relative error. The phase's slow changes scale with the ratio."""
 
 
 class Ratio(NamedTuple):
@@ -27,6 +29,10 @@ class Ratio(NamedTuple):
 
     value: float
     spread: float
+
+    @property
+    def is_determined(self) -> bool:
+        return self.spread <= MOST_SPREAD
 
 
 def find_ratio(search: Search, reading: Reading) -> Ratio:
@@ -40,7 +46,7 @@ def find_ratio(search: Search, reading: Reading) -> Ratio:
             name: Fitted(reading).but(absorption=np.exp(-each)) for name, each in names.items()
         }
         if entries:
-            ranked = search.hold(f"ratios, round {len(scores)}", entries, search.learnt)
+            ranked = search.hold("ratios", entries, search.learnt)
             scores.update({names[each.name]: each.score for each in ranked})
         return min(scores, key=scores.__getitem__)
 
@@ -50,10 +56,22 @@ def find_ratio(search: Search, reading: Reading) -> Ratio:
     for step in REFINEMENTS:
         best = try_these([best - step, best + step])
     logarithms, rises = np.array(sorted(scores.items())).T - [[0], [scores[best]]]
-    # Each trial that is clearly worse bounds the spread, as if the score were a parabola.
-    allowed, bounds = search.chance / 10, []
+    return _from_scores(logarithms, rises, search.chance / 10)
+
+
+def _from_scores(logarithms: np.ndarray, rises: np.ndarray, allowed: float) -> Ratio:
+    """Return the ratio at the least of some scores, given in order by their rise over it.
+
+    `allowed` is the rise that counts as one standard deviation.
+    """
+    least, bounds = int(rises.argmin()), []
+    best = logarithms[least]
     for side in (logarithms < best, logarithms > best):
+        # Each trial that is clearly worse bounds the spread, as if the score were a parabola.
         is_worse = side & (rises > allowed)
         gaps = abs(logarithms[is_worse] - best)
         bounds.append(min(gaps * np.sqrt(allowed / rises[is_worse]), default=np.inf))
-    return Ratio(float(np.exp(best)), max(*bounds, LEAST_SPREAD))
+    if 0 < least < len(rises) - 1 and np.isfinite(near := rises[least - 1 : least + 2]).all():
+        bend, slope, _ = np.polyfit(logarithms[least - 1 : least + 2] - best, near, 2)
+        best -= slope / (2 * bend) if bend > 0 else 0
+    return Ratio(float(np.exp(best)), float(max(*bounds, LEAST_SPREAD)))

@@ -1,6 +1,6 @@
 """What is settled before an object of one material is fitted on the whole grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from distpr.clock import on_the_clock
 from distpr.contest.record import Tried
 from distpr.holography.geometry import Setup
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.matter.candidates import Search
+from distpr.holography.matter.candidates import Fitted, Search
 from distpr.holography.matter.flats import TERMS
 from distpr.holography.matter.ratio import TRIED, Ratio, find_ratio
 from distpr.holography.matter.reading import Reading
 from distpr.holography.matter.request import padding_for
 from distpr.holography.matter.shifts import find_shifts
 from distpr.holography.window import Window
+from distpr.precision import SINGLE
 from distpr.transform.planner import Planner
 
 OVERVIEW = 256
@@ -32,45 +33,43 @@ class Settled:
     tried: list[Tried] = field(default_factory=list)
 
 
-def settle(keys: HolographyKeys, setup: Setup, planner: Planner, *, is_automatic: bool) -> Settled:
-    """Choose what the keys leave open. A named method has only the ratio chosen. Collective."""
-    planes, is_stated = len(setup.places), isinstance(keys.delta_beta, float)
+def settle(
+    keys: HolographyKeys, setup: Setup, planner: Planner, *, is_automatic: bool
+) -> Settled | None:
+    """Choose what the keys leave open. A named method has only the ratio chosen. Collective.
+
+    Returns None if no material was stated, and the images do not bear one out.
+    """
+    planes, stated = len(setup.places), keys.delta_beta
     reading = Reading(
-        absorption=1 / (float(keys.delta_beta or 0) if is_stated else TRIED[0]),
+        absorption=1 / (stated if isinstance(stated, float) else TRIED[0]),
         padding=padding_for(keys, setup.spectrum.medium.reach(setup.farthest)),
         shifts=np.zeros((planes, 2)),
         drift=np.zeros((planes, TERMS)),
         is_clear=np.zeros((0, 0), bool),
     )
-    if is_stated and not is_automatic and keys.support is None:
+    if isinstance(stated, float) and not is_automatic and keys.support is None:
         return Settled(reading)
-    overview = Window.overview(setup, planner, OVERVIEW)
-    if overview.support is not None:
-        is_clear = overview.support.read(0, range(overview.support.frame[0])).T == 0
-        reading = reading._replace(is_clear=is_clear)
-    search, ratio = Search(overview, keys.strength), None
+    overview = Window.overview(setup, replace(planner, precision=SINGLE), OVERVIEW)
+    if (support := overview.support) is not None:
+        reading = reading._replace(is_clear=support.read(0, range(support.frame[0])).T == 0)
+    search, best, ratio = Search(overview, keys.strength), Fitted(reading), None
     with on_the_clock():
         if is_automatic:
             best = search.first_fit(reading, _shifts(keys, setup, planner, reading))
-            if keys.support is None:
-                best = search.with_clear_sides(
-                    best, may_wrap="padding" not in keys.model_fields_set
-                )
-            reading = best.reading
-        if not is_stated:
-            ratio = find_ratio(search, reading)
-            reading = reading._replace(absorption=1 / ratio.value)
+        if is_automatic and support is None:
+            best = search.with_clear_sides(best, may_wrap="padding" not in keys.model_fields_set)
+        if not isinstance(stated, float):
+            ratio = find_ratio(search, best.reading)
+            fitted = {"the likeliest ratio": best.but(absorption=1 / ratio.value)}
+            best = search.hold("ratios", fitted, search.learnt)[0].state
+            if stated is None and not (ratio.is_determined and search.explains_the_images(best)):
+                return None
         if is_automatic:
-            best = (
-                best
-                if is_stated
-                else search.hold(
-                    "the ratio", {"fitted": best._replace(reading=reading)}, search.learnt
-                )[0].state
+            best = search.with_even_beam(
+                best, overview.levels if keys.brightness == "auto" else None
             )
-            levels = overview.levels if keys.brightness == "auto" else None
-            reading = search.with_even_beam(best, levels).reading
-    return Settled(reading, ratio, search.tried)
+    return Settled(best.reading, ratio, search.tried)
 
 
 def _shifts(

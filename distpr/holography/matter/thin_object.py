@@ -29,7 +29,7 @@ TINY = 1e-16
 
 
 class ClearBeam(NamedTuple):
-    """Where no matter lies, as a map of booleans, and the weight that keeps the phase level there."""
+    """Where no matter lies, as a mask, and the weight that keeps the phase level there."""
 
     mask: np.ndarray
     weight: float
@@ -47,7 +47,7 @@ class ThinObject:
     """
 
     def __init__(self, planes: Planes, absorption: float) -> None:
-        self.planes, self.absorption, self.grid = planes, absorption, ObjectGrid(planes)
+        self.planes, self.absorption, self.grid = planes, float(absorption), ObjectGrid(planes)
         self.space, precision = self.grid.space, planes.space.precision
         shape = len(self.space.rows.mine), self.space.width
         self.firmness, self.scales, self.shrinking = np.zeros((3, *shape), precision.real)

@@ -38,7 +38,7 @@ def fine_variance(thin: ThinObject, powers: Powers, binning: int) -> float:
 
 
 def slow_variance(search: Search, reading: Reading, powers: Powers) -> float:
-    """Return the variance of the phase's error on an overview, which has these powers. Collective."""
+    """Return the variance of the phase's error on an overview with these powers. Collective."""
     overview = search.overview
     planner = replace(overview.planner, precision=DOUBLE)
     search = replace(search, overview=replace(overview, planner=planner))

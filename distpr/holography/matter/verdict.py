@@ -14,8 +14,6 @@ MOST_ERROR = 0.7
 """At this share the error has half of the phase's variance, and a flat phase is nearly as good."""
 MOST_UNEXPLAINED = 0.7
 """Likewise for the share of the fringes that the model misses."""
-MOST_SPREAD = 0.3
-"""The largest usable relative error of delta / beta. The phase's slow changes scale with it."""
 
 
 class Evidence(NamedTuple):
@@ -49,7 +47,7 @@ def judge_phase(evidence: Evidence) -> Verdict:
     )
     if unexplained > MOST_UNEXPLAINED:
         return Verdict(POOR, f"Do not use it: {misses}. {check}")
-    if ratio is not None and ratio.spread > MOST_SPREAD:
+    if ratio is not None and not ratio.is_determined:
         return Verdict(
             POOR,
             "Do not use its values: these images do not determine delta/beta, on which the slow "
@@ -66,7 +64,7 @@ def judge_phase(evidence: Evidence) -> Verdict:
     widest = f"Trust only features under {format_length(evidence.widest, 2)} wide."
     if evidence.share > MOST_ERROR:
         return Verdict(POOR, f"Do not use its values: the phase is {error}. {widest} {mend}")
-    limit = f" {widest} {mend}" * (evidence.share > GOOD_ERROR and evidence.widest > 0)
+    limit = f" {widest} {mend}" if evidence.share > GOOD_ERROR and evidence.widest else ""
     if unexplained > GOOD_SHARE:
         return Verdict(FAIR, f"The phase is {error}, but {misses}. {check}{limit}")
     grade = GOOD if evidence.share <= GOOD_ERROR else FAIR

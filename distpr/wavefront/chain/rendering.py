@@ -7,7 +7,7 @@ import numpy as np
 
 from distpr.errors import InputError
 from distpr.optics.unwrap import unwrap
-from distpr.parallel.slabs import Slabs
+from distpr.parallel.slabs import Slabs, as_slice, cut, overlap
 from distpr.parallel.space import SlabSpace
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
@@ -16,6 +16,9 @@ from distpr.wavefront.chain.instrument import Instrument
 from distpr.wavefront.chain.loading import result_grid
 from distpr.wavefront.chain.stages.pupil import PupilStage
 from distpr.wavefront.geometry.grid import PupilGrid, carry_remainder
+
+BAND = 128
+"""The rows that a reproducible run renders at once."""
 
 
 class Polar(NamedTuple):
@@ -47,15 +50,32 @@ class Renderer:
         return own if own.step == 1 / self.pupil.radius else result_grid(self.pupil)
 
     @cached_property
-    def _stage(self) -> PupilStage:
-        """The pupil's stage on this rank's rows of the result's grid."""
-        return PupilStage(
-            self._instrument.basis, self._instrument.optics, self._whole.part(self.rows.mine)
-        )
+    def _grid(self) -> PupilGrid:
+        """This rank's rows of the result's grid."""
+        return self._whole.part(self.rows.mine)
+
+    @cached_property
+    def _stages(self) -> list[tuple[PupilStage, slice]]:
+        """The pupil's stage on bands of the result's grid, and this rank's rows in each.
+
+        Modes are summed by a product of matrices, whose rounding depends on how many rows it has.
+        So a reproducible run has the same bands on any number of ranks.
+        """
+        instrument, mine = self._instrument, self.rows.mine
+        bands = [mine]
+        if self.rows.ordered_sums and mine:
+            bands = [each for each in cut(range(self.rows.length), BAND) if overlap(each, mine)]
+        return [
+            (
+                PupilStage(instrument.basis, instrument.optics, self._whole.part(band)),
+                as_slice(overlap(band, mine), band.start),
+            )
+            for band in bands
+        ]
 
     @property
     def aperture(self) -> np.ndarray:
-        return self._stage.grid.aperture
+        return self._grid.aperture
 
     def amplitude_and_phase(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """Return this rank's rows of the pupil's amplitude, and of its phase in radians.
@@ -63,11 +83,17 @@ class Renderer:
         The known phase of the source's depth is no aberration, and is left out.
         """
         instrument, parameters = self._instrument, self._instrument.parameters
-        inputs, remainder = parameters.inputs(estimate.values), estimate.remainder
+        inputs, parts = parameters.inputs(estimate.values), []
         inputs[parameters.layout.places["depth"]] = 0
-        if remainder is not None:
-            remainder = carry_remainder(remainder, instrument.grid, self._stage.grid)
-        amplitude, phase, _ = self._stage.forward(inputs[parameters.layout.pupil], remainder)
+        for stage, own in self._stages:
+            remainder = estimate.remainder
+            if remainder is not None:
+                remainder = carry_remainder(remainder, instrument.grid, stage.grid)
+            amplitude, phase, _ = stage.forward(inputs[parameters.layout.pupil], remainder)
+            parts.append((amplitude[own], phase[own]))
+        amplitude, phase = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
         flux = np.exp(inputs[parameters.layout.places["flux"]].mean())
         scale = np.sqrt(flux / self._whole.area) * self._whole.step
         return scale * abs(amplitude), (phase + np.pi * (amplitude < 0)) * (self.aperture > 0)

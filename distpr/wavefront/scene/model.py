@@ -47,7 +47,6 @@ from distpr.wavefront.scene.refits import (
     refit,
     refitted_count,
 )
-from distpr.wavefront.scene.rendering import ReproducibleRenderer
 from distpr.wavefront.scene.tiling import Tile, tiles
 
 LAST_BASIC_ZERNIKE = 22
@@ -116,8 +115,7 @@ class SceneModel:
         self._most_free, self.free = self.free, self.free & ~self._higher
         self._attempts: list[Attempt] = []
         self._ahead: dict[int, np.ndarray] = {}
-        rendering = ReproducibleRenderer if planner.reproducible else Renderer
-        self._renderer = rendering(instrument, planner, unit=1.0, flux=1.0)
+        self._renderer = Renderer(instrument, planner, unit=1.0, flux=1.0)
         self.field_space, self.read_field = self._renderer.space, self._renderer.read_field
         size = len(self.tiles) * Patches.row_size(parameters.size)
         self.space = parameter_space(planner.comm, size, ordered_sums=True)
