@@ -81,7 +81,8 @@ def outcome(seed: int) -> tuple[float, float, float, str, float]:
     own, theirs = case.miss(result.phase), peer_misses(case, seed)
     stated = result.arrays["uncertainty"] / case.phase.std()
     best = min(theirs, key=lambda name: np.nan_to_num(theirs[name], nan=np.inf))
-    figures = f"{own:.3f} +- {stated:.3f}, {result.verdict}, {result.seconds:.0f} s; {best} {theirs[best]:.3f}"
+    figures = f"{own:.3f} +- {stated:.3f}, {result.verdict}, {result.seconds:.0f} s"
+    figures += f"; {best} {theirs[best]:.3f}"
     print(f"{seed}: {figures}; {case.description}", flush=True)
     return own, stated, theirs[best], result.verdict, result.seconds
 
@@ -91,9 +92,7 @@ def objects(first: int = 1000, count: int = 40) -> None:
     own, stated, theirs, verdicts, seconds = map(np.array, zip(*outcomes, strict=True))
     grades = ", ".join(f"{(verdicts == each).sum()} {each}" for each in ("good", "fair", "poor"))
     print(f"{grades}; median miss {np.median(own):.3f}, HoToPy's best {np.median(theirs):.3f}")
-    print(
-        f"miss over stated error: median {np.median(own / stated):.2f}, most {max(own / stated):.2f}"
-    )
+    print(f"miss / stated: median {np.median(own / stated):.2f}, most {max(own / stated):.2f}")
     print(f"solver: median {np.median(seconds):.1f} s, longest {seconds.max():.0f} s")
     harness.print_target("as near as HoToPy's best", (own <= theirs).sum(), 36 * count / 40)
     misjudged = ~(own <= WRONG) & (verdicts == "good")
@@ -107,7 +106,7 @@ def ours(case: Case, method: str, iterations: int = 1) -> Solver:
 
 
 def phase_of(solver: Solver) -> np.ndarray:
-    """From the loaded images to the phase `[y, x]`: the start and the iterations, but no verdict."""
+    """From the loaded images to the phase `[y, x]`: start and iterations, but no verdict."""
     run = solver.begin()
     solver.finish(run)
     return solver.model.thin.phase(run.state.x).T

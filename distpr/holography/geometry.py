@@ -13,6 +13,7 @@ from distpr.detector.detector import Detector
 from distpr.detector.noise import Noise
 from distpr.holography.keys import HolographyKeys, MediumKeys
 from distpr.holography.magnified import MagnifiedDetector
+from distpr.holography.sharpened import mean_noise_gain
 from distpr.holography.spectrum import Spectrum
 from distpr.schema.stacks import Stack
 
@@ -47,6 +48,7 @@ class Setup:
         blur = (keys.blur or 0.0) / keys.pixel
         if zooms.max() > 1 or blur:
             detector = MagnifiedDetector(**vars(detector), zooms=tuple(zooms), blur=blur)
+        noise, gain = calibration.noise, mean_noise_gain(blur)
         shifts = np.zeros((len(keys.images), 2)) if keys.shift is None else np.array(keys.shift)
         shifts = shifts[keys.used_planes] * keys.binning * zooms[:, None]
         return cls(
@@ -54,7 +56,8 @@ class Setup:
             medium=collimated_medium(keys, distances),
             places=np.column_stack([distances / scales, shifts]),
             brightness=_brightness(keys),
-            noise=calibration.noise,
+            noise=noise
+            and replace(noise, gaussian=gain * noise.gaussian, quantum=gain * noise.quantum),
             support=keys.support,
             blur=blur,
         )

@@ -11,7 +11,7 @@ from distpr.fitting.fit import FitTask, ImageFit
 from distpr.fitting.priors import ObjectPlane, Prior, PriorSet
 from distpr.fitting.terms import ImageTerm
 from distpr.holography.geometry import Setup
-from distpr.holography.sharpened import sharpening_gain
+from distpr.holography.sharpened import mean_noise_gain, sharpening_gain
 from distpr.misfits.measured import Measured
 from distpr.parallel.slabs import transpose
 from distpr.parallel.space import SlabSpace
@@ -76,6 +76,11 @@ class Planes(ImageFit):
             return 1.0
         return (sharpening_gain(self._blur, y) * sharpening_gain(self._blur, x)) ** 2
 
+    @property
+    def mean_noise_gain(self) -> float:
+        """The mean of `noise_gain` over all frequencies."""
+        return mean_noise_gain(self._blur)
+
     def moduli(self, image: ImageTerm, x: np.ndarray) -> np.ndarray:
         """Return the model's amplitudes `[y, x]` in a plane, whole on every rank."""
         columns = np.empty_like(image.data.amplitudes)
@@ -100,6 +105,7 @@ class Planes(ImageFit):
 
         for image in self.images:
             image.look_at_moduli(x, partial(add, image.data))
+        sums *= self.mean_noise_gain / mean_noise_gain(self._blur, differences=4)
         return math.sqrt(self.pipeline.pixels.total(sums) / self.measurements.norms.sum())
 
     @cached_property

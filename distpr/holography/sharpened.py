@@ -1,5 +1,6 @@
 """Undoing a camera's blur, such as a scintillator's, as far as the noise allows."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -8,16 +9,18 @@ import numpy as np
 
 from distpr.detector.detector import Detector
 
-MOST_GAIN = 5.0
-"""The most by which a frequency is raised along one axis. Finer detail is left blurred."""
+FAINTEST = 0.15
+"""Detail of which the blur passes less than this share is given up, and left as it is. So no
+frequency is raised more than about fourfold along one axis."""
 
 
 @cache
 def sharpening_taps(blur: float) -> np.ndarray:
     """Return the filter along one axis that undoes a Gaussian blur, whose sigma is in pixels."""
-    reach = int(np.ceil(6 * blur)) + 3
+    reach = int(np.ceil(10 * blur)) + 3
     passed = np.exp(-2 * (np.pi * blur * np.fft.rfftfreq(8 * reach)) ** 2)
-    taps = np.roll(np.fft.irfft((passed**4 + MOST_GAIN**-4) ** -0.25), reach)[: 2 * reach + 1]
+    gain = 1 + (1 - passed) * passed**3 / (passed**4 + FAINTEST**4)
+    taps = np.roll(np.fft.irfft(gain), reach)[: 2 * reach + 1]
     return taps / taps.sum()
 
 
@@ -25,6 +28,15 @@ def sharpening_gain(blur: float, frequency: np.ndarray) -> np.ndarray:
     """Return what those taps multiply frequencies by, which are in cycles a pixel."""
     taps = sharpening_taps(blur)
     return np.cos(2 * np.pi * frequency[..., None] * (np.arange(taps.size) - taps.size // 2)) @ taps
+
+
+def mean_noise_gain(blur: float, differences: int = 0) -> float:
+    """Return the factor on white noise's variance, or on that of so many differences along y."""
+    if not blur:
+        return 1.0
+    taps = sharpening_taps(blur)
+    along_y = np.square(np.diff(np.pad(taps, differences), differences)).sum()
+    return float(np.square(taps).sum() * along_y / math.comb(2 * differences, differences))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from distpr.contest.record import Tried
 from distpr.contest.rounds import Entry, contest
 from distpr.holography.matter.clear_beam import clear_sides, find_clear_beam
-from distpr.holography.matter.flats import TERMS, find_drift
+from distpr.holography.matter.flats import TERMS, DriftingTask
 from distpr.holography.matter.powers import Powers
 from distpr.holography.matter.reading import ROUND, Descent, Reading
 from distpr.holography.window import Window
@@ -28,7 +28,8 @@ SURPRISE = 4.0
 """The chi-square that one more unknown must gain: two standard deviations."""
 MOST_MISSED = 0.3
 """A material that misses more of the fringes, beyond the noise, does not explain them."""
-AS_IT_STANDS = "as it stands"
+AS_IT_STANDS, OVERFILLING = "as it stands", "matter beyond the frame"
+DRIFTING = "a flat field that drifts"
 
 
 class Fitted(NamedTuple):
@@ -37,18 +38,20 @@ class Fitted(NamedTuple):
     Attributes:
         phase: a map of the overview's grid; empty before the first fit.
         handicap: what is added to its score. That of a reading which assumes more is negative.
+        is_drifting: whether the flat field's drift is fitted too.
     """
 
     reading: Reading
     powers: Powers | None = None
     phase: np.ndarray = np.zeros((0, 0))
     handicap: float = 0.0
+    is_drifting: bool = False
 
     @classmethod
     def of(cls, plain: list[Any]) -> "Fitted":
         """Rebuild it from what a checkpoint keeps."""
-        reading, powers, phase, handicap = plain
-        return cls(Reading(*reading), Powers(*powers), phase, handicap)
+        reading, powers, *rest = plain
+        return cls(Reading(*reading), Powers(*powers), *rest)
 
     def but(self, handicap: float = 0.0, **changes: Any) -> "Fitted":
         """Return it with some of the reading changed."""
@@ -57,17 +60,28 @@ class Fitted(NamedTuple):
 
 @dataclass
 class Search:
-    """Holds the contests on an overview, and notes what was `tried`. Its methods are collective."""
+    """Holds the contests on an overview, and notes what was `tried`. Its methods are collective.
+
+    `doubt` is the RMS error in radians that a drift may have left in the phase, unseen.
+    """
 
     overview: Window
     strength: float
     tried: list[Tried] = field(default_factory=list)
+    doubt: float = 0.0
 
     def descent(self, reading: Reading) -> Descent:
         """Return a descent on the overview, for this rank alone."""
         alone = replace(self.overview.planner, comm=Communicator(), threads=1)
         planes = replace(self.overview, planner=alone).load(reading.padding)
         return Descent(reading.thin_object(planes), reading, self.strength)
+
+    def weighed(self, fitted: Fitted) -> Descent:
+        """Return the descent of a reading that has been fitted, under its powers."""
+        assert fitted.powers is not None
+        descent = self.descent(fitted.reading)
+        descent.weigh(descent.ridge(fitted.powers))
+        return descent
 
     def hold(
         self, stage: str, entries: dict[str, Fitted], fit: Callable[[Fitted], tuple[float, Fitted]]
@@ -87,22 +101,32 @@ class Search:
         descent = self.descent(start.reading)
         powers = descent.first_powers()
         x, powers, surprise = descent.learn(descent.start(powers), powers, LEARNING_ROUNDS)
-        return surprise + start.handicap, Fitted(start.reading, powers, descent.thin.phase(x))
+        return surprise + start.handicap, start._replace(
+            powers=powers, phase=descent.thin.phase(x), handicap=0.0
+        )
 
     def carried_on(self, start: Fitted) -> tuple[float, Fitted]:
         """Fit a reading under the start's powers. The score is chi-square, plus the ridge's."""
-        descent, powers = self.descent(start.reading), start.powers
+        descent, powers = self.weighed(start), start.powers
         thin = descent.thin
         assert powers is not None
-        descent.weigh(descent.ridge(powers))
         grid = thin.grid.columns.length, thin.grid.pipeline.depth
         phase = start.phase[np.ix_(*map(centred, grid, start.phase.shape))]  # With less padding.
-        x = descent.advance(thin.vector(phase), 2 * ROUND)
+        reading, x = start.reading, thin.vector(phase)
+        if start.is_drifting:
+            reading = reading._replace(drift=reading.drift.copy())
+            descent.task = DriftingTask(thin, descent.task.misfit, drift=reading.drift)
+        if start.is_drifting and not reading.has_drifted:
+            # The start has mimicked the drift. Rather, all that is smooth is first taken for one.
+            descent.task.evaluate(thin.space.combine(x), thin.space.new())
+            x = descent.advance(descent.start(powers), 2 * ROUND)
+        x = descent.advance(x, 2 * ROUND)
         with formed(thin.space) as scratch:
             misfit = thin.evaluate(descent.task.misfit, x, scratch, priors=False).value
         cost = 2 * misfit + thin.space.inner((x, x * thin.shrinking))[0]
-        score = len(thin.planes.images) * cost / powers.noise + start.handicap
-        return float(score), Fitted(start.reading, powers, thin.phase(x))
+        score = len(thin.planes.images) * cost / (powers.noise * thin.planes.mean_noise_gain)
+        found = start._replace(reading=reading, phase=thin.phase(x), handicap=0.0)
+        return float(score + start.handicap), found
 
     @property
     def chance(self) -> float:
@@ -111,13 +135,15 @@ class Search:
 
     def explains_the_images(self, best: Fitted) -> bool:
         """Return whether a fit leaves little but white noise, or else little of the fringes."""
-        descent, powers = self.descent(best.reading), best.powers
-        thin, planes = descent.thin, descent.thin.planes
-        assert powers is not None
-        descent.weigh(descent.ridge(powers))
+        thin = self.weighed(best).thin
+        planes = thin.planes
         with thin.wave(thin.vector(best.phase)) as spectrum:
             error, grain = planes.error(spectrum), planes.grain(spectrum)
         return error**2 - grain**2 < MOST_MISSED**2 * (planes.contrast**2 - grain**2)
+
+    def afresh(self, name: str, fitted: Fitted) -> Fitted:
+        """Return a reading that has changed much, with its powers learnt anew."""
+        return self.hold("a new start", {name: fitted}, self.learnt)[0].state
 
     def first_fit(self, reading: Reading, shifts: np.ndarray | None) -> Fitted:
         """Choose the start, and whether the planes lie as stated or at these `shifts`."""
@@ -137,44 +163,49 @@ class Search:
 
         If all are, and the padding is open, the grid `may_wrap` without any.
         """
-        rows, columns = self.descent(best.reading).thin.grid.frame
-        is_clear = clear_sides(best.phase[np.ix_(columns, rows)])
-        if not is_clear.any():
+        thin = self.weighed(best).thin
+        seen = best.phase[np.ix_(*reversed(thin.grid.frame))]
+        if not (is_clear := clear_sides(seen)).any():
             return best
         stricter = best.but(-self.chance, is_clear=is_clear)
-        entries = {"matter beyond the frame": best, "a clear beam at the edges": stricter}
+        entries = {OVERFILLING: best, "a clear beam at the edges": stricter}
         if may_wrap and is_clear[[0, -1]].all() and is_clear[:, [0, -1]].all():
             entries["no padding"] = stricter.but(-self.chance, padding=1.0)
-        return self.hold("edges", entries, self.carried_on)[0].state
+        winner = self.hold("edges", entries, self.carried_on)[0]
+        if winner.name != OVERFILLING:
+            return winner.state
+        # The edges look empty, and yet are not level. A flat field that has drifted does that.
+        drifted = stricter._replace(is_drifting=True)
+        entries = {OVERFILLING: winner.state, f"a clear beam, and {DRIFTING}": drifted}
+        winner = self.hold("edges", entries, self.carried_on)[0]
+        if winner.name != OVERFILLING:
+            return self.afresh("without the drift", winner.state)
+        self.doubt = float(seen[is_clear].std())
+        return winner.state
 
-    def with_even_beam(self, best: Fitted, levels: np.ndarray | None) -> Fitted:
-        """Try a clear beam within the frame, and other flat fields.
+    def with_clear_beam(self, best: Fitted) -> Fitted:
+        """Try whether the beam that is clear at the edges is so further in."""
+        if not best.reading.is_clear.any():
+            return best
+        assert best.powers is not None
+        thin, sides = self.weighed(best).thin, best.reading.is_clear
+        stricter = best.but(
+            -self.chance, is_clear=find_clear_beam(thin, best.phase, best.powers, sides)
+        )
+        entries = {AS_IT_STANDS: best, "a clear beam about the object": stricter}
+        return self.hold("the clear beam", entries, self.carried_on)[0].state
+
+    def with_best_flat(self, best: Fitted, levels: np.ndarray | None) -> Fitted:
+        """Try other flat fields.
 
         Each plane was divided by its own mean light, the `levels`; or they are None, if the
         brightness is stated. With one brightness for all, the means tell of the phase's curvature.
         """
-        descent, reading, (planes, _) = (
-            self.descent(best.reading),
-            best.reading,
-            best.reading.drift.shape,
-        )
-        assert best.powers is not None
-        descent.weigh(descent.ridge(best.powers))
-        if reading.is_clear.any() and self.overview.support is None:
-            is_clear = find_clear_beam(descent.thin, best.phase, best.powers) | reading.is_clear
-            entries = {
-                AS_IT_STANDS: best,
-                "a clear beam around": best.but(-self.chance, is_clear=is_clear),
-            }
-            best = self.hold("the clear beam", entries, self.carried_on)[0].state
-        entries, phase = {AS_IT_STANDS: best}, best.phase.copy()
+        reading, planes = best.reading, len(best.reading.drift)
+        if best.is_drifting or not (planes > 1 or reading.is_clear.any()):
+            return best
+        entries = {AS_IT_STANDS: best, DRIFTING: best._replace(is_drifting=True).but(self.chance)}
         if levels is not None and planes > 1:
             equal = np.outer(-np.log(levels / levels.mean()), np.eye(TERMS)[0])
             entries["one brightness"] = best.but(-SURPRISE * (planes - 1), drift=equal)
-        if planes > 1 or best.reading.is_clear.any():
-            drift = find_drift(descent.thin, phase, best.reading.is_clear)
-            drifted = best._replace(phase=phase).but(self.chance, drift=drift)
-            entries["a flat field that drifts"] = drifted
-        if len(entries) == 1:
-            return best
         return self.hold("flat fields", entries, self.carried_on)[0].state

@@ -34,23 +34,28 @@ def clear_sides(phase: np.ndarray) -> np.ndarray:
     return is_clear
 
 
-def find_clear_beam(thin: ThinObject, phase: np.ndarray, powers: Powers) -> np.ndarray:
+def find_clear_beam(
+    thin: ThinObject, phase: np.ndarray, powers: Powers, sides: np.ndarray
+) -> np.ndarray:
     """Return a mask `[x, y]` of the frame, where a fit on one rank shows no matter at any scale.
 
     Fine scales come first, and each leaves out what those before have found. So a strong object
-    does not cast a wide shadow. What matter encloses counts as matter.
+    does not cast a wide shadow. What matter encloses counts as matter. Near the clear `sides` a
+    mean is one-sided, and would take a mere slope for matter.
     """
     rows, columns = thin.grid.frame
     phase = phase[np.ix_(columns, rows)].astype(float)
     is_clear, scale = np.ones(phase.shape, bool), 0.7
+    inward = ndimage.distance_transform_edt(~sides)
     while scale < min(phase.shape) / 12 and is_clear.any():
         detail = _mean_over(phase, is_clear, scale) - _mean_over(phase, is_clear, 2 * scale)
         power = _mean_over(detail**2, is_clear, scale)
-        is_matter = is_clear & (power > SIGNIFICANCE**2 * _variance(thin, powers, scale))
+        is_matter = is_clear & (inward > 3 * scale)
+        is_matter &= power > SIGNIFICANCE**2 * _variance(thin, powers, scale)
         if is_matter.any():
             is_clear &= ndimage.distance_transform_edt(~is_matter) > MARGIN * scale
         scale *= 2
-    return ~ndimage.binary_fill_holes(~is_clear)
+    return sides | ~ndimage.binary_fill_holes(~is_clear)
 
 
 def _mean_over(values: np.ndarray, mask: np.ndarray, scale: float) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from distpr.contest.record import candidate_tables
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.matter.candidates import Search
+from distpr.holography.matter.flats import VARIANCES
 from distpr.holography.matter.powers import Powers, fitted_powers, weak_powers
 from distpr.holography.matter.reading import Descent
 from distpr.holography.matter.settling import Settled
@@ -36,7 +37,7 @@ def describe_phase(
         noise = numbers.get("noise_error") or planes.grain(spectrum)
     maps, spread = _maps(descent, x, keys.wavelength)
     learnt = powers or fitted_powers(thin, x, weak_powers(thin))[0]
-    variance = _variance(prepared, settled, descent, learnt)
+    variance = _variance(prepared, settled, descent, learnt) + settled.doubt**2
     if powers is None:  # The classic ridge is not the best, so the distance from that counts too.
         variance += _distance_from_wiener(descent, x, learnt) ** 2
     ratio, sample = settled.ratio, planes.spectrum.medium.sample
@@ -136,7 +137,7 @@ def reading_notes(keys: HolographyKeys, settled: Settled) -> list[str]:
     if reading.shifts.any():
         most = np.hypot(*(reading.shifts * keys.shape).T).max()
         notes.append(f"Registered the planes, which moved by up to {most:.3g} pixels.")
-    if reading.drift[:, 1:].any():
-        most = abs(reading.drift[:, 1:]).sum(axis=1).max()
-        notes.append(f"The flat field has drifted by up to {most:.1%}, which was divided out.")
+    if reading.has_drifted:
+        most = np.sqrt(np.square(reading.drift) @ VARIANCES).max()
+        notes.append(f"The flat field has drifted by up to {most:.1%} RMS, which was divided out.")
     return notes

@@ -3,13 +3,21 @@
 A drift is `[plane, term]`: the logarithm of that factor, in the terms of `terms_at`.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from distpr.holography.matter.thin_object import ThinObject
+from distpr.holography.matter.thin_object import StoppableTask
 from distpr.holography.planes import Planes
+from distpr.solvers.interfaces import Evaluation
 
 TERMS = 6
 """A constant, two slopes and three curvatures."""
+VARIANCES = 0, 1 / 3, 1 / 3, 4 / 45, 1 / 9, 4 / 45
+"""Of each term over the frame."""
+MOST_STEP = 0.5
+"""A larger change of a drift comes from a trial step that has gone astray, and is ignored."""
 
 
 def terms_at(columns: np.ndarray, rows: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -27,21 +35,36 @@ def divide_by(planes: Planes, drift: np.ndarray) -> None:
             image.data.amplitudes[place] *= np.exp(-np.einsum("xyk,k->xy", terms, own) / 2)
 
 
-def find_drift(thin: ThinObject, phase: np.ndarray, is_clear: np.ndarray) -> np.ndarray:
-    """Return the drift that a fit on one rank leaves, and free its `phase` of the rest, in place.
+@dataclass(frozen=True, kw_only=True)
+class DriftingTask(StoppableTask):
+    """A task on one rank that fits the planes' drift at each evaluation, and divides it out.
 
-    A phase mimics what the planes' drifts have in common. That shows only where the frame
-    `is_clear`, `[x, y]`, since the phase should be level there.
+    A phase could mimic what the planes' drifts have in common. It is kept from that by its priors,
+    above all by a clear beam, in which it must be level.
+
+    `drift` is what has been divided out so far, and is updated in place.
     """
-    planes, (rows, columns), shape = thin.planes, thin.grid.frame, thin.planes.spectrum.shape
-    terms = terms_at(np.arange(shape[1]), np.arange(shape[0]), shape)
-    if is_clear.any():
-        bow = np.linalg.lstsq(terms[is_clear], phase[np.ix_(columns, rows)][is_clear], 1e-2)[0]
-        phase -= thin.grid.extended(terms[..., 1:] @ bow[1:])
-    drifts = []
-    with thin.wave(thin.vector(phase)) as spectrum:
-        for image in planes.images:
-            model, is_used = planes.moduli(image, spectrum).T, image.data.is_measured(0, shape[1])
-            design = (terms * model[..., None] / 2)[is_used]
-            drifts.append(np.linalg.lstsq(design, (image.data.amplitudes - model)[is_used])[0])
-    return np.array(drifts)
+
+    drift: np.ndarray
+
+    @cached_property
+    def _inverses(self) -> list[np.ndarray]:
+        """For each plane, the matrix `[term, pixel]` from a residual to the drift that fits it."""
+        planes = self.thin.planes
+        height, width = planes.spectrum.shape
+        terms = terms_at(np.arange(width), np.arange(height), (height, width))
+        beams = (each.data.amplitudes * each.data.is_measured(0, width) for each in planes.images)
+        return [np.linalg.pinv((terms * each[..., None] / 2).reshape(-1, TERMS)) for each in beams]
+
+    def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
+        planes = self.thin.planes
+        with self.thin.wave(x) as spectrum:
+            gaps = [
+                each.data.amplitudes - planes.moduli(each, spectrum).T for each in planes.images
+            ]
+        step = np.array([a @ b.ravel() for a, b in zip(self._inverses, gaps, strict=True)])
+        step[:, 0] -= step[:, 0].mean()  # The mean phase stands for that.
+        if np.abs(step).max() < MOST_STEP:
+            divide_by(planes, step)
+            self.drift[:] += step
+        return super().evaluate(x, gradient)

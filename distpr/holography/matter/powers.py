@@ -81,13 +81,13 @@ def weak_powers(thin: ThinObject) -> Powers:
             # The gradient holds the one sum of the planes' spectra that an object can change.
             firmness, gain = thin.firmness[place] + TINY, planes.noise_gain(y, x)
             power = count * abs(gradient[place] / thin.scales[place]) ** 2 / firmness
-            return [count * firmness / gain, power / gain, power, gain + 0 * power]
+            return [count * firmness / gain, power / gain, power]
 
-        counts, squared, firmness, power, raw, gain = _pooled(thin, terms)
+        counts, squared, firmness, power, raw = _pooled(thin, terms)
     seen = _seen(thin)
     # Beside those sums, several planes hold what no object explains. That is noise alone.
     spare = (planes.measurements.pixels - seen * counts.sum()) * (count > 1)
-    rest = max(2 * count * misfit - counts @ raw, 0) / np.average(gain, weights=counts)
+    rest = max(2 * count * misfit - counts @ raw, 0) / planes.mean_noise_gain
     counts, power = seen * counts, power / seen
     typical = (counts @ power + rest * (count > 1)) / (counts.sum() + spare) + LEAST_NOISE**2
 
@@ -129,7 +129,8 @@ def fitted_powers(thin: ThinObject, x: np.ndarray, before: Powers) -> tuple[Powe
 
     frame, weight = min(planes.spectrum.shape), counts @ known + 1
     found = thin.space.rows.comm.on_root(lambda: _likeliest(surprise, [before], frame, weight))
-    of_noise = missed / before.noise + planes.measurements.pixels * np.log(before.noise)
+    of_noise = missed / (before.noise * planes.mean_noise_gain)
+    of_noise += planes.measurements.pixels * np.log(before.noise)
     of_object = counts @ (power / before.of_object(squared) + learnt)
     return found._replace(noise=float(noise)), float(of_noise + of_object)
 

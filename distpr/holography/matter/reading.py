@@ -45,6 +45,11 @@ class Reading(NamedTuple):
     is_clear: np.ndarray
     start: str = "ctf"
 
+    @property
+    def has_drifted(self) -> bool:
+        """Whether the drift is more than a brightness for each plane."""
+        return bool(self.drift[:, 1:].any())
+
     def thin_object(self, planes: Planes) -> ThinObject:
         """Return the object before planes on this padding, which are moved and evened out."""
         if self.shifts.any():

@@ -26,11 +26,12 @@ LEAST_SHIFT = 0.05
 
 @dataclass(frozen=True)
 class Settled:
-    """A reading, delta / beta if that was fitted, and the candidates that were tried."""
+    """A reading, delta / beta if that was fitted, and a `Search`'s `tried` and `doubt`."""
 
     reading: Reading
     ratio: Ratio | None = None
     tried: list[Tried] = field(default_factory=list)
+    doubt: float = 0.0
 
 
 def settle(
@@ -61,15 +62,15 @@ def settle(
             best = search.with_clear_sides(best, may_wrap="padding" not in keys.model_fields_set)
         if not isinstance(stated, float):
             ratio = find_ratio(search, best.reading)
-            fitted = {"the likeliest ratio": best.but(absorption=1 / ratio.value)}
-            best = search.hold("ratios", fitted, search.learnt)[0].state
+            best = search.afresh("the likeliest ratio", best.but(absorption=1 / ratio.value))
             if stated is None and not (ratio.is_determined and search.explains_the_images(best)):
                 return None
         if is_automatic:
-            best = search.with_even_beam(
+            best = search.with_clear_beam(best) if support is None else best
+            best = search.with_best_flat(
                 best, overview.levels if keys.brightness == "auto" else None
             )
-    return Settled(best.reading, ratio, search.tried)
+    return Settled(best.reading, ratio, search.tried, search.doubt)
 
 
 def _shifts(

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from distpr.contest.dealing import side_by_side
 from distpr.holography.matter.candidates import Search
+from distpr.holography.matter.flats import DriftingTask
 from distpr.holography.matter.powers import Powers
 from distpr.holography.matter.reading import ROUND, Descent, Reading
 from distpr.holography.matter.thin_object import ThinObject
@@ -66,6 +67,8 @@ def _experiment(search: Search, reading: Reading, powers: Powers, seed: int) -> 
             noise = generator.normal(0, scale * np.sqrt(powers.noise), model.shape)
             image.data.amplitudes[:] = model + noise
     descent = Descent(ThinObject(thin.planes, thin.absorption), reading)  # For the new images.
+    if reading.has_drifted:
+        descent.task = DriftingTask(descent.thin, descent.task.misfit, drift=0 * reading.drift)
     x = descent.advance(descent.start(powers), 3 * ROUND)
     return float(np.var((descent.thin.phase(x) / scale - truth)[np.ix_(columns, rows)]))
 
