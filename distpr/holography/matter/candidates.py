@@ -188,10 +188,8 @@ class Search:
         if not best.reading.is_clear.any():
             return best
         assert best.powers is not None
-        thin, sides = self.weighed(best).thin, best.reading.is_clear
-        stricter = best.but(
-            -self.chance, is_clear=find_clear_beam(thin, best.phase, best.powers, sides)
-        )
+        is_clear = find_clear_beam(self.weighed(best).thin, best.phase, best.powers, best.reading)
+        stricter = best.but(-self.chance, is_clear=is_clear)
         entries = {AS_IT_STANDS: best, "a clear beam about the object": stricter}
         return self.hold("the clear beam", entries, self.carried_on)[0].state
 

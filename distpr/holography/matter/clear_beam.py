@@ -8,12 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from distpr.holography.matter.powers import Powers
+from distpr.holography.matter.reading import Reading
 from distpr.holography.matter.thin_object import ThinObject
 
 EMPTY = 0.2
 """An edge looks empty if its detail has under this share of the power of an average line's."""
 SIGNIFICANCE = 3.0
 """Matter shows where the phase has a structure of so many standard deviations."""
+WIDEST, WIDEST_AMID_DRIFT = 1 / 12, 1 / 60
+"""The widest scale, as a share of the frame. What is left of a drift would pass for wide matter."""
 MARGIN = 1.0
 """What is found at one scale is widened by so many times that scale, for its faint rim."""
 
@@ -35,19 +38,20 @@ def clear_sides(phase: np.ndarray) -> np.ndarray:
 
 
 def find_clear_beam(
-    thin: ThinObject, phase: np.ndarray, powers: Powers, sides: np.ndarray
+    thin: ThinObject, phase: np.ndarray, powers: Powers, reading: Reading
 ) -> np.ndarray:
     """Return a mask `[x, y]` of the frame, where a fit on one rank shows no matter at any scale.
 
     Fine scales come first, and each leaves out what those before have found. So a strong object
-    does not cast a wide shadow. What matter encloses counts as matter. Near the clear `sides` a
-    mean is one-sided, and would take a mere slope for matter.
+    does not cast a wide shadow. What matter encloses counts as matter. Near the reading's clear
+    sides a mean is one-sided, and would take a mere slope for matter.
     """
     rows, columns = thin.grid.frame
     phase = phase[np.ix_(columns, rows)].astype(float)
     is_clear, scale = np.ones(phase.shape, bool), 0.7
+    sides, widest = reading.is_clear, WIDEST_AMID_DRIFT if reading.has_drifted else WIDEST
     inward = ndimage.distance_transform_edt(~sides)
-    while scale < min(phase.shape) / 12 and is_clear.any():
+    while scale < widest * min(phase.shape) and is_clear.any():
         detail = _mean_over(phase, is_clear, scale) - _mean_over(phase, is_clear, 2 * scale)
         power = _mean_over(detail**2, is_clear, scale)
         is_matter = is_clear & (inward > 3 * scale)

@@ -9,6 +9,7 @@ from distpr.holography.matter.flats import VARIANCES
 from distpr.holography.matter.powers import Powers, fitted_powers, weak_powers
 from distpr.holography.matter.reading import Descent
 from distpr.holography.matter.settling import Settled
+from distpr.holography.matter.thin_object import ThinObject
 from distpr.holography.matter.uncertainty import fine_variance, slow_variance, widest_trusted
 from distpr.holography.matter.verdict import Evidence, judge_phase
 from distpr.holography.preparation import Preparation
@@ -38,6 +39,8 @@ def describe_phase(
     maps, spread = _maps(descent, x, keys.wavelength)
     learnt = powers or fitted_powers(thin, x, weak_powers(thin))[0]
     variance = _variance(prepared, settled, descent, learnt) + settled.doubt**2
+    if thin.clear is not None:  # There the error can be seen.
+        variance = max(variance, _unevenness(thin, x))
     if powers is None:  # The classic ridge is not the best, so the distance from that counts too.
         variance += _distance_from_wiener(descent, x, learnt) ** 2
     ratio, sample = settled.ratio, planes.spectrum.medium.sample
@@ -103,6 +106,13 @@ def _spread(descent: Descent, phase: np.ndarray) -> float:
     sums = phase.sum(axis=1, dtype=float), np.einsum("yx,yx->y", phase, phase, dtype=float)
     mean, square = planes.pipeline.image_rows.total(np.array(sums)) / np.prod(planes.spectrum.shape)
     return float(np.sqrt(max(square - mean**2, 0)))
+
+
+def _unevenness(thin: ThinObject, x: np.ndarray) -> float:
+    """Return the variance of a vector's phase in the clear beam."""
+    phase = thin.phase(x)
+    phase -= thin.level(phase)
+    return thin.level(np.square(phase, out=phase))
 
 
 def _variance(prepared: Preparation, settled: Settled, descent: Descent, powers: Powers) -> float:

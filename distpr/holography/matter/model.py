@@ -67,7 +67,7 @@ class MatterModel:
     own on the way to the first guess, and a run keeps the `powers` for it among its choices.
     """
 
-    ambiguities, automatic_recipe = None, "lbfgs:200"
+    ambiguities, automatic_recipe = None, "lbfgs:200@0.999998"
 
     def __init__(
         self,

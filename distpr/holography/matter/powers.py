@@ -176,7 +176,7 @@ def _likeliest(
 
     `frame` is the frame's width in samples.
     """
-    middle = np.sqrt(1 / frame) / 2  # The level is held at this frequency, where it is best known.
+    middle = frame**-0.5 / 2  # The level is held at this frequency, where it is best known.
 
     def powers(values: np.ndarray) -> Powers:
         noise, level, slope, width, softness = map(float, values)
