@@ -61,6 +61,7 @@ nav:
       - reference/sources.md
       - reference/diffraction.md
       - reference/holography.md
+      - reference/x-rays.md
       - reference/methods.md
       - reference/studies.md
       - reference/results.md

@@ -44,6 +44,13 @@ def score_middle(result: distpr.Result, folder: Path) -> scores.Score:
     return f"correlation {alike:.3f}", is_alike and result.verdict != "poor"
 
 
+def score_phase(result: distpr.Result, folder: Path) -> scores.Score:
+    """By the true phase, as the standard deviation of the error over that of the truth."""
+    truth, allowed = np.load(folder / "truth.npy").astype(float), reference(folder)["tolerance"]
+    miss = np.std(result.phase - truth) / truth.std()
+    return f"{miss:.1%}, of {allowed:.0%} allowed", miss <= allowed and result.verdict != "poor"
+
+
 def scorer(name: str, folder: Path) -> Callable[..., scores.Score] | None:
     """What scores the results of a set's `solves`, if anything does."""
     if name in MASKS:
@@ -54,6 +61,8 @@ def scorer(name: str, folder: Path) -> Callable[..., scores.Score] | None:
         return lambda result: score_middle(result, folder)
     if name in holograms.SCORES:
         return lambda result: holograms.SCORES[name](result, folder)[::-1]
+    if name == "xray-cells":
+        return lambda result: score_phase(result, folder)
     if name == "mirror-pokes":
         return lambda *results: scores.score_line(results, reference(folder)["command"])
     if (folder / "true-opd-nm.fits.gz").exists():
