@@ -23,7 +23,7 @@ from distpr.transform.planner import Planner
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-FILES = ("images.h5", "pupil.h5", "support.h5", "truth.h5", "problem.toml")
+FILES = ("images.h5", "flat.h5", "pupil.h5", "support.h5", "truth.h5", "problem.toml")
 """Every file that a scene may write."""
 SMALLEST_SIZE = 16
 """The narrowest grid, in pixels. Below it a pupil or an object would be only a few samples wide."""

@@ -6,6 +6,7 @@ from distpr.simulations.li_zhou import ANNULAR, EIGHTEEN_SEGMENT, VON_KARMAN
 from distpr.simulations.objects import CELLS, CLOUDS, CRYSTAL, TILES
 from distpr.simulations.scene import Scene
 from distpr.simulations.seven_segment import SEVEN_SEGMENT
+from distpr.simulations.xray import XRAY
 
 SCENES: dict[str, Scene] = {
     "seven-segment": SEVEN_SEGMENT,
@@ -16,6 +17,7 @@ SCENES: dict[str, Scene] = {
     "star": STAR,
     "granulation": GRANULATION,
     "specks": SPECKS,
+    "xray": XRAY,
     "bar-chart": BAR_CHART,
     "binned-bar-chart": BINNED_BAR_CHART,
     "cells": CELLS,

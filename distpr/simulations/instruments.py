@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from distpr.errors import InputError
 from distpr.optics.apertures import annulus
 from distpr.optics.defocus import defocus_phase
 from distpr.optics.units import Defocus, format_length
 from distpr.optics.zernike import zernike
-from distpr.parallel.slabs import Slabs, as_slice
-from distpr.simulations.scene import Exposure, SplitPlanes
+from distpr.simulations.scene import Exposure
+from distpr.simulations.whole import filtered, frequencies, require_small, split_planes
 from distpr.transform.planner import Planner
 
-LARGEST_SIZE = 512
-"""The widest frame in pixels, which is limited because every rank computes it whole."""
 SUBSAMPLES = 4
 """Samples across a pixel, whose area sums the light."""
 LEAST_PUPIL = 256
@@ -27,28 +24,6 @@ BACKGROUND = 0.02
 """The background under a point's images, as a fraction of the brightest pixel."""
 ABERRATION = {5: 0.30, 6: -0.20, 7: 0.25, 11: -0.35}
 """Radians RMS, by Noll's index: astigmatism, coma and spherical aberration."""
-
-
-def _split_planes(planes: np.ndarray, planner: Planner) -> SplitPlanes:
-    """Keep this rank's rows of an array `[plane, y, ...]` that every rank holds whole."""
-    rows = Slabs(planner.comm, planes.shape[1], ordered_sums=True)
-    flat = planes.reshape(*planes.shape[:2], -1)
-    return SplitPlanes(rows, planes.shape[1:], list(flat[:, as_slice(rows.mine)].copy()))
-
-
-def _require_small(size: int) -> None:
-    if size > LARGEST_SIZE:
-        raise InputError(f"This scene is for practice. Use a size of {LARGEST_SIZE} or less.")
-
-
-def _frequencies(size: int) -> np.ndarray:
-    """Return `[y, x]` the magnitude of each frequency of an FFT, in cycles per sample."""
-    return np.hypot(*np.meshgrid(*[np.fft.fftfreq(size)] * 2))
-
-
-def _filtered(image: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """Return the complex image whose spectrum is that of `image` times `gain`."""
-    return np.fft.ifft2(np.fft.fft2(image) * gain)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,18 +51,18 @@ class InstrumentScene:
         return (len(self.defocus) + 400) * size**2
 
     def expose(self, size: int, planner: Planner) -> Exposure:
-        _require_small(size)
+        require_small(size)
         if self.is_extended:  # The object goes on beyond the frame, as a real one does.
             spreads = np.fft.ifftshift([self._image(2 * size, z) for z in self.defocus], (1, 2))
             gains = np.fft.fft2(spreads / spreads.sum(axis=(1, 2), keepdims=True))
-            images = _filtered(_granules(2 * size), gains).real[:, :size, :size]
+            images = filtered(_granules(2 * size), gains).real[:, :size, :size]
         else:
             images = np.array([self._image(size, z) for z in self.defocus])
             images = images / images.max() + BACKGROUND
         modes = np.array([[ABERRATION.get(j, 0.0) for j in range(1, max(ABERRATION) + 1)]])
-        truth = {"truth.h5": {"zernike": _split_planes(modes, planner)}}
+        truth = {"truth.h5": {"zernike": split_planes(modes, planner)}}
         # The factor only gives the values the size of a camera's counts.
-        return Exposure(_split_planes(1000 * images, planner), truth, self._document())
+        return Exposure(split_planes(1000 * images, planner), truth, self._document())
 
     def _image(self, size: int, defocus: float) -> np.ndarray:
         """Return the image `[y, x]` of a point, by a matrix DFT."""
@@ -105,8 +80,8 @@ class InstrumentScene:
         if self.seeing:
             # Kolmogorov's blur has a FWHM of 0.98 wavelengths over r0. Below is Fried's transfer
             # function for a long exposure.
-            cycles = _frequencies(len(light)) * SUBSAMPLES * self.seeing / self.pixel / 0.98
-            light = _filtered(light, np.exp(-3.44 * cycles ** (5 / 3))).real
+            cycles = frequencies(len(light)) * SUBSAMPLES * self.seeing / self.pixel / 0.98
+            light = filtered(light, np.exp(-3.44 * cycles ** (5 / 3))).real
         return light.reshape(size, SUBSAMPLES, size, SUBSAMPLES).sum(axis=(1, 3))
 
     def _document(self) -> dict[str, Any]:
@@ -126,7 +101,7 @@ class InstrumentScene:
 def _granules(size: int) -> np.ndarray:
     """Return a pattern `[y, x]` of bright cells between dark lanes, some ten pixels wide."""
     noise = np.random.default_rng(0).standard_normal((size, size))
-    smooth = _filtered(noise, np.exp(-((_frequencies(size) / 0.06) ** 2))).real
+    smooth = filtered(noise, np.exp(-((frequencies(size) / 0.06) ** 2))).real
     return 0.5 + np.tanh(2 * abs(smooth) / smooth.std())
 
 
@@ -144,23 +119,23 @@ class SpeckScene:
         return 40 * size**2
 
     def expose(self, size: int, planner: Planner) -> Exposure:
-        _require_small(size)
+        require_small(size)
         generator, (y, x) = np.random.default_rng(0), np.ogrid[: 2 * size, : 2 * size]
         wave = np.ones((2 * size, 2 * size), complex)
         for row, column in generator.uniform(0.15 * size, 0.85 * size, (size // 16, 2)):
             is_inside = np.hypot(y - row, x - column) < generator.uniform(2, 5)
             wave[is_inside] = generator.uniform(0.5, 0.9) * np.exp(1j * generator.uniform(0.3, 1))
-        cosines = np.sqrt(1 - (_frequencies(2 * size) * self.wavelength / self.pixel) ** 2)
+        cosines = np.sqrt(1 - (frequencies(2 * size) * self.wavelength / self.pixel) ** 2)
         transfer = np.exp(2j * np.pi * self.distance / self.wavelength * (cosines - 1))
-        image = abs(_filtered(wave, transfer)[None, :size, :size]) ** 2
+        image = abs(filtered(wave, transfer)[None, :size, :size]) ** 2
         optics = {
             "wavelength": format_length(self.wavelength),
             "pixel": format_length(self.pixel),
             "distance": {"search": [format_length(n * self.distance) for n in (0.6, 1.6)]},
         }
-        truth = {"truth.h5": {"field": _split_planes(wave[None, :size, :size], planner)}}
+        truth = {"truth.h5": {"field": split_planes(wave[None, :size, :size], planner)}}
         return Exposure(
-            _split_planes(image, planner), truth, {"kind": "holography", "optics": optics}
+            split_planes(image, planner), truth, {"kind": "holography", "optics": optics}
         )
 
 
