@@ -46,7 +46,7 @@ SOLVER_FLAGS = (
 )
 PROBLEM_FLAGS = (
     Flag("kind", "KIND", "wavefront, the default, holography or diffraction."),
-    Flag("optics.wavelength", "LENGTH", "Such as 520nm."),
+    Flag("optics.wavelength", "LENGTH|ENERGY", "Such as 520nm or 20keV."),
     Flag("optics.pixel", "LENGTH", "Its size, or Y,X if oblong; for a microscope, at the sample."),
     Flag("optics.numerical_aperture", "NA", "Or give --f-number."),
     Flag("optics.f_number", "F", "The focal length over the pupil's diameter."),
@@ -75,6 +75,7 @@ PROBLEM_FLAGS = (
     ),
     Flag("object.support", "FILE|auto", "Where a diffracting object may lie; auto by default."),
     Flag("object.constraint", "complex|real|nonnegative", "What else is known of it."),
+    Flag("object.delta_beta", "RATIO|auto", "Of holograms of one material, as with X-rays."),
     Flag("images.background", "NUMBER|FILE", "Estimated when absent."),
     Flag("images.flat", "FILE", "The flat field, which divides the images."),
     Flag("images.mask", "FILE", "Nonzero marks a bad pixel."),

@@ -10,7 +10,7 @@ import numpy as np
 
 from distpr.detector.screening import screen
 from distpr.errors import InputError, count, describe_shape
-from distpr.optics.units import format_length
+from distpr.optics.units import LONGEST_X_RAYS, format_length, format_wavelength
 from distpr.parallel.communicator import Communicator
 from distpr.parallel.failure import job
 from distpr.parallel.slabs import pieces
@@ -142,7 +142,9 @@ def _stated(header: Header) -> Iterator[str]:
         value = getattr(header, name)
         is_plain = name in UNLISTED or (name == "pixel_height" and header.has_square_pixels)
         if value is not None and not is_plain:
-            if name in LENGTHS:
+            if name == "wavelength" and value <= LONGEST_X_RAYS:
+                value = format_wavelength(value)
+            elif name in LENGTHS:
                 lengths = [format_length(each, 7) for each in np.ravel(value)]
                 value = lengths if len(lengths) > 1 else lengths[0]
             yield f"{name.replace('_', ' ')} {describe_value(value)}"
@@ -191,6 +193,10 @@ def _problem_file(name: str, images: Stack, kind: str) -> Iterator[str]:
             yield f"# {key} = {example}  # Only an example, as the file does not say."
             if key == "numerical_aperture":
                 yield "# For a telescope, give f_number instead, and a list as the defocus."
+            if (kind, key) == ("holography", "wavelength"):
+                yield '# For X-rays, give their energy as the wavelength, such as "20 keV".'
+    if kind == "holography":
+        yield from ("", "[object]", '# delta_beta = 1000  # If it is of one material; or "auto".')
 
 
 def _toml(value: Any) -> str:

@@ -27,6 +27,8 @@ METRES = {
 ELECTRON_VOLTS = {"ev": 1.0, "kev": 1e3}
 PLANCK = 1.239841984e-6
 """A photon's wavelength in metres, times its energy in electron volts."""
+LONGEST_X_RAYS = 1e-8
+"""A wavelength in metres."""
 
 SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -73,6 +75,8 @@ def parse_wavelength(value: object) -> float:
     number, unit = _split(value, '520 nm" or "20 keV')
     if unit in ELECTRON_VOLTS:
         return float(f"{PLANCK / (number * ELECTRON_VOLTS[unit]):.15g}") if number else 0.0
+    if unit not in METRES:
+        raise ValueError(f"the unit of '{value}' is no length or energy. Use nm, um, m, eV or keV")
     return parse_length(value)
 
 
@@ -91,6 +95,12 @@ def format_length(metres: float, digits: int = 15) -> str:
     unit = next((unit for unit in ("m", "mm", "um") if abs(metres) >= METRES[unit]), "nm")
     rounded = float(f"{metres / METRES[unit]:.{digits}g}")
     return f"{rounded:.15g} {unit}"  # In one step, 617 would become 6.2e+02.
+
+
+def format_wavelength(metres: float) -> str:
+    """Return a wavelength as text, to four digits. That of X-rays follows their energy."""
+    length = format_length(metres, 4)
+    return length if metres > LONGEST_X_RAYS else f"{PLANCK / metres / 1e3:.4g} keV ({length})"
 
 
 def parse_duration(value: object) -> float:

@@ -21,7 +21,10 @@ def plane_numbers(result: Result) -> list[int]:
     """For each plane in use, its index in the stack, as `images.planes` counts."""
     if "plane_numbers" in result.arrays:
         return result.arrays["plane_numbers"].tolist()
-    used, listed = len(result.arrays["plane_errors"]), _keys(result, "images").get("planes", ())
+    used, listed = (
+        len(result.arrays["plane_errors"]),
+        stated_keys(result, "images").get("planes", ()),
+    )
     if len(listed) != used:
         return list(range(used))
     stored = int(result.arrays.get("preview/shape", [0])[0])
@@ -32,7 +35,7 @@ def layout_of(result: Result) -> Layout:
     """How to turn the result's arrays so that they lie as a viewer shows the images."""
     if "preview/orientation" in result.arrays:
         return LAYOUTS[int(result.arrays["preview/orientation"])]
-    names = np.atleast_1d(_keys(result, "images").get("path", ""))
+    names = np.atleast_1d(stated_keys(result, "images").get("path", ""))
     return LAYOUTS[BOTTOM_UP if _FITS_NAME.search(str(names[0])) else TOP_DOWN]
 
 
@@ -45,7 +48,7 @@ def layout_in(study: h5py.File) -> Layout:
 
 def pixel_aspect(result: Result) -> float:
     """A camera pixel's height over its width, as it lies in an upright picture."""
-    if not isinstance(sides := _keys(result, "optics").get("pixel"), list):
+    if not isinstance(sides := stated_keys(result, "optics").get("pixel"), list):
         return 1.0
     y, x = map(parse_length, sides)
     return x / y if layout_of(result).transposes else y / x
@@ -58,7 +61,8 @@ def upright(values: np.ndarray, layout: Layout) -> np.ndarray:
     return values.swapaxes(-2, -1) if layout.transposes else values
 
 
-def _keys(result: Result, section: str) -> dict[str, Any]:
+def stated_keys(result: Result, section: str) -> dict[str, Any]:
+    """One section of the result's settings."""
     try:
         return tomllib.loads(result.settings).get(section, {})
     except tomllib.TOMLDecodeError:

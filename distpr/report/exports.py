@@ -13,11 +13,12 @@ from distpr.errors import InputError
 from distpr.parallel.slabs import as_slice, pieces
 from distpr.readers.home import some_home
 from distpr.report.csv_file import write_csv
+from distpr.report.matter import delta_beta, has_matter
 from distpr.report.quantities import ModeStyle, Quantity, quantities
 from distpr.report.volume_file import write_vtk
 from distpr.results.atomic import atomically, require_writable
 from distpr.results.protection import require_apart_from_result
-from distpr.results.result import open_stored_file, result_group, result_in, thinned_view
+from distpr.results.result import Result, open_stored_file, result_group, result_in, thinned_view
 from distpr.results.study import study_in
 
 _MAPS = {
@@ -75,13 +76,15 @@ def _write_page(file: h5py.File, path: Path, style: ModeStyle) -> None:
 def _write_maps(file: h5py.File, path: Path) -> None:
     """Write the maps as FITS, in bounded pieces, and any candidates as a table.
 
-    The first map is the primary image.
+    The first map is the primary image. For an object of one material, that is the phase.
     """
     from astropy.io import fits
 
     group = result_group(file)
     shape, is_first = group["field"].shape, True
-    for name, (dataset, convert, unit) in _MAPS.items():
+    result = result_in(group, (slice(0),))
+    maps = {"PHASE": _MAPS["PHASE"]} | _MAPS if has_matter(result) else _MAPS
+    for name, (dataset, convert, unit) in maps.items():
         if dataset not in group:
             continue
         axes = [(f"NAXIS{n}", length) for n, length in enumerate(reversed(shape), start=1)]
@@ -95,6 +98,8 @@ def _write_maps(file: h5py.File, path: Path) -> None:
             header["WAVELEN"] = float(group.attrs["wavelength"]), "[m]"
         if "resolution" in group.attrs:
             header["RESOLUTN"] = float(group.attrs["resolution"]), "[pixel] finest supported period"
+        if name == "PHASE" and has_matter(result):
+            header.extend(_matter_cards(result))
         with fits.StreamingHDU(os.fspath(path), header) as stream:
             for rows in pieces(range(shape[0]), int(np.prod(shape[1:]))):
                 stream.write(convert(group[dataset][as_slice(rows)]).astype(">f8"))  # type: ignore[operator]
@@ -103,6 +108,19 @@ def _write_maps(file: h5py.File, path: Path) -> None:
         columns = {name: group[f"candidates/{name}"][()] for name in Tried._fields}
         table = np.rec.fromarrays([*columns.values()], [(k, v.dtype) for k, v in columns.items()])
         fits.append(path, table, fits.Header({"EXTNAME": "CANDIDATES"}), verify=False)
+
+
+def _matter_cards(result: Result) -> list[tuple[str, float, str]]:
+    """The FITS cards on the phase of one material. FITS cannot hold a number that is not finite."""
+    ratio, sigma = delta_beta(result)
+    cards = [
+        ("DELTBETA", ratio, "delta / beta of the material"),
+        ("DELTBERR", sigma, "its error bar"),
+        ("PHASEERR", result.arrays["uncertainty"], "[rad] expected RMS error"),
+        ("WIDEST", result.arrays["widest_feature"], "[m] widest determined feature"),
+        ("SAMPLE", result.sample, "[m] spacing of the samples"),
+    ]
+    return [(key, float(x), text) for key, x, text in cards if x is not None and np.isfinite(x)]
 
 
 def _write_table(file: h5py.File, path: Path, style: ModeStyle) -> None:

@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from distpr.errors import InputError, count
 from distpr.report.as_stored import layout_in, layout_of, pixel_aspect
 from distpr.report.field_figure import draw_restored
+from distpr.report.matter import has_matter
+from distpr.report.matter_figure import draw_matter
 from distpr.report.object_figure import draw_object
 from distpr.report.panels import (
     Preview,
@@ -157,7 +159,11 @@ def zernike_figure(modes: list[Quantity], sharp: "Sharpness | None") -> Figure:
 
 
 def _draw_field(row: np.ndarray, result: Result) -> None:
-    """Fill three axes: the phase, the amplitude or a scene's object, and the convergence."""
+    """Fill three axes: the phase, the amplitude or what tells more, and the convergence."""
+    draw_convergence(row[2], result)
+    if has_matter(result):
+        draw_matter(row[0], row[1], result)
+        return
     view = view_of_object(result.field) if result.kind == "holography" else WHOLE
     _draw_phase(row[0], result, view)
     if "object" in result.arrays:
@@ -167,7 +173,6 @@ def _draw_field(row: np.ndarray, result: Result) -> None:
         show_map(
             row[1], amplitude[view.window], "Amplitude", "gray", Normalize(0, 1), layout_of(result)
         )
-    draw_convergence(row[2], result)
 
 
 def _draw_phase(axes: Axes, result: Result, view: View = WHOLE) -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from distpr.fitting.verdict import EXACT
 from distpr.report.as_stored import layout_of, pixel_aspect, plane_numbers, upright
+from distpr.report.matter import has_matter
 from distpr.report.zoom import noise_of, view_of_light
 from distpr.results.result import Result
 from distpr.schema.orientation import Layout
@@ -98,7 +99,7 @@ class Preview(NamedTuple):
             result.arrays[f"preview/{name}"][number] for name in ("planes", "data", "model")
         )
         colours, zoom = "gray", ""
-        if "object" in result.arrays:
+        if "object" in result.arrays or has_matter(result):  # Their contrast may be faint.
             norm = Normalize(*np.nanquantile([data, model], [0.001, 0.999]))
         elif result.kind == "holography":
             norm = Normalize(0, np.nanquantile([data, model], 0.995))

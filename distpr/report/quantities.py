@@ -10,6 +10,7 @@ from distpr.errors import InputError, suggest
 from distpr.optics.zernike import ansi_index, fringe_index, mode_name, rim_height
 from distpr.report.as_stored import plane_numbers
 from distpr.report.beam import BEAM_UNITS
+from distpr.report.matter import MATTER_UNITS, has_matter
 from distpr.results.result import Result
 
 ORDERS: dict[str, Callable[[int], int]] = {"noll": int, "ansi": ansi_index, "fringe": fringe_index}
@@ -74,6 +75,8 @@ def quantities(result: Result, style: ModeStyle | None = None) -> Iterator[Quant
             unit = unit_of(label) if group == "fitted" else UNITS.get(label, "")
             yield Quantity(group, item, label, float(values[index]), sigma, unit)
     yield from _beam(result)
+    for name, unit in MATTER_UNITS.items() if has_matter(result) else ():
+        yield Quantity("phase", "", name, float(arrays[name]), None, unit)
     if result.resolution is not None:
         yield Quantity("pattern", "", "resolution", result.resolution, None, "pixels")
     for each in candidates(result):

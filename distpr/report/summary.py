@@ -11,6 +11,7 @@ from distpr.fitting.verdict import EXACT
 from distpr.optics.zernike import mode_name
 from distpr.report.as_stored import plane_numbers
 from distpr.report.beam import beam_facts
+from distpr.report.matter import matter_facts
 from distpr.report.quantities import candidates, unit_of
 from distpr.results.result import Result
 from distpr.solvers.stopping import StopReason
@@ -52,6 +53,7 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Fit", f"{result.verdict}. {result.advice}"
     yield from _calibration(result)
     yield from beam_facts(result)
+    yield from matter_facts(result)
     if result.truth_error is not None:
         yield "Truth", f"the field differs from it by {result.truth_error:.2g}"
     if result.oversampling is not None:
@@ -73,7 +75,7 @@ def with_sigma(value: float, sigma: float | None) -> str:
 
 
 def _calibration(result: Result) -> Iterator[tuple[str, str]]:
-    """The entries on chi-square, and on what was fitted besides the field."""
+    """The entries on chi-square, and on what was fitted besides the field and its material."""
     arrays = result.arrays
     if "planes/chi_square" in arrays and (result.noise_error or 0) > EXACT:
         each = arrays["planes/chi_square"]
@@ -83,7 +85,7 @@ def _calibration(result: Result) -> Iterator[tuple[str, str]]:
     parts = [
         _fitted(name.removeprefix("fitted/"), float(value), arrays.get(f"{name}_sigma"))
         for name, value in arrays.items()
-        if name.startswith("fitted/") and not name.endswith("_sigma")
+        if name.startswith("fitted/") and not name.endswith(("_sigma", "/delta_beta"))
     ]
     for name in ("flux", "background", "shift", "defocus"):
         if result.kind == "wavefront" and (values := arrays.get(f"planes/{name}")) is not None:

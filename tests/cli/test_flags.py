@@ -29,3 +29,13 @@ def test_flags_give_a_step_alone_and_a_range():
         "source.kind": "scene",
         "kind": "wavefront",
     }
+
+
+@pytest.mark.parametrize("text, ratio", [("1e3", 1000.0), ("auto", "auto")])
+def test_flags_give_an_energy_and_a_material(tmp_path, text, ratio):
+    np.save(tmp_path / "a.npy", STACK[0])
+    flags = {"kind": "holography", "wavelength": "20keV", "pixel": "1um", "distance": "5cm"}
+    problem = distpr.load(tmp_path / "a.npy", changes_from([], flags | {"delta_beta": text}))
+    assert problem.delta_beta == ratio and problem.wavelength == pytest.approx(
+        6.1992e-11, abs=1e-15
+    )

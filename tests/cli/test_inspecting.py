@@ -24,3 +24,14 @@ def test_inspect_prints_a_problem_file(tmp_path):
     text = inspect(str(tmp_path / "a.npz"))
     assert "dark: 20 x 24" in text and "# wavelength = " in text and "pass --kind" in text
     assert tomllib.loads(text)["images"]["path"].endswith("a.npz:light")
+
+
+def test_inspect_names_an_energy_and_suggests_a_material(tmp_path):
+    ome(tmp_path / "a.ome.tif", np.stack([STACK] * 2, 1), wavelengths=(0.1, 0.1))
+    text = inspect(str(tmp_path / "a.ome.tif"), "holography")
+    assert "12.4 keV" in text
+    assert tomllib.loads(text.replace("# delta_beta", "delta_beta"))["object"]["delta_beta"] > 1
+
+    np.save(tmp_path / "a.npy", STACK)
+    assert "keV" in inspect(str(tmp_path / "a.npy"), "holography")
+    assert "keV" not in inspect(str(tmp_path / "a.npy"))

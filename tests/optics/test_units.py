@@ -2,7 +2,13 @@
 
 import pytest
 
-from distpr.optics.units import format_length, parse_duration, parse_length
+from distpr.optics.units import (
+    format_length,
+    format_wavelength,
+    parse_duration,
+    parse_length,
+    parse_wavelength,
+)
 
 
 @pytest.mark.parametrize(
@@ -23,6 +29,16 @@ def test_a_length_reads_the_same_however_it_is_spelled(text):
 
 def test_a_rounded_length_has_no_exponent():
     assert format_length(-617e-9, 2) == "-620 nm" and format_length(1.234e-3, 2) == "1.2 mm"
+
+
+def test_x_rays_are_named_by_their_energy():
+    assert format_wavelength(parse_wavelength("20 keV")) == "20 keV (0.06199 nm)"
+    assert format_wavelength(632.8e-9) == "632.8 nm"
+
+
+def test_a_bad_wavelength_is_told_of_energies():
+    with pytest.raises(ValueError, match="keV"):
+        parse_wavelength("20 kV")
 
 
 def test_an_astropy_quantity_is_a_length():
