@@ -28,5 +28,5 @@ def draw_matter(picture: Axes, profile: Axes, result: Result) -> None:
     label = f"± {error:.2g} rad RMS"
     profile.fill_between(across, values - error, values + error, color="C1", alpha=0.3, label=label)
     profile.set(title="Along the dotted line (rad)", xlabel="share of the frame", xlim=(0, 1))
-    profile.legend(loc="lower left")
+    profile.legend(loc="best")
     profile.grid(alpha=0.3)

@@ -45,7 +45,8 @@ def facts(result: Result) -> Iterator[tuple[str, str]]:
     effort = f"{count(result.iterations, 'iteration')}{after}, {count(result.ffts, 'FFT')}"
     duration = f"{result.seconds:.3g} s on {count(result.ranks, 'rank')}"
     yield "Solver", f"{result.method}: {effort}, {duration}"
-    if stages := Counter(each.stage for each in candidates(result)):
+    # The rounds of a stage, which follow a comma, count together.
+    if stages := Counter(each.stage.partition(",")[0] for each in candidates(result)):
         shares = ", ".join(f"{stage} {number}" for stage, number in stages.items())
         yield "Tried", f"{count(stages.total(), 'candidate')}: {shares}"
     yield "Stopped", f"because {StopReason(result.stop_reason).meaning}"

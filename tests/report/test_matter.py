@@ -8,6 +8,7 @@ import pytest
 from astropy.io import fits
 
 import distpr
+from distpr.contest.record import Tried, candidate_tables
 from distpr.report.figure import result_figure
 from distpr.report.summary import facts
 
@@ -66,3 +67,9 @@ def test_every_export_carries_the_uncertainty(stored, tmp_path):
     assert float(rows["uncertainty"]["value"]) == pytest.approx(error)
     assert float(rows["widest_feature"]["value"]) == pytest.approx(widest)
     assert f"± {error:.2g} rad RMS" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_the_rounds_of_a_stage_count_together(stored):
+    stages = "starts", "ratios, round 0", "ratios, round 3"
+    result = changed(stored, candidate_tables([Tried("a", 0, 0, each) for each in stages]))
+    assert dict(facts(result))["Tried"] == "3 candidates: starts 1, ratios 2"
