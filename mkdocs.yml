@@ -47,6 +47,7 @@ nav:
       - tutorials/scene.md
       - tutorials/pattern.md
       - tutorials/hologram.md
+      - tutorials/x-rays.md
       - tutorials/study.md
   - How-to guides:
       - how-to/installation.md

@@ -44,7 +44,7 @@ def run_tutorial(name: str, folder: Path, environment: dict[str, str] = ENVIRONM
             command = [*interpreters[language], code]
             subprocess.run(command, cwd=folder, env=environment, timeout=LONGEST_BLOCK, check=True)
     pictures = re.findall(r"\.\./pictures/([\w-]+\.png)", text)
-    return {each: folder.joinpath(*each.split("-")[1:]) for each in pictures}
+    return {each: folder.joinpath(*each.removeprefix(f"{name}-").split("-")) for each in pictures}
 
 
 def keep(figure: Path, name: str) -> None:

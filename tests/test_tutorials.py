@@ -2,6 +2,7 @@
 
 import runpy
 
+import h5py
 import pytest
 from launching import ENVIRONMENT, ROOT, launcher
 
@@ -23,5 +24,8 @@ def test_a_tutorial_does_what_it_says(name, tmp_path):
     assert result.verdict != "poor"
     if name in ("microscope", "telescope", "scene"):
         assert all(abs(result.zernike[j - 1] - true) < 0.04 for j, true in ABERRATION.items())
+    if name == "x-rays":
+        with h5py.File(tmp_path / "grain" / "truth.h5") as truth:
+            assert (result.phase - truth["phase"]).std() < 0.1
     if name not in ("scene", "study"):
         assert distpr.read_result(tmp_path / "wrong.h5").verdict == "poor"
