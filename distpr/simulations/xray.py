@@ -37,7 +37,7 @@ def grain(size: int) -> np.ndarray:
 
 
 def empty_beam(size: int) -> np.ndarray:
-    """Return the counts `[y, x]` without the grain: a broad beam, with a monochromator's stripes."""
+    """Return the counts `[y, x]` without the grain: a broad beam with a monochromator's stripes."""
     y, x = np.ogrid[:size, :size]
     y, x = y / size - 0.5, x / size - 0.5
     stripes = 0.05 * np.sin(70 * y + 2 * x) + 0.03 * np.sin(163 * y)
