@@ -24,10 +24,11 @@ class Data:
 
     images: Array  # [plane, y, x], NaN where unmeasured; a pattern's zero frequency is at n // 2
     keys: dict[str, Any]
-    shows: Literal["source", "field", "pattern"]  # a field is a scene, or many sources
+    shows: Literal["source", "field", "pattern", "hologram"]  # a field is a scene, or many sources
     mirrored: tuple[int, ...] = ()  # the axes that were reversed, before any transposing
     is_transposed: bool = False
     bins: int = 1
+    window: tuple[int, ...] = ()  # the top, left, height and width to which holograms were cut
 
     @property
     def planes(self) -> list[int]:
@@ -187,12 +188,14 @@ CHANGES = {
 LOSSLESS = {"mirrored", "transposed", "offset"}
 
 
-def perturb(whole: Data, seed: list[int], number: int) -> tuple[list[str], Data]:
+def perturb(
+    whole: Data, seed: list[int], number: int, changes: dict[str, Change]
+) -> tuple[list[str], Data]:
     """A set's case, and the names of its changes: one for an even number, and two for an odd one.
 
     The single changes come in a shuffled order, so none repeats before all have had their turn.
     """
-    suited = [name for name, change in CHANGES.items() if change.suits(whole)]
+    suited = [name for name, change in changes.items() if change.suits(whole)]
     rng = np.random.default_rng([*seed, 1 + number])
     if number % 2:
         chosen = list(rng.choice(suited, 2, replace=False))
@@ -200,5 +203,5 @@ def perturb(whole: Data, seed: list[int], number: int) -> tuple[list[str], Data]
         chosen = [np.random.default_rng(seed).permutation(suited)[number // 2 % len(suited)]]
     names, data = [name for name in suited if name in chosen], whole
     for name in names:
-        data = CHANGES[name].apply(data, rng)
+        data = changes[name].apply(data, rng)
     return names, data

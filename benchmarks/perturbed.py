@@ -2,12 +2,16 @@
 
     DISTPR_DATA=... python benchmarks/perturbed.py [SET ...] [--count N] [--seed N]
 
-A SET is a name, a pattern such as 'star*', `tuning` or `held-back`; the default is all of them.
-Each is changed as in `perturbations.py`, solved with no flags, and compared with the answer from
-the whole set. Under mpiexec the ranks share the cases.
+A SET is a name, a pattern such as 'star*', `tuning`, `held-back` or `holograms`; the default is all
+of them. Each is changed as in `perturbations.py` or `hologram_perturbations.py`, solved with no
+flags, and compared with the answer from the whole set. Under mpiexec the ranks share the cases.
 
 A wavefront's distance is the RMS over the open pupil of Z5 to Z22, made orthonormal there. An
 object's likeness is the correlation of the moduli at the best shift and twin.
+
+Holograms are compared on the part that they have in common. The distance of a phase of one material
+is the RMS without the mean. Another wave's likeness is the correlation of what it adds to the beam.
+Of these sets, `xray-cells` is simulated.
 """
 
 import argparse
@@ -22,7 +26,8 @@ from typing import NamedTuple
 import harness
 import numpy as np
 import scores
-from perturbations import LOSSLESS, PUPIL_MAPS, Data, about_axis, centred, middle, perturb
+from hologram_perturbations import HOLOGRAM_CHANGES, as_in_case
+from perturbations import CHANGES, LOSSLESS, PUPIL_MAPS, Data, about_axis, centred, middle, perturb
 from random_objects import likeness
 from scipy import fft, ndimage
 from wavefronts import gathered, shared, solve
@@ -32,12 +37,14 @@ from distpr.schema.stacks import Stack
 
 STARS = [f"star{number:04}" for number in (7, 8, 12, 17, 50, 63, 88, 93, 107)]
 POKES = [f"poke_{command:+.3f}" for command in (-0.03, -0.015, 0, 0.015, 0.03)]
+HOLOGRAMS = "xray-cells", "one-hologram", "bead-hologram", "bar-target"
 COUNTS = {
     **dict.fromkeys(["bead-psf", "oil-bead", "light-sheet", "donuts", "donut-pair"], 14),
     **dict.fromkeys(["focused-star", "radio-dish", "segmented-telescope"], 10),
     **dict.fromkeys([*STARS, *POKES, "bead-field"], 6),
     **dict.fromkeys(["ring", "particle", "rod"], 10),
     **dict.fromkeys(["sun", "bragg-crystal"], 3),
+    **dict.fromkeys(HOLOGRAMS, 14),
 }
 """The sets, and how many cases each gives by default."""
 HELD_BACK = {"bead-psf", "donuts", "radio-dish", "rod", *STARS, *POKES} - {
@@ -47,7 +54,8 @@ HELD_BACK = {"bead-psf", "donuts", "radio-dish", "rod", *STARS, *POKES} - {
 """The sets whose perturbed cases had no part in tuning `auto`. Most of the whole sets had."""
 FIELDS = "sun", "bead-field"
 RIGHT_RADIANS, RIGHT_SHARE, RIGHT_LIKENESS = 0.2, 0.2, 0.9
-"""A right wavefront lies within so many radians of the whole set's, or within that share of it."""
+"""A right wavefront lies within so many radians of the whole set's, or within that share of it.
+A right phase of one material lies within that share of its standard deviation."""
 
 
 class Outcome(NamedTuple):
@@ -55,7 +63,7 @@ class Outcome(NamedTuple):
     changes: list[str]
     is_usable: bool
     is_right: bool
-    ratio: float = np.nan  # a wavefront's distance over its stated error
+    ratio: float = np.nan  # a wavefront's or a phase's distance over its stated error
 
 
 def files(name: str) -> tuple[Path, dict[str, str]]:
@@ -90,6 +98,9 @@ def read(name: str) -> Data:
         if np.nansum(core) < np.nansum(images) / 4:
             images = fft.fftshift(images, (1, 2))  # Its zero frequency lay in the corner.
         return Data(images, tables.get("object", {}), "pattern")
+    if problem.kind == "holography":
+        images /= values(problem.flat) if problem.flat else 1
+        return Data(images, tables["optics"] | tables.get("object", {}), "hologram")
     keys = tables["images"] | tables["optics"] | tables.get("pupil", {})
     keys |= {each: values(getattr(problem, each)).squeeze() for each in PUPIL_MAPS if each in keys}
     keys |= {"settings": problem.settings} | {k: tables[k] for k in ["source"] if k in tables}
@@ -98,10 +109,12 @@ def read(name: str) -> Data:
 
 
 def solve_whole(name: str) -> np.ndarray:
-    """The whole set's object, or its Z1 to Z37."""
+    """The whole set's object or wave, its phase if it is of one material, or its Z1 to Z37."""
     result = solve(distpr.load(*files(name)))
     print(f"{name}, whole: {result.verdict}, {result.seconds:.0f} s", flush=True)
-    return result.field if result.kind == "diffraction" else result.zernike
+    if result.kind == "wavefront":
+        return result.zernike
+    return result.phase if "uncertainty" in result.arrays else result.field
 
 
 def distance(found: np.ndarray, whole: np.ndarray, data: Data, keys: dict) -> tuple[float, float]:
@@ -134,25 +147,47 @@ def alike(found: np.ndarray, whole: np.ndarray, data: Data) -> float:
     return likeness(middle(centred(found), box), middle(whole, box))
 
 
+def alike_waves(found: np.ndarray, whole: np.ndarray) -> float:
+    """The likeness of two waves on one grid, whatever their beams' brightness and phase."""
+    a, b = (wave / wave.mean() - 1 for wave in (found, whole))
+    return float(np.vdot(a, b).real / (np.linalg.norm(a) * np.linalg.norm(b)))
+
+
+def compare(
+    result: distpr.Result, whole: np.ndarray, data: Data, keys: dict
+) -> tuple[str, bool, float]:
+    """A case's figures as text, whether it is right, and its distance over any stated error."""
+    if result.kind == "wavefront":
+        gap, size = distance(result.zernike, whole, data, keys)
+        error, allowed = scores.stated_error(result), max(RIGHT_RADIANS, RIGHT_SHARE * size)
+    elif "uncertainty" in result.arrays:
+        common = as_in_case(whole, data)
+        gap, error = float(np.std(result.phase - common)), float(result.arrays["uncertainty"])
+        allowed = RIGHT_SHARE * float(common.std())
+    else:
+        if data.shows == "pattern":
+            correlation = alike(result.field, whole, data)
+        else:
+            correlation = alike_waves(result.field, as_in_case(whole, data))
+        return f"correlation {correlation:.3f}", correlation >= RIGHT_LIKENESS, np.nan
+    return f"{gap:.3f} +- {error:.3f} rad, {gap / error:.1f} sigma", gap <= allowed, gap / error
+
+
 def outcome(name: str, number: int, seed: int, whole: np.ndarray) -> Outcome:
-    changes, data = perturb(read(name), [seed, zlib.crc32(name.encode())], number)
-    title, ratio = f"{name} {number}, {' and '.join(changes)}", np.nan
+    known = HOLOGRAM_CHANGES if name in HOLOGRAMS else CHANGES
+    changes, data = perturb(read(name), [seed, zlib.crc32(name.encode())], number, known)
+    title = f"{name} {number}, {' and '.join(changes)}"
     try:
         if data.shows == "pattern":
             result = solve(distpr.Diffraction(data.images.squeeze(), **data.keys))
+        elif data.shows == "hologram":
+            result = solve(distpr.Holography(data.images, **data.keys))
         else:
             result = solve(distpr.Wavefront(data.images, **data.keys))
     except Exception as error:  # One failure must not cost the run, or hang the other ranks.
         print(f"{title}: FAILED with {type(error).__name__}: {error}", flush=True)
         return Outcome(name, changes, is_usable=False, is_right=False)
-    if data.shows == "pattern":
-        correlation = alike(result.field, whole, data)
-        text, is_right = f"correlation {correlation:.3f}", correlation >= RIGHT_LIKENESS
-    else:
-        gap, size = distance(result.zernike, whole, data, read(name).keys)
-        error = scores.stated_error(result)
-        ratio, is_right = gap / error, gap <= max(RIGHT_RADIANS, RIGHT_SHARE * size)
-        text = f"{gap:.3f} +- {error:.3f} rad, {ratio:.1f} sigma"
+    text, is_right, ratio = compare(result, whole, data, read(name).keys)
     word = "right" if is_right else "WRONG"
     print(f"{title}: {text}, {word}, {result.verdict}, {result.seconds:.0f} s", flush=True)
     return Outcome(name, changes, result.verdict != "poor", is_right, ratio)
@@ -162,14 +197,14 @@ def summarise(title: str, outcomes: list[Outcome]) -> None:
     right = [each for each in outcomes if each.is_right]
     misleading = sum(each.is_usable and not each.is_right for each in outcomes)
     print(f"\n{title}: {len(outcomes)} cases, {len(right)} right, {misleading} wrong but not poor")
-    if wavefronts := [each for each in outcomes if not np.isnan(each.ratio)]:
-        median = np.median([each.ratio for each in wavefronts])
+    if barred := [each for each in outcomes if not np.isnan(each.ratio)]:
+        median = np.median([each.ratio for each in barred])
         harness.print_target("median distance over stated error", median, 0.5)
         harness.print_target("median distance over stated error", median, 1.5, at_least=False)
-    if lossy := [each.ratio for each in wavefronts if not set(each.changes) <= LOSSLESS]:
+    if lossy := [each.ratio for each in barred if not set(each.changes) <= LOSSLESS]:
         print(f"       the same of the {len(lossy)} that lose information: {np.median(lossy):.3g}")
-    if beyond := [each.ratio > 3 for each in wavefronts if each.is_usable]:
-        name = f"share beyond 3 sigma, of {len(beyond)} wavefronts that are not poor"
+    if beyond := [each.ratio > 3 for each in barred if each.is_usable]:
+        name = f"share beyond 3 sigma, of {len(beyond)} with an error bar that are not poor"
         harness.print_target(name, np.mean(beyond), 0.03, at_least=False)
     if poor := [not each.is_usable for each in right]:
         harness.print_target("share of the right that are poor", np.mean(poor), 0.1, at_least=False)
@@ -182,6 +217,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     groups = {name: "held-back" if name in HELD_BACK else "tuning" for name in COUNTS}
+    groups |= dict.fromkeys(HOLOGRAMS, "holograms")
     names: list[str] = []
     for word in options.sets:
         if not (meant := [name for name in COUNTS if fnmatch(name, word) or groups[name] == word]):
@@ -194,7 +230,7 @@ def main() -> None:
         for number in range(options.count or COUNTS[name])
     ]
     outcomes = shared(lambda n: outcome(*cases[n]), len(cases))
-    for group in "tuning", "held-back":
+    for group in "tuning", "held-back", "holograms":
         if members := [each for each in outcomes if groups[each.name] == group]:
             summarise(group, members)
 
