@@ -286,7 +286,7 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
     def _blur_fits(self) -> Self:
         if self.blur is not None and self.blur > MOST_BLUR * self.pixel:
             raise InputError(
-                f"optics.blur is {self.blur / self.pixel:.3g} pixels, and at most {MOST_BLUR} can "
+                f"optics.blur is {self.blur / self.pixel:.1f} pixels, and at most {MOST_BLUR} can "
                 "be undone. Give a Gaussian's sigma on the scale of optics.pixel, or bin the "
                 "images."
             )

@@ -14,9 +14,10 @@ import numpy as np
 from distpr.contest.record import Tried
 from distpr.contest.rounds import Entry, contest
 from distpr.holography.matter.clear_beam import clear_sides, find_clear_beam
-from distpr.holography.matter.flats import TERMS, DriftingTask
+from distpr.holography.matter.flats import TERMS, VARIANCES, DriftingTask, evens_out
 from distpr.holography.matter.powers import Powers
 from distpr.holography.matter.reading import ROUND, Descent, Reading
+from distpr.holography.verdict import AT_THE_NOISE
 from distpr.holography.window import Window
 from distpr.parallel.communicator import Communicator
 from distpr.schema.stacks import centred
@@ -83,6 +84,11 @@ class Search:
         descent.weigh(descent.ridge(fitted.powers))
         return descent
 
+    def framed(self, fitted: Fitted) -> np.ndarray:
+        """Return the part `[x, y]` of a fit's phase that the camera sees."""
+        frame = self.overview.images.shape[:0:-1]
+        return fitted.phase[np.ix_(*map(centred, frame, fitted.phase.shape))]
+
     def hold(
         self, stage: str, entries: dict[str, Fitted], fit: Callable[[Fitted], tuple[float, Fitted]]
     ) -> list[Entry[Fitted]]:
@@ -125,6 +131,9 @@ class Search:
             misfit = thin.evaluate(descent.task.misfit, x, scratch, priors=False).value
         cost = 2 * misfit + thin.space.inner((x, x * thin.shrinking))[0]
         score = len(thin.planes.images) * cost / (powers.noise * thin.planes.mean_noise_gain)
+        is_testable = start.is_drifting and reading.is_clear.any()
+        if is_testable and not evens_out(self.overview.images, reading.drift, reading.is_clear):
+            score = np.inf
         found = start._replace(reading=reading, phase=thin.phase(x), handicap=0.0)
         return float(score + start.handicap), found
 
@@ -133,13 +142,22 @@ class Search:
         """A standard deviation of the overview's chi-square."""
         return float(np.sqrt(2 * self.overview.images.size))
 
-    def explains_the_images(self, best: Fitted) -> bool:
-        """Return whether a fit leaves little but white noise, or else little of the fringes."""
-        thin = self.weighed(best).thin
-        planes = thin.planes
-        with thin.wave(thin.vector(best.phase)) as spectrum:
-            error, grain = planes.error(spectrum), planes.grain(spectrum)
-        return error**2 - grain**2 < MOST_MISSED**2 * (planes.contrast**2 - grain**2)
+    def leaves_only_noise(self, fitted: Fitted) -> bool:
+        """Return whether what a fit misses is white noise."""
+        error, grain, _ = self._errors(fitted)
+        return error < AT_THE_NOISE * grain
+
+    def explains_the_images(self, fitted: Fitted) -> bool:
+        """Return whether a fit leaves only noise, or else little of the fringes."""
+        error, grain, contrast = self._errors(fitted)
+        is_near = error**2 - grain**2 < MOST_MISSED**2 * (contrast**2 - grain**2)
+        return is_near or error < AT_THE_NOISE * grain
+
+    def _errors(self, fitted: Fitted) -> tuple[float, float, float]:
+        """Return a fit's error, the part of that which is white, and the error of a clear beam."""
+        thin = self.weighed(fitted).thin
+        with thin.wave(thin.vector(fitted.phase)) as spectrum:
+            return thin.planes.error(spectrum), thin.planes.grain(spectrum), thin.planes.contrast
 
     def afresh(self, name: str, fitted: Fitted) -> Fitted:
         """Return a reading that has changed much, with its powers learnt anew."""
@@ -163,8 +181,7 @@ class Search:
 
         If all are, and the padding is open, the grid `may_wrap` without any.
         """
-        thin = self.weighed(best).thin
-        seen = best.phase[np.ix_(*reversed(thin.grid.frame))]
+        seen = self.framed(best)
         if not (is_clear := clear_sides(seen)).any():
             return best
         stricter = best.but(-self.chance, is_clear=is_clear)
@@ -206,4 +223,8 @@ class Search:
         if levels is not None and planes > 1:
             equal = np.outer(-np.log(levels / levels.mean()), np.eye(TERMS)[0])
             entries["one brightness"] = best.but(-SURPRISE * (planes - 1), drift=equal)
-        return self.hold("flat fields", entries, self.carried_on)[0].state
+        best = self.hold("flat fields", entries, self.carried_on)[0].state
+        if not reading.is_clear.any():  # The planes' drifts may have as much in common, unseen.
+            size = np.sqrt(best.reading.drift.var(axis=0, ddof=1) @ VARIANCES)
+            self.doubt = float(np.hypot(self.doubt, size / (2 * reading.absorption)))
+        return best

@@ -35,12 +35,25 @@ def divide_by(planes: Planes, drift: np.ndarray) -> None:
             image.data.amplitudes[place] *= np.exp(-np.einsum("xyk,k->xy", terms, own) / 2)
 
 
+def evens_out(images: np.ndarray, drift: np.ndarray, is_clear: np.ndarray) -> bool:
+    """Return whether images `[plane, y, x]` are more even without a drift, where `is_clear`.
+
+    A drift can also stand in for a part of a broad object, which a clear beam then belies.
+    """
+    x, y = np.nonzero(is_clear)
+    width, height = is_clear.shape
+    terms = terms_at(np.arange(width), np.arange(height), (height, width))[x, y]
+    light = images[:, y, x]
+    before, after = (np.nanvar(light * np.exp(-n * drift @ terms.T), axis=1).sum() for n in (0, 1))
+    return bool(after < before)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DriftingTask(StoppableTask):
     """A task on one rank that fits the planes' drift at each evaluation, and divides it out.
 
-    A phase could mimic what the planes' drifts have in common. It is kept from that by its priors,
-    above all by a clear beam, in which it must be level.
+    A phase could mimic what the planes' drifts have in common. Only a clear beam, in which it
+    must be level, tells the two apart. Without one, just their differences are fitted.
 
     `drift` is what has been divided out so far, and is updated in place.
     """
@@ -63,7 +76,8 @@ class DriftingTask(StoppableTask):
                 each.data.amplitudes - planes.moduli(each, spectrum).T for each in planes.images
             ]
         step = np.array([a @ b.ravel() for a, b in zip(self._inverses, gaps, strict=True)])
-        step[:, 0] -= step[:, 0].mean()  # The mean phase stands for that.
+        shared = TERMS if self.thin.clear is None else 1  # The phase stands for these.
+        step[:, :shared] -= step[:, :shared].mean(axis=0)
         if np.abs(step).max() < MOST_STEP:
             divide_by(planes, step)
             self.drift[:] += step

@@ -180,9 +180,7 @@ class MatterModel:
 
     def describe(self, x: np.ndarray) -> Findings:
         is_direct = self.last_method in ("paganin", "ctf")
-        findings = describe_phase(
-            self.prepared, self.settled, self.descent, x, self.powers, is_direct
-        )
+        findings = describe_phase(self.prepared, self.settled, self.thin, x, self.powers, is_direct)
         return replace(findings, tables=findings.tables | self.prepared.tables)
 
 

@@ -54,7 +54,7 @@ class Powers(NamedTuple):
         count, noise = len(thin.planes.images), self.noise * thin.planes.noise_gain(y, x)
         return 1 / (count * thin.firmness[place] / noise + 1 / self.of_object(y * y + x * x))
 
-    def binned(self, size: int) -> "Powers":
+    def binned(self, size: float) -> "Powers":
         """Return the powers of the same object and images, in pixels that are `size` as wide."""
         level = self.level * size ** (self.slope - 2)
         return Powers(

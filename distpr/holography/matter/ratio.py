@@ -75,3 +75,19 @@ def _from_scores(logarithms: np.ndarray, rises: np.ndarray, allowed: float) -> R
         bend, slope, _ = np.polyfit(logarithms[least - 1 : least + 2] - best, near, 2)
         best -= slope / (2 * bend) if bend > 0 else 0
     return Ratio(float(np.exp(best)), float(max(*bounds, LEAST_SPREAD)))
+
+
+def better_ratio(search: Search, stated: Fitted) -> float | None:
+    """Return a ratio that fits clearly better than that of a fit, if there is one. Collective."""
+    if search.leaves_only_noise(stated):
+        return None
+    factors = {"the stated ratio": 1, "a third of it": 3, "three times it": 1 / 3}
+    absorption = stated.reading.absorption
+    entries = {
+        name: stated.but(search.chance * (each != 1), absorption=absorption * each)
+        for name, each in factors.items()
+    }
+    if factors[search.hold("the stated ratio", entries, search.learnt)[0].name] == 1:
+        return None
+    found = find_ratio(search, stated.reading)
+    return found.value if found.is_determined else None

@@ -10,7 +10,7 @@ from distpr.holography.geometry import Setup
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.matter.candidates import Fitted, Search
 from distpr.holography.matter.flats import TERMS
-from distpr.holography.matter.ratio import TRIED, Ratio, find_ratio
+from distpr.holography.matter.ratio import TRIED, Ratio, better_ratio, find_ratio
 from distpr.holography.matter.reading import Reading
 from distpr.holography.matter.request import padding_for
 from distpr.holography.matter.shifts import find_shifts
@@ -26,12 +26,26 @@ LEAST_SHIFT = 0.05
 
 @dataclass(frozen=True)
 class Settled:
-    """A reading, delta / beta if that was fitted, and a `Search`'s `tried` and `doubt`."""
+    """A reading, and how it was found.
+
+    Attributes:
+        ratio: delta / beta, if that was fitted.
+        tried, doubt: those of the `Search`.
+        better_ratio: a delta / beta that fits clearly better than the stated one, if any.
+    """
 
     reading: Reading
     ratio: Ratio | None = None
     tried: list[Tried] = field(default_factory=list)
     doubt: float = 0.0
+    better_ratio: float | None = None
+
+    @property
+    def ratio_doubt(self) -> float:
+        """The share of the phase by which the doubt about the ratio may leave it wrong."""
+        if self.better_ratio is not None:
+            return abs(self.better_ratio * self.reading.absorption - 1)
+        return 0.0 if self.ratio is None else min(self.ratio.spread, 1)
 
 
 def settle(
@@ -54,7 +68,7 @@ def settle(
     overview = Window.overview(setup, replace(planner, precision=SINGLE), OVERVIEW)
     if (support := overview.support) is not None:
         reading = reading._replace(is_clear=support.read(0, range(support.frame[0])).T == 0)
-    search, best, ratio = Search(overview, keys.strength), Fitted(reading), None
+    search, best, ratio, better = Search(overview, keys.strength), Fitted(reading), None, None
     with on_the_clock():
         if is_automatic:
             best = search.first_fit(reading, _shifts(keys, setup, planner, reading))
@@ -65,12 +79,14 @@ def settle(
             best = search.afresh("the likeliest ratio", best.but(absorption=1 / ratio.value))
             if stated is None and not (ratio.is_determined and search.explains_the_images(best)):
                 return None
+        elif is_automatic and keys.distinct_distances > 1:
+            better = better_ratio(search, best)
         if is_automatic:
             best = search.with_clear_beam(best) if support is None else best
             best = search.with_best_flat(
                 best, overview.levels if keys.brightness == "auto" else None
             )
-    return Settled(best.reading, ratio, search.tried, search.doubt)
+    return Settled(best.reading, ratio, search.tried, search.doubt, better)
 
 
 def _shifts(

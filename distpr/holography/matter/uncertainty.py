@@ -76,7 +76,8 @@ def _experiment(search: Search, reading: Reading, powers: Powers, seed: int) -> 
 def widest_trusted(thin: ThinObject, powers: Powers) -> float:
     """Return the longest period in samples that the images determine; zero if there is none."""
     frame = min(thin.planes.spectrum.shape)
-    x = np.geomspace(1 / frame, 0.5, 200)[None]
+    periods = np.geomspace(frame, 2, 200)[None]
+    x = 1 / periods
     firmness = np.sum(responses(thin.planes, thin.absorption, 0 * x[:, :1], x) ** 2, axis=0)
     is_trusted = firmness * powers.of_object(x * x) > (TRUSTED**-2 - 1) * powers.noise
-    return float(1 / x[is_trusted].min()) if is_trusted.any() else 0.0
+    return float(periods[is_trusted].max(initial=0.0))

@@ -24,48 +24,59 @@ class Evidence(NamedTuple):
         uncertainty: the phase's expected RMS error, in radians.
         share: that error over the phase's standard deviation.
         widest: the width in metres of the widest feature that the images determine, or zero.
+        has_limit: whether that is narrower than the frame allows.
         ratio: delta / beta, if it was fitted.
-        is_direct: whether the answer is a direct method's.
+        better_ratio: one that fits clearly better than the stated one, if any.
+        is_direct: whether the answer is a direct method's, of images that a descent can explain.
     """
 
     unexplained: float
     uncertainty: float
     share: float
     widest: float
+    has_limit: bool
     ratio: Ratio | None
+    better_ratio: float | None
     is_direct: bool
 
 
 def judge_phase(evidence: Evidence) -> Verdict:
     """Grade a phase as good, fair or poor, and say why."""
-    ratio, unexplained = evidence.ratio, evidence.unexplained
-    misses = f"the model misses {min(unexplained, 1):.0%} of the fringes, beyond the noise"
-    check = (
-        "A direct method holds only for a weak or a smooth object: try the method auto."
-        if evidence.is_direct
-        else "Check the distances, the pixel and object.delta_beta, and that it is one material."
-    )
-    if unexplained > MOST_UNEXPLAINED:
-        return Verdict(POOR, f"Do not use it: {misses}. {check}")
+    ratio, unexplained, share = evidence.ratio, evidence.unexplained, evidence.share
+    misses = f"the model misses {min(unexplained, 1):.0%} of the fringes, beyond the noise."
+    if evidence.is_direct:
+        check = "A direct method holds only for a weak or a smooth object: try the method auto."
+    elif evidence.better_ratio is not None:
+        check = (
+            f"The images fit better with object.delta_beta = {evidence.better_ratio:.3g}. Check "
+            'that key, or set it to "auto".'
+        )
+    else:
+        check = "Check the distances, the pixel, the flat field, and that it is one material."
+    if unexplained > MOST_UNEXPLAINED and not evidence.is_direct:
+        return Verdict(POOR, f"Do not use it: {misses} {check}")
     if ratio is not None and not ratio.is_determined:
         return Verdict(
             POOR,
             "Do not use its values: these images do not determine delta/beta, on which the slow "
             "changes of the phase depend. Give object.delta_beta, or record more distances.",
         )
-    error = (
-        f"uncertain by {evidence.uncertainty:.2g} rad RMS, or {evidence.share:.0%} of its spread"
-    )
-    mend = "More light, a greater distance or object.support would help."
-    if evidence.share > MOST_ERROR and not evidence.widest:
-        return Verdict(
-            POOR, f"Do not use it: the phase is {error}, and no detail stands out. {mend}"
-        )
-    widest = f"Trust only features under {format_length(evidence.widest, 2)} wide."
-    if evidence.share > MOST_ERROR:
-        return Verdict(POOR, f"Do not use its values: the phase is {error}. {widest} {mend}")
-    limit = f" {widest} {mend}" if evidence.share > GOOD_ERROR and evidence.widest else ""
+    percent = f"{share:.0%}" if share > 0.01 else "under 1%"
+    advice = [
+        f"The phase is uncertain by {evidence.uncertainty:.2g} rad RMS, or {percent} of its spread."
+    ]
+    fits = unexplained <= GOOD_SHARE and evidence.better_ratio is None
     if unexplained > GOOD_SHARE:
-        return Verdict(FAIR, f"The phase is {error}, but {misses}. {check}{limit}")
-    grade = GOOD if evidence.share <= GOOD_ERROR else FAIR
-    return Verdict(grade, f"The model explains the images. The phase is {error}.{limit}")
+        advice.append(misses.capitalize())
+    advice.append("" if fits else check)
+    if share > GOOD_ERROR and evidence.has_limit:
+        widest = f"Trust only features under {format_length(evidence.widest, 2)} wide."
+        advice.append(widest if evidence.widest else "No detail stands out from the noise.")
+    if share > GOOD_ERROR and fits:
+        advice.append("More light, a greater distance or object.support would help.")
+    text = " ".join(filter(None, advice))
+    if share > MOST_ERROR:
+        return Verdict(POOR, f"Do not use its values. {text}")
+    if not fits:
+        return Verdict(FAIR, text)
+    return Verdict(GOOD if share <= GOOD_ERROR else FAIR, f"The model explains the images. {text}")

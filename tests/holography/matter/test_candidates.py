@@ -167,3 +167,18 @@ def test_the_simulated_cells_meet_their_reference(data, is_told):
     result, truth = distpr.solve(problem), truth.astype(float)
     assert np.std(result.phase - truth) < (0.03 if is_told else 0.1) * truth.std()
     assert result.verdict != "poor"
+
+
+@pytest.mark.slow
+def test_a_wrong_ratio_is_named_and_counts_as_error():
+    beamline = replace(PLAIN, delta_beta=200, peak=5.0)
+    result = distpr.solve(beamline.problem(delta_beta=20))
+    assert result.verdict == "poor" and "fit better with object.delta_beta" in result.advice
+    assert sigmas(beamline, result) < 3
+
+
+@pytest.mark.parametrize("method", ["paganin", "ctf"])
+def test_a_direct_method_states_about_its_error(method):
+    result = distpr.solve(PLAIN.problem(), method=method)
+    assert 0.3 < sigmas(PLAIN, result) < 2 and result.verdict != "poor"
+    assert abs(np.median(result.phase[PLAIN.phase == 0])) < 0.03

@@ -23,7 +23,8 @@ def test_paganin_is_his_formula_and_needs_no_unwrapping():
     plain = 50 * np.log(np.fft.ifft2(spectrum / (1 + 100 * lag)).real)
     result = distpr.solve(problem, method="paganin")
     assert np.std(result.phase - plain) < 1e-3 * plain.std()
-    assert result.phase.min() == pytest.approx(-25, abs=0.5) and result.phase.max() <= 0
+    assert result.phase.min() == pytest.approx(-25, abs=0.5)
+    assert np.median(result.phase[beamline.phase == 0]) == pytest.approx(0, abs=0.05)
     assert (result.iterations, result.stop_reason) == (1, "direct")
 
 
