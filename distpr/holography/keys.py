@@ -275,6 +275,11 @@ class HolographyKeys(ObjectKeys, PlaneKeys, MediumKeys, BrightnessKeys, ImageKey
                 "object.delta_beta has a prior of its own, on the phase's spectrum. Leave out "
                 "object.prior, and use object.strength to smooth more or less."
             )
+        if self.search is not None:
+            raise InputError(
+                "With object.delta_beta the focus is not searched for, since another distance "
+                "passes for another strength of the phase. Give optics.distance as measured."
+            )
         if self.binning > 1:
             raise InputError(
                 "With object.delta_beta the phase has one sample for each pixel. Leave out "

@@ -28,6 +28,7 @@ from distpr.parallel.slabs import take_rows, transpose
 from distpr.schema.problem import Findings
 from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
+from distpr.solvers.milestones import announce
 from distpr.solvers.recipe import parse_recipe
 from distpr.transform.planner import Planner
 
@@ -49,6 +50,7 @@ def load_matter(keys: HolographyKeys, planner: Planner, settings: Settings) -> "
     settled = settle(keys, prepared.setup, planner, is_automatic=is_automatic(settings))
     if settled is None:
         return None
+    announce("reading and planning the whole grid")
     return MatterModel(prepared, calibration, settled, planner, settings)
 
 

@@ -55,6 +55,7 @@ def test_the_ctf_heeds_stated_shifts_and_bad_pixels():
         ("averaged", {}, "no method projects"),
         ("auto", {"delta_beta": -3}, "a number from 0.01"),
         ("auto", {"prior": "sparsity"}, "a prior of its own"),
+        ("auto", {"distance": {"search": ["1 mm", "2 mm"], "step": "1 mm"}}, "as measured"),
         ("auto", {"binning": 2}, "one sample for each pixel"),
         ("auto", {"blur": "2 um"}, "at most 10 can be undone"),
         ("auto", {"wavelength": "0 keV"}, "greater than zero"),
