@@ -1,6 +1,7 @@
 """Score `auto` on holograms: random single ones, sound and faulty pairs, and measured sets.
 
     python benchmarks/holograms.py single [COUNT [FIRST_SEED]]
+    python benchmarks/holograms.py dense [COUNT [FIRST_SEED]]
     python benchmarks/holograms.py pairs [COUNT [FIRST_SEED]]
     python benchmarks/holograms.py measured [NAME ...]      from the folder DISTPR_DATA
     python benchmarks/holograms.py speed [SIZE]
@@ -12,6 +13,7 @@ import json
 import os
 import sys
 import time
+import tomllib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +23,7 @@ from typing import NamedTuple
 
 import harness
 import numpy as np
-from random_holograms import specimen
+from random_holograms import DENSE_MATERIALS, dense_specimen, specimen
 from scipy.ndimage import center_of_mass, gaussian_filter, label
 
 import distpr
@@ -83,9 +85,23 @@ def score_holograms(result: distpr.Result, folder: Path) -> Score:
     return Score(round(correlation, 2) >= 0.88 and result.verdict != "poor", text)
 
 
+def score_bar_target(result: distpr.Result, folder: Path) -> Score:
+    """The bars are the darkest tenth of the image in focus, and the glass its brighter half."""
+    wanted, inner = json.loads((folder / "reference.json").read_text()), np.s_[24:-24, 24:-24]
+    focused = np.load(folder / "focused.npy")[inner].astype(float)
+    light = np.roll(abs(result.field) ** 2, (6, -28), (0, 1))[inner]
+    correlation = np.corrcoef(light.ravel(), focused.ravel())[0, 1]
+    dark, bright = np.quantile(focused, [0.1, 0.5])
+    bars = light[focused < dark].mean() / light[focused > bright].mean()
+    is_right = correlation >= wanted["correlation"] and bars <= wanted["bars_over_clear"]
+    text = f"correlation {correlation:.3f}, and the bars transmit {bars:.2f}"
+    return Score(is_right and result.verdict != "poor", text)
+
+
 SCORES: dict[str, Callable[[distpr.Result, Path], Score]] = {
     "one-hologram": score_one_hologram,
     "laser-beam": score_laser_beam,
+    "bar-target": score_bar_target,
     "beam-caustic": score_beam_caustic,
     "holograms": score_holograms,
 }
@@ -118,6 +134,24 @@ def single(count: int = 30, first: int = FIRST_SEED) -> None:
         rows.append([seed, case.name, f"{slip:+.1%}", f"{miss:.2f}", result.verdict])
     harness.print_table(["seed", "object", "focus", "miss of wave - 1", "verdict"], rows)
     harness.print_target("share focused to 2% and within 0.3", right / count, 0.9)
+
+
+def dense(count: int = 24, first: int = FIRST_SEED) -> None:
+    """Objects that overfill the frame, from one hologram at a known distance."""
+    rows, wrong = [], 0
+    for seed in sorted(range(first, first + count), key=lambda each: each % len(DENSE_MATERIALS)):
+        case = dense_specimen(seed, 96)
+        image = case.hologram(case.distance, np.random.default_rng(seed))
+        problem = distpr.Holography(image, distance=f"{case.distance} m", **case.optics)
+        result = distpr.solve(problem, **ONE_PROCESS)
+        miss, prior = (
+            case.dense_miss(result.field),
+            tomllib.loads(result.settings)["object"]["prior"],
+        )
+        wrong += miss > 0.5 and result.verdict != "poor"
+        rows.append([seed, case.name, ", ".join(prior), f"{miss:.2f}", result.verdict])
+    harness.print_table(["seed", "object", "prior", "miss of the variation", "verdict"], rows)
+    harness.print_target("off by over half, and not poor", wrong, 0, at_least=False)
 
 
 def pairs(count: int = 8, first: int = FIRST_SEED) -> None:
@@ -182,7 +216,9 @@ if __name__ == "__main__":
             harness.answer(world, step_times(world, int(arguments[0]), arguments[1], arguments[2:]))
     elif sys.argv[1:2] == ["measured"]:
         measured(*sys.argv[2:])
-    elif command := {"single": single, "pairs": pairs, "speed": speed}.get("".join(sys.argv[1:2])):
+    elif command := {"single": single, "dense": dense, "pairs": pairs, "speed": speed}.get(
+        "".join(sys.argv[1:2])
+    ):
         command(*map(int, sys.argv[2:]))
     else:
         sys.exit(__doc__)

@@ -84,6 +84,14 @@ class ObjectPlane:
         self.pipeline.look(keep)
         return self._own
 
+    def analyse(self, wave: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The adjoint of `wave`: fill `out` from this rank's columns, and return it."""
+        np.multiply(wave, self._along.conj(), out=self._own)
+        self._own *= self._across.conj()[:, None]
+        out.fill(0)
+        self.pipeline.add_adjoint(self._own, out, self.phasor)
+        return out
+
     def add_residual(
         self, prior: Prior, x: np.ndarray, out: np.ndarray, factor: float, *, chained: bool
     ) -> float:

@@ -37,6 +37,8 @@ CLEAR_OF_NOISE = 4.0
 STRONGER = 3.0
 """Materials and distances are compared under a prior this much stronger than the final one. That
 one lets some noise through, so whatever leaves the wave more freedom would gain by fitting it."""
+OUT_OF_REACH = 1e3
+"""A bound of this many times the mean amplitude is none."""
 ROUNDS = 3
 """Enough rounds for the scatter to settle after a small change."""
 GROWING_ROUNDS = 6
@@ -47,12 +49,18 @@ ROUND = 10
 
 @dataclass(frozen=True)
 class PriorChoice:
-    """Which priors hold. `strength` multiplies the weights that the scatter gives them."""
+    """Which priors hold.
+
+    Attributes:
+        strength: multiplies the weights that the scatter gives them.
+        hides_the_beam: whether no clear beam is in sight, so that its level bounds no absorber.
+    """
 
     is_sparse: bool = False
     is_piecewise_flat: bool = False
     material: Material = "any"
     strength: float = 1.0
+    hides_the_beam: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -100,8 +108,9 @@ class Estimate:
         unit *= 1 if choice.is_sparse and choice.is_piecewise_flat else ALONE
         # Where samples are finer than the light's detail, an edge is spread over several of them.
         spread = max(1, 0.5 / planes.spectrum.medium.cutoff)
+        is_unbounded = choice.hides_the_beam and choice.material == "pure-absorption"
         return Prior(
-            level=self.level,
+            level=self.level * (OUT_OF_REACH if is_unbounded else 1),
             sparsity=SPARSITY * unit * choice.is_sparse,
             variation=VARIATION * unit * spread * choice.is_piecewise_flat,
             knee=math.inf if self.is_convex else KNEE * self.scatter,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from distpr.holography.annealing import Estimate, PriorChoice, anneal, clear_beam, iterate
-from distpr.holography.tuning import PADDING
+from distpr.holography.trials import PADDING
 from distpr.holography.window import Window
 from distpr.solvers.loop import run_recipe
 

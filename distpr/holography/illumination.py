@@ -26,23 +26,27 @@ _TERMS = np.add.outer(np.arange(DEGREE + 1), np.arange(DEGREE + 1)) <= DEGREE
 
 def smooth_beam(detector: Detector, comm: Communicator) -> Stack | None:
     """Return the first plane's illumination, about 1 on average. None if even, or not smooth."""
-    height, width = detector.shape
-    if min(height, width) < 4 * BLOCKS:
+    if min(detector.shape) < 4 * BLOCKS:
         return None
     coefficients = comm.on_root(lambda: _fit(detector))
-    if coefficients is None:
-        return None
+    return None if coefficients is None else beam_profile(coefficients, detector.shape)
+
+
+def beam_profile(coefficients: np.ndarray, shape: tuple[int, int]) -> Stack:
+    """Return the light on a frame, from the Legendre coefficients `[y, x]` of its logarithm."""
+    (height, width), degree = shape, len(coefficients) - 1
 
     def read_rows(plane: int, rows: range) -> np.ndarray:
-        y, x = _polynomials(np.array(rows), height), _polynomials(np.arange(width), width)
+        y = polynomials(np.array(rows), height, degree)
+        x = polynomials(np.arange(width), width, degree)
         return np.exp(np.einsum("yi,ix->yx", y, coefficients @ x.T))
 
     return Stack("the beam's profile", (1, height, width), is_complex=False, read_rows=read_rows)
 
 
-def _polynomials(pixels: np.ndarray, length: int) -> np.ndarray:
+def polynomials(pixels: np.ndarray, length: int, degree: int = DEGREE) -> np.ndarray:
     """Return the Legendre polynomials `[pixel, degree]` along a line of `length` pixels."""
-    return legvander((2 * pixels + 1) / length - 1, DEGREE)
+    return legvander((2 * pixels + 1) / length - 1, degree)
 
 
 def _fit(detector: Detector) -> np.ndarray | None:
@@ -59,7 +63,7 @@ def _fit(detector: Detector) -> np.ndarray | None:
             sums = np.array([np.nansum(band, axis=0), np.isfinite(band).sum(axis=0)])
             out[:] = np.divide(*np.add.reduceat(sums, x_edges[:-1], axis=1))
         logs = np.log(means).ravel()
-    y, x = (_polynomials((e[:-1] + e[1:] - 1) / 2, e[-1]) for e in (y_edges, x_edges))
+    y, x = (polynomials((e[:-1] + e[1:] - 1) / 2, e[-1]) for e in (y_edges, x_edges))
     design, is_lit = np.kron(y, x)[:, _TERMS.ravel()], np.isfinite(logs)
     if is_lit.mean() < 0.5:
         return None

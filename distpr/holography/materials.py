@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from distpr.contest.record import Tried
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
     ROUNDS,
@@ -18,6 +19,7 @@ from distpr.holography.annealing import (
 )
 from distpr.holography.focus import Range, focused
 from distpr.holography.planes import Planes
+from distpr.holography.trials import rows_of
 
 TRIAL_ITERATIONS = 25
 """Iterations under each material. More would compare them more surely, at the cost of time."""
@@ -45,11 +47,13 @@ class _Trial:
     places: np.ndarray = field(compare=False)
 
 
-def with_strictest_material(planes: Planes, start: Estimate, search: Range | None) -> Estimate:
+def with_strictest_material(
+    planes: Planes, start: Estimate, search: Range | None, tried: list[Tried]
+) -> Estimate:
     """Return the fit with the narrowest material that costs about as little as a free wave.
 
     The planes are left at its focus. Each material finds its own, for a smooth phase object is
-    smallest a little out of focus.
+    smallest a little out of focus. Each gets a row in `tried`.
     """
     origin, firm = planes.places, with_stronger_prior(start)
 
@@ -65,6 +69,7 @@ def with_strictest_material(planes: Planes, start: Estimate, search: Range | Non
         estimate = iterate(planes, constrained, TRIAL_ITERATIONS)
         if estimate.value < hopeless:
             estimate = focused(planes, estimate, search)
+        tried.extend(rows_of("materials", {material + ", afresh" * afresh: estimate.value}))
         return _Trial(estimate.value, estimate, planes.places)
 
     free = trial("any", hopeless=math.inf)

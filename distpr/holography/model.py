@@ -11,14 +11,18 @@ from distpr.fitting.discrepancy import ChiSquare
 from distpr.fitting.fit import FitTask
 from distpr.fitting.priors import PenalisedMisfit
 from distpr.fitting.starts import random_phases
+from distpr.fitting.verdict import GOOD
 from distpr.holography.annealing import Estimate, anneal_from_beam, clear_beam, outline
 from distpr.holography.checks import Checks
 from distpr.holography.keys import HolographyKeys
+from distpr.holography.model_error import FlawedTask
 from distpr.holography.planes import Planes
-from distpr.holography.preparation import Preparation, calibrate_holograms
+from distpr.holography.preparation import prepare_wave
 from distpr.holography.registration import MOVABLE, drift, register, require_enough_planes
+from distpr.holography.slow_changes import slow_changes
+from distpr.holography.tilt import try_tilt
 from distpr.holography.tuning import PriorRequest, is_automatic
-from distpr.holography.verdict import Evidence, judge_holograms
+from distpr.holography.verdict import AT_THE_NOISE, GOOD_SHARE, Evidence, judge_holograms
 from distpr.holography.window import Window
 from distpr.misfits import MISFITS
 from distpr.optics.units import format_length
@@ -28,6 +32,7 @@ from distpr.schema.settings import Settings
 from distpr.schema.stacks import Stack
 from distpr.solvers.milestones import announce
 from distpr.solvers.recipe import parse_recipe
+from distpr.solvers.stopping import StopRules
 from distpr.transform.planner import Planner
 
 RIPPLE_CYCLES = 8
@@ -47,8 +52,7 @@ class HolographyModel(Planes):
         self.keys, self.request = keys, PriorRequest.of(keys, settings)
         fitted = MOVABLE & set(settings.fit or ())
         require_enough_planes(len(keys.used_planes), keys.distinct_distances, fitted)
-        calibration = calibrate_holograms(keys, self.request, planner.comm)
-        self.prepared = Preparation.of(keys, calibration, self.request, planner)
+        calibration, self.prepared = prepare_wave(keys, self.request, planner)
         super().__init__(self.prepared.setup, planner, settings)
 
         self.tilt: np.ndarray | None = None
@@ -57,6 +61,7 @@ class HolographyModel(Planes):
             self._register(fitted)
         self.estimates: dict[str, Any] = calibration.estimates | self.prepared.estimates
         self.notes += self.prepared.notes
+        self._carrier = self._find_carrier(settings) if not fitted else np.zeros(2, int)
         prior_was_left_open = keys.prior is None and is_automatic(settings)
         if self.request is None and prior_was_left_open:
             self.notes.append(
@@ -65,6 +70,25 @@ class HolographyModel(Planes):
         grid = min(round(axis.period) for axis in self.spectrum.axes)
         if warning := self.spectrum.medium.aliasing(abs(self.places[:, 0]).max(), grid):
             self.notes.append(warning)
+
+    def _find_carrier(self, settings: Settings) -> np.ndarray:
+        """Return the beam's tilt in whole cycles `[y, x]` across the grid, if `auto` may seek it."""
+        is_open = settings.method == "auto" and settings.start in (None, "flat")
+        if not is_open or self.request is not None or self.keys.distinct_distances < 3:
+            return np.zeros(2, int)
+        with on_the_clock():
+            frequency, rows = try_tilt(self.prepared.setup, self.planner)
+        self.prepared, medium = replace(self.prepared, tried=rows), self.spectrum.medium
+        cycles = np.rint(frequency * medium.sample * [axis.period for axis in self.spectrum.axes])
+        if (2 * abs(cycles) + 2 > [axis.inputs for axis in self.spectrum.axes]).any():
+            return np.zeros(2, int)
+        if cycles.any():
+            angle = np.hypot(*frequency) * medium.wavelength / medium.index
+            self.notes.append(
+                f"The beam is tilted by {1e3 * angle:.2g} mrad against the stage, so the phase has "
+                "a slope. --fit tilt takes it out."
+            )
+        return cycles.astype(int)
 
     def _register(self, fitted: set[str]) -> None:
         """Fit the planes' places, note how far they moved, and tune any prior again."""
@@ -96,13 +120,21 @@ class HolographyModel(Planes):
             task, discrepancy=task.discrepancy and self._stop(task.discrepancy, settings)
         )
         if (tuned := self._tuned) is None:
-            return task
+            return self._wary_of_model_error(task, settings)
         prior = tuned.prior(self)
         task = self.with_prior(task, prior)
         if not (self.keys.prior or self.keys.support):
             return task  # A prior that `auto` took on by itself is for FISTA alone.
         objective = PenalisedMisfit(task.objective, self.object_plane, prior)
         return replace(task, objective=objective)  # type: ignore[arg-type]
+
+    def _wary_of_model_error(self, task: FitTask, settings: Settings) -> FitTask:
+        """Return the task so that `auto` ends where it gains only on the model's flaws."""
+        if settings.method != "auto" or not settings.tolerance or settings.stall != StopRules.stall:
+            return task
+        noise = self.noise_error or self._checks.most_noise_error
+        sound = np.hypot(AT_THE_NOISE * noise, GOOD_SHARE * self.contrast)
+        return FlawedTask(**vars(task), sound_error=float(sound))
 
     def _stop(self, rule: ChiSquare, settings: Settings) -> ChiSquare | None:
         """Return the stop at the noise (Morozov's principle) for this method and prior, if any."""
@@ -132,6 +164,11 @@ class HolographyModel(Planes):
         if isinstance(start, Stack):
             return self.read_field(start)
         x = self.plane_wave(1.0)
+        if start == "flat" and approach is not None and self._carrier.any():
+            (y, z), beam = self.spectrum.axes, self.space.combine(x)
+            row, column = np.array([y.inputs, z.inputs]) // 2 - self._carrier
+            if row in (mine := self.space.rows.mine):
+                beam[row - mine.start, column] = np.sqrt(y.period * z.period)
         if start == "random":
             periods = np.array([axis.period for axis in self.spectrum.axes])
             for rows, place in self.space.rows.pieces(self.space.width):
@@ -157,8 +194,13 @@ class HolographyModel(Planes):
 
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)
+        maps = self._maps(x)
         evidence = self._evidence(x, tables, numbers.get("noise_error"))
+        spread = float(np.hypot(self._spread(maps["phase"]), self.contrast))
+        refits = evidence.left_free == "wave" and judge_holograms(evidence).grade == GOOD
+        slow = slow_changes(self, x, evidence.error, spread, evidence.left_free, refits=refits)
         tables |= self.prepared.tables | {
+            "widest_feature": np.array(slow.widest),
             "planes/shift": self.places[:, 1:] / self.keys.binning,
             "planes/flux": (self.measurements.units / self.measurements.unit) ** 2,
         }
@@ -168,11 +210,17 @@ class HolographyModel(Planes):
         return Findings(
             shape=self.spectrum.shape,
             rows=self.pipeline.image_rows.mine,
-            maps=self._maps(x),
+            maps=maps,
             tables=tables,
             numbers=numbers,
-            verdict=judge_holograms(evidence),
+            verdict=judge_holograms(evidence, slow),
         )
+
+    def _spread(self, phase: np.ndarray) -> float:
+        """Return the standard deviation of a map, from this rank's rows of it. Collective."""
+        sums = phase.sum(axis=1, dtype=float), np.einsum("yx,yx->y", phase, phase, dtype=float)
+        mean, square = self.pipeline.image_rows.total(np.array(sums)) / np.prod(self.spectrum.shape)
+        return float(np.sqrt(max(square - mean**2, 0)))
 
     def _maps(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Return this rank's rows of the field, its phase in radians and its path in metres.
@@ -184,6 +232,12 @@ class HolographyModel(Planes):
         tuned = self._tuned
         knows_the_beam = tuned is not None and (tuned.choice.is_sparse or self.support is not None)
         field *= self.measurements.unit * (1 if knows_the_beam else np.exp(-1j * np.angle(mean)))
+        if (beam := self.prepared.kept_beam) is not None:
+            size = self.keys.binning
+            for piece, place in rows.pieces(field.shape[1]):
+                light = beam.read(0, range(piece.start // size, -(-piece.stop // size)))
+                light = light.repeat(size, 0).repeat(size, 1)[piece.start % size :]
+                field[place] *= np.sqrt(light[: len(piece)])
         phase = unwrap(np.angle(field), np.ones(field.shape, bool), rows)
         level = rows.total(phase.sum(axis=1, dtype=float)) / np.prod(self.spectrum.shape)
         phase -= 2 * np.pi * np.round(level / (2 * np.pi))

@@ -1,12 +1,16 @@
 """What is settled before the holograms are loaded: their distances, the padding and the prior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from distpr.clock import on_the_clock
+from distpr.contest.record import Tried, candidate_tables
 from distpr.detector.calibration import Calibration, calibrate
 from distpr.detector.detector import Detector
+from distpr.holography.evenness import try_uneven_beams
 from distpr.holography.geometry import Setup, collimated_medium, magnifications
 from distpr.holography.illumination import smooth_beam
 from distpr.holography.keys import HolographyKeys
@@ -14,20 +18,25 @@ from distpr.holography.tuning import PriorRequest, Tuning, tune
 from distpr.holography.window import Window
 from distpr.optics.units import format_length
 from distpr.parallel.communicator import Communicator
+from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
 
 
 def calibrate_holograms(
-    keys: HolographyKeys, request: PriorRequest | None, comm: Communicator
+    keys: HolographyKeys,
+    request: PriorRequest | None,
+    comm: Communicator,
+    beam: Stack | None = None,
 ) -> Calibration:
     """Calibrate the images. Collective.
 
-    Where one hologram's prior needs an even beam and has no flat field, it gets a smooth one.
+    Where one hologram's prior needs an even beam and has no flat field, it gets a smooth one,
+    unless that `beam` is given.
     """
     needs_even_beam = request is not None and (request.stated is None or request.stated.is_sparse)
-    frame, beam = keys.images.frame, None
+    frame = keys.images.frame
     is_lone_and_uncorrected = keys.distinct_distances == 1 and keys.flat is None
-    if needs_even_beam and is_lone_and_uncorrected:
+    if beam is None and needs_even_beam and is_lone_and_uncorrected:
         beam = smooth_beam(Detector(keys, frame, keys.background or 0.0), comm)
     cutoff = collimated_medium(keys, keys.distances[keys.used_planes]).free_space().cutoff
     calibration = calibrate(
@@ -44,6 +53,27 @@ def calibrate_holograms(
     return replace(calibration, background_notes=[*calibration.background_notes, note])
 
 
+def prepare_wave(
+    keys: HolographyKeys, request: PriorRequest | None, planner: Planner
+) -> tuple[Calibration, "Preparation"]:
+    """Calibrate and prepare the images for a free wave. Collective.
+
+    One hologram that `auto` finds dense may owe that to its beam, so other beams are then tried.
+    """
+    calibration = calibrate_holograms(keys, request, planner.comm)
+    prepared = Preparation.of(keys, calibration, request, planner)
+    is_open = request is not None and request.is_automatic and request.stated is None
+    is_uncorrected = keys.distinct_distances == 1 and calibration.detector.keys.flat is None
+    if not (is_open and is_uncorrected and prepared.is_dense):
+        return calibration, prepared
+    with on_the_clock():
+        beam, rows = try_uneven_beams(prepared.setup, planner)
+    if beam is not None:
+        calibration = calibrate_holograms(keys, request, planner.comm, beam)
+        prepared = Preparation.of(keys, calibration, request, planner)
+    return calibration, replace(prepared, tried=rows, kept_beam=beam if prepared.is_dense else None)
+
+
 @dataclass(frozen=True)
 class Preparation:
     """A setup, and how it was arrived at.
@@ -53,6 +83,9 @@ class Preparation:
             setup has the equivalent ones for a plane wave.
         scanned: the first plane's distances that the search tried.
         has_the_whole_wave: whether the tuning's wave is on the setup's own grid.
+        tried: the candidates beside the tuning's.
+        kept_beam: a fitted flat field that belongs in the answer. Behind a dense object it cannot
+            be told from the slow changes of the absorption.
     """
 
     keys: HolographyKeys
@@ -62,6 +95,8 @@ class Preparation:
     tuning: Tuning | None = None
     scanned: np.ndarray | None = None
     has_the_whole_wave: bool = False
+    tried: Sequence[Tried] = ()
+    kept_beam: Stack | None = None
 
     @classmethod
     def of(
@@ -120,6 +155,11 @@ class Preparation:
         return replace(moved, tuning=replace(moved.tuning, focus=self.tuning.focus))
 
     @property
+    def is_dense(self) -> bool:
+        """Whether a prior was tuned, and leaves out sparsity."""
+        return self.tuning is not None and not self.tuning.estimate.choice.is_sparse
+
+    @property
     def estimates(self) -> dict[str, Any]:
         """Values for the keys that were left open."""
         if self.tuning is None:
@@ -134,13 +174,13 @@ class Preparation:
 
     @property
     def tables(self) -> dict[str, np.ndarray]:
-        """A result's tables of the distances, the magnifications and the scan for the focus."""
+        """A result's tables of the distances, the magnifications, the scan and the candidates."""
         tables = {"planes/distance": self.distances}
         if self.keys.source_distance is not None:
             tables["planes/magnification"] = magnifications(self.keys, self.distances)
         if self.tuning and self.tuning.focus and self.scanned is not None:
             tables |= {"focus/distance": self.scanned, "focus/cost": self.tuning.focus.scan.costs}
-        return tables
+        return tables | candidate_tables([*(self.tuning.tried if self.tuning else ()), *self.tried])
 
     @property
     def notes(self) -> list[str]:
@@ -167,6 +207,16 @@ class Preparation:
                 f"{'Used' if self.request.stated else 'Chose'} as the prior: {', '.join(names)}. "
                 f"Its weight was set for noise of {estimate.scatter:.2%} of the beam's "
                 f"amplitude{scaled}."
+            )
+            if (depth := self.tuning.other_depth) is not None:
+                notes.append(
+                    f"What the fit leaves comes into focus {format_length(abs(depth), 2)} "
+                    f"{'behind' if depth > 0 else 'before'} the object, so something lies there too. The "
+                    "prior erases what is faint and not in its plane: solve for that distance as well."
+                )
+        if self.kept_beam is not None:
+            notes.append(
+                "The object is dense, so the field has the beam's fitted profile put back."
             )
         return notes
 

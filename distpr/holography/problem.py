@@ -9,7 +9,8 @@ from distpr.holography.geometry import collimated_medium
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.matter.request import may_be_matter, require_matter_for_filters
 from distpr.holography.spectrum import Spectrum
-from distpr.holography.tuning import PADDING, PriorRequest
+from distpr.holography.trials import PADDING
+from distpr.holography.tuning import PriorRequest
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
 from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals

@@ -1,9 +1,11 @@
 """Choosing from the data the prior, its strength, the padding and the focus."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any, cast
 
 from distpr.clock import on_the_clock
+from distpr.contest.record import Tried
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
     ROUNDS,
@@ -13,9 +15,9 @@ from distpr.holography.annealing import (
     anneal_from_beam,
     clear_beam,
     iterate,
-    outline,
     with_stronger_prior,
 )
+from distpr.holography.depths import depth_of_residual
 from distpr.holography.focus import (
     Focus,
     Range,
@@ -28,21 +30,17 @@ from distpr.holography.focus import (
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
+from distpr.holography.readings import best_prior
+from distpr.holography.trials import PADDING, rows_of
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
 from distpr.solvers.milestones import milestone
 from distpr.solvers.recipe import parse_recipe
 
-PADDING = 1.5
-"""The grid's width in frames where fringes cross the frame's edges. It keeps those of one edge from
-the opposite one."""
 LEAST_REDUNDANCY = 1.5
 """The measured numbers for each unknown one with which the data alone determines the wave."""
 PADDING_ITERATIONS = 50
 """The length of the two runs, with padding and without, whose costs decide on it."""
-MOST_OCCUPANCY = 0.4
-"""The greatest share of the frame that a sparse object fills. It has two unknowns for each sample,
-and a hologram one number."""
 
 
 def is_automatic(settings: Settings) -> bool:
@@ -91,6 +89,8 @@ class Tuning:
         focus: None unless that was sought.
         sharpness: see `focus.sharpness`. None where no prior relies on the focus.
         spacing_margin: see `focus.spacing_margin`. None unless several planes show a sparse object.
+        other_depth: see `depths.depth_of_residual`. None unless the object is sparse.
+        tried: the candidates that were compared.
     """
 
     estimate: Estimate
@@ -98,6 +98,8 @@ class Tuning:
     focus: Focus | None
     sharpness: float | None
     spacing_margin: float | None
+    other_depth: float | None = None
+    tried: Sequence[Tried] = ()
 
 
 def tune(
@@ -116,13 +118,14 @@ def tune(
     def choose() -> list[Any]:
         found, planes = _tune(window, stated, strength, padding, search)
         focus = found.focus and astuple(found.focus)
-        margins = found.sharpness, found.spacing_margin
+        margins = found.sharpness, found.spacing_margin, found.other_depth, found.tried
         return [found.estimate.plain(planes), found.padding, focus, *margins]
 
     with on_the_clock():
         estimate, chosen_padding, focus, *margins = milestone("tuning", choose)
     focus = focus and Focus(focus[0], Scan(*focus[1]))
-    return Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
+    tuning = Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
+    return replace(tuning, tried=[Tried(*row) for row in tuning.tried])
 
 
 def _tune(
@@ -145,15 +148,23 @@ def _tune(
     scan = scan_distances(planes, estimate, search) if search else None
 
     estimate = focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
+    tried: list[Tried] = []
     if padding is None and window.is_whole:
-        planes, estimate = _with_least_padding(window, planes, estimate)
+        planes, estimate = _with_least_padding(window, planes, estimate, tried)
+    is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
+    grid_padding = max(padding or 1, PADDING) if must_pad and is_padded else padding or 1.0
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
     estimate = anneal(planes, focused(planes, with_stronger_prior(estimate), search), ROUNDS)
-    if stated is None and outline(planes, estimate).occupancy > MOST_OCCUPANCY:
-        dense = clear_beam(planes, replace(choice, is_sparse=False))
-        estimate = anneal_from_beam(planes, dense, is_convex=True)
-    elif stated is None:
-        estimate = with_strictest_material(planes, estimate, search)
+    if stated is None:
+        in_focus = replace(window, places=planes.places)
+        best, rows = best_prior(in_focus, grid_padding, strength)
+        tried += rows
+        if best.is_sparse:
+            estimate = with_strictest_material(planes, estimate, search, tried)
+        else:
+            estimate = anneal_from_beam(planes, clear_beam(planes, best), is_convex=True)
+        if not best.is_sparse and best.material != "any":
+            estimate = anneal(planes, focused(planes, estimate, search), ROUNDS)
     elif stated != choice:
         estimate = replace(estimate, choice=stated)
 
@@ -165,6 +176,7 @@ def _tune(
         if is_sparse and distances > 1
         else None
     )
+    other_depth = depth_of_residual(planes, estimate.x, window.images) if is_sparse else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -172,7 +184,6 @@ def _tune(
         level=scale * estimate.level,
         scatter=scale * estimate.scatter,
     )
-    is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
     found = Focus(float(planes.places[0, 0]), scan) if scan else None
     tuning = Tuning(
         estimate=estimate,
@@ -180,15 +191,24 @@ def _tune(
         focus=found,
         sharpness=how_sharp,
         spacing_margin=margin,
+        other_depth=other_depth,
+        tried=tried,
     )
     return tuning, planes
 
 
-def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:
-    """Return the planes and their fit: unpadded, unless padding lowers an equal run's cost."""
+def _with_least_padding(
+    window: Window, padded: Planes, start: Estimate, tried: list[Tried]
+) -> tuple[Planes, Estimate]:
+    """Return the planes and their fit: unpadded, unless padding lowers an equal run's cost.
+
+    Both get a row in `tried`.
+    """
     plain = replace(window, places=padded.places).load(1.0)
     padded_end, plain_end = (
         iterate(each, replace(start, x=each.plane_wave(start.level)), PADDING_ITERATIONS)
         for each in (padded, plain)
     )
+    costs = {"no padding": plain_end.value, "padding": padded_end.value}
+    tried += rows_of("padding", costs)
     return (padded, padded_end) if padded_end.value < plain_end.value else (plain, plain_end)

@@ -10,7 +10,9 @@ from distpr.fitting.verdict import EXACT, FAIR, GOOD, GRADES, POOR
 from distpr.holography.annealing import Outline, PriorChoice
 from distpr.holography.checks import AGREEING, DISAGREEING, Checks
 from distpr.holography.keys import HolographyKeys
-from distpr.holography.tuning import LEAST_REDUNDANCY, MOST_OCCUPANCY, Tuning
+from distpr.holography.slow_changes import TRUSTED, SlowChanges
+from distpr.holography.tuning import LEAST_REDUNDANCY, Tuning
+from distpr.optics.units import format_length
 from distpr.schema.problem import Verdict
 
 AT_THE_NOISE = 1.15
@@ -86,7 +88,24 @@ class Evidence:
         """Whether a prior keeps most of the frame clear."""
         if self.choice is None or not (self.choice.is_sparse or self.keys.support is not None):
             return False
-        return self.occupancy <= MOST_OCCUPANCY
+        return self.has_numbers_to_spare
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether the object is taken only to absorb, or only to delay."""
+        return self.choice is not None and self.choice.material.startswith("pure")
+
+    @property
+    def has_numbers_to_spare(self) -> bool:
+        """Whether one hologram over-determines the samples that depart from the clear beam."""
+        return LEAST_REDUNDANCY * self.occupancy * (1 if self.is_pure else 2) <= 1
+
+    @property
+    def left_free(self) -> str:
+        """What a prior leaves to the data of the slow changes: see `slow_changes`."""
+        if self.choice is not None and self.choice.material == "pure-absorption":
+            return "amplitude"
+        return "phase" if self.is_pure or self.is_confined else "wave"
 
 
 def unexplained_shares(previews: Mapping[str, np.ndarray], noise: float) -> np.ndarray:
@@ -108,7 +127,7 @@ def unexplained_shares(previews: Mapping[str, np.ndarray], noise: float) -> np.n
     return np.sqrt(missed / max(fringes.mean(), 1e-30))
 
 
-def judge_holograms(evidence: Evidence) -> Verdict:
+def judge_holograms(evidence: Evidence, slow: SlowChanges | None = None) -> Verdict:
     """Return the worst grade of all the tests below, with their advice, the gravest first."""
     findings = [
         _judge_fit(evidence),
@@ -118,6 +137,7 @@ def judge_holograms(evidence: Evidence) -> Verdict:
         *_judge_gain(evidence),
         *_judge_unknowns(evidence),
         *_judge_camera(evidence),
+        *(_judge_slow_changes(evidence, slow) if slow else ()),
     ]
     grade = max((each.grade for each in findings), key=GRADES.index)
     findings.sort(key=lambda each: -GRADES.index(each.grade))
@@ -254,6 +274,8 @@ def _judge_unknowns(evidence: Evidence) -> Iterator[Verdict]:
             f"The object fills {occupied}, which is much for one hologram: the slow changes of its "
             "phase are ill determined. Check the focus. A second plane would settle them.",
         )
+    elif evidence.is_pure:
+        yield _judge_material(evidence)
     elif evidence.choice is None:
         yield Verdict(
             POOR,
@@ -266,6 +288,47 @@ def _judge_unknowns(evidence: Evidence) -> Iterator[Verdict]:
             "One hologram determines only an object that leaves most of the beam clear, and this "
             "answer does not. Check the distance and the flat field, give object.support, or add "
             "a second plane.",
+        )
+
+
+def _judge_material(evidence: Evidence) -> Verdict:
+    """Grade one hologram of a dense object that is taken to be of one pure material.
+
+    With an unknown for each number, it must show the material by fitting well, or else by leaving
+    enough of the beam clear.
+    """
+    assert evidence.choice is not None
+    absorbs = evidence.choice.material == "pure-absorption"
+    does = "absorbs" if absorbs else "delays"
+    shows_the_beam = absorbs and not evidence.choice.hides_the_beam
+    if _judge_fit(evidence).grade == GOOD or (shows_the_beam and evidence.has_numbers_to_spare):
+        return Verdict(
+            FAIR,
+            f"The object is dense, and one hologram determines it if it only {does} the light. A "
+            "second plane would confirm that.",
+        )
+    return Verdict(
+        POOR,
+        f"One hologram determines an object that leaves most of the beam clear, or one that only "
+        f"{does} the light. This one fits neither. Check the distance, or add a second plane.",
+    )
+
+
+def _judge_slow_changes(evidence: Evidence, slow: SlowChanges) -> Iterator[Verdict]:
+    """Yield a warning if the phase's slow changes have not converged, or drown in the residual."""
+    if evidence.is_confined or not slow.widest:
+        return
+    trust = f"Trust no feature wider than {format_length(slow.widest, 2)}."
+    if slow.unsettled > max(TRUSTED / 2, slow.undetermined):
+        yield Verdict(
+            POOR if slow.unsettled > 3 * max(TRUSTED, slow.undetermined) else FAIR,
+            "The slow changes of the phase have not converged: a short refit moves them by "
+            f"{slow.unsettled:.0%} of the wave's variation. {trust} Allow more iterations, or "
+            "state the material.",
+        )
+    elif np.hypot(slow.undetermined, slow.unsettled) > TRUSTED:
+        yield Verdict(
+            FAIR, f"The images do not determine the slowest changes of the phase. {trust}"
         )
 
 

@@ -13,7 +13,7 @@ from distpr.solvers.descent import Point
 from distpr.solvers.interfaces import Screening, State, Task, Vector
 from distpr.solvers.patches import Piecewise
 from distpr.solvers.recipe import Stage, build_stages, parse_recipe
-from distpr.solvers.stopping import Halt, StopReason, StopRules, has_settled
+from distpr.solvers.stopping import Flawed, Halt, StopReason, StopRules, has_settled
 
 MOST_REPEATS = 2
 """How often the last stage may run again with other outliers, which need never settle."""
@@ -200,6 +200,8 @@ class Loop:
         if _is_slower_than(stage.pace, run.best_values):
             return StopReason.STALLED
         if not stage.method.wanders and self.rules.has_stalled(run.best_values):
+            return StopReason.STALLED
+        if isinstance(self.task, Flawed) and self.task.has_given_out(run.errors):
             return StopReason.STALLED
         if isinstance(run.state, Point) and not stage.method.wanders:
             return self.rules.small_change(run.best_values, run.state.stride)

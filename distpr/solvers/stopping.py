@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Protocol, runtime_checkable
 
 SETTLING_ITERATIONS = 5
 """The iterations that `has_settled` looks back on. More are surer, but stop a run later."""
@@ -48,6 +49,14 @@ class Halt(Exception):
 
     def __init__(self, reason: StopReason) -> None:
         self.reason = reason
+
+
+@runtime_checkable
+class Flawed(Protocol):
+    """A task whose model may leave more than the noise."""
+
+    def has_given_out(self, errors: Sequence[float]) -> bool:
+        """Whether a run with these errors now fits only the model's flaws."""
 
 
 @dataclass(frozen=True)
