@@ -63,6 +63,11 @@ class PriorChoice:
     hides_the_beam: bool = False
 
     @property
+    def needs_an_even_beam(self) -> bool:
+        """Whether the priors refer to the beam's level."""
+        return self.is_sparse or (self.material != "any" and not self.hides_the_beam)
+
+    @property
     def names(self) -> list[str]:
         """The priors' names, as the key `object.prior` takes them."""
         penalties = {"sparsity": self.is_sparse, "total-variation": self.is_piecewise_flat}

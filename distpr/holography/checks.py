@@ -8,6 +8,7 @@ import numpy as np
 from distpr.holography.annealing import Estimate, PriorChoice, anneal, clear_beam, iterate
 from distpr.holography.trials import PADDING
 from distpr.holography.window import Window
+from distpr.precision import SINGLE
 from distpr.solvers.loop import run_recipe
 
 SHORT_FIT = "fista:20"
@@ -144,7 +145,8 @@ class Checks:
         window = self.window
         images = (window.images - offset) / (1 - offset)
         padding = window.medium.padding if window.is_whole else PADDING
-        planes = replace(window, images=images, noise=None).load(padding)
+        rough = replace(window.planner, precision=SINGLE)
+        planes = replace(window, images=images, noise=None, planner=rough).load(padding)
         estimate = anneal(
             planes,
             clear_beam(planes, tuned.choice if tuned else PriorChoice()),

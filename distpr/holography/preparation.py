@@ -69,9 +69,12 @@ def prepare_wave(
     with on_the_clock():
         beam, rows = try_uneven_beams(prepared.setup, planner)
     if beam is not None:
-        calibration = calibrate_holograms(keys, request, planner.comm, beam)
-        prepared = Preparation.of(keys, calibration, request, planner)
-    return calibration, replace(prepared, tried=rows, kept_beam=beam if prepared.is_dense else None)
+        divided = calibrate_holograms(keys, request, planner.comm, beam)
+        evened = Preparation.of(keys, divided, request, planner)
+        assert evened.tuning is not None
+        if evened.tuning.estimate.choice.needs_an_even_beam:
+            return divided, replace(evened, tried=rows, kept_beam=beam if evened.is_dense else None)
+    return calibration, replace(prepared, tried=rows)
 
 
 @dataclass(frozen=True)

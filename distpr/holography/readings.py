@@ -6,15 +6,19 @@ from functools import partial
 from distpr.contest.dealing import side_by_side
 from distpr.contest.record import Tried
 from distpr.holography.annealing import PriorChoice
-from distpr.holography.trials import CLEARLY, left_out_miss, rows_of
+from distpr.holography.trials import CLEARLY, PADDING, left_out_miss, rows_of
 from distpr.holography.window import Window
+
+HALVED_UNKNOWNS = 2**0.25
+"""A true material halves a dense wave's unknowns, and with them about the variance of what is
+missed. A wrong one that the hologram cannot show gains next to nothing. This factor on the RMS lies
+midway."""
 
 
 def best_prior(window: Window, padding: float, strength: float) -> tuple[PriorChoice, list[Tried]]:
     """Return the prior that predicts left-out pixels best, and a row for each. Collective.
 
-    A dense reading must do clearly better than the sparse ones, which assume more. The contest ends
-    at once if a sparse object of any material predicts as well as a dense one.
+    The contest ends at once if a sparse object of any material predicts as well as a dense one.
     """
     choices = _choices(window, strength)
     scores = side_by_side(
@@ -24,8 +28,18 @@ def best_prior(window: Window, padding: float, strength: float) -> tuple[PriorCh
         is_enough=lambda found: len(found) == 2 and found[0] <= found[1],
     )
     scored = dict(zip(choices, scores, strict=False))
-    best = min(scored, key=lambda each: scored[each] * CLEARLY ** _freedoms(each))
+    best = min(scored, key=lambda each: scored[each] * _handicap(each))
+    bounded = replace(best, hides_the_beam=False)
+    best = best if CLEARLY * scored[best] < scored[bounded] else bounded
     return best, rows_of("priors", {_name(each): score for each, score in scored.items()})
+
+
+def best_padding(window: Window, choice: PriorChoice) -> tuple[float, list[Tried]]:
+    """Return the padding with which a dense object predicts best, and the rows. Collective."""
+    tasks = [partial(left_out_miss, window, choice, each) for each in (1.0, PADDING)]
+    plain, padded = side_by_side(window.planner.comm, "trying paddings", tasks)
+    rows = rows_of("padding of a dense object", {"no padding": plain, "padding": padded})
+    return PADDING if padded < plain else 1.0, rows
 
 
 def _choices(window: Window, strength: float) -> list[PriorChoice]:
@@ -44,9 +58,16 @@ def _choices(window: Window, strength: float) -> list[PriorChoice]:
     return choices
 
 
-def _freedoms(choice: PriorChoice) -> int:
-    """Return how many of the assumptions about the clear beam a choice gives up."""
-    return (not choice.is_sparse) + choice.hides_the_beam
+def _handicap(choice: PriorChoice) -> float:
+    """Return the factor on a choice's score.
+
+    A dense object must do clearly better than a sparse one, which assumes more. And a material that
+    no clear beam bears out must earn its place.
+    """
+    if choice.is_sparse:
+        return 1.0
+    is_unchecked = choice.hides_the_beam or choice.material == "pure-phase"
+    return CLEARLY * (HALVED_UNKNOWNS if is_unchecked else 1)
 
 
 def _name(choice: PriorChoice) -> str:

@@ -30,7 +30,7 @@ from distpr.holography.focus import (
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
-from distpr.holography.readings import best_prior
+from distpr.holography.readings import best_padding, best_prior
 from distpr.holography.trials import PADDING, rows_of
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
@@ -138,7 +138,8 @@ def _tune(
     """Do the work of `tune`, and return the window's planes too."""
     # A window cuts through fringes, and so may the frame. The focus must not suffer from that.
     must_pad = padding is None or not window.is_whole
-    planes = window.load(max(padding or 1, PADDING) if must_pad else cast(float, padding))
+    widest = max(padding or 1, PADDING) if must_pad else cast(float, padding)
+    planes = window.load(widest)
     choice = PriorChoice(is_sparse=True, is_piecewise_flat=True, strength=strength)
     # A focus is sought under a penalty, even where none was stated.
     has_penalty = stated is not None and (stated.is_sparse or stated.is_piecewise_flat)
@@ -151,17 +152,18 @@ def _tune(
     tried: list[Tried] = []
     if padding is None and window.is_whole:
         planes, estimate = _with_least_padding(window, planes, estimate, tried)
-    is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
-    grid_padding = max(padding or 1, PADDING) if must_pad and is_padded else padding or 1.0
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
     estimate = anneal(planes, focused(planes, with_stronger_prior(estimate), search), ROUNDS)
     if stated is None:
         in_focus = replace(window, places=planes.places)
-        best, rows = best_prior(in_focus, grid_padding, strength)
+        best, rows = best_prior(in_focus, widest, strength)
         tried += rows
         if best.is_sparse:
             estimate = with_strictest_material(planes, estimate, search, tried)
         else:
+            if padding is None and window.is_whole:
+                width, rows = best_padding(in_focus, best)
+                planes, tried = in_focus.load(width), tried + rows
             estimate = anneal_from_beam(planes, clear_beam(planes, best), is_convex=True)
         if not best.is_sparse and best.material != "any":
             estimate = anneal(planes, focused(planes, estimate, search), ROUNDS)
@@ -184,6 +186,7 @@ def _tune(
         level=scale * estimate.level,
         scatter=scale * estimate.scatter,
     )
+    is_padded = planes.spectrum.axes[0].period > planes.spectrum.shape[0]
     found = Focus(float(planes.places[0, 0]), scan) if scan else None
     tuning = Tuning(
         estimate=estimate,

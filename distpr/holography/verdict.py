@@ -73,6 +73,19 @@ class Evidence:
         """See `unexplained_shares`."""
         return unexplained_shares(self.previews, self.noise)
 
+    @cached_property
+    def findings(self) -> list[Verdict]:
+        """The outcomes of all tests but that of the slow changes. Collective."""
+        return [
+            _judge_fit(self),
+            *_judge_planes(self),
+            *_judge_focus(self),
+            *_judge_spacing(self),
+            *_judge_gain(self),
+            *_judge_unknowns(self),
+            *_judge_camera(self),
+        ]
+
     @property
     def redundancy(self) -> float:
         """Measured numbers for each unknown one, without a prior."""
@@ -129,16 +142,7 @@ def unexplained_shares(previews: Mapping[str, np.ndarray], noise: float) -> np.n
 
 def judge_holograms(evidence: Evidence, slow: SlowChanges | None = None) -> Verdict:
     """Return the worst grade of all the tests below, with their advice, the gravest first."""
-    findings = [
-        _judge_fit(evidence),
-        *_judge_planes(evidence),
-        *_judge_focus(evidence),
-        *_judge_spacing(evidence),
-        *_judge_gain(evidence),
-        *_judge_unknowns(evidence),
-        *_judge_camera(evidence),
-        *(_judge_slow_changes(evidence, slow) if slow else ()),
-    ]
+    findings = [*evidence.findings, *(_judge_slow_changes(evidence, slow) if slow else ())]
     grade = max((each.grade for each in findings), key=GRADES.index)
     findings.sort(key=lambda each: -GRADES.index(each.grade))
     told = [each.advice for each in findings if each.grade != GOOD or grade != POOR]

@@ -7,7 +7,8 @@ from launching import ROOT
 
 import distpr
 
-specimen = runpy.run_path(str(ROOT / "benchmarks/random_holograms.py"))["specimen"]
+_simulator = runpy.run_path(str(ROOT / "benchmarks/random_holograms.py"))
+specimen, dense_specimen = _simulator["specimen"], _simulator["dense_specimen"]
 SPECKS, DISCS = specimen(105, 64), specimen(106, 64)
 
 
