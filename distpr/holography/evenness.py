@@ -60,7 +60,7 @@ def _trial(overview: Window, degree: int) -> tuple[float, np.ndarray]:
 
 
 def _through_the_clear_parts(logs: np.ndarray, degree: int) -> np.ndarray:
-    """Return the coefficients `[y, x]` of a polynomial that most of a map follows, less its mean."""
+    """Return the coefficients `[y, x]` of the variation that most of a map follows."""
     y, x = (polynomials(np.arange(length), length, degree) for length in logs.shape)
     terms = np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree
     design, values = np.kron(y, x)[:, terms.ravel()], logs.ravel()

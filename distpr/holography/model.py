@@ -72,7 +72,7 @@ class HolographyModel(Planes):
             self.notes.append(warning)
 
     def _find_carrier(self, settings: Settings) -> np.ndarray:
-        """Return the beam's tilt in whole cycles `[y, x]` across the grid, if `auto` may seek it."""
+        """Return the beam's tilt in whole cycles `[y, x]` across the grid, if `auto` finds one."""
         is_open = settings.method == "auto" and settings.start in (None, "flat")
         if not is_open or self.request is not None or self.keys.distinct_distances < 3:
             return np.zeros(2, int)

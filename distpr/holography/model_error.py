@@ -7,8 +7,8 @@ from distpr.fitting.fit import FitTask
 
 PATIENCE = 20
 """The iterations over which the gain is taken."""
-LEAST_GAIN = 0.02
-"""The share of the error that they must remove. At that pace it would take 700 to halve it."""
+LEAST_GAIN = 0.05
+"""The share of the error that they must remove. At that pace it would take 270 to halve it."""
 
 
 @dataclass(frozen=True)

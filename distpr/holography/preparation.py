@@ -214,8 +214,9 @@ class Preparation:
             if (depth := self.tuning.other_depth) is not None:
                 notes.append(
                     f"What the fit leaves comes into focus {format_length(abs(depth), 2)} "
-                    f"{'behind' if depth > 0 else 'before'} the object, so something lies there too. The "
-                    "prior erases what is faint and not in its plane: solve for that distance as well."
+                    f"{'behind' if depth > 0 else 'before'} the object, so something lies there "
+                    "too. The prior erases what is faint and not in its plane: solve for that "
+                    "distance as well."
                 )
         if self.kept_beam is not None:
             notes.append(

@@ -45,15 +45,15 @@ def best_padding(window: Window, choice: PriorChoice) -> tuple[float, list[Tried
 def _choices(window: Window, strength: float) -> list[PriorChoice]:
     """Return the candidates, beginning with a sparse and a dense object of any material.
 
-    A dense object needs a material only where one distance leaves half of its wave unknown.
+    Materials are told apart here only where one distance leaves half of the wave unknown.
     """
     dense = PriorChoice(is_piecewise_flat=True, strength=strength)
-    sparse = replace(dense, is_sparse=True)
-    is_lone = len(set(window.places[:, 0])) == 1
-    choices = [sparse, dense]
-    for each in (sparse, dense) if is_lone else (sparse,):
+    choices = [replace(dense, is_sparse=True), dense]
+    if len(set(window.places[:, 0])) > 1:
+        return choices
+    for each in tuple(choices):
         choices += [replace(each, material="pure-absorption"), replace(each, material="pure-phase")]
-    if is_lone and window.support is None:
+    if window.support is None:
         choices.append(replace(dense, material="pure-absorption", hides_the_beam=True))
     return choices
 

@@ -101,17 +101,12 @@ class Evidence:
         """Whether a prior keeps most of the frame clear."""
         if self.choice is None or not (self.choice.is_sparse or self.keys.support is not None):
             return False
-        return self.has_numbers_to_spare
+        return 2 * self.occupancy < 1  # It then has fewer unknowns than one hologram has numbers.
 
     @property
     def is_pure(self) -> bool:
         """Whether the object is taken only to absorb, or only to delay."""
         return self.choice is not None and self.choice.material.startswith("pure")
-
-    @property
-    def has_numbers_to_spare(self) -> bool:
-        """Whether one hologram over-determines the samples that depart from the clear beam."""
-        return LEAST_REDUNDANCY * self.occupancy * (1 if self.is_pure else 2) <= 1
 
     @property
     def left_free(self) -> str:
@@ -305,7 +300,8 @@ def _judge_material(evidence: Evidence) -> Verdict:
     absorbs = evidence.choice.material == "pure-absorption"
     does = "absorbs" if absorbs else "delays"
     shows_the_beam = absorbs and not evidence.choice.hides_the_beam
-    if _judge_fit(evidence).grade == GOOD or (shows_the_beam and evidence.has_numbers_to_spare):
+    has_numbers_to_spare = shows_the_beam and LEAST_REDUNDANCY * evidence.occupancy <= 1
+    if _judge_fit(evidence).grade == GOOD or has_numbers_to_spare:
         return Verdict(
             FAIR,
             f"The object is dense, and one hologram determines it if it only {does} the light. A "
