@@ -154,6 +154,7 @@ def _tune(
         planes, estimate = _with_least_padding(window, planes, estimate, tried)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
     estimate = anneal(planes, focused(planes, with_stronger_prior(estimate), search), ROUNDS)
+    sparse_fit = planes, estimate
     if stated is None:
         in_focus = replace(window, places=planes.places)
         best, rows = best_prior(in_focus, widest, strength)
@@ -164,21 +165,22 @@ def _tune(
             if padding is None and window.is_whole:
                 width, rows = best_padding(in_focus, best)
                 planes, tried = in_focus.load(width), tried + rows
-            estimate = anneal_from_beam(planes, clear_beam(planes, best), is_convex=True)
-        if not best.is_sparse and best.material != "any":
-            estimate = anneal(planes, focused(planes, estimate, search), ROUNDS)
+            estimate = _dense_fit(planes, best, search)
     elif stated != choice:
         estimate = replace(estimate, choice=stated)
 
     distances, is_sparse = len(set(window.places[:, 0])), estimate.choice.is_sparse
-    needs_focus = search is not None or (is_sparse and distances == 1)
-    how_sharp = sharpness(planes, with_stronger_prior(estimate)) if needs_focus else None
+    needs_focus = search is not None or (distances == 1 and (is_sparse or stated is None))
+    # A sparse object that is out of focus passes for a dense one of any material.
+    may_be_blurred = search is None and not is_sparse and estimate.choice.material == "any"
+    judged, judged_fit = sparse_fit if may_be_blurred else (planes, estimate)
+    how_sharp = sharpness(judged, with_stronger_prior(judged_fit)) if needs_focus else None
     margin = (
         spacing_margin(planes, with_stronger_prior(estimate))
         if is_sparse and distances > 1
         else None
     )
-    other_depth = depth_of_residual(planes, estimate.x, window.images) if is_sparse else None
+    other_depth = depth_of_residual(planes, estimate, window.images) if is_sparse else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -198,6 +200,14 @@ def _tune(
         tried=tried,
     )
     return tuning, planes
+
+
+def _dense_fit(planes: Planes, choice: PriorChoice, search: Range | None) -> Estimate:
+    """Fit a dense object afresh. One of a pure material refines the focus too."""
+    estimate = anneal_from_beam(planes, clear_beam(planes, choice), is_convex=True)
+    if choice.material == "any":
+        return estimate
+    return anneal(planes, focused(planes, estimate, search), ROUNDS)
 
 
 def _with_least_padding(

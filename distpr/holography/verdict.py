@@ -321,7 +321,7 @@ def _judge_slow_changes(evidence: Evidence, slow: SlowChanges) -> Iterator[Verdi
     trust = f"Trust no feature wider than {format_length(slow.widest, 2)}."
     if slow.unsettled > max(TRUSTED / 2, slow.undetermined):
         yield Verdict(
-            POOR if slow.unsettled > 3 * max(TRUSTED, slow.undetermined) else FAIR,
+            POOR if slow.unsettled > 2 * TRUSTED else FAIR,
             "The slow changes of the phase have not converged: a short refit moves them by "
             f"{slow.unsettled:.0%} of the wave's variation. {trust} Allow more iterations, or "
             "state the material.",
