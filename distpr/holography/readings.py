@@ -15,8 +15,10 @@ missed. A wrong one that the hologram cannot show gains next to nothing. This fa
 midway."""
 
 
-def best_prior(window: Window, padding: float, strength: float) -> tuple[PriorChoice, list[Tried]]:
-    """Return the prior that predicts left-out pixels best, and a row for each. Collective.
+def ranked_priors(
+    window: Window, padding: float, strength: float
+) -> tuple[list[PriorChoice], list[Tried]]:
+    """Return the priors by how well they predict left-out pixels, and their rows. Collective.
 
     The contest ends at once if a sparse object of any material predicts as well as a dense one.
     """
@@ -28,10 +30,8 @@ def best_prior(window: Window, padding: float, strength: float) -> tuple[PriorCh
         is_enough=lambda found: len(found) == 2 and found[0] <= found[1],
     )
     scored = dict(zip(choices, scores, strict=False))
-    best = min(scored, key=lambda each: scored[each] * _handicap(each))
-    bounded = replace(best, hides_the_beam=False)
-    best = best if CLEARLY * scored[best] < scored[bounded] else bounded
-    return best, rows_of("priors", {_name(each): score for each, score in scored.items()})
+    ranked = sorted(scored, key=lambda each: scored[each] * _handicap(each))
+    return ranked, rows_of("priors", {_name(each): score for each, score in scored.items()})
 
 
 def best_padding(window: Window, choice: PriorChoice) -> tuple[float, list[Tried]]:

@@ -15,6 +15,7 @@ from distpr.holography.annealing import (
     anneal_from_beam,
     clear_beam,
     iterate,
+    outline,
     with_stronger_prior,
 )
 from distpr.holography.depths import depth_of_residual
@@ -30,7 +31,7 @@ from distpr.holography.focus import (
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
-from distpr.holography.readings import best_padding, best_prior
+from distpr.holography.readings import best_padding, ranked_priors
 from distpr.holography.trials import PADDING, rows_of
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
@@ -157,11 +158,14 @@ def _tune(
     sparse_fit = planes, estimate
     if stated is None:
         in_focus = replace(window, places=planes.places)
-        best, rows = best_prior(in_focus, widest, strength)
+        (best, *rivals), rows = ranked_priors(in_focus, widest, strength)
         tried += rows
         if best.is_sparse:
             estimate = with_strictest_material(planes, estimate, search, tried)
-        else:
+            if _has_lost_its_material(planes, estimate, best):
+                best = next(each for each in rivals if not each.is_sparse)
+                planes.move_to(in_focus.places)
+        if not best.is_sparse:
             if padding is None and window.is_whole:
                 width, rows = best_padding(in_focus, best)
                 planes, tried = in_focus.load(width), tried + rows
@@ -170,8 +174,10 @@ def _tune(
         estimate = replace(estimate, choice=stated)
 
     distances, is_sparse = len(set(window.places[:, 0])), estimate.choice.is_sparse
-    needs_focus = search is not None or (distances == 1 and (is_sparse or stated is None))
-    # A sparse object that is out of focus passes for a dense one of any material.
+    # A sparse object that is out of focus passes for a dense one of any material. And an absorber
+    # that also delays passes for a pure one at another distance, unless a clear beam shows it.
+    is_unchecked = stated is None and not estimate.choice.needs_an_even_beam
+    needs_focus = search is not None or (distances == 1 and (is_sparse or is_unchecked))
     may_be_blurred = search is None and not is_sparse and estimate.choice.material == "any"
     judged, judged_fit = sparse_fit if may_be_blurred else (planes, estimate)
     how_sharp = sharpness(judged, with_stronger_prior(judged_fit)) if needs_focus else None
@@ -200,6 +206,13 @@ def _tune(
         tried=tried,
     )
     return tuning, planes
+
+
+def _has_lost_its_material(planes: Planes, fit: Estimate, winner: PriorChoice) -> bool:
+    """Return whether a sparse winner's fit lacks its material, and so has too many unknowns."""
+    if winner.material == "any" or fit.choice.material == winner.material:
+        return False
+    return LEAST_REDUNDANCY * 2 * outline(planes, fit).occupancy > 1
 
 
 def _dense_fit(planes: Planes, choice: PriorChoice, search: Range | None) -> Estimate:
