@@ -49,7 +49,9 @@ def depth_of_residual(planes: Planes, estimate: Estimate, images: np.ndarray) ->
     focus = light(distances[best])
     noise = np.median(focus) / math.log(2)  # The light of complex noise is exponential.
     is_real = peaks[best] > noise * math.log(DEPTHS * focus.size / FALSE_ALARMS)
-    is_sharp = peaks[best] > SHARPER * max(peaks[DEPTHS // 2], light(0.0).flat[(focus * is_clear).argmax()])
+    is_sharp = peaks[best] > SHARPER * max(
+        peaks[DEPTHS // 2], light(0.0).flat[(focus * is_clear).argmax()]
+    )
     is_inside = 0 < best < DEPTHS - 1
     found = float(planes.places[plane, 0] - distances[best])
     return found if is_real and is_sharp and is_inside else None

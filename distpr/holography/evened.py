@@ -31,7 +31,7 @@ MEMORY = 2
 def coupling(planes: Planes, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Return `c` at these frequencies, in cycles a sample."""
     rate = planes.spectrum.medium.phase_rate(y, x)
-    return sum(np.exp(-2j * z * rate) for z in planes.places[:, 0]) / len(planes.places)
+    return np.mean([np.exp(-2j * z * rate) for z in planes.places[:, 0]], axis=0)
 
 
 class Evening:

@@ -35,7 +35,7 @@ def try_uneven_beams(setup: Setup, planner: Planner) -> tuple[Stack | None, list
     """
     overview = Window.overview(setup, planner, SIDE)
     tasks = [partial(_trial, overview, degree) for degree in DEGREES]
-    outcomes = side_by_side(planner.comm, "trying beams", tasks)
+    outcomes: list[tuple[float, np.ndarray]] = side_by_side(planner.comm, "trying beams", tasks)
     scores = [float(score) for score, _ in outcomes]
     best = 0
     for number, score in enumerate(scores):

@@ -165,10 +165,7 @@ class HolographyModel(Planes):
             return self.read_field(start)
         x = self.plane_wave(1.0)
         if start == "flat" and approach is not None and self._carrier.any():
-            (y, z), beam = self.spectrum.axes, self.space.combine(x)
-            row, column = np.array([y.inputs, z.inputs]) // 2 - self._carrier
-            if row in (mine := self.space.rows.mine):
-                beam[row - mine.start, column] = np.sqrt(y.period * z.period)
+            self._tilt_plane_wave(x)
         if start == "random":
             periods = np.array([axis.period for axis in self.spectrum.axes])
             for rows, place in self.space.rows.pieces(self.space.width):
@@ -191,6 +188,14 @@ class HolographyModel(Planes):
             return self.space.combine(x, (1, tuned.x))
         beam = replace(clear_beam(self, tuned.choice), x=x)
         return anneal_from_beam(self, beam, is_convex=tuned.is_convex, errors=approach).x
+
+    def _tilt_plane_wave(self, x: np.ndarray) -> None:
+        """Make `x` the spectrum of a clear beam with the tilt that was found."""
+        (y, z), mine = self.spectrum.axes, self.space.rows.mine
+        row, column = np.array([y.inputs, z.inputs]) // 2 - self._carrier
+        x.fill(0)
+        if int(row) in mine:
+            x[row - mine.start, column] = np.sqrt(y.period * z.period)
 
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)

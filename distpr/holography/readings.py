@@ -23,7 +23,7 @@ def ranked_priors(
     The contest ends at once if a sparse object of any material predicts as well as a dense one.
     """
     choices = _choices(window, strength)
-    scores = side_by_side(
+    scores: list[float] = side_by_side(
         window.planner.comm,
         "trying priors",
         [partial(left_out_miss, window, each, padding) for each in choices],
@@ -37,7 +37,7 @@ def ranked_priors(
 def best_padding(window: Window, choice: PriorChoice) -> tuple[float, list[Tried]]:
     """Return the padding with which a dense object predicts best, and the rows. Collective."""
     tasks = [partial(left_out_miss, window, choice, each) for each in (1.0, PADDING)]
-    plain, padded = side_by_side(window.planner.comm, "trying paddings", tasks)
+    plain, padded = side_by_side(window.planner.comm, "trying paddings", tasks, float)
     rows = rows_of("padding of a dense object", {"no padding": plain, "padding": padded})
     return PADDING if padded < plain else 1.0, rows
 

@@ -27,7 +27,8 @@ def try_tilt(setup: Setup, planner: Planner) -> tuple[np.ndarray, list[Tried]]:
     """
     overview = Window.overview(setup, planner, SIDE)
     tasks = [partial(_trial, overview, is_tilted) for is_tilted in (False, True)]
-    (level, _), (tilted, frequency) = side_by_side(planner.comm, "trying a tilt", tasks)
+    fits: list[tuple[float, np.ndarray]] = side_by_side(planner.comm, "trying a tilt", tasks)
+    (level, _), (tilted, frequency) = fits
     rows = rows_of("tilt", {"a level beam": level, "a tilted beam": tilted})
     return frequency * (CLEARLY * tilted < level), rows
 
