@@ -160,6 +160,9 @@ def _tune(
         in_focus = replace(window, places=planes.places)
         (best, *rivals), rows = ranked_priors(in_focus, widest, strength)
         tried += rows
+        # A dense wave also takes up the model's flaws, so it can predict better and yet be worse.
+        if len(set(window.places[:, 0])) > 1 and _is_overdetermined(planes, estimate):
+            best = choice
         if best.is_sparse:
             estimate = with_strictest_material(planes, estimate, search, tried)
             if _has_lost_its_material(planes, estimate, best):
@@ -212,7 +215,12 @@ def _has_lost_its_material(planes: Planes, fit: Estimate, winner: PriorChoice) -
     """Return whether a sparse winner's fit lacks its material, and so has too many unknowns."""
     if winner.material == "any" or fit.choice.material == winner.material:
         return False
-    return LEAST_REDUNDANCY * 2 * outline(planes, fit).occupancy > 1
+    return not _is_overdetermined(planes, fit)
+
+
+def _is_overdetermined(planes: Planes, fit: Estimate) -> bool:
+    """Return whether one plane alone has numbers to spare for a sparse fit's unknowns."""
+    return LEAST_REDUNDANCY * 2 * outline(planes, fit).occupancy <= 1
 
 
 def _dense_fit(planes: Planes, choice: PriorChoice, search: Range | None) -> Estimate:
