@@ -15,7 +15,8 @@ from distpr.holography.matter.request import (
     require_matter_for_filters,
 )
 from distpr.holography.spectrum import Spectrum
-from distpr.holography.tuning import PADDING, PriorRequest
+from distpr.holography.trials import PADDING
+from distpr.holography.tuning import PriorRequest
 from distpr.parallel.communicator import Communicator
 from distpr.precision import PRECISIONS
 from distpr.schema.problem import MemoryNeeds, Model, Problem, pipeline_reals

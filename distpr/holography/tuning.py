@@ -1,9 +1,11 @@
 """Choosing from the data the prior, its strength, the padding and the focus."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any, cast
 
 from distpr.clock import on_the_clock
+from distpr.contest.record import Tried
 from distpr.fitting.priors import Material
 from distpr.holography.annealing import (
     ROUNDS,
@@ -16,6 +18,7 @@ from distpr.holography.annealing import (
     outline,
     with_stronger_prior,
 )
+from distpr.holography.depths import depth_of_residual
 from distpr.holography.focus import (
     Focus,
     Range,
@@ -28,21 +31,17 @@ from distpr.holography.focus import (
 from distpr.holography.keys import MATERIALS, HolographyKeys
 from distpr.holography.materials import with_strictest_material
 from distpr.holography.planes import Planes
+from distpr.holography.readings import best_padding, ranked_priors
+from distpr.holography.trials import PADDING, rows_of
 from distpr.holography.window import Window
 from distpr.schema.settings import Settings
 from distpr.solvers.milestones import milestone
 from distpr.solvers.recipe import parse_recipe
 
-PADDING = 1.5
-"""The grid's width in frames where fringes cross the frame's edges. It keeps those of one edge from
-the opposite one."""
 LEAST_REDUNDANCY = 1.5
 """The measured numbers for each unknown one with which the data alone determines the wave."""
 PADDING_ITERATIONS = 50
 """The length of the two runs, with padding and without, whose costs decide on it."""
-MOST_OCCUPANCY = 0.4
-"""The greatest share of the frame that a sparse object fills. It has two unknowns for each sample,
-and a hologram one number."""
 
 
 def is_automatic(settings: Settings) -> bool:
@@ -91,6 +90,8 @@ class Tuning:
         focus: None unless that was sought.
         sharpness: see `focus.sharpness`. None where no prior relies on the focus.
         spacing_margin: see `focus.spacing_margin`. None unless several planes show a sparse object.
+        other_depth: see `depths.depth_of_residual`. None unless the object is sparse.
+        tried: the candidates that were compared.
     """
 
     estimate: Estimate
@@ -98,6 +99,8 @@ class Tuning:
     focus: Focus | None
     sharpness: float | None
     spacing_margin: float | None
+    other_depth: float | None = None
+    tried: Sequence[Tried] = ()
 
 
 def tune(
@@ -116,13 +119,14 @@ def tune(
     def choose() -> list[Any]:
         found, planes = _tune(window, stated, strength, padding, search)
         focus = found.focus and astuple(found.focus)
-        margins = found.sharpness, found.spacing_margin
+        margins = found.sharpness, found.spacing_margin, found.other_depth, found.tried
         return [found.estimate.plain(planes), found.padding, focus, *margins]
 
     with on_the_clock():
         estimate, chosen_padding, focus, *margins = milestone("tuning", choose)
     focus = focus and Focus(focus[0], Scan(*focus[1]))
-    return Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
+    tuning = Tuning(Estimate.of(estimate), chosen_padding, focus, *margins)
+    return replace(tuning, tried=[Tried(*row) for row in tuning.tried])
 
 
 def _tune(
@@ -135,7 +139,8 @@ def _tune(
     """Do the work of `tune`, and return the window's planes too."""
     # A window cuts through fringes, and so may the frame. The focus must not suffer from that.
     must_pad = padding is None or not window.is_whole
-    planes = window.load(max(padding or 1, PADDING) if must_pad else cast(float, padding))
+    widest = max(padding or 1, PADDING) if must_pad else cast(float, padding)
+    planes = window.load(widest)
     choice = PriorChoice(is_sparse=True, is_piecewise_flat=True, strength=strength)
     # A focus is sought under a penalty, even where none was stated.
     has_penalty = stated is not None and (stated.is_sparse or stated.is_piecewise_flat)
@@ -145,26 +150,46 @@ def _tune(
     scan = scan_distances(planes, estimate, search) if search else None
 
     estimate = focused(planes, anneal(planes, estimate, ROUNDS), search, spacings=0.5)
+    tried: list[Tried] = []
     if padding is None and window.is_whole:
-        planes, estimate = _with_least_padding(window, planes, estimate)
+        planes, estimate = _with_least_padding(window, planes, estimate, tried)
     estimate = anneal(planes, replace(estimate, is_convex=False), ROUNDS)
     estimate = anneal(planes, focused(planes, with_stronger_prior(estimate), search), ROUNDS)
-    if stated is None and outline(planes, estimate).occupancy > MOST_OCCUPANCY:
-        dense = clear_beam(planes, replace(choice, is_sparse=False))
-        estimate = anneal_from_beam(planes, dense, is_convex=True)
-    elif stated is None:
-        estimate = with_strictest_material(planes, estimate, search)
+    sparse_fit = planes, estimate
+    if stated is None:
+        in_focus = replace(window, places=planes.places)
+        (best, *rivals), rows = ranked_priors(in_focus, widest, strength)
+        tried += rows
+        # A dense wave also takes up the model's flaws, so it can predict better and yet be worse.
+        if len(set(window.places[:, 0])) > 1 and _is_overdetermined(planes, estimate):
+            best = choice
+        if best.is_sparse:
+            estimate = with_strictest_material(planes, estimate, search, tried)
+            if _has_lost_its_material(planes, estimate, best):
+                best = next(each for each in rivals if not each.is_sparse)
+                planes.move_to(in_focus.places)
+        if not best.is_sparse:
+            if padding is None and window.is_whole:
+                width, rows = best_padding(in_focus, best)
+                planes, tried = in_focus.load(width), tried + rows
+            estimate = _dense_fit(planes, best, search)
     elif stated != choice:
         estimate = replace(estimate, choice=stated)
 
     distances, is_sparse = len(set(window.places[:, 0])), estimate.choice.is_sparse
-    needs_focus = search is not None or (is_sparse and distances == 1)
-    how_sharp = sharpness(planes, with_stronger_prior(estimate)) if needs_focus else None
+    # A sparse object that is out of focus passes for a dense one of any material. And an absorber
+    # that also delays passes for a pure one at another distance, unless a clear beam shows it.
+    is_unchecked = stated is None and not estimate.choice.needs_an_even_beam
+    needs_focus = search is not None or (distances == 1 and (is_sparse or is_unchecked))
+    may_be_blurred = search is None and not is_sparse and estimate.choice.material == "any"
+    judged, judged_fit = sparse_fit if may_be_blurred else (planes, estimate)
+    how_sharp = sharpness(judged, with_stronger_prior(judged_fit)) if needs_focus else None
     margin = (
         spacing_margin(planes, with_stronger_prior(estimate))
         if is_sparse and distances > 1
         else None
     )
+    other_depth = depth_of_residual(planes, estimate, window.images) if is_sparse else None
     scale = planes.measurements.unit * window.binning
     estimate = replace(
         estimate,
@@ -180,15 +205,44 @@ def _tune(
         focus=found,
         sharpness=how_sharp,
         spacing_margin=margin,
+        other_depth=other_depth,
+        tried=tried,
     )
     return tuning, planes
 
 
-def _with_least_padding(window: Window, padded: Planes, start: Estimate) -> tuple[Planes, Estimate]:
-    """Return the planes and their fit: unpadded, unless padding lowers an equal run's cost."""
+def _has_lost_its_material(planes: Planes, fit: Estimate, winner: PriorChoice) -> bool:
+    """Return whether a sparse winner's fit lacks its material, and so has too many unknowns."""
+    if winner.material == "any" or fit.choice.material == winner.material:
+        return False
+    return not _is_overdetermined(planes, fit)
+
+
+def _is_overdetermined(planes: Planes, fit: Estimate) -> bool:
+    """Return whether one plane alone has numbers to spare for a sparse fit's unknowns."""
+    return LEAST_REDUNDANCY * 2 * outline(planes, fit).occupancy <= 1
+
+
+def _dense_fit(planes: Planes, choice: PriorChoice, search: Range | None) -> Estimate:
+    """Fit a dense object afresh. One of a pure material refines the focus too."""
+    estimate = anneal_from_beam(planes, clear_beam(planes, choice), is_convex=True)
+    if choice.material == "any":
+        return estimate
+    return anneal(planes, focused(planes, estimate, search), ROUNDS)
+
+
+def _with_least_padding(
+    window: Window, padded: Planes, start: Estimate, tried: list[Tried]
+) -> tuple[Planes, Estimate]:
+    """Return the planes and their fit: unpadded, unless padding lowers an equal run's cost.
+
+    Both get a row in `tried`.
+    """
     plain = replace(window, places=padded.places).load(1.0)
     padded_end, plain_end = (
         iterate(each, replace(start, x=each.plane_wave(start.level)), PADDING_ITERATIONS)
         for each in (padded, plain)
     )
+    costs = {"no padding": plain_end.value, "padding": padded_end.value}
+    tried += rows_of("padding", costs)
     return (padded, padded_end) if padded_end.value < plain_end.value else (plain, plain_end)
