@@ -5,7 +5,7 @@
     python benchmarks/wavefronts.py scenes [FIRST_SEED [COUNT]]
     DISTPR_DATA=... python benchmarks/wavefronts.py halves
 
-The first three draw cases with `simulator.py`; seeds under 100, and 2000 to 2039, served to tune
+The first three draw cases with `simulator.py`; seeds under 100, and 2000 to 8039, served to tune
 the defaults. `plain` gives the same instruments without the effects of `effects.py`. The last fits
 the even and the odd planes of each measured stack. Under mpiexec the ranks share the cases.
 """

@@ -14,7 +14,7 @@ from distpr.contest.record import Tried
 from distpr.holography.annealing import ROUNDS, PriorChoice, anneal, clear_beam
 from distpr.holography.geometry import Setup
 from distpr.holography.illumination import OUTLIER, beam_profile, polynomials
-from distpr.holography.trials import CLEARLY, PADDING, left_out_miss, load_alone, rows_of
+from distpr.holography.trials import CLEARLY, PADDING, left_out_miss, rows_of
 from distpr.holography.window import Window
 from distpr.schema.stacks import Stack
 from distpr.transform.planner import Planner
@@ -50,7 +50,7 @@ def _trial(overview: Window, degree: int) -> tuple[float, np.ndarray]:
     height, width = overview.images.shape[1:]
     coefficients, beam = np.zeros((degree + 1, degree + 1)), np.ones((height, width))
     for _ in range(PASSES if degree else 0):
-        planes = load_alone(replace(overview, images=overview.images / beam), PADDING)
+        planes = replace(overview, images=overview.images / beam).load_alone(PADDING)
         found = anneal(planes, clear_beam(planes, SPARSE_OBJECT), ROUNDS)
         light = abs(planes.spectrum.field(planes.pipeline, found.x)) ** 2
         light = light[:: overview.binning, :: overview.binning] * beam

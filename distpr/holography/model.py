@@ -201,7 +201,7 @@ class HolographyModel(Planes):
         tables, numbers = self.compare(x)
         maps = self._maps(x)
         evidence = self._evidence(x, tables, numbers.get("noise_error"))
-        spread = float(np.hypot(self._spread(maps["phase"]), self.contrast))
+        spread = float(np.hypot(self.spread(maps["phase"]), self.contrast))
         refits = evidence.left_free == "wave" and judge_holograms(evidence).grade == GOOD
         slow = slow_changes(self, x, evidence.error, spread, evidence.left_free, refits=refits)
         tables |= self.prepared.tables | {
@@ -220,12 +220,6 @@ class HolographyModel(Planes):
             numbers=numbers,
             verdict=judge_holograms(evidence, slow),
         )
-
-    def _spread(self, phase: np.ndarray) -> float:
-        """Return the standard deviation of a map, from this rank's rows of it. Collective."""
-        sums = phase.sum(axis=1, dtype=float), np.einsum("yx,yx->y", phase, phase, dtype=float)
-        mean, square = self.pipeline.image_rows.total(np.array(sums)) / np.prod(self.spectrum.shape)
-        return float(np.sqrt(max(square - mean**2, 0)))
 
     def _maps(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Return this rank's rows of the field, its phase in radians and its path in metres.

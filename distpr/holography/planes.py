@@ -91,6 +91,12 @@ class Planes(ImageFit):
         image.look_at_moduli(x, keep)
         return np.concatenate(self.pipeline.comm.gather_all(columns)).T
 
+    def spread(self, values: np.ndarray) -> float:
+        """Return the standard deviation of a map of the frame, from this rank's rows of it."""
+        sums = values.sum(axis=1, dtype=float), np.einsum("yx,yx->y", values, values, dtype=float)
+        mean, square = self.pipeline.image_rows.total(np.array(sums)) / np.prod(self.spectrum.shape)
+        return float(np.sqrt(max(square - mean**2, 0)))
+
     def grain(self, x: np.ndarray) -> float:
         """Return the error of white noise whose fourth differences are those of the residual.
 

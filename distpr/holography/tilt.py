@@ -11,7 +11,7 @@ from distpr.contest.dealing import side_by_side
 from distpr.contest.record import Tried
 from distpr.holography.geometry import Setup
 from distpr.holography.registration import APPROACH, REFINEMENT, drift, register
-from distpr.holography.trials import CLEARLY, load_alone, rows_of
+from distpr.holography.trials import CLEARLY, rows_of
 from distpr.holography.window import Window
 from distpr.solvers.loop import run_recipe
 from distpr.transform.planner import Planner
@@ -35,7 +35,7 @@ def try_tilt(setup: Setup, planner: Planner) -> tuple[np.ndarray, list[Tried]]:
 
 def _trial(overview: Window, is_tilted: bool) -> tuple[float, np.ndarray]:
     """Fit the overview on this rank. Returns the error, and the beam's frequency."""
-    planes = load_alone(overview, overview.medium.padding)
+    planes = overview.load_alone(overview.medium.padding)
     if is_tilted:
         register(planes, planes.plane_wave(1.0), {"tilt"})
     end = run_recipe(planes.plain_task, f"{APPROACH},{REFINEMENT}", planes.plane_wave(1.0))

@@ -10,9 +10,7 @@ import numpy as np
 
 from distpr.contest.record import Tried
 from distpr.holography.annealing import GROWING_ROUNDS, PriorChoice, anneal, clear_beam
-from distpr.holography.planes import Planes
 from distpr.holography.window import Window
-from distpr.parallel.communicator import Communicator
 
 PADDING = 1.5
 """The grid's width in frames where fringes cross the frame's edges. It keeps those of one edge from
@@ -27,12 +25,6 @@ LEFT_OUT = 1 / 8
 """The share of the pixels in those squares."""
 
 
-def load_alone(window: Window, padding: float) -> Planes:
-    """Load a window for this rank alone, with no collective call."""
-    planner = replace(window.planner, comm=Communicator(), threads=1)
-    return replace(window, planner=planner).load(padding)
-
-
 def left_out_miss(
     window: Window, choice: PriorChoice, padding: float, beam: np.ndarray | float = 1.0
 ) -> float:
@@ -44,7 +36,7 @@ def left_out_miss(
     draws = np.random.default_rng(0).random((count, -(-height // gap), -(-width // gap)))
     is_hidden = (draws < LEFT_OUT).repeat(gap, 1).repeat(gap, 2)[:, :height, :width]
     shown = replace(window, images=np.where(is_hidden, np.nan, window.images / beam))
-    planes = load_alone(shown, padding)
+    planes = shown.load_alone(padding)
     found = anneal(planes, clear_beam(planes, choice), GROWING_ROUNDS)
     found = anneal(planes, replace(found, is_convex=not choice.is_sparse), GROWING_ROUNDS // 2)
     model = planes.measurements.unit * np.array([planes.moduli(i, found.x) for i in planes.images])

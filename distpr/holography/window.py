@@ -126,6 +126,11 @@ class Window:
             blur=setup.blur * (merged == 1),
         )
 
+    def load_alone(self, padding: float) -> Planes:
+        """Do `load` for this rank alone, with no collective call."""
+        planner = replace(self.planner, comm=Communicator(), threads=1)
+        return replace(self, planner=planner).load(padding)
+
     def load(self, padding: float) -> Planes:
         """Load the window as planes, in whose units an average sample has an amplitude near 1."""
         keys = ImageKeys(

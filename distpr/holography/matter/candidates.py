@@ -6,7 +6,7 @@ worse than chance allows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ from distpr.holography.matter.powers import Powers
 from distpr.holography.matter.reading import ROUND, Descent, Reading
 from distpr.holography.verdict import AT_THE_NOISE
 from distpr.holography.window import Window
-from distpr.parallel.communicator import Communicator
 from distpr.schema.stacks import centred
 from distpr.solvers.descent import formed
 
@@ -73,8 +72,7 @@ class Search:
 
     def descent(self, reading: Reading) -> Descent:
         """Return a descent on the overview, for this rank alone."""
-        alone = replace(self.overview.planner, comm=Communicator(), threads=1)
-        planes = replace(self.overview, planner=alone).load(reading.padding)
+        planes = self.overview.load_alone(reading.padding)
         return Descent(reading.thin_object(planes), reading, self.strength)
 
     def weighed(self, fitted: Fitted) -> Descent:
@@ -107,9 +105,8 @@ class Search:
         descent = self.descent(start.reading)
         powers = descent.first_powers()
         x, powers, surprise = descent.learn(descent.start(powers), powers, LEARNING_ROUNDS)
-        return surprise + start.handicap, start._replace(
-            powers=powers, phase=descent.thin.phase(x), handicap=0.0
-        )
+        found = start._replace(powers=powers, phase=descent.thin.phase(x), handicap=0.0)
+        return surprise + start.handicap, found
 
     def carried_on(self, start: Fitted) -> tuple[float, Fitted]:
         """Fit a reading under the start's powers. The score is chi-square, plus the ridge's."""

@@ -40,24 +40,20 @@ def describe_phase(
     is_at_the_noise = np.sqrt(np.mean(tables["plane_errors"] ** 2)) <= AT_THE_NOISE * noise
     unexplained = 0.0 if is_at_the_noise else float(unexplained_shares(tables, noise).max())
     phase, level, unevenness = _phase_and_level(thin, x)
-    spread, reading, comm = _spread(thin, phase), settled.reading, planes.pipeline.comm
+    spread, reading, comm = planes.spread(phase), settled.reading, planes.pipeline.comm
 
     errors = [settled.doubt, settled.ratio_doubt * spread]
     if powers is None:
         yardstick = Yardstick.of(prepared.setup, reading, planes.planner)
         gap, clear_level = yardstick.compare(phase, comm)
-        powers, reading, is_direct = (
-            yardstick.powers,
-            yardstick.reading,
-            is_direct and yardstick.explains_the_images,
-        )
+        powers, reading = yardstick.powers, yardstick.reading
+        is_direct &= yardstick.explains_the_images
         errors.append(gap)
         level = clear_level if level is None else level
     if not is_direct:  # What a converged fit misses of the fringes, it may of the phase too.
         errors.append(unexplained * spread)
-    variance = max(_variance(prepared, reading, thin, powers), unevenness) + np.sum(
-        np.square(errors)
-    )
+    variance = max(_variance(prepared, reading, thin, powers), unevenness)
+    variance += sum(each**2 for each in errors)
 
     sample, widest = planes.spectrum.medium.sample, widest_trusted(thin, powers)
     evidence = Evidence(
@@ -118,14 +114,6 @@ def _maps(
         field[place] = unit * np.exp(thin.absorption * phase[place] + 1j * (phase[place] - level))
     phase -= level
     return {"field": field, "phase": phase, "opd": phase * (wavelength / (2 * np.pi))}
-
-
-def _spread(thin: ThinObject, phase: np.ndarray) -> float:
-    """Return the standard deviation of a map of the frame, from this rank's rows of it."""
-    planes = thin.planes
-    sums = phase.sum(axis=1, dtype=float), np.einsum("yx,yx->y", phase, phase, dtype=float)
-    mean, square = planes.pipeline.image_rows.total(np.array(sums)) / np.prod(planes.spectrum.shape)
-    return float(np.sqrt(max(square - mean**2, 0)))
 
 
 def _variance(prepared: Preparation, reading: Reading, thin: ThinObject, powers: Powers) -> float:

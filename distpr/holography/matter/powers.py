@@ -156,10 +156,8 @@ def _pooled(
         band = (1 - np.log(squared + TINY) / lowest).clip(0, 1 - 1e-9) * BANDS
         grade = (GRADES + np.log2(thin.firmness[place] + TINY)).clip(0, GRADES - 1)
         lines = np.arange(len(squared))[:, None] * size
-        pools, shares = (
-            lines + band.astype(int) * GRADES + grade.astype(int),
-            grid.shares * (squared > 0),
-        )
+        pools = lines + band.astype(int) * GRADES + grade.astype(int)
+        shares = grid.shares * (squared > 0)
         weights = (shares * each for each in (1, squared, *terms(place, y, x)))
         sums = [np.bincount(pools.ravel(), each.ravel(), lines.size * size) for each in weights]
         blocks.append(np.reshape(sums, (len(sums), -1, size)).transpose(0, 2, 1))
