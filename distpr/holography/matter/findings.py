@@ -59,7 +59,7 @@ def describe_phase(
     evidence = Evidence(
         unexplained=unexplained,
         uncertainty=float(variance**0.5),
-        share=float(variance / (variance + spread**2)) ** 0.5,
+        share=float(variance**0.5 / max(spread, 1e-30)),
         widest=widest / 2 * sample,
         has_limit=widest < min(planes.spectrum.shape),
         ratio=settled.ratio,

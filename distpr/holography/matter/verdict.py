@@ -11,7 +11,7 @@ from distpr.schema.problem import Verdict
 GOOD_ERROR = 0.1
 """The largest error of a good phase, as a share of its standard deviation."""
 MOST_ERROR = 0.7
-"""At this share the error has half of the phase's variance, and a flat phase is nearly as good."""
+"""At this share the error may make up half of the phase's variance."""
 MOST_UNEXPLAINED = 0.7
 """Likewise for the share of the fringes that the model misses."""
 
@@ -61,7 +61,7 @@ def judge_phase(evidence: Evidence) -> Verdict:
             "Do not use its values: these images do not determine delta/beta, on which the slow "
             "changes of the phase depend. Give object.delta_beta, or record more distances.",
         )
-    percent = f"{share:.0%}" if share > 0.01 else "under 1%"
+    percent = "under 1%" if share < 0.01 else f"{share:.0%}" if share < 1 else "all"
     advice = [
         f"The phase is uncertain by {evidence.uncertainty:.2g} rad RMS, or {percent} of its spread."
     ]
