@@ -4,6 +4,7 @@ import os
 import signal
 import time
 
+import numpy as np
 import pytest
 from specimens import image_of, metres, solved, specimen
 
@@ -40,8 +41,9 @@ def test_seconds_count_a_search_and_the_describing_but_no_loading(
     slow_down(Planes, "__init__", 8)
     case = specimen(105, 32)
     settings = {"output": tmp_path / "r.h5", "resume": True, "iterations": 2}
+    flat = np.ones((32, 32))  # Without it another beam may be tried, in a second search.
     if is_interrupted:
         with pytest.raises(distpr.Interrupted):
-            solved(case, image_of(case), metres(case, 1), settings)
-    result = solved(case, image_of(case), metres(case, 1), settings)
+            solved(case, image_of(case), metres(case, 1), settings, flat=flat)
+    result = solved(case, image_of(case), metres(case, 1), settings, flat=flat)
     assert result.seconds // HOUR == 3

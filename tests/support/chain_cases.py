@@ -21,5 +21,5 @@ def assert_adjoint(forward, adjoint, x, y):
 
 def perfect_images(shape, **keys):
     problem = distpr.Wavefront(np.zeros(shape), **keys)
-    flat = FittedPupil.in_maps(np.ones((9, 9)), np.zeros((9, 9)), 3.0, is_own=False)
+    flat = FittedPupil.in_maps(np.ones((9, 9)), np.zeros((9, 9)), 3.0, None, is_own=False)
     return point_images(problem, flat, np.zeros(1))
