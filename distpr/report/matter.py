@@ -14,7 +14,7 @@ MATTER_UNITS = {"uncertainty": "rad", "widest_feature": "m"}
 
 def has_matter(result: Result) -> bool:
     """Whether the result is that of an object of one material."""
-    return "widest_feature" in result.arrays
+    return {"widest_feature", "uncertainty"} <= result.arrays.keys()
 
 
 def delta_beta(result: Result) -> tuple[float, float | None]:

@@ -19,8 +19,9 @@ from telescope import Telescope
 import distpr
 from distpr.solvers import METHODS
 
-CHAINABLE = [name for name in METHODS if name != "patches"]
-"""The method of scenes stands alone, and is resumed in test_scene.py."""
+CHAINABLE = [name for name in METHODS if name not in ("patches", "paganin", "ctf")]
+"""The method of scenes stands alone, and is resumed in test_scene.py. The direct methods take one
+step, and so cannot be stopped midway."""
 
 
 def problem_for(method):
