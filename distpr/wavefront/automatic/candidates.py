@@ -111,8 +111,10 @@ def challengers(fitter: Fitter, draft: Chain, like: Guess, seed: int) -> list[En
         flat, zeros = flat_starts(fitter, draft, like.free)[0], np.zeros((0, 0), complex)
         guess = Guess(flat, like.free, FREER, zeros, began_flat=False)
         entries[1:1] = [Entry("a pixel-wise phase", guess)]
+        # A vortex parts one image in two, and so would mimic spots that may be two sources.
+        charges = () if fitter.instrument.framing.is_joined else CHARGES
         entries[4:4] = [
-            Entry(f"a vortex of charge {each}", guess._replace(charge=each)) for each in CHARGES
+            Entry(f"a vortex of charge {each}", guess._replace(charge=each)) for each in charges
         ]
     return entries
 
