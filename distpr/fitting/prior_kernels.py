@@ -32,9 +32,9 @@ def store_recentred(
     out: np.ndarray, block: np.ndarray, across: np.ndarray, along: np.ndarray
 ) -> None:
     """Store a block with its phases recentred: `out = block * outer(across, along)`."""
-    for line in range(len(out)):
+    for line in range(len(across)):
         target, source, factor = out[line], block[line], across[line]
-        for i in range(target.size):
+        for i in range(along.size):
             target[i] = source[i] * (factor * along[i])
 
 

@@ -7,16 +7,14 @@ vanishes toward low frequencies. Steps are filtered by the inverse square root o
 They change the wave's logarithm, so that the same filter serves where its phase is strong.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from distpr.holography.planes import Planes
 from distpr.parallel.slabs import take_rows
-from distpr.solvers.descent import formed, product_by_differences
-from distpr.solvers.interfaces import Evaluation, Objective, Product
+from distpr.solvers.descent import formed
+from distpr.solvers.interfaces import Evaluation, Objective
 from distpr.solvers.loop import run_recipe
 
 RIDGE = 1e-4
@@ -63,7 +61,7 @@ class Evening:
 
 
 class EvenedMisfit:
-    """Implements `solvers.interfaces.Objective`: the misfit of the wave `origin * exp(v)`.
+    """The misfit of the wave `origin * exp(v)`, for a descent that needs no Hessian.
 
     The unknown is the spectrum of `v`, before the filter.
     """
@@ -91,11 +89,6 @@ class EvenedMisfit:
         wave *= self._plane.wave(gradient)
         self.evening.apply(self._plane.analyse(wave, gradient), gradient)
         return found
-
-    @contextmanager
-    def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        with product_by_differences(self.evening.space, self.evaluate, x) as product:
-            yield product
 
 
 def refit_evenly(planes: Planes, x: np.ndarray) -> np.ndarray:

@@ -164,8 +164,8 @@ class HolographyModel(Planes):
         if isinstance(start, Stack):
             return self.read_field(start)
         x = self.plane_wave(1.0)
-        if start == "flat" and approach is not None and self._carrier.any():
-            self._tilt_plane_wave(x)
+        if start == "flat" and approach is not None:
+            self.spectrum.plane_wave(self.pipeline, 1.0, x, self._carrier)
         if start == "random":
             periods = np.array([axis.period for axis in self.spectrum.axes])
             for rows, place in self.space.rows.pieces(self.space.width):
@@ -189,14 +189,6 @@ class HolographyModel(Planes):
         beam = replace(clear_beam(self, tuned.choice), x=x)
         return anneal_from_beam(self, beam, is_convex=tuned.is_convex, errors=approach).x
 
-    def _tilt_plane_wave(self, x: np.ndarray) -> None:
-        """Make `x` the spectrum of a clear beam with the tilt that was found."""
-        (y, z), mine = self.spectrum.axes, self.space.rows.mine
-        row, column = np.array([y.inputs, z.inputs]) // 2 - self._carrier
-        x.fill(0)
-        if int(row) in mine:
-            x[row - mine.start, column] = np.sqrt(y.period * z.period)
-
     def describe(self, x: np.ndarray) -> Findings:
         tables, numbers = self.compare(x)
         maps = self._maps(x)
@@ -207,7 +199,7 @@ class HolographyModel(Planes):
         tables |= self.prepared.tables | {
             "widest_feature": np.array(slow.widest),
             "planes/shift": self.places[:, 1:] / self.keys.binning,
-            "planes/flux": (self.measurements.units / self.measurements.unit) ** 2,
+            "planes/flux": self.fluxes,
         }
         if self.tilt is not None:
             tables |= {"fitted/tilt_y": self.tilt[0, ...], "fitted/tilt_x": self.tilt[1, ...]}

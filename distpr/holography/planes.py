@@ -70,6 +70,11 @@ class Planes(ImageFit):
         x = self.spectrum.analyse(self.pipeline, field, self.space.new())
         return self.at_the_data_scale(x, stack.name)
 
+    @property
+    def fluxes(self) -> np.ndarray:
+        """Each plane's brightness, over the planes' mean."""
+        return (self.measurements.units / self.measurements.unit) ** 2
+
     def noise_gain(self, y: np.ndarray, x: np.ndarray) -> np.ndarray | float:
         """Return the factor on the noise's power at some frequencies, from undoing a blur."""
         if not self._blur:
@@ -134,12 +139,15 @@ class Planes(ImageFit):
         return ImageFit.task(self, settings.resolved())
 
     @cached_property
+    def grid_pipeline(self) -> Pipeline:
+        """The transform from a spectrum to the whole grid, with its padding."""
+        y, x = (replace(axis, outputs=round(axis.period)) for axis in self.spectrum.axes)
+        return self.pipeline if (y, x) == self.spectrum.axes else Pipeline(y, x, self.planner)
+
+    @cached_property
     def object_plane(self) -> ObjectPlane:
         """The plane at distance 0. It spans the whole grid, so a prior holds in the padding too."""
-        pipeline = self.pipeline
-        axes = [replace(axis, outputs=round(axis.period)) for axis in self.spectrum.axes]
-        if tuple(axes) != self.spectrum.axes:
-            pipeline = Pipeline(axes[0], axes[1], self.planner)
+        pipeline = self.grid_pipeline
         phasor = self.spectrum.phasor(pipeline, np.zeros(3))
         return ObjectPlane(pipeline, phasor, self._support_on(pipeline))
 

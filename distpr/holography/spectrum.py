@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distpr.holography.keys import MediumKeys
 from distpr.optics.propagation import FreeSpace
@@ -71,13 +72,18 @@ class Spectrum:
         y, x = self.frequencies(rows)
         return [self.medium.phase_rate(y, x), -2 * np.pi * y, -2 * np.pi * x]
 
-    def plane_wave(self, pipeline: Pipeline, amplitude: complex, out: np.ndarray) -> np.ndarray:
-        """Fill `out` with this rank's rows of a plane wave's spectrum, and return it."""
-        y, x = self.axes
+    def plane_wave(
+        self, pipeline: Pipeline, amplitude: complex, out: np.ndarray, cycles: ArrayLike = (0, 0)
+    ) -> np.ndarray:
+        """Fill `out` with this rank's rows of a plane wave's spectrum, and return it.
+
+        The wave is tilted by so many whole `cycles` `[y, x]` across the grid.
+        """
+        (y, x), mine = self.axes, pipeline.rows.mine
+        row, column = np.subtract([y.inputs // 2, x.inputs // 2], cycles).tolist()
         out.fill(0)
-        if y.inputs // 2 in pipeline.rows.mine:
-            place = y.inputs // 2 - pipeline.rows.mine.start, x.inputs // 2
-            out[place] = amplitude * np.sqrt(y.period * x.period)
+        if row in mine:
+            out[row - mine.start, column] = amplitude * np.sqrt(y.period * x.period)
         return out
 
     def propagated(self, space: SlabSpace, x: np.ndarray, distance: float) -> np.ndarray:

@@ -150,7 +150,7 @@ class BeamModel(Planes):
         tables |= figures.tables | {
             "planes/distance": self.places[:, 0],
             "planes/shift": self.places[:, 1:],
-            "planes/flux": (self.measurements.units / self.measurements.unit) ** 2,
+            "planes/flux": self.fluxes,
         }
         if self.search.free.ground:
             tables["planes/background"] = self.found.frames.ground

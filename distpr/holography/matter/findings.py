@@ -66,10 +66,9 @@ def describe_phase(
         better_ratio=settled.better_ratio,
         is_direct=is_direct,
     )
-    flux = (planes.measurements.units / planes.measurements.unit) ** 2
     tables |= candidate_tables(settled.tried) | {
         "planes/shift": planes.places[:, 1:],
-        "planes/flux": flux * np.exp(settled.reading.drift[:, 0]),
+        "planes/flux": planes.fluxes * np.exp(settled.reading.drift[:, 0]),
         "uncertainty": np.array(evidence.uncertainty),
         "widest_feature": np.array(evidence.widest),
     }

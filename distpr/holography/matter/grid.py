@@ -1,16 +1,15 @@
 """The padded grid on which an object's phase lies, and the way from there to its spectrum."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from distpr.fitting.prior_kernels import store_recentred
 from distpr.holography.matter import kernels
 from distpr.holography.planes import Planes
 from distpr.parallel.slabs import as_slice, take_rows, transpose
 from distpr.parallel.space import SlabSpace
 from distpr.schema.stacks import centred
-from distpr.transform.pipeline import Pipeline
 from distpr.transform.stages import Visitor
 
 
@@ -26,10 +25,8 @@ class ObjectGrid:
     """
 
     def __init__(self, planes: Planes) -> None:
-        self.spectrum, pipeline = planes.spectrum, planes.pipeline
-        y, x = axes = [replace(each, outputs=round(each.period)) for each in self.spectrum.axes]
-        if tuple(axes) != self.spectrum.axes:
-            pipeline = Pipeline(y, x, planes.planner)
+        self.spectrum, pipeline = planes.spectrum, planes.grid_pipeline
+        y, x = pipeline.y, pipeline.x
         self.pipeline, self.columns, precision = pipeline, pipeline.columns, pipeline.precision
         self.space = SlabSpace(pipeline.rows, x.inputs // 2 + 1, precision)
         self.frame = tuple(map(centred, self.spectrum.shape, (y.outputs, x.outputs)))
@@ -44,7 +41,7 @@ class ObjectGrid:
         self._recentring = ramp(x.recentring()[self.columns.mine], y.recentring())
         self._spread, self._turn, self._real_parts, self._set_parts = (
             each.load(pipeline.comm, precision)
-            for each in (kernels.spread, kernels.turn, kernels.real_parts, kernels.set_parts)
+            for each in (kernels.spread, store_recentred, kernels.real_parts, kernels.set_parts)
         )
 
     def new_map(self) -> np.ndarray:

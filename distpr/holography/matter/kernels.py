@@ -27,16 +27,6 @@ def spread(
         target[factors.size : along.size] = 0
 
 
-@kernel(f"{_BLOCK}, {_BLOCK}, {_RAMP}")
-def turn(out: np.ndarray, lines: np.ndarray, across: np.ndarray, along: np.ndarray) -> None:
-    """Set the lines of `out` to `lines * ramp`."""
-    prefer_wide_vectors()
-    for line in range(len(across)):
-        target, values = out[line], lines[line]
-        for i in range(along.size):
-            target[i] = values[i] * (across[line] * along[i])
-
-
 @kernel(f"{_MAP}, {_BLOCK}, {_RAMP}")
 def real_parts(out: np.ndarray, block: np.ndarray, across: np.ndarray, along: np.ndarray) -> None:
     """Set `out` to the real part of `block * ramp`."""

@@ -3,11 +3,10 @@
 from distpr.errors import InputError
 from distpr.holography.keys import HolographyKeys
 from distpr.holography.spectrum import Spectrum
+from distpr.optics.units import LONGEST_X_RAYS
 from distpr.schema.settings import Settings
 from distpr.solvers.recipe import parse_recipe
 
-LONGEST_X_RAYS = 10e-9
-"""In metres. Below it the refractive index of all matter is `1 - delta + i beta`."""
 LEAST_MARGIN = 1 / 8
 """The padding, as a share of the frame, over which the phase can pass from one edge's to the
 other's."""

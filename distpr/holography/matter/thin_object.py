@@ -6,7 +6,7 @@ objective is then a round bowl, and the first step of a descent is the CTF's ans
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -176,10 +176,8 @@ class PhaseTask:
     def evaluate(self, x: np.ndarray, gradient: np.ndarray) -> Evaluation:
         return self.thin.evaluate(self.misfit, x, gradient)
 
-    @contextmanager
-    def hessian(self, x: np.ndarray) -> Iterator[Product]:
-        with product_by_differences(self.space, self.evaluate, x) as product:
-            yield product
+    def hessian(self, x: np.ndarray) -> AbstractContextManager[Product]:
+        return product_by_differences(self.space, self.evaluate, x)
 
     def error(self, x: np.ndarray) -> float:
         with self.thin.wave(x) as spectrum:
